@@ -1,0 +1,58 @@
+"""Array types and small array helpers."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[Any]
+Indices = NDArray[Any]
+Flags = NDArray[np.bool_]
+Span = tuple[int, int]
+"""A range of indices, the first included and the second not."""
+
+
+def pieces(start: int, stop: int, most: int) -> Iterator[Span]:
+    """Cut a range into the fewest nearly equal spans of at most `most` indices."""
+    count = -(-(stop - start) // most)
+    if count > 0:
+        yield from pairwise(start + (stop - start) * k // count for k in range(count + 1))
+
+
+def runs(indices: Indices, gap: int = 0) -> list[Span]:
+    """The spans that cover sorted `indices`, bridging holes of up to `gap`."""
+    if not len(indices):
+        return []
+    breaks = np.flatnonzero(np.diff(indices) > gap + 1)
+    starts = [indices[0], *indices[breaks + 1]]
+    lasts = [*indices[breaks], indices[-1]]
+    return [(int(start), int(last) + 1) for start, last in zip(starts, lasts, strict=True)]
+
+
+def ranges(starts: Indices, stops: Indices) -> tuple[Indices, Indices]:
+    """Every index of each range `starts[k]:stops[k]`, as the pair (k, index)."""
+    counts = stops - starts
+    owner = np.repeat(np.arange(len(counts)), counts)
+    return owner, np.arange(len(owner)) + (stops - np.cumsum(counts))[owner]
+
+
+def prefix_sums(values: Floats) -> Floats:
+    """Sums of the first 0, 1, ..., n entries along the last axis."""
+    sums = np.zeros((*values.shape[:-1], values.shape[-1] + 1))
+    np.cumsum(values, axis=-1, out=sums[..., 1:])
+    return sums
+
+
+def accumulate_rows(block: Floats) -> Floats:
+    """Running sums down the rows of a C-ordered matrix, in place."""
+    # numpy adds one element at a time here. Read as complex numbers, it adds two.
+    paired = block.view(np.complex128) if block.shape[1] % 2 == 0 else block
+    np.cumsum(paired, axis=0, out=paired)
+    return block
+
+
+def largest(values: Floats) -> float:
+    """The sup norm."""
+    return float(np.abs(values).max())

@@ -1,0 +1,39 @@
+"""The built-in examples: a line about each, and the keys that differ from the defaults."""
+
+from typing import Any
+
+
+def _sethi(growth: float, measurement: float, implementation: float) -> dict[str, Any]:
+    return {
+        "grid.points": 2001,
+        "noise.growth.sigma": growth,
+        "noise.measurement.sigma": measurement,
+        "noise.implementation.sigma": implementation,
+    }
+
+
+DEFAULT_EXAMPLE = "sethi-large"
+EXAMPLES: dict[str, tuple[str, dict[str, Any]]] = {
+    "reed": ("Reed (1979): growth noise alone, so a constant escapement of 47.5", _sethi(0.1, 0.0, 0.0)),
+    "sethi-small": ("Sethi et al. (2005): all three noises small", _sethi(0.1, 0.1, 0.1)),
+    "sethi-growth": ("Sethi et al. (2005): large growth noise", _sethi(0.5, 0.1, 0.1)),
+    "sethi-measurement": ("Sethi et al. (2005): large measurement noise", _sethi(0.1, 0.5, 0.1)),
+    "sethi-implementation": ("Sethi et al. (2005): large implementation noise", _sethi(0.1, 0.1, 0.5)),
+    "sethi-large": ("Sethi et al. (2005): all three noises large", _sethi(0.5, 0.5, 0.5)),
+    "mean-growth": (
+        "the mean-growth approximation over 25 years, on the grid of pdg_control",
+        {
+            "grid.max": 150.0,
+            "grid.points": 100,
+            "grid.scheme": "midpoint",
+            "noise.growth.sigma": 0.1,
+            "noise.measurement.distribution": "additive-uniform",
+            "noise.measurement.sigma": 1.0,
+            "noise.measurement.belief": "centered",
+            "noise.implementation.distribution": "additive-uniform",
+            "noise.implementation.sigma": 1.0,
+            "time.horizon": 25,
+            "solver.approximation": "mean-growth",
+        },
+    ),
+}
