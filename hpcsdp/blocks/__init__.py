@@ -1,0 +1,1 @@
+"""The noise matrices of a model, as sparse blocks and sparse factors."""

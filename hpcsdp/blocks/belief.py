@@ -1,0 +1,128 @@
+"""B, the manager's belief about the stock given a measurement, in factored form.
+
+A row is a sum of up to three parts: a sparse block; smooth patches of low rank; and, under uniform noise, a
+running sum down the rows of sparse increments.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from hpcsdp.arrays import Floats
+from hpcsdp.blocks.flat import split_rows
+from hpcsdp.blocks.matrix import Kernel, NoiseMatrix
+from hpcsdp.blocks.rows import Rows, entries, sparse
+from hpcsdp.model.fishery import Fishery
+
+IMPOSSIBLE = 1e-9
+"""A measurement less likely than this, summed over stocks, is taken at its word."""
+_FAINT = 2e-3
+"""Rows this small beside the largest would drown in the rounding of a running sum, so they are stored."""
+SHORT_PLATEAU = 4
+"""Plateaus up to this long are cheaper to store than to sum."""
+
+
+@dataclass(frozen=True)
+class Patch:
+    """`right.T @ left.T`, placed with its corner at (`measured`, `stock`)."""
+
+    stock: int
+    left: Floats
+    measured: int
+    right: Floats
+
+
+@dataclass(frozen=True)
+class Running:
+    """Row `y` is the sum of `increments[:y + 1]`; `total(y)` gives that sum without the adding."""
+
+    increments: csr_array
+    total: Callable[[int], Floats]
+
+
+@dataclass(frozen=True)
+class Belief:
+    """B = block + diag(scale)·(patches + running)."""
+
+    block: csr_array
+    scale: Floats
+    patches: list[Patch]
+    running: Running | None
+
+    @cached_property
+    def _stored(self) -> Rows:
+        return Rows.plain(self.block)
+
+    def row(self, measured: int) -> Floats:
+        row = self.running.total(measured) if self.running else np.zeros(self.block.shape[1])
+        for patch in self.patches:
+            if 0 <= measured - patch.measured < patch.right.shape[1]:
+                stocks = slice(patch.stock, patch.stock + len(patch.left))
+                row[stocks] += patch.left @ patch.right[:, measured - patch.measured]
+        return self.scale[measured] * row + self._stored.row(measured)
+
+
+def make_belief(fishery: Fishery, measurement: NoiseMatrix) -> Belief:
+    """The belief that the configuration asks for."""
+    if fishery.bayes:
+        return bayes_belief(fishery, measurement, np.ones(fishery.stock.points))
+    matrix = Kernel(fishery.measurement_noise, fishery.scheme, fishery.stock).matrix(fishery.measured.values)
+    exact = matrix.exact
+    if exact.widest_plateau <= SHORT_PLATEAU:
+        patches = [Patch(b.first, b.nodes.T, int(b.rows[0]), b.weights.T) for b in matrix.bands]
+        return Belief(exact.tocsr(), np.ones(fishery.measured.points), patches, None)
+    running = Running(exact.increments().tocsr(), lambda y: exact.row(y) / exact.height[y])
+    # Once plateaus shrink against the top of the grid, what the running sum has lost would show.
+    stored = exact.high == exact.low
+    values, rows, columns = entries(exact.block)
+    block = sparse(values * stored[rows], rows, columns, exact.block.shape)
+    return Belief(block, np.where(stored, 0.0, exact.height), [], running)
+
+
+def bayes_belief(fishery: Fishery, measurement: NoiseMatrix, prior: Floats) -> Belief:
+    """Bayes' rule: the rows of Mᵀ diag(prior), normalised. The prior must be positive."""
+    likelihood, evidence = measurement.transposed_times(np.stack([np.ones(len(prior)), prior]))
+    shape = (fishery.measured.points, fishery.stock.points)
+    literal = likelihood < IMPOSSIBLE
+    literal[0] |= not fishery.measurement_noise.additive  # or an extinct stock would come back to life
+    scale = np.where(literal, 0.0, 1 / np.where(literal, 1.0, evidence))
+    shares, taken, stocks = entries(split_rows(fishery.stock, fishery.measured.values[literal]))
+    parts = [(shares, np.flatnonzero(literal)[taken], stocks)]
+    patches = [Patch(int(b.rows[0]), prior[b.rows, None] * b.weights, b.first, b.nodes) for b in measurement.bands]
+    running = None
+    if measurement.exact.widest_plateau <= SHORT_PLATEAU:
+        values, stocks, seen = entries(measurement.exact.tocsr())
+        parts.append((values * prior[stocks] * scale[seen], seen, stocks))
+    else:
+        running = _running_columns(measurement.exact, prior)
+        for y in np.flatnonzero(~literal & (likelihood < _FAINT * likelihood[1:-1].max())).tolist():
+            row = running.total(y)
+            stocks = np.flatnonzero(row)
+            parts.append((row[stocks] / row.sum(), np.full(len(stocks), y), stocks))
+            scale[y] = 0.0
+    values, seen, stocks = (np.concatenate(part) for part in zip(*parts, strict=True))
+    return Belief(sparse(values, seen, stocks, shape), scale, patches, running)
+
+
+def _running_columns(matrix: Rows, prior: Floats) -> Running:
+    """The columns of diag(prior)·M as a running sum."""
+    count, columns = matrix.block.shape
+    values, stocks, seen = entries(matrix.block)
+    edges = Rows.plain(sparse(values * prior[stocks], seen, stocks, (columns, count)))
+    steps, step_stocks, step_seen = entries(matrix.plateau_steps())
+    stocks, seen = np.concatenate([stocks, stocks, step_stocks]), np.concatenate([seen, seen + 1, step_seen])
+    changes = np.concatenate([values, -values, steps]) * prior[stocks] * (seen < columns)
+    height = matrix.height * prior
+
+    def total(measured: int) -> Floats:
+        row = edges.row(measured)
+        covering = slice(*(np.searchsorted(end, measured, "right") for end in (matrix.high, matrix.low)))
+        row[covering] += height[covering]
+        return row
+
+    return Running(sparse(changes, seen, stocks, (columns, count)), total)

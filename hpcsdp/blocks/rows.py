@@ -1,0 +1,114 @@
+"""Rows stored as a sparse block plus one flat stretch each."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from hpcsdp.arrays import Floats, Indices, prefix_sums, ranges
+
+
+def sparse(values: Floats, rows: Indices, columns: Indices, shape: tuple[int, int]) -> csr_array:
+    """A CSR block from entries in any order. Repeats add up and zeros are left out."""
+    keep = values != 0
+    block = csr_array((values[keep], (rows[keep].astype(np.int32), columns[keep].astype(np.int32))), shape)
+    block.eliminate_zeros()
+    return block
+
+
+def entries(block: csr_array) -> tuple[Floats, Indices, Indices]:
+    """The values, rows and columns of a CSR block."""
+    return block.data, np.repeat(np.arange(block.shape[0]), np.diff(block.indptr)), block.indices
+
+
+def row_slice(block: csr_array, start: int, stop: int) -> csr_array:
+    """`block[start:stop]`, without scipy's search through the entries."""
+    first, last = block.indptr[start], block.indptr[stop]
+    parts = block.data[first:last], block.indices[first:last], block.indptr[start : stop + 1] - first
+    return csr_array(parts, (stop - start, block.shape[1]))
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Row `k` is `block[k]` plus `height[k]` on the plateau of columns `low[k]:high[k]`.
+
+    A row of uniform noise is exactly this, with at most four entries in the block, however wide it is.
+    """
+
+    block: csr_array
+    low: Indices
+    high: Indices
+    height: Floats
+
+    @classmethod
+    def plain(cls, block: csr_array) -> Rows:
+        none = np.zeros(block.shape[0], dtype=np.intp)
+        return cls(block, none, none, np.ones(block.shape[0]))
+
+    @property
+    def widest_plateau(self) -> int:
+        return int((self.high - self.low).max(initial=0))
+
+    def part(self, start: int, stop: int) -> Rows:
+        where = slice(start, stop)
+        return Rows(row_slice(self.block, start, stop), self.low[where], self.high[where], self.height[where])
+
+    def times(self, vectors: Floats) -> Floats:
+        """K v for each vector along the last axis."""
+        product = (self.block @ vectors.T).T
+        if self.widest_plateau:
+            sums = prefix_sums(vectors)
+            product = product + self.height * (sums.take(self.high, axis=-1) - sums.take(self.low, axis=-1))
+        return product
+
+    def transposed_times(self, vectors: Floats) -> Floats:
+        """Kᵀ v for each vector along the last axis."""
+        product = (self.block.T @ vectors.T).T
+        if self.widest_plateau:
+            product = product + np.cumsum((self.plateau_steps().T @ vectors.T).T, axis=-1)
+        return product
+
+    def plateau_steps(self) -> csr_array:
+        """The first difference of each plateau along its row."""
+        count, columns = self.block.shape
+        height = np.where(self.high > self.low, self.height, 0.0)
+        ends = np.column_stack([self.low, self.high]).ravel()
+        steps = np.where(ends < columns, np.column_stack([height, -height]).ravel(), 0.0)
+        return csr_array((steps, np.minimum(ends, columns - 1), 2 * np.arange(count + 1)), self.block.shape)
+
+    def row(self, index: int) -> Floats:
+        row = np.zeros(self.block.shape[1])
+        where = slice(self.block.indptr[index], self.block.indptr[index + 1])
+        row[self.block.indices[where]] = self.block.data[where]
+        row[self.low[index] : self.high[index]] += self.height[index]
+        return row
+
+    def tocsr(self) -> csr_array:
+        """The rows multiplied out."""
+        if not self.widest_plateau:
+            return self.block
+        rows, columns = ranges(self.low, self.high)
+        return self.block + sparse(self.height[rows], rows, columns, self.block.shape)
+
+    def increments(self) -> Rows:
+        """Rows whose running sum is these rows divided by their heights.
+
+        Plateaus must move right from row to row. Only the first increment has one: the others hold just the
+        few columns that a plateau gains and loses.
+        """
+        count = self.block.shape[0]
+        values, rows, columns = entries(self.block)
+        values = values / self.height[rows]
+        again = rows + 1 < count
+        gain_rows, gained = ranges(self.high[:-1], self.high[1:])
+        loss_rows, lost = ranges(self.low[:-1], self.low[1:])
+        block = sparse(
+            np.concatenate([values, -values[again], np.ones(len(gained)), -np.ones(len(lost))]),
+            np.concatenate([rows, rows[again] + 1, gain_rows + 1, loss_rows + 1]),
+            np.concatenate([columns, columns[again], gained, lost]),
+            self.block.shape,
+        )
+        first = np.arange(count) == 0
+        return Rows(block, self.low * first, self.high * first, np.ones(count))
