@@ -1,0 +1,1 @@
+"""Bellman operators: engines that share out the quota columns among the ranks."""

@@ -1,0 +1,66 @@
+"""Bounds that prove a tile of quotas cannot win for a range of measurements.
+
+The payoff is a part that falls as the harvest grows plus a part that rises. A larger quota makes every larger
+harvest more likely, so over a tile of quotas from a to b
+
+    Q[y, q] ≤ Q_falling[y, a] + Q_rising[y, b].
+
+The columns at the tiles' edges give these bounds, and also values that are really reached. No shape is
+assumed of Q, so several peaks do no harm.
+"""
+
+import numpy as np
+
+from hpcsdp.arrays import Flags, Floats, pieces
+from hpcsdp.bellman.best import require_numbers
+from hpcsdp.bellman.payoff import Escapement, Payoff, times
+from hpcsdp.blocks.matrix import implementation_kernel
+from hpcsdp.blocks.strips import Basis, Layout
+from hpcsdp.blocks.window import Window
+from hpcsdp.model.fishery import Fishery
+from hpcsdp.parallel.team import Team
+
+_WORTHWHILE_PAIRS = 1200**2
+_BANDS = 1024
+_BATCH = 8
+
+
+def can_skip(fishery: Fishery) -> bool:
+    """A user's profit has no known monotone parts, and `midpoint` rows are not ordered by their centres."""
+    ordered = fishery.scheme != "midpoint" or not fishery.implementation_noise.sigma
+    large = fishery.measured.points * fishery.quota.points >= _WORTHWHILE_PAIRS
+    return fishery.config.solver.skip_tiles and ordered and large and not fishery.own_profit
+
+
+class Survey:
+    """The bounds of every tile over each band of measurements. Ranks share the work by batches of tiles."""
+
+    def __init__(self, fishery: Fishery, layout: Layout, team: Team) -> None:
+        self._team, self._tiles = team, len(layout.tiles)
+        measured = fishery.measured.points
+        # Bands start narrow because the value is steep near extinction.
+        even = np.arange(0, measured, -(-measured // _BANDS))
+        self.bands = np.unique(np.concatenate([even, np.geomspace(1, measured, 40).astype(int), [measured]]))
+        edges = fishery.quota.values[[start for start, _ in layout.tiles] + [-1]]
+        kernel = implementation_kernel(fishery)
+        self._batches = []
+        for first, last in list(pieces(0, self._tiles, _BATCH))[team.rank :: team.size]:
+            team.poll()
+            self._batches.append((first, last, Basis(kernel.rows(edges[first : last + 1]))))
+
+    def run(self, payoff: Payoff, worth: Floats, whole: Window, margin: float) -> tuple[Flags, Floats]:
+        """Which (tile, band) pairs may come within `margin` of the best, and a floor under the best."""
+        gains = np.cumsum(np.maximum(np.diff(worth, prepend=0.0), 0.0))
+        falling_parts, rising_parts = payoff.parts(gains), [Escapement(payoff.lattice, worth - gains)]
+        ceiling = np.full((self._tiles, len(self.bands) - 1), -np.inf)
+        floor = np.full(whole.stop, -np.inf)
+        for first, last, basis in self._batches:
+            self._team.poll()
+            falling, rising = (whole.expect(times(p, basis, whole.spans)) for p in (falling_parts, rising_parts))
+            ceiling[first:last] = np.maximum.reduceat(falling[:-1] + rising[1:], self.bands[:-1], axis=1)
+            falling += rising
+            np.maximum(floor, falling.max(axis=0), out=floor)
+        require_numbers(floor)
+        floor = self._team.maximum(floor)
+        live = ceiling >= np.minimum.reduceat(floor, self.bands[:-1]) - margin
+        return self._team.either(live), floor

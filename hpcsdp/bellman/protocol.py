@@ -1,0 +1,28 @@
+"""All that a solver knows of a problem."""
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+from hpcsdp.arrays import Floats, Indices
+
+
+class Step(NamedTuple):
+    """The outcome of one complete Bellman step, the same on every rank."""
+
+    value: Floats
+    policy: Indices
+    slack: float
+    """An allowance for how far rounding and compression can have moved `value`."""
+
+
+class Operator(Protocol):
+    discount: float
+    states: int
+
+    def step(self, value: Floats | None) -> Step:
+        """Apply the Bellman operator. `None` stands for the end of a finite horizon."""
+        ...
+
+
+Corrector = Callable[[Floats, Indices], Floats]
+"""Given the residual r and the policy, an estimate of (1 − βT)⁻¹ r − r: the rest of the way to its value."""

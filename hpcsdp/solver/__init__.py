@@ -1,0 +1,1 @@
+"""Solvers for finite and infinite horizons. They see an operator, never a fishery."""
