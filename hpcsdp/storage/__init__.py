@@ -1,0 +1,1 @@
+"""Results, checkpoints and tables on disk. Only this package imports h5py."""
