@@ -1,0 +1,43 @@
+"""What a job will take, for `run --dry-run`."""
+
+import time
+from dataclasses import dataclass
+
+from hpcsdp.bellman.bounds import can_skip
+from hpcsdp.bellman.engine import make_engine
+from hpcsdp.bellman.memory import INTERPRETER, rank_memory, root_memory
+from hpcsdp.job import first_guess
+from hpcsdp.model.fishery import Fishery
+from hpcsdp.model.noise import Flat
+from hpcsdp.parallel.team import Team
+
+
+@dataclass(frozen=True)
+class Sizing:
+    rank_bytes: float
+    root_bytes: float
+    seconds: float
+
+
+def size_up(fishery: Fishery, ranks: int) -> Sizing:
+    """The time is that of one step on a smaller grid on this machine, scaled up."""
+    solver = fishery.config.solver
+    assembled, approximate = solver.engine == "assembled", solver.approximation == "mean-growth"
+    sample = fishery.coarsened(101 if assembled or approximate else 2001 if fishery.own_profit else 6001)
+    guess = first_guess(sample.changed({"time.discount_rate": max(fishery.config.time.discount_rate, 0.01)}))
+    began = time.perf_counter()
+    operator = make_engine(sample, Team()).operator
+    built = time.perf_counter()
+    operator.step(guess)
+    setup, step = built - began, time.perf_counter() - built
+
+    pairs = fishery.measured.points * fishery.quota.points / (sample.measured.points * sample.quota.points)
+    factors = can_skip(fishery) and not (assembled or approximate)
+    step *= pairs ** (1.4 if assembled else 0.72 if factors else 1.0)
+    setup *= pairs ** (1.5 if assembled else 0.5)
+    # Smooth implementation noise has few panels to share out, and each rank builds the shared factors itself.
+    sharing = ranks if isinstance(fishery.implementation_noise, Flat) or not factors else min(ranks, 6)
+    steps = fishery.years or (20 if approximate else 6)
+    seconds = 1 + setup / (ranks if assembled else 1) + steps * step / sharing
+    need = INTERPRETER + rank_memory(fishery, ranks)
+    return Sizing(need, need + root_memory(fishery), seconds)
