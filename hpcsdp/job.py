@@ -76,7 +76,7 @@ def run(
         try:
             with team.together():
                 result = _solve(fishery, team, state, (lambda: output.after_step(state)) if output else None)
-        except Stopped:
+        except Stopped as stop:
             if path is None:
                 raise
             raise Stopped(team.on_root(partial(_save_and_explain, stop, output, state, resumed_at))) from None
