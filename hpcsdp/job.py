@@ -40,9 +40,12 @@ def first_guess(fishery: Fishery) -> Floats:
         return 3 * profit_scale(fishery) * np.sqrt(measured.values / measured.top)
     # Other schemes are poor on a small grid, and the approximation is slow.
     plain = {"solver.engine": "factored", "solver.approximation": "none", "grid.scheme": "linear"}
-    sketch, alone = fishery.coarsened(_SKETCH_POINTS).changed(plain), Team()
+    points = _SKETCH_POINTS if measured.points < 64 * _SKETCH_POINTS else 8 * _SKETCH_POINTS
+    sketch, alone = fishery.coarsened(points).changed(plain), Team()
     engine = make_engine(sketch, alone)
-    solution = drive(engine.operator, Goal(None, 0.02, 20), State(guess=first_guess(sketch)), alone, engine.corrector)
+    solution = drive(
+        engine.operator, Goal(None, 100 / points**2, 30), State(guess=first_guess(sketch)), alone, engine.corrector
+    )
     return np.interp(measured.values, sketch.measured.values, solution.value)
 
 

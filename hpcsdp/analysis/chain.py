@@ -17,8 +17,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from hpcsdp.arrays import Floats, Indices, Span, largest, pieces, prefix_sums, runs
-from hpcsdp.bellman.coarse import escapement_law
-from hpcsdp.bellman.payoff import Escapement, Part, Payoff, profit_scale, times
+from hpcsdp.bellman.parts import Escapement, Part
+from hpcsdp.bellman.payoff import Payoff, profit_scale
+from hpcsdp.bellman.products import times
 from hpcsdp.blocks.belief import SHORT_PLATEAU
 from hpcsdp.blocks.convolve import convolve
 from hpcsdp.blocks.matrix import Band, NoiseMatrix, growth_matrix, implementation_kernel, measurement_matrix
@@ -95,9 +96,7 @@ class Chain:
         total = _ExactSum(len(stock), float(np.abs(stock).sum()))
         for term in self.world.team.tracked(self._terms):
             block = term.basis.rows.tocsr()
-            low, high = term.basis.first, term.basis.reach
-            if term.basis.plateaus:
-                low = min(low, term.basis.plateaus[0][1])
+            low, high = term.basis.lowest, term.basis.reach
             first, band = self.world.payoff.lattice.split(low, block[:, low:high].toarray())
             for start, stop, weights in term.placed(term.weights):
                 total.add(0, _escapements(weights * stock[start:stop], start, band, first))
@@ -110,8 +109,7 @@ class Chain:
         world = self.world
         certain = 1.0 * (stocks[:, None] == np.arange(world.fishery.stock.points))
         harvests = self._harvests.transposed_times(world.measurement.transposed_times(certain))
-        laws = [escapement_law(world.payoff.lattice, *pair) for pair in zip(certain, harvests, strict=True)]
-        return world.growth.transposed_times(np.array(laws))
+        return world.growth.transposed_times(world.payoff.lattice.escapement_laws(certain, harvests))
 
     def _expect(self, parts: Sequence[Part], scale: float) -> Floats:
         total = _ExactSum(self.world.fishery.stock.points, scale)
@@ -194,9 +192,7 @@ def _escapements(weights: Floats, start: int, band: Floats, first: int) -> Float
                 mass[max(start - harvest, 0) : max(stop - harvest, 0)] += row[max(harvest - start, 0) :]
         return mass
     shift = first + band.shape[1] - 1 - start
-    for row, weight in zip(band, weights, strict=True):
-        mass += convolve(row[None, ::-1], weight, shift, shift + stop)[0]
-    return mass
+    return convolve(band[:, ::-1], weights, shift, shift + stop).sum(axis=0)
 
 
 class _ExactSum:

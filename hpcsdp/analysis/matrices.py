@@ -7,10 +7,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from hpcsdp.arrays import Floats
-from hpcsdp.bellman.coarse import escapement_law
-from hpcsdp.bellman.payoff import Lattice
 from hpcsdp.blocks.belief import make_belief
 from hpcsdp.blocks.explicit import Explicit
+from hpcsdp.blocks.lattice import Lattice
 from hpcsdp.blocks.matrix import growth_matrix, measurement_matrix
 from hpcsdp.config.read import Source
 from hpcsdp.errors import InputError
@@ -66,9 +65,9 @@ class Matrices:
         _check("measured", measured, fishery.measured)
         _check("quota", quota, fishery.quota)
         belief, seen = make_belief(fishery, measurement_matrix(fishery)), fishery.measured.split(measured)
-        stock = np.sum([seen[y] * belief.row(y) for y in np.flatnonzero(seen).tolist()], axis=0)
-        harvest = self._explicit.harvest(np.array([quota], dtype=float)).toarray()[0]
-        law = growth_matrix(fishery).transposed_times(escapement_law(Lattice(fishery), stock, harvest))
+        stock = seen[seen > 0] @ belief.rows(np.flatnonzero(seen))
+        harvest = self._explicit.harvest(np.array([quota], dtype=float)).toarray()
+        (law,) = growth_matrix(fishery).transposed_times(Lattice(fishery).escapement_laws(stock[None], harvest))
         return np.maximum(law, 0.0)
 
     def _if_it_fits(self) -> Explicit:

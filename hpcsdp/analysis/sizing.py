@@ -27,9 +27,11 @@ def size_up(fishery: Fishery, ranks: int) -> Sizing:
     guess = first_guess(sample.changed({"time.discount_rate": max(fishery.config.time.discount_rate, 0.01)}))
     began = time.perf_counter()
     operator = make_engine(sample, Team()).operator
+    guess = operator.step(guess).value  # the first step builds blocks too
     built = time.perf_counter()
     operator.step(guess)
-    setup, step = built - began, time.perf_counter() - built
+    step = time.perf_counter() - built
+    setup = max(built - began - step, 0.0)
 
     pairs = fishery.measured.points * fishery.quota.points / (sample.measured.points * sample.quota.points)
     factors = can_skip(fishery) and not (assembled or approximate)

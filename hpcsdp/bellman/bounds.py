@@ -9,11 +9,15 @@ The columns at the tiles' edges give these bounds, and also values that are real
 assumed of Q, so several peaks do no harm.
 """
 
+from itertools import pairwise
+
 import numpy as np
 
-from hpcsdp.arrays import Flags, Floats, pieces
+from hpcsdp.arrays import Flags, Floats
 from hpcsdp.bellman.best import require_numbers
-from hpcsdp.bellman.payoff import Escapement, Payoff, times
+from hpcsdp.bellman.parts import Escapement
+from hpcsdp.bellman.payoff import Payoff
+from hpcsdp.bellman.products import expected
 from hpcsdp.blocks.matrix import implementation_kernel
 from hpcsdp.blocks.strips import Basis, Layout
 from hpcsdp.blocks.window import Window
@@ -22,7 +26,7 @@ from hpcsdp.parallel.team import Team
 
 _WORTHWHILE_PAIRS = 1200**2
 _BANDS = 1024
-_BATCH = 8
+_BATCH = 7
 
 
 def can_skip(fishery: Fishery) -> bool:
@@ -44,7 +48,9 @@ class Survey:
         edges = fishery.quota.values[[start for start, _ in layout.tiles] + [-1]]
         kernel = implementation_kernel(fishery)
         self._batches = []
-        for first, last in list(pieces(0, self._tiles, _BATCH))[team.rank :: team.size]:
+        count = -(-self._tiles // _BATCH)
+        count = count if count < 48 else 64 * round(count / 64)  # the usual numbers of ranks divide it evenly
+        for first, last in list(pairwise(self._tiles * k // count for k in range(count + 1)))[team.rank :: team.size]:
             team.poll()
             self._batches.append((first, last, Basis(kernel.rows(edges[first : last + 1]))))
 
@@ -56,7 +62,7 @@ class Survey:
         floor = np.full(whole.stop, -np.inf)
         for first, last, basis in self._batches:
             self._team.poll()
-            falling, rising = (whole.expect(times(p, basis, whole.spans)) for p in (falling_parts, rising_parts))
+            falling, rising = (next(expected(p, [basis], whole)) for p in (falling_parts, rising_parts))
             ceiling[first:last] = np.maximum.reduceat(falling[:-1] + rising[1:], self.bands[:-1], axis=1)
             falling += rising
             np.maximum(floor, falling.max(axis=0), out=floor)

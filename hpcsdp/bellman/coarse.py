@@ -4,6 +4,9 @@ With T the transition matrix of the current policy and r the residual, the polic
 (1 − βT)⁻¹ r away. T smooths, so that is well estimated from a few of its exact rows R, with P
 interpolating between them: r + P (1 − βRP)⁻¹ βR r. The rows are spaced geometrically near 0, where the value
 is singular. The correction only proposes the next iterate: it has no part in the error bound.
+
+With little noise T hardly smooths, and the value has kinks, or a cliff at an Allee threshold. Rows are then
+added where they are, and P becomes linear, which cannot overshoot.
 """
 
 from collections.abc import Callable
@@ -11,14 +14,12 @@ from collections.abc import Callable
 import numpy as np
 from scipy.sparse import csr_array
 
-from hpcsdp.arrays import Floats, Indices, pieces
-from hpcsdp.bellman.payoff import Lattice
-from hpcsdp.blocks.convolve import convolve
+from hpcsdp.arrays import Floats, Indices, largest, pieces
 from hpcsdp.parallel.team import Team
 
 _PER_E_FOLD = 8
 _EVEN = 40
-_ORDER = 4
+_ADDED_PER_EFFORT, _MOST_ADDED = 150, 600
 _BATCH_CELLS = 1 << 16
 
 
@@ -29,27 +30,32 @@ def coarse_points(states: int) -> Indices:
     return np.unique(np.rint(np.array(points) * ((states - 1) / points[-1])).astype(np.intp))
 
 
-def interpolation(points: Indices) -> csr_array:
-    """Local polynomial interpolation from `points` to every state."""
-    order, states = min(_ORDER, len(points)), np.arange(points[-1] + 1)
+def more_points(points: Indices, curves: list[Floats], added: int) -> Indices:
+    """Halve the intervals over which the curves are furthest from straight."""
+    states, target = np.arange(points[-1] + 1), len(points) + added
+    while len(points) < target:
+        error = np.sum([np.abs(curve - np.interp(states, points, curve[points])) for curve in curves], axis=0)
+        worst = np.maximum.reduceat(error, points[:-1])
+        chosen = np.argsort(-worst, kind="stable")[: added // 8]
+        chosen = chosen[worst[chosen] > max(worst.max() / 100, 1e-9)]
+        if not len(chosen):
+            break
+        points = np.union1d(points, (points[chosen] + points[chosen + 1]) // 2)
+    return points
+
+
+def interpolation(points: Indices, order: int) -> csr_array:
+    """Interpolation from `points` to every state, by the polynomial through the `order` nearest."""
+    order, states = min(order, len(points)), np.arange(points[-1] + 1)
     first = np.clip(np.searchsorted(points, states, "right") - order // 2, 0, len(points) - order)
     columns = first + np.arange(order)[:, None]
     nodes = points[columns]
     weights = np.ones(columns.shape)
     for k in range(order):
-        for other in set(range(order)) - {k}:
-            weights[k] *= (states - nodes[other]) / (nodes[k] - nodes[other])
+        for other in range(order):
+            if other != k:
+                weights[k] *= (states - nodes[other]) / (nodes[k] - nodes[other])
     return csr_array((weights.T.ravel(), columns.T.ravel(), order * np.arange(len(states) + 1)))
-
-
-def escapement_law(lattice: Lattice, stock: Floats, harvest: Floats) -> Floats:
-    """The distribution of max(x − h, 0) on the stock grid, from independent ones of x and h."""
-    stocks, harvests = np.flatnonzero(stock), np.flatnonzero(harvest)
-    first, band = lattice.split(harvests[0], harvest[None, harvests[0] : harvests[-1] + 1])
-    shift = first + band.shape[1] - 1 - stocks[0]
-    law = convolve(band[:, ::-1], stock[stocks[0] : stocks[-1] + 1], shift, shift + len(stock))[0]
-    law[0] = 1 - law[1:].sum()
-    return law
 
 
 class TwoGrid:
@@ -59,22 +65,28 @@ class TwoGrid:
         """`rows(points, quotas)` gives the rows of βT at these states under these quotas."""
         self._rows, self._team = rows, team
         self._points = coarse_points(states)
-        self._interpolation = interpolation(self._points)
-        batches = pieces(0, len(self._points), max(1, _BATCH_CELLS // states))
-        self._batches = list(batches)[team.rank :: team.size]
+        self._cubic = interpolation(self._points, 4)
+        self._batch = max(1, _BATCH_CELLS // states)
         self._known: dict[int, tuple[bytes, Floats, Floats]] = {}
 
-    def __call__(self, residual: Floats, policy: Indices) -> Floats:
-        count = len(self._points)
+    def __call__(self, value: Floats, residual: Floats, policy: Indices, effort: int) -> Floats:
+        points, spread = self._points, self._cubic
+        if effort:
+            self._known.clear()
+            curves = [weight * v / max(largest(v), 1e-300) for weight, v in ((10, value), (1, residual))]
+            points = more_points(points, curves, min(_ADDED_PER_EFFORT * effort, _MOST_ADDED))
+            spread = interpolation(points, 2)
+        count, team = len(points), self._team
         system = np.zeros((count, count + 1))
-        for first, last in self._batches:
-            points = self._points[first:last]
-            key = policy[points].tobytes()
-            if first not in self._known or self._known[first][0] != key:
-                self._team.poll()
-                rows = self._rows(points, policy[points])
-                self._known[first] = key, rows, rows @ self._interpolation
-            _, rows, system[first:last, :count] = self._known[first]
-            system[first:last, count] = rows @ residual
-        system = self._team.total(system)  # exact: one rank has each row
-        return self._interpolation @ np.linalg.solve(np.eye(count) - system[:, :count], system[:, count])
+        for first, last in list(pieces(0, count, self._batch))[team.rank :: team.size]:
+            quotas = policy[points[first:last]]
+            known = self._known.get(first)
+            if not known or known[0] != quotas.tobytes():
+                team.poll()
+                rows = self._rows(points[first:last], quotas)
+                known = quotas.tobytes(), rows, rows @ spread
+                if not effort:
+                    self._known[first] = known
+            system[first:last, :count], system[first:last, count] = known[2], known[1] @ residual
+        system = team.total(system)  # exact: one rank has each row
+        return spread @ np.linalg.solve(np.eye(count) - system[:, :count], system[:, count])

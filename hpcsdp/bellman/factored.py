@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -10,43 +9,23 @@ import numpy as np
 from hpcsdp.arrays import Flags, Floats, Indices, Span, largest, pieces, runs
 from hpcsdp.bellman.best import Best, level_height
 from hpcsdp.bellman.bounds import Survey, can_skip
-from hpcsdp.bellman.coarse import escapement_law
-from hpcsdp.bellman.payoff import CACHE_CELLS, Escapement, Part, Payoff, profit_scale, times
+from hpcsdp.bellman.parts import CACHE_CELLS, Escapement, Part
+from hpcsdp.bellman.payoff import Payoff, profit_scale
+from hpcsdp.bellman.products import expected
 from hpcsdp.bellman.protocol import Step
+from hpcsdp.bellman.shares import Shares
 from hpcsdp.blocks.belief import Belief, make_belief
-from hpcsdp.blocks.matrix import growth_matrix, implementation_kernel, measurement_matrix
+from hpcsdp.blocks.matrix import growth_matrix, measurement_matrix
 from hpcsdp.blocks.panels import EXACT
-from hpcsdp.blocks.strips import STRIP, Layout, Strip, cut_quotas, make_strips
+from hpcsdp.blocks.strips import Strip
 from hpcsdp.blocks.window import Window
 from hpcsdp.model.fishery import Fishery
-from hpcsdp.model.noise import Flat
 from hpcsdp.parallel.team import Team
 
 Block = tuple[int, int, Floats]
 """The first quota, the first measurement, and Q (less its base) with a row for each quota."""
 
 _BRIDGED_ROWS = 64
-
-
-def tile_width(fishery: Fishery) -> int:
-    """Narrow tiles give tight bounds, but each costs two whole columns to bound."""
-    quotas = fishery.quota.points
-    if isinstance(fishery.implementation_noise, Flat) and not fishery.own_profit:
-        return STRIP * max(2, round(math.sqrt(quotas) / 50))
-    return STRIP * max(2, -(-quotas // (96 * STRIP)))
-
-
-def deal(layout: Layout, team: Team) -> list[int]:
-    """This rank's tiles, in ascending order.
-
-    Cost changes gradually from tile to tile, so dealing back and forth evens it out. The tiles of one panel
-    share their costliest product, so they stay together unless there are ranks to spare.
-    """
-    groups = layout.groups(list(range(len(layout.tiles))))
-    if sum(layout.panels[group[0]] != EXACT for group in groups) < team.size:
-        groups = [[tile] for group in groups for tile in group]
-    turns = [*range(team.size), *reversed(range(team.size))]
-    return [tile for k, group in enumerate(groups) if turns[k % len(turns)] == team.rank for tile in group]
 
 
 class FactoredOperator:
@@ -60,13 +39,8 @@ class FactoredOperator:
         self.payoff = Payoff(fishery, team.poll)
         self._profit_scale = profit_scale(fishery)
 
-        self._kernel = kernel = implementation_kernel(fishery)
-        quotas = fishery.quota.values
-        self.layout = cut_quotas(kernel, quotas, tile_width(fishery))
-        self.groups = []
-        for group in self.layout.groups(deal(self.layout, team)):
-            team.poll()
-            self.groups.append(make_strips(kernel, quotas, self.layout, group))
+        self.shares = Shares(fishery, team)
+        self.layout = self.shares.layout
         self._survey = Survey(fishery, self.layout, team) if can_skip(fishery) else None
         self.pairs_computed = 0
 
@@ -76,7 +50,7 @@ class FactoredOperator:
 
     def expect(self, by_stock: Floats) -> Floats:
         """B v."""
-        return self._whole.expect(self._whole.gather(by_stock[None]))[0]
+        return self._whole.times(by_stock)
 
     def step(self, value: Floats | None) -> Step:
         fishery = self.fishery
@@ -90,7 +64,7 @@ class FactoredOperator:
         if self._survey:
             bands = self._survey.bands
             live, floor = self._survey.run(self.payoff, worth, self._whole, 4 * level_height(scale))
-            if not self.belief.row(0)[1:].any():
+            if not self.belief.rows(np.array([0]))[0, 1:].any():
                 live[:, 0] = np.arange(len(live)) == 0  # with the stock extinct, all quotas tie
         else:
             bands, live, floor = np.array([0, self.states]), np.ones((len(self.layout.tiles), 1), bool), None
@@ -102,9 +76,9 @@ class FactoredOperator:
 
     def transition_rows(self, measured: Indices, quotas: Indices) -> Floats:
         """Row `measured[k]` of βT under `quotas[k]`, for each k."""
-        harvest = self._kernel.rows(self.fishery.quota.values[quotas])
-        laws = [escapement_law(self.payoff.lattice, self.belief.row(y), harvest.row(k)) for k, y in enumerate(measured)]
-        return self.measurement.transposed_times(self.growth.transposed_times(self.discount * np.array(laws)))
+        harvest = self.shares.kernel.rows(self.fishery.quota.values[quotas]).dense(np.arange(len(quotas)))
+        laws = self.payoff.lattice.escapement_laws(self.belief.rows(measured), harvest)
+        return self.measurement.transposed_times(self.growth.transposed_times(self.discount * laws))
 
     def under_policy(self, parts: Sequence[Part], policy: Indices) -> Floats:
         """(B G Iᵀ)[y, policy[y]] for the G made of `parts`."""
@@ -121,14 +95,14 @@ class FactoredOperator:
 
     def expected_escapement(self, policy: Indices) -> Floats:
         stock = self.fishery.stock
-        expected = self.under_policy([Escapement(self.payoff.lattice, stock.values)], policy)
-        return np.where(expected > 1e-12 * stock.top, expected, 0.0)
+        left = self.under_policy([Escapement(self.payoff.lattice, stock.values)], policy)
+        return np.where(left > 1e-12 * stock.top, left, 0.0)
 
     def blocks(self, parts: Sequence[Part], live: Flags, bands: Indices) -> Iterator[Block]:
         """This rank's columns of B G Iᵀ, over the `bands` of measurements in which each tile is `live`."""
         panels = np.array(self.layout.panels)
-        for group in self.team.tracked(self.groups):
-            tile = next(iter(group))
+        for tiles in self.team.tracked(self.shares.deal(live @ np.diff(bands))):
+            tile, group = tiles[0], self.shares.strips(tiles)
             # The rows are those of the whole panel, so that rounding does not depend on who holds its tiles.
             rows = live[tile] if panels[tile] == EXACT else live[panels == panels[tile]].any(axis=0)
             for start, stop in _spans(rows, bands):
@@ -136,26 +110,16 @@ class FactoredOperator:
                 if panels[tile] == EXACT:
                     yield from self._exact_blocks(parts, window, group[tile])
                     continue
-                (core,) = self._expected(parts, window, group[tile][:1])
+                (core,) = expected(parts, [group[tile][0].basis], window)
                 for member, strips in group.items():
                     for first, last in _spans(live[member], bands):
                         if start <= first < stop:
                             yield from self._interpolated_blocks(core[:, first - start : last - start], first, strips)
 
-    def _expected(self, parts: Sequence[Part], window: Window, strips: list[Strip]) -> Iterator[Floats]:
-        """B G basisᵀ over the window, for each strip."""
-        by_harvest = None
-        if window.anchor:
-            reach = max(strip.basis.reach for strip in strips)
-            by_harvest = np.sum([part.weighted(*window.anchor, reach) for part in parts], axis=0)
-        for strip in strips:
-            self.team.poll()
-            at_anchor = None if by_harvest is None else strip.basis.dot(by_harvest)
-            yield window.expect(times(parts, strip.basis, window.spans), at_anchor)
-
     def _exact_blocks(self, parts: Sequence[Part], window: Window, strips: list[Strip]) -> Iterator[Block]:
         carried: Floats | float = 0.0
-        for strip, block in zip(strips, self._expected(parts, window, strips), strict=True):
+        for strip, block in zip(strips, expected(parts, [strip.basis for strip in strips], window), strict=True):
+            self.team.poll()
             if strip.mix is not None:
                 block[0] += carried
                 block = strip.mix @ block

@@ -1,6 +1,5 @@
 """All that a solver knows of a problem."""
 
-from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 from hpcsdp.arrays import Floats, Indices
@@ -24,5 +23,10 @@ class Operator(Protocol):
         ...
 
 
-Corrector = Callable[[Floats, Indices], Floats]
-"""Given the residual r and the policy, an estimate of (1 − βT)⁻¹ r − r: the rest of the way to its value."""
+class Corrector(Protocol):
+    def __call__(self, value: Floats, residual: Floats, policy: Indices, effort: int) -> Floats:
+        """Estimate (1 − βT)⁻¹ r − r: the rest of the way from `value` to the policy's own value.
+
+        `effort` is 0 while the iteration converges fast, and grows when it does not.
+        """
+        ...

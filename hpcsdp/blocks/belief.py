@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from hpcsdp.arrays import Floats
+from hpcsdp.arrays import Floats, Indices
 from hpcsdp.blocks.flat import split_rows
 from hpcsdp.blocks.matrix import Kernel, NoiseMatrix
 from hpcsdp.blocks.rows import Rows, entries, sparse
@@ -27,7 +27,7 @@ SHORT_PLATEAU = 4
 """Plateaus up to this long are cheaper to store than to sum."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Patch:
     """`right.T @ left.T`, placed with its corner at (`measured`, `stock`)."""
 
@@ -39,10 +39,10 @@ class Patch:
 
 @dataclass(frozen=True)
 class Running:
-    """Row `y` is the sum of `increments[:y + 1]`; `total(y)` gives that sum without the adding."""
+    """Row `y` is the sum of `increments[:y + 1]`; `totals` gives some of those sums without the adding."""
 
     increments: csr_array
-    total: Callable[[int], Floats]
+    totals: Callable[[Indices], Floats]
 
 
 @dataclass(frozen=True)
@@ -58,13 +58,17 @@ class Belief:
     def _stored(self) -> Rows:
         return Rows.plain(self.block)
 
-    def row(self, measured: int) -> Floats:
-        row = self.running.total(measured) if self.running else np.zeros(self.block.shape[1])
+    def rows(self, measured: Indices) -> Floats:
+        """A few rows of B in full."""
+        rows = self.running.totals(measured) if self.running else np.zeros((len(measured), self.block.shape[1]))
         for patch in self.patches:
-            if 0 <= measured - patch.measured < patch.right.shape[1]:
+            inside = np.flatnonzero((measured >= patch.measured) & (measured < patch.measured + patch.right.shape[1]))
+            if len(inside):
                 stocks = slice(patch.stock, patch.stock + len(patch.left))
-                row[stocks] += patch.left @ patch.right[:, measured - patch.measured]
-        return self.scale[measured] * row + self._stored.row(measured)
+                rows[inside, stocks] += patch.right[:, measured[inside] - patch.measured].T @ patch.left.T
+        rows *= self.scale[measured, None]
+        rows += self._stored.dense(measured)
+        return rows
 
 
 def make_belief(fishery: Fishery, measurement: NoiseMatrix) -> Belief:
@@ -76,7 +80,7 @@ def make_belief(fishery: Fishery, measurement: NoiseMatrix) -> Belief:
     if exact.widest_plateau <= SHORT_PLATEAU:
         patches = [Patch(b.first, b.nodes.T, int(b.rows[0]), b.weights.T) for b in matrix.bands]
         return Belief(exact.tocsr(), np.ones(fishery.measured.points), patches, None)
-    running = Running(exact.increments().tocsr(), lambda y: exact.row(y) / exact.height[y])
+    running = Running(exact.increments().tocsr(), lambda y: exact.dense(y) / exact.height[y, None])
     # Once plateaus shrink against the top of the grid, what the running sum has lost would show.
     stored = exact.high == exact.low
     values, rows, columns = entries(exact.block)
@@ -101,7 +105,7 @@ def bayes_belief(fishery: Fishery, measurement: NoiseMatrix, prior: Floats) -> B
     else:
         running = _running_columns(measurement.exact, prior)
         for y in np.flatnonzero(~literal & (likelihood < _FAINT * likelihood[1:-1].max())).tolist():
-            row = running.total(y)
+            (row,) = running.totals(np.array([y]))
             stocks = np.flatnonzero(row)
             parts.append((row[stocks] / row.sum(), np.full(len(stocks), y), stocks))
             scale[y] = 0.0
@@ -119,10 +123,11 @@ def _running_columns(matrix: Rows, prior: Floats) -> Running:
     changes = np.concatenate([values, -values, steps]) * prior[stocks] * (seen < columns)
     height = matrix.height * prior
 
-    def total(measured: int) -> Floats:
-        row = edges.row(measured)
-        covering = slice(*(np.searchsorted(end, measured, "right") for end in (matrix.high, matrix.low)))
-        row[covering] += height[covering]
-        return row
+    def totals(measured: Indices) -> Floats:
+        rows = edges.dense(measured)
+        firsts, stops = (np.searchsorted(end, measured, "right") for end in (matrix.high, matrix.low))
+        for row, first, stop in zip(rows, firsts, stops, strict=True):
+            row[first:stop] += height[first:stop]
+        return rows
 
-    return Running(sparse(changes, seen, stocks, (columns, count)), total)
+    return Running(sparse(changes, seen, stocks, (columns, count)), totals)

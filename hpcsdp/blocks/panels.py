@@ -5,6 +5,7 @@ Chebyshev nodes; every other row in a panel is a weighted sum of those, to 1e-12
 """
 
 from dataclasses import dataclass
+from weakref import WeakValueDictionary
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -23,6 +24,8 @@ EXACT = np.iinfo(np.int64).min
 _SHORT_ROW = 40
 _CHEBYSHEV = chebyshev.chebpts1(NODES)
 _TO_LAGRANGE = np.linalg.inv(chebyshev.chebvander(_CHEBYSHEV, NODES - 1))
+_IN_USE: WeakValueDictionary[tuple["Panels", int], Floats] = WeakValueDictionary()
+"""The exact rows that some matrix holds, so that equal noises share them."""
 
 
 @dataclass(frozen=True)
@@ -56,9 +59,12 @@ class Panels:
     def nodes(self, number: int) -> tuple[int, Floats]:
         """A panel's exact rows, and the grid point at which they start."""
         first, stop = self._span(np.array([number]))
-        positions = np.exp((number + (_CHEBYSHEV + 1) / 2) * self._width)
-        width = int(stop[0] - first[0])
-        return int(first[0]), dense_rows(self.noise, self.scheme, self.grid, positions, first, width)
+        rows = _IN_USE.get((self, number))
+        if rows is None:
+            positions = np.exp((number + (_CHEBYSHEV + 1) / 2) * self._width)
+            rows = dense_rows(self.noise, self.scheme, self.grid, positions, first, int(stop[0] - first[0]))
+            _IN_USE[self, number] = rows
+        return int(first[0]), rows
 
     def weights(self, number: int, centres: Floats) -> Floats:
         """How much of each node's row goes into each centre's."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -16,6 +17,11 @@ def sparse(values: Floats, rows: Indices, columns: Indices, shape: tuple[int, in
     block = csr_array((values[keep], (rows[keep].astype(np.int32), columns[keep].astype(np.int32))), shape)
     block.eliminate_zeros()
     return block
+
+
+def apply(block: csr_array, vectors: Floats) -> Floats:
+    """`block @ v` for each vector along the last axis."""
+    return (block @ np.ascontiguousarray(vectors.T)).T  # scipy's own copy is several times slower
 
 
 def entries(block: csr_array) -> tuple[Floats, Indices, Indices]:
@@ -47,7 +53,7 @@ class Rows:
         none = np.zeros(block.shape[0], dtype=np.intp)
         return cls(block, none, none, np.ones(block.shape[0]))
 
-    @property
+    @cached_property
     def widest_plateau(self) -> int:
         return int((self.high - self.low).max(initial=0))
 
@@ -57,7 +63,7 @@ class Rows:
 
     def times(self, vectors: Floats) -> Floats:
         """K v for each vector along the last axis."""
-        product = (self.block @ vectors.T).T
+        product = apply(self.block, vectors)
         if self.widest_plateau:
             sums = prefix_sums(vectors)
             product = product + self.height * (sums.take(self.high, axis=-1) - sums.take(self.low, axis=-1))
@@ -65,10 +71,18 @@ class Rows:
 
     def transposed_times(self, vectors: Floats) -> Floats:
         """Kᵀ v for each vector along the last axis."""
-        product = (self.block.T @ vectors.T).T
+        product = apply(self._by_column, vectors)
         if self.widest_plateau:
-            product = product + np.cumsum((self.plateau_steps().T @ vectors.T).T, axis=-1)
+            product = product + np.cumsum(apply(self._steps_by_column, vectors), axis=-1)
         return product
+
+    @cached_property
+    def _by_column(self) -> csr_array:
+        return self.block.T
+
+    @cached_property
+    def _steps_by_column(self) -> csr_array:
+        return self.plateau_steps().T
 
     def plateau_steps(self) -> csr_array:
         """The first difference of each plateau along its row."""
@@ -78,12 +92,14 @@ class Rows:
         steps = np.where(ends < columns, np.column_stack([height, -height]).ravel(), 0.0)
         return csr_array((steps, np.minimum(ends, columns - 1), 2 * np.arange(count + 1)), self.block.shape)
 
-    def row(self, index: int) -> Floats:
-        row = np.zeros(self.block.shape[1])
-        where = slice(self.block.indptr[index], self.block.indptr[index + 1])
-        row[self.block.indices[where]] = self.block.data[where]
-        row[self.low[index] : self.high[index]] += self.height[index]
-        return row
+    def dense(self, rows: Indices) -> Floats:
+        """A few of the rows in full."""
+        block, out = self.block, np.zeros((len(rows), self.block.shape[1]))
+        for row, low, high, height in zip(out, self.low[rows], self.high[rows], self.height[rows], strict=True):
+            row[low:high] = height
+        which, stored = ranges(block.indptr[rows], block.indptr[rows + 1])
+        out[which, block.indices[stored]] += block.data[stored]
+        return out
 
     def tocsr(self) -> csr_array:
         """The rows multiplied out."""

@@ -36,7 +36,7 @@ def smooth_rows(noise: Smooth, scheme: str, grid: Grid, centres: Floats) -> csr_
         mass = dense_rows(noise, scheme, grid, positions[chosen], starts, width)
         columns = (starts[:, None] + np.arange(width)).astype(np.int32)
         keep = (mass > 0) & (columns < stop[chosen, None])
-        pointers = np.concatenate([[0], np.cumsum(keep.sum(axis=1))])
+        pointers = np.concatenate([[0], np.cumsum(keep.sum(axis=1))]).astype(np.int32)
         blocks.append(csr_array((mass[keep], columns[keep], pointers), (len(chosen), grid.points)))
     return vstack(blocks, format="csr")[np.argsort(order)]
 

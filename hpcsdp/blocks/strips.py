@@ -7,11 +7,12 @@ rows of I are a small `mix` of the rows of a sparse `basis`, so a product with I
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from hpcsdp.arrays import Floats, Span, pieces, runs
+from hpcsdp.arrays import Floats, Span, accumulate_rows, pieces, runs
 from hpcsdp.blocks.belief import SHORT_PLATEAU
 from hpcsdp.blocks.matrix import Kernel
 from hpcsdp.blocks.panels import EXACT
@@ -38,6 +39,7 @@ class Basis:
         self.first = int(block.indices.min(initial=block.shape[1]))
         used = np.bincount(block.indices - self.first) > 0
         self.columns = self.first + np.flatnonzero(used)
+        self.lowest = min([self.first, *(low for _, low, _, _ in self.plateaus)])
         self.reach = max([self.first + len(used), *(high for _, _, high, _ in self.plateaus)])
         by_entry, by_cell = _SPARSE_ENTRY * block.nnz, _DENSE_ENTRY * self.count * len(self.columns)
         self.wide = min(by_entry, by_cell) + _GATHER * len(self.columns) > _FFT_ROW * self.count
@@ -62,13 +64,43 @@ class Basis:
         block, width = self.rows.block, self.columns[-1] + 1 - self.first
         if block.nnz == self.count * width:
             return block.data.reshape(self.count, width)
-        return csr_array((block.data, block.indices - self.first, block.indptr), (self.count, width)).toarray()
+        parts = block.data, block.indices - self.first, block.indptr
+        return csr_array(parts, (self.count, width)).toarray()
 
-    def dot(self, vector: Floats) -> Floats:
-        product = self.rows.block @ vector
+    def dot(self, columns: ByHarvest) -> Floats:
+        """The rows times a few vectors over the harvest grid."""
+        if self.wide:
+            width = max(min(self.columns[-1] + 1, columns.reach) - self.first, 0)
+            product = self.band()[:, :width] @ columns.values[self.first : self.first + width]
+        else:
+            product = self.packed @ columns.values[np.minimum(self.columns, columns.reach)]
         for row, low, high, height in self.plateaus:
-            product[row] += height * vector[low:high].sum()
+            product[row] += height * columns.total(low, high)
         return product
+
+
+@dataclass(frozen=True)
+class ByHarvest:
+    """Vectors over the harvest grid, as columns. The last row is 0, and stands for all larger harvests too."""
+
+    values: Floats
+
+    @classmethod
+    def zeros(cls, reach: int, count: int) -> ByHarvest:
+        return cls(np.zeros((reach + 1, count)))
+
+    @property
+    def reach(self) -> int:
+        return len(self.values) - 1
+
+    @cached_property
+    def _sums(self) -> Floats:
+        return accumulate_rows(np.vstack([0 * self.values[:1], self.values[: self.reach]]))
+
+    def total(self, low: int, high: int) -> Floats:
+        if self.values.shape[1] == 1:  # an anchor's, which is asked only once
+            return self.values[low:high].sum(axis=0)
+        return self._sums[min(high, self.reach)] - self._sums[min(low, self.reach)]
 
 
 @dataclass(frozen=True)
@@ -110,11 +142,13 @@ def cut_quotas(kernel: Kernel, quotas: Floats, width: int) -> Layout:
     return Layout(tiles, [int(numbers[start]) for start, _ in tiles])
 
 
-def make_strips(kernel: Kernel, quotas: Floats, layout: Layout, group: list[int]) -> dict[int, list[Strip]]:
-    """The strips of each tile of one group."""
+def make_strips(
+    kernel: Kernel, quotas: Floats, layout: Layout, group: list[int], basis: Basis | None
+) -> dict[int, list[Strip]]:
+    """The strips of each tile of one group. `basis` is that of its panel, if it is built already."""
     number = layout.panels[group[0]]
     if kernel.panels and number != EXACT:
-        basis = Basis.from_band(*kernel.panels.nodes(number), kernel.grid.points)
+        basis = basis or Basis.from_band(*kernel.panels.nodes(number), kernel.grid.points)
         return {
             tile: [
                 Strip(a, b, basis, kernel.panels.weights(number, quotas[a:b]))
@@ -128,7 +162,8 @@ def make_strips(kernel: Kernel, quotas: Floats, layout: Layout, group: list[int]
     running = rows.widest_plateau > SHORT_PLATEAU
     stored = rows.increments() if running else Rows.plain(rows.tocsr())
     strips = []
-    for a, b in pieces(0, stop - start, STRIP):
+    for a in range(0, stop - start, STRIP):
+        b = min(a + STRIP, stop - start)
         mix = np.tri(b - a) * rows.height[a:b, None] if running else None
         strips.append(Strip(start + a, start + b, Basis(stored.part(a, b)), mix))
     return {tile: strips}

@@ -19,7 +19,7 @@ from hpcsdp.parallel.team import Team
 from hpcsdp.solver.state import Search
 
 MEMORY = 12
-_PATIENCE = 12
+_PATIENCE = 20
 _SETTLED = 0.004
 
 
@@ -45,6 +45,7 @@ def begin(operator: Operator, guess: Floats) -> Search:
         *(step.value, step.policy, largest(residual), step.slack),
         stalled=0,
         restarts=0,
+        slow=0,
         proposals=(),
         moves=(),
     )
@@ -52,17 +53,20 @@ def begin(operator: Operator, guess: Floats) -> Search:
 
 def advance(search: Search, operator: Operator, corrector: Corrector | None, team: Team) -> Search:
     """One more iteration."""
-    if search.stalled >= _PATIENCE:
-        return replace(begin(operator, search.best_value), restarts=search.restarts + 1)
-    # The correction suits most problems but not all, so it sits out every other restart.
-    corrector = corrector if search.restarts % 2 == 0 else None
-    correction = corrector(search.residual, search.policy) if corrector else 0.0
+    if search.stalled >= _PATIENCE * (search.restarts + 1):
+        return replace(begin(operator, search.best_value), restarts=search.restarts + 1, slow=search.slow)
+    # The correction suits most problems but not all, so it sits out one restart in three.
+    corrector = corrector if search.restarts % 3 < 2 else None
+    correction = corrector(search.value, search.residual, search.policy, search.slow) if corrector else 0.0
     proposals = (*search.proposals, search.value + correction)[-MEMORY:]
     moves = (*search.moves, search.residual + correction)[-MEMORY:]
     iterate = team.on_root(lambda: _mix(proposals, moves))  # ranks on unlike processors must not drift apart
-    new = replace(begin(operator, iterate), restarts=search.restarts)
+    new = begin(operator, iterate)
+    slow = new.best_residual > largest(search.residual) / 10
+    new = replace(new, restarts=search.restarts, slow=search.slow + slow)
     # Corrected steps are nearly policy iteration: while the policy is still moving, old ones only mislead.
-    if not corrector or np.abs(new.policy - search.policy).mean() <= _SETTLED * new.policy.max():
+    settled = np.abs(new.policy - search.policy).mean() <= _SETTLED * new.policy.max()
+    if not corrector or (settled and new.best_residual < 0.9 * largest(search.residual)):
         new = replace(new, proposals=proposals, moves=moves)
     if new.best_residual <= operator.discount * search.best_residual:
         return new

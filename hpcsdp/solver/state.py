@@ -41,6 +41,8 @@ class Search:
     stalled: int
     """Iterations since the best residual last fell as fast as plain value iteration guarantees."""
     restarts: int
+    slow: int
+    """Iterations that did not cut the residual tenfold."""
     proposals: tuple[Floats, ...]
     moves: tuple[Floats, ...]
     """Recent proposals, and how far each was from its iterate."""

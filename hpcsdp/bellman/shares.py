@@ -1,0 +1,76 @@
+"""Which rank holds which tiles of quotas, and that rank's sparse blocks.
+
+Every tile is computed the same way whoever holds it, so tiles can be dealt by cost, and dealt again when the
+costs change, without changing one bit of the answer.
+"""
+
+import heapq
+import math
+
+import numpy as np
+
+from hpcsdp.arrays import Floats, Indices
+from hpcsdp.blocks.matrix import implementation_kernel
+from hpcsdp.blocks.panels import EXACT
+from hpcsdp.blocks.strips import STRIP, Strip, cut_quotas, make_strips
+from hpcsdp.model.fishery import Fishery
+from hpcsdp.model.noise import Flat
+from hpcsdp.parallel.team import Team
+
+_WORTH_MOVING = 1.1
+"""Moved tiles must be built again, so a deal stands until it is this much slower than a new one."""
+
+
+def tile_width(fishery: Fishery) -> int:
+    """Narrow tiles give tight bounds, but each costs two whole columns to bound."""
+    quotas = fishery.quota.points
+    if isinstance(fishery.implementation_noise, Flat) and not fishery.own_profit:
+        return STRIP * max(2, round(math.sqrt(quotas) / 50))
+    return STRIP * max(2, -(-quotas // (96 * STRIP)))
+
+
+class Shares:
+    def __init__(self, fishery: Fishery, team: Team) -> None:
+        self._team, self._quotas, self.kernel = team, fishery.quota.values, implementation_kernel(fishery)
+        self.layout = layout = cut_quotas(self.kernel, self._quotas, tile_width(fishery))
+        self._widths = np.array([stop - start for start, stop in layout.tiles])
+        self._overhead = 1.5 * fishery.stock.points  # of a tile with any work at all, in cells of Q
+        # The tiles of one panel share their basis, so they stay together unless there are ranks to spare.
+        self._units = layout.groups(list(range(len(layout.tiles))))
+        if sum(layout.panels[unit[0]] != EXACT for unit in self._units) < 2 * team.size:
+            self._units = [[tile] for unit in self._units for tile in unit]
+        self._owners: Indices | None = None
+        self._built: dict[int, list[Strip]] = {}
+
+    def deal(self, rows: Indices) -> list[list[int]]:
+        """This rank's tiles, given the measurements that each must cover: ascending, grouped by shared basis."""
+        cost = rows * self._widths + self._overhead * (rows > 0)
+        owners = self._balance(cost)
+        if self._owners is None or _slowest(self._owners, cost) > _WORTH_MOVING * _slowest(owners, cost):
+            self._owners = owners
+        mine = np.flatnonzero((self._owners == self._team.rank) & (rows > 0)).tolist()
+        self._built = {tile: self._built[tile] for tile in mine if tile in self._built}
+        return self.layout.groups(mine)
+
+    def strips(self, group: list[int]) -> dict[int, list[Strip]]:
+        """The blocks of one of this rank's groups, built when first needed."""
+        if missing := [tile for tile in group if tile not in self._built]:
+            basis = next((self._built[tile][0].basis for tile in group if tile in self._built), None)
+            self._built |= make_strips(self.kernel, self._quotas, self.layout, missing, basis)
+        return {tile: self._built[tile] for tile in group}
+
+    def _balance(self, cost: Floats) -> Indices:
+        """The costliest first, each to the rank with the least so far."""
+        owners = np.zeros(len(cost), dtype=int)
+        if self._team.size > 1:
+            each = cost.tolist()
+            loads = [(0.0, rank) for rank in range(self._team.size)]
+            for total, unit in sorted(((sum(each[t] for t in unit), unit) for unit in self._units), reverse=True):
+                load, rank = loads[0]
+                owners[unit] = rank
+                heapq.heapreplace(loads, (load + total, rank))
+        return owners
+
+
+def _slowest(owners: Indices, cost: Floats) -> float:
+    return float(np.bincount(owners, cost).max())
