@@ -8,19 +8,20 @@ from scipy import stats
 
 
 def split(values, grid):
-    return np.array([np.interp(values, grid, unit) for unit in np.eye(len(grid))]).T
+    position = np.minimum(values, grid[-1]) / grid[1]
+    return np.maximum(1 - np.abs(position[:, None] - np.arange(len(grid))), 0)
 
 
 def noise_matrix(centres, grid, distribution, sigma, scheme):
     rows = split(centres, grid)
     noisy = (centres > 0) | (distribution == "additive-uniform")
     if sigma > 0 and noisy.any():
-        rows[noisy] = _noisy_rows(centres[noisy, None], grid, distribution, sigma, scheme)
+        rows[noisy] = noisy_rows(centres[noisy, None], grid, distribution, sigma, scheme)
     return rows
 
 
-def _noisy_rows(m, grid, distribution, sigma, scheme):
-    step = grid[1]
+def noisy_rows(m, grid, distribution, sigma, scheme):
+    step = (grid[-1] - grid[0]) / (len(grid) - 1)
     if distribution.endswith("uniform"):
         half = sigma * m if distribution == "uniform" else sigma
         a, b = np.maximum(m - half, 0), m + half
@@ -116,17 +117,9 @@ class Dense:
         """Q from next year's value; None is the end of a finite horizon."""
         return self.B @ self.payoff(self.scrap(self.x) if V is None else self.M @ V) @ self.I.T
 
-    def escapement_laws(self, joint):
-        """From each row's joint law of (stock, harvest), given by `joint(stock)`, its law of escapement."""
-        laws = 0
-        for i, left in enumerate(self.left):
-            position = left / self.x[1]
-            laws = laws + joint(i) @ np.maximum(1 - np.abs(position[:, None] - np.arange(len(self.x))), 0)
-        return laws
-
-    def T(self, policy):
-        harvest = self.I[policy]
-        return self.escapement_laws(lambda i: self.B[:, i, None] * harvest) @ self.F @ self.M
+    def T(self, k):
+        """The transition matrix of quota number k."""
+        return self.B @ np.array([self.I[k] @ split(left, self.x) for left in self.left]) @ self.F @ self.M
 
     def solve(self, start=None):
         """The value, and the Q that it is the maximum of. By year, first year first, if the horizon is finite."""

@@ -30,7 +30,7 @@ class _Following:
         future = self.discount * (fishery.scrap(fishery.stock.values) if value is None else value)
         earned = chain.profit + chain.back(future)
         require_numbers(np.abs(earned))
-        earned[np.abs(earned) <= 1e-13 * max(chain.world.profit_scale, largest(future))] = 0.0
+        earned[np.abs(earned) <= 1e-12 * max(chain.world.profit_scale, largest(future))] = 0.0
         return Step(earned, np.zeros(self.states, dtype=np.int32), 0.0)
 
 

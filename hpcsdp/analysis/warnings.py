@@ -5,6 +5,7 @@ import numpy as np
 from hpcsdp.analysis.trajectories import DrawnYear, draw_years
 from hpcsdp.config.schema import NOISES
 from hpcsdp.model.fishery import Fishery
+from hpcsdp.model.grid import ON_POINT
 from hpcsdp.result import Result, policy_table
 
 _NOTABLE = 1e-3
@@ -64,13 +65,16 @@ def policy_warnings(fishery: Fishery, result: Result) -> list[str]:
                 f"the top of the {name} grid ({top:g}) is too low: under this policy the {what} passes it with "
                 f"probability about {100 * share:.2g}% a year, and is cut back to it. Raise {key}."
             )
-    top = fishery.quota.values[-1]
-    capped = (result.quota == top) & (result.expected_escapement > 1e-6 * fishery.stock.top)
-    later = np.mean((drawn.quota == top) & (drawn.catch < drawn.stock * (1 - 1e-6))) >= _NOTABLE
-    if capped.any() or later:
-        where = f"from a measured stock of {result.measured[capped][0]:g}" if capped.any() else "in later years"
+    name = "harvest" if fishery.harvest.top < fishery.quota.top else "quota"
+    top = getattr(fishery, name).top
+    edge = top - ON_POINT * fishery.quota.step
+    first = (result.quota >= edge) & (result.expected_escapement > 1e-6 * fishery.stock.top)
+    beyond = (result.measured > top + fishery.quota.step) & (top < fishery.stock.top)
+    short = np.mean((drawn.quota >= edge) & (drawn.catch < drawn.stock * (1 - 1e-6)))
+    if first.any() or (policy_table(result)[1:, beyond] >= edge).any() or short >= _NOTABLE:
+        where = f"from a measured stock of {result.measured[first][0]:g}" if first.any() else "in later years"
         found.append(
-            f"the best quota is the top of the quota grid ({top:g}) {where}, with fish left over, so a larger "
-            "one might earn more. Raise grid.quota.max, and grid.harvest.max with it."
+            f"the best quota reaches the top of the {name} grid ({top:g}) {where}, with fish left over, so a "
+            "larger one might earn more. Raise grid.quota.max and grid.harvest.max."
         )
     return found

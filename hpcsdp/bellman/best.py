@@ -70,5 +70,6 @@ class Best:
         mine = np.where(behind == 0, self._first_near_top, np.where(behind == 1, self._first_at_top, _NONE))
         policy = team.minimum(mine.astype(np.int32))
         value = value + base
-        value[np.abs(value) <= 1e-13 * self._scale] = 0.0  # so that a worthless stock is worth exactly 0
-        return Step(value, policy, 1e-12 * self._scale * (1 + math.sqrt(len(value)) / 30))
+        slack = 1e-12 * self._scale * (2 + math.sqrt(len(value)) / 30)
+        value[np.abs(value) <= slack / 2] = 0.0  # so that a worthless stock is worth exactly 0
+        return Step(value, policy, slack)

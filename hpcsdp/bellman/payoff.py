@@ -45,4 +45,4 @@ def profit_scale(fishery: Fishery) -> float:
     profit = fishery.profit(stock[:, None], harvest)
     terms = fishery.config.profit
     summed = np.abs(profit).max() if fishery.own_profit else terms.price * stock[-1] + terms.c0 + terms.c1
-    return float(max(np.abs(profit.max(axis=1)).max(), summed / 100))
+    return float(max(np.abs(profit.max(axis=1)).max(), summed / 10))

@@ -22,7 +22,7 @@ from hpcsdp.errors import HpcsdpError, Stopped, describe
 T = TypeVar("T")
 A = TypeVar("A", bound=NDArray[Any])
 
-_PATIENCE = 15.0
+_PATIENCE = 8.0
 """Seconds that a failed rank waits for the others to notice before it aborts the job."""
 _ALARM = 1
 

@@ -61,7 +61,7 @@ def advance(search: Search, operator: Operator, corrector: Corrector | None, tea
     proposals = (*search.proposals, search.value + correction)[-MEMORY:]
     moves = (*search.moves, search.residual + correction)[-MEMORY:]
     iterate = team.on_root(lambda: _mix(proposals, moves))  # ranks on unlike processors must not drift apart
-    new = begin(operator, iterate)
+    new = begin(operator, np.where(search.value == 0, 0.0, iterate))  # no rounding may revive a worthless state
     slow = new.best_residual > largest(search.residual) / 10
     new = replace(new, restarts=search.restarts, slow=search.slow + slow)
     # Corrected steps are nearly policy iteration: while the policy is still moving, old ones only mislead.

@@ -1,0 +1,31 @@
+#!/bin/bash
+# Times one problem on 1, 2, 4, ... ranks, up to the job's size, into scaling-JOBID/times.csv.
+#
+#     sbatch jobs/scaling.sbatch
+#
+# The arguments go to `hpcsdp run`; with none, it is sethi-large at 100,001 points.
+# Site settings are in site.sh.
+#SBATCH --job-name=hpcsdp-scaling
+#SBATCH --ntasks=64
+#SBATCH --mem-per-cpu=1G
+#SBATCH --time=0:30:00
+#SBATCH --exclusive
+set -eu
+
+# SLURM runs a copy of this script, so ask it where the original is.
+JOBS=$(scontrol show job "$SLURM_JOB_ID" | sed -n 's|^ *Command=\(.*\)/[^/]*\.sbatch.*|\1|p' | head -n 1)
+# shellcheck source=jobs/common.sh
+source "$JOBS/common.sh"
+
+if (($# == 0)); then set -- sethi-large --set grid.points=100001; fi
+folder=scaling-$SLURM_JOB_ID
+mkdir -p "$folder"
+echo ranks,seconds,speed_up >"$folder/times.csv"
+for ((ranks = 1; ; ranks = 2 * ranks < SLURM_NTASKS ? 2 * ranks : SLURM_NTASKS)); do
+    began=$(date +%s.%N)
+    "${launcher[@]}" -n "$ranks" "$HPCSDP_PYTHON" -m hpcsdp run "$@" -o "$folder/$ranks.h5" --force
+    seconds=$(LC_ALL=C awk "BEGIN { print $(date +%s.%N) - $began }")
+    LC_ALL=C awk "BEGIN { printf \"%d,%.2f,%.2f\n\", $ranks, $seconds, ${alone:=$seconds} / $seconds }" >>"$folder/times.csv"
+    if ((ranks == SLURM_NTASKS)); then break; fi
+done
+cat "$folder/times.csv"

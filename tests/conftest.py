@@ -1,0 +1,26 @@
+import pytest
+from hypothesis import HealthCheck, settings
+
+import hpcsdp
+from reference import noisy
+
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, max_examples=40, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _in_a_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(scope="session")
+def large():
+    """Sethi's large-noise scenario on a small grid."""
+    return hpcsdp.solve(noisy("uniform", 0.5, 101))
+
+
+@pytest.fixture(scope="session")
+def finite():
+    return hpcsdp.solve(noisy("uniform", 0.3, 101), {"time": {"horizon": 6, "scrap_value": 90, "scrap_threshold": 40}})

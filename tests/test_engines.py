@@ -1,0 +1,175 @@
+"""Each fast path against the dense implementation, on grids large enough to use it."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+
+import hpcsdp
+from dense import Dense, noise_matrix, noisy_rows
+from hpcsdp.bellman.best import Best, level_height
+from hpcsdp.bellman.factored import FactoredOperator
+from hpcsdp.job import first_guess
+from hpcsdp.model.fishery import make_fishery
+from hpcsdp.parallel.team import Team
+from reference import noisy
+from support import assert_solves
+
+
+def concave_profit(stock, harvest):
+    return 5 * np.sqrt(np.minimum(stock, harvest)) - 0.02 * harvest
+
+
+UNEQUAL = {"grid.measured": {"points": 1250, "max": 310}, "grid.harvest": {"points": 977}, "grid.quota": {"max": 170}}
+UNEQUAL = {f"{table}.{key}": value for table, keys in UNEQUAL.items() for key, value in keys.items()}
+COSTS = {"profit.price": 2, "profit.c0": 30, "profit.c1": 20}
+CENTERED = {"noise.measurement.belief": "centered"}
+ALLEE = {"growth.model": "allee", "growth.C": 25}
+CASES = {
+    "uniform": ("uniform", 0.5, {}),
+    "lognormal": ("lognormal", 0.2887, {}),
+    "gamma, centered, costs": ("gamma", 0.2887, CENTERED | COSTS),
+    "uniform, centered, costs, bin": ("uniform", 0.4, CENTERED | COSTS | {"grid.scheme": "bin"}),
+    "uniform, unequal, costs": ("uniform", 0.3, UNEQUAL | COSTS),
+    "lognormal, unequal, allee": ("lognormal-median", 0.2, UNEQUAL | ALLEE),
+    "smooth belief, flat harvest": (("gamma", "lognormal", "additive-uniform"), (0.2, 0.3, 12), COSTS),
+    "flat belief, smooth harvest": (
+        ("uniform", "additive-uniform", "gamma"),
+        (0.2, 15, 0.3),
+        {"growth.model": "ricker"},
+    ),
+    "narrow smooth noise": ("lognormal", 0.011, {}),
+    "no noise, allee, costs": ("uniform", 0, ALLEE | COSTS),
+    "midpoint": (("lognormal", "uniform", "uniform"), 0.3, {"grid.scheme": "midpoint"}),
+    "own profit, uniform": ("uniform", 0.4, {"profit.function": concave_profit}),
+    "own profit, lognormal": ("lognormal", 0.3, {"profit.function": concave_profit}),
+    "own profit, mixed": (("uniform", "uniform", "gamma"), 0.3, {"profit.function": concave_profit}),
+}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_large_grids_equal_the_dense_step(name):
+    distribution, sigma, others = CASES[name]
+    settings = noisy(distribution, sigma, 1301) | others
+    model, result = Dense(settings), hpcsdp.solve(settings)
+    # A dense residual bounds the distance from the dense solution.
+    Q, rows = model.Q(result.value), np.arange(len(model.y))
+    assert np.abs(Q.max(axis=1) - result.value).max() / (1 - model.beta) < 1e-7 * result.value.max()
+    policy = np.rint(result.quota / model.q[1]).astype(int)
+    assert (Q.max(axis=1) - Q[rows, policy]).max() < 1e-8 * result.value.max()
+    np.testing.assert_allclose(result.expected_escapement, (model.B @ model.left @ model.I.T)[rows, policy], atol=1e-7)
+
+    # Skipping must hold for a value with many peaks too.
+    bumpy = np.sqrt(model.y) * (30 + 8 * np.sin(model.y / 5))
+    operator = FactoredOperator(make_fishery(settings), Team())
+    step, Q = operator.step(bumpy), model.Q(bumpy)
+    np.testing.assert_allclose(step.value, Q.max(axis=1), rtol=0, atol=1e-7)
+    np.testing.assert_allclose(step.value, Q[rows, step.policy], rtol=0, atol=1e-7)
+    assert (operator.pairs_computed < Q.size / 2) == ("own" not in name and name != "midpoint")
+
+
+def test_a_belief_with_many_patches():
+    settings = noisy(("uniform", "lognormal", "uniform"), (0.1, 0.004, 0.2), 301) | {"grid.stock.points": 9001}
+    settings |= {"grid.measured.points": 3001}
+    operator = FactoredOperator(make_fishery(settings), Team())
+    assert len(operator.belief.patches) > 80
+    x, y = operator.fishery.stock.values, operator.fishery.measured.values
+    M = np.vstack([noise_matrix(part, y, "lognormal", 0.004, "linear") for part in np.array_split(x, 30)])
+    np.testing.assert_allclose(operator.expect(np.sqrt(x))[1:], (np.sqrt(x) @ M / M.sum(axis=0))[1:], rtol=1e-9)
+
+
+@pytest.mark.parametrize(("distribution", "sigma"), [("uniform", 0.5), ("lognormal", 0.2887)])
+def test_cells_of_a_100001_point_step_by_direct_summation(distribution, sigma):
+    fishery = make_fishery(noisy(distribution, sigma, 100_001))
+    operator, V, x = FactoredOperator(fishery, Team()), first_guess(fishery), np.linspace(0, 200, 100_001)
+    step = operator.step(V)
+    U = operator.measurement.times(V)
+    W = operator.growth.times(U)
+
+    def row(centre):
+        return noise_matrix(np.array([centre]), x, distribution, sigma, "linear")[0]
+
+    for point in (3, 24_000, 99_990):
+        assert U[point] == pytest.approx(row(x[point]) @ V, rel=1e-9)
+        assert W[point] == pytest.approx(row(x[point] * (2 - x[point] / 100)) @ U, rel=1e-9)
+        near = x[point - 2 : point + 3]
+        belief = np.append(0, noisy_rows(x[1:, None], near, distribution, sigma, "linear")[:, 2])
+        belief /= belief.sum()
+
+        def cell(quota, belief=belief):
+            harvest = np.trim_zeros(row(x[quota]), "b")
+            left = np.convolve(harvest, fishery.discount * (W - W[0]) - x)[: len(x)]  # no FFT: plain sums
+            return belief @ (x + fishery.discount * W[0] + left)
+
+        assert step.value[point] == pytest.approx(cell(step.policy[point]), rel=1e-8)
+        assert step.value[point] > cell(step.policy[point] + 300)
+
+
+@pytest.mark.parametrize("rate", [0.01, 0.05, 0.5])
+@pytest.mark.parametrize("distribution", ["uniform", "lognormal"])
+def test_the_error_bound_holds_at_every_iteration(rate, distribution):
+    settings = noisy(distribution, 0.3, 241) | {"time.discount_rate": rate}
+    final, model = hpcsdp.solve(settings), Dense(settings)
+    exact, _ = model.solve(final.value)
+    assert_solves(final, model, exact)
+    assert final.error_bound <= 1e-8 * final.value.max() * (1 + 1e-7)
+    for iterations in range(1, final.iterations):
+        early = hpcsdp.solve(settings, {"solver.max_iterations": iterations})
+        assert (early.status, early.iterations) == ("not-converged", iterations)
+        assert np.abs(early.value - exact).max() <= early.error_bound
+
+
+@pytest.mark.parametrize("distribution", ["uniform", "gamma"])
+def test_skipping_tiles_changes_nothing_but_rounding(distribution):
+    settings = noisy(distribution, 0.3, 3001) | ALLEE | COSTS
+    fast, full = hpcsdp.solve(settings), hpcsdp.solve(settings, {"solver.skip_tiles": False})
+    np.testing.assert_allclose(fast.value, full.value, rtol=0, atol=1e-8)
+    np.testing.assert_array_equal(fast.quota, full.quota)
+
+
+@pytest.mark.parametrize("name", [name for name in CASES if "own" not in name])
+def test_no_square_array(name):
+    distribution, sigma, others = CASES[name]
+    points = 8001
+    fishery = make_fishery(noisy(distribution, sigma, points) | others, {"grid.measured.points": points})
+    tracemalloc.start()
+    FactoredOperator(fishery, Team()).step(np.sqrt(fishery.measured.values))
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak < 8 * points**2 / 5
+
+
+@pytest.mark.parametrize("points", [101, 1501])
+@pytest.mark.parametrize("distribution", ["uniform", "lognormal"])
+@pytest.mark.parametrize("costs", [{}, {"profit.c0": 3}])
+def test_with_price_0_every_quota_is_0(points, distribution, costs):
+    result = hpcsdp.solve(noisy(distribution, 0.3, points), {"profit.price": 0} | costs)
+    assert result.status == "converged"
+    assert not result.quota.any()
+    assert not result.value.any()
+
+
+@pytest.mark.parametrize(("points", "engine"), [(100, "assembled"), (100, "factored"), (3001, "factored")])
+def test_in_the_last_year_without_noise_the_quota_is_the_stock(points, engine):
+    result = hpcsdp.solve({"grid.points": points, "grid.max": 150, "time.horizon": 2, "solver.engine": engine})
+    np.testing.assert_array_equal(result.quota_by_year[-1], result.measured)
+
+
+def test_under_noise_the_smallest_quota_that_surely_takes_all_wins():
+    result = hpcsdp.solve(noisy("uniform", (0, 0, 0.5), 1601), {"time.horizon": 1})
+    np.testing.assert_array_equal(result.quota[:800], 2 * result.measured[:800])
+
+
+def test_ties_that_straddle_a_level_still_go_to_the_smallest_quota():
+    edge = 1000 * level_height(1.0)
+    for rows in (1, 2, 5):
+        best, column = Best(1, 1.0), np.array([[0], [edge - 1e-15], [edge + 1e-15], [edge], [-1]])
+        for first in range(0, 5, rows):
+            best.offer(first, 0, column[first : first + rows])
+        assert best.reduce(Team()).policy[0] == 1
+
+
+def test_nan_is_an_error():
+    operator = FactoredOperator(make_fishery(noisy("uniform", 0.2, 51)), Team())
+    with pytest.raises(hpcsdp.HpcsdpError, match="NaN"):
+        operator.step(np.where(np.arange(51) == 30, np.nan, 1.0))

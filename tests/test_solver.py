@@ -1,0 +1,44 @@
+"""How fast, and how surely, the infinite-horizon solver converges."""
+
+import numpy as np
+import pytest
+
+import hpcsdp
+from dense import Dense
+from hpcsdp.bellman.factored import FactoredOperator
+from hpcsdp.model.fishery import make_fishery
+from hpcsdp.parallel.team import Team
+from hpcsdp.solver.drive import Goal, drive
+from hpcsdp.solver.state import State
+from reference import noisy
+
+
+@pytest.mark.parametrize(("distribution", "sigma"), [("uniform", 0.5), ("lognormal", 0.2887), ("gamma", 0.2887)])
+def test_five_steps_are_enough_at_20001_points(distribution, sigma):
+    result = hpcsdp.solve(noisy(distribution, sigma, 20_001))
+    assert result.status == "converged"
+    assert result.iterations <= 5
+    assert result.value[0] == 0
+
+
+@pytest.mark.parametrize("sigmas", [(0, 0, 0), (0, 0, 0.1), (0, 0.05, 0)])
+def test_a_cliff_at_an_allee_threshold_with_little_noise_or_discounting(sigmas):
+    cliff = {"growth.model": "allee", "growth.C": 20, "time.discount_rate": 0.01, "profit.c0": 30}
+    assert hpcsdp.solve(noisy("uniform", sigmas, 1001) | cliff, {"solver.max_iterations": 80}).status == "converged"
+
+
+def test_the_safeguard_survives_a_corrector_that_only_does_harm():
+    settings = noisy("uniform", 0.3, 41) | {"time.discount_rate": 0.3}
+    random, team, state = np.random.default_rng(0), Team(), State()
+    operator = FactoredOperator(make_fishery(settings), team)
+    solution = drive(operator, Goal(None, 1e-8, 2000), state, team, lambda v, *_: random.normal(0, 50, len(v)))
+    assert solution.status == "converged"
+    assert state.search.restarts
+    assert np.abs(solution.value - Dense(settings).solve()[0]).max() <= solution.error_bound
+
+
+def test_a_tolerance_below_rounding_never_gives_a_false_bound():
+    settings = noisy("uniform", 0.3, 61)
+    result = hpcsdp.solve(settings, {"solver.tolerance": 1e-20, "solver.max_iterations": 60})
+    assert 1e-12 < result.error_bound < 1e-7
+    assert np.abs(result.value - Dense(settings).solve()[0]).max() <= result.error_bound
