@@ -9,15 +9,14 @@ from functools import partial
 import numpy as np
 
 from hpcsdp.analysis.warnings import policy_warnings, setting_warnings
-from hpcsdp.arrays import Floats
 from hpcsdp.bellman.engine import make_engine
 from hpcsdp.bellman.memory import check_memory
-from hpcsdp.bellman.payoff import profit_scale
 from hpcsdp.errors import Stopped
 from hpcsdp.model.fishery import Fishery
 from hpcsdp.parallel.team import Team
 from hpcsdp.result import Result
 from hpcsdp.solver.drive import Goal, Solution, drive
+from hpcsdp.solver.guess import first_guess
 from hpcsdp.solver.progress import Progress
 from hpcsdp.solver.state import State
 from hpcsdp.storage.files import PathLike
@@ -26,27 +25,10 @@ from hpcsdp.storage.output import Output
 log = logging.getLogger("hpcsdp")
 
 CHECKPOINT_EVERY = 300.0
-_SKETCH_POINTS = 64
 
 
 def goal_of(fishery: Fishery) -> Goal:
     return Goal(fishery.years, fishery.config.solver.tolerance, fishery.config.solver.max_iterations)
-
-
-def first_guess(fishery: Fishery) -> Floats:
-    """The value of the same problem on a small grid, solved roughly by this rank alone."""
-    measured = fishery.measured
-    if measured.points < 2 * _SKETCH_POINTS:
-        return 3 * profit_scale(fishery) * np.sqrt(measured.values / measured.top)
-    # Other schemes are poor on a small grid, and the approximation is slow.
-    plain = {"solver.engine": "factored", "solver.approximation": "none", "grid.scheme": "linear"}
-    points = _SKETCH_POINTS if measured.points < 64 * _SKETCH_POINTS else 8 * _SKETCH_POINTS
-    sketch, alone = fishery.coarsened(points).changed(plain), Team()
-    engine = make_engine(sketch, alone)
-    solution = drive(
-        engine.operator, Goal(None, 100 / points**2, 30), State(guess=first_guess(sketch)), alone, engine.corrector
-    )
-    return np.interp(measured.values, sketch.measured.values, solution.value)
 
 
 def solve_quietly(fishery: Fishery, team: Team) -> Solution:

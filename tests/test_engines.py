@@ -9,9 +9,9 @@ import hpcsdp
 from dense import Dense, noise_matrix, noisy_rows
 from hpcsdp.bellman.best import Best, level_height
 from hpcsdp.bellman.factored import FactoredOperator
-from hpcsdp.job import first_guess
 from hpcsdp.model.fishery import make_fishery
 from hpcsdp.parallel.team import Team
+from hpcsdp.solver.guess import first_guess
 from reference import noisy
 from support import assert_solves
 

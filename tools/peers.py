@@ -18,10 +18,11 @@ import hpcsdp
 from hpcsdp.arrays import Floats
 from hpcsdp.bellman.engine import make_engine
 from hpcsdp.bellman.protocol import Step
-from hpcsdp.job import first_guess, goal_of
+from hpcsdp.job import goal_of
 from hpcsdp.model.fishery import make_fishery
 from hpcsdp.parallel.team import Team
 from hpcsdp.solver.drive import drive
+from hpcsdp.solver.guess import first_guess
 from hpcsdp.solver.state import State
 from pages import ROOT
 

@@ -18,10 +18,12 @@ from typing import Any
 import numpy as np
 
 from hpcsdp.bellman.engine import make_engine
-from hpcsdp.job import first_guess, goal_of
+from hpcsdp.job import goal_of
 from hpcsdp.model.fishery import Fishery, make_fishery
+from hpcsdp.parallel.machine import keep_freed_memory
 from hpcsdp.parallel.team import Team
 from hpcsdp.solver.drive import drive
+from hpcsdp.solver.guess import first_guess
 from hpcsdp.solver.state import State
 
 RANKS = 64
@@ -73,17 +75,22 @@ def solve(fishery: Fishery, team: Timed) -> Timed:
 
 def main(settings: str) -> None:
     fishery = make_fishery(json.loads(settings))
-    alone = solve(fishery, Timed())
+    keep_freed_memory()
+    began, alone = time.perf_counter(), solve(fishery, Timed())
 
     def phases(rank: int, size: int = RANKS) -> list[float]:
         return solve(fishery, Timed(rank, size, alone.outcomes)).phases
 
-    # The slowest of 64 timings is mostly the machine's worst hiccup, so each is the better of two.
-    shares = np.array([np.minimum(phases(rank), phases(rank)) for rank in range(RANKS)])
+    # The slowest of 64 timings is mostly the machine's worst moment, so each is the best of several passes.
+    passes: list[list[list[float]]] = []
+    while len(passes) < 2 or (len(passes) < 6 and time.perf_counter() - began < 240):
+        passes.append([phases(rank) for rank in range(RANKS)])
+    shares = np.min(passes, axis=0)
     sent = np.array([len(outcome) for outcome in alone.outcomes])
     projected = shares.max(axis=0) + 4 * math.log2(RANKS) * LATENCY + 2 * sent / BANDWIDTH
-    idle = np.array(phases(9_999, 10_000))  # a rank with no share does just the replicated work
-    single, last = np.array(alone.phases), alone.steps[-1]
+    idle = np.min([phases(9_999, 10_000) for _ in passes], axis=0)  # a rank with no share does the replicated work
+    # One rank gets the same benefit of the doubt: its own timing, or the best shares added up if that is less.
+    single, last = np.minimum(alone.phases, idle + (shares - idle).sum(axis=0).clip(min=0)), alone.steps[-1]
     figures = {
         name: {
             "one rank": single[part].sum(),

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from hpcsdp.bellman.bounds import can_skip
 from hpcsdp.bellman.engine import make_engine
 from hpcsdp.bellman.memory import INTERPRETER, rank_memory, root_memory
-from hpcsdp.job import first_guess
 from hpcsdp.model.fishery import Fishery
 from hpcsdp.model.noise import Flat
 from hpcsdp.parallel.team import Team
+from hpcsdp.solver.guess import first_guess
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,7 @@ from hpcsdp.blocks.window import Window
 from hpcsdp.model.fishery import Fishery
 from hpcsdp.parallel.team import Team
 
-_WORTHWHILE_PAIRS = 1200**2
+_WORTHWHILE_PAIRS = 300**2
 _BANDS = 1024
 _BATCH = 7
 

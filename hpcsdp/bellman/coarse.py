@@ -49,12 +49,15 @@ def interpolation(points: Indices, order: int) -> csr_array:
     order, states = min(order, len(points)), np.arange(points[-1] + 1)
     first = np.clip(np.searchsorted(points, states, "right") - order // 2, 0, len(points) - order)
     columns = first + np.arange(order)[:, None]
-    nodes = points[columns]
-    weights = np.ones(columns.shape)
-    for k in range(order):
-        for other in range(order):
-            if other != k:
-                weights[k] *= (states - nodes[other]) / (nodes[k] - nodes[other])
+    nodes, distance = points[np.arange(len(points) - order + 1) + np.arange(order)[:, None]], states - points[columns]
+    others = ~np.eye(order, dtype=bool)
+    weights = np.array(
+        [
+            distance[others[k]].prod(axis=0, dtype=float)
+            / (nodes[k] - nodes[others[k]]).prod(axis=0, dtype=float)[first]
+            for k in range(order)
+        ]
+    )
     return csr_array((weights.T.ravel(), columns.T.ravel(), order * np.arange(len(states) + 1)))
 
 
@@ -65,12 +68,12 @@ class TwoGrid:
         """`rows(points, quotas)` gives the rows of βT at these states under these quotas."""
         self._rows, self._team = rows, team
         self._points = coarse_points(states)
-        self._cubic = interpolation(self._points, 4)
+        self._smooth = interpolation(self._points, 6)
         self._batch = max(1, _BATCH_CELLS // states)
         self._known: dict[int, tuple[bytes, Floats, Floats]] = {}
 
     def __call__(self, value: Floats, residual: Floats, policy: Indices, effort: int) -> Floats:
-        points, spread = self._points, self._cubic
+        points, spread = self._points, self._smooth
         if effort:
             self._known.clear()
             curves = [weight * v / max(largest(v), 1e-300) for weight, v in ((10, value), (1, residual))]

@@ -26,6 +26,8 @@ Block = tuple[int, int, Floats]
 """The first quota, the first measurement, and Q (less its base) with a row for each quota."""
 
 _BRIDGED_ROWS = 64
+_FEW_ROWS = 800
+"""With no more measurements than this, cutting out a window costs more than computing them all."""
 
 
 class FactoredOperator:
@@ -47,6 +49,8 @@ class FactoredOperator:
     def believe(self, belief: Belief) -> None:
         self.belief = belief
         self._whole = Window(belief, 0, self.states)
+        # The work in a column up to each row. An entry of a running sum costs about a quarter of a cell.
+        self._work = np.arange(self.states + 1.0) + (belief.running.increments.indptr / 4 if belief.running else 0)
 
     def expect(self, by_stock: Floats) -> Floats:
         """B v."""
@@ -101,7 +105,7 @@ class FactoredOperator:
     def blocks(self, parts: Sequence[Part], live: Flags, bands: Indices) -> Iterator[Block]:
         """This rank's columns of B G Iᵀ, over the `bands` of measurements in which each tile is `live`."""
         panels = np.array(self.layout.panels)
-        for tiles in self.team.tracked(self.shares.deal(live @ np.diff(bands))):
+        for tiles in self.team.tracked(self.shares.deal(live @ np.diff(self._work[bands]))):
             tile, group = tiles[0], self.shares.strips(tiles)
             # The rows are those of the whole panel, so that rounding does not depend on who holds its tiles.
             rows = live[tile] if panels[tile] == EXACT else live[panels == panels[tile]].any(axis=0)
@@ -136,6 +140,8 @@ class FactoredOperator:
 
 def _spans(live: Flags, bands: Indices) -> list[Span]:
     """The measurements in the live bands, with short gaps bridged."""
+    if bands[-1] <= _FEW_ROWS:
+        return [(0, int(bands[-1]))] if live.any() else []
     spans: list[Span] = []
     for first, last in runs(np.flatnonzero(live)):
         start = int(bands[first])

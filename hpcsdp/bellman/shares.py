@@ -34,7 +34,7 @@ class Shares:
         self._team, self._quotas, self.kernel = team, fishery.quota.values, implementation_kernel(fishery)
         self.layout = layout = cut_quotas(self.kernel, self._quotas, tile_width(fishery))
         self._widths = np.array([stop - start for start, stop in layout.tiles])
-        self._overhead = 1.5 * fishery.stock.points  # of a tile with any work at all, in cells of Q
+        self._overhead = 3 * fishery.stock.points  # of a tile with any work at all, in cells of Q
         # The tiles of one panel share their basis, so they stay together unless there are ranks to spare.
         self._units = layout.groups(list(range(len(layout.tiles))))
         if sum(layout.panels[unit[0]] != EXACT for unit in self._units) < 2 * team.size:
@@ -42,8 +42,8 @@ class Shares:
         self._owners: Indices | None = None
         self._built: dict[int, list[Strip]] = {}
 
-    def deal(self, rows: Indices) -> list[list[int]]:
-        """This rank's tiles, given the measurements that each must cover: ascending, grouped by shared basis."""
+    def deal(self, rows: Floats) -> list[list[int]]:
+        """This rank's tiles, given the work in each column of each: ascending, and grouped by shared basis."""
         cost = rows * self._widths + self._overhead * (rows > 0)
         owners = self._balance(cost)
         if self._owners is None or _slowest(self._owners, cost) > _WORTH_MOVING * _slowest(owners, cost):

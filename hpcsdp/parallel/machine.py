@@ -41,6 +41,17 @@ def one_thread() -> AbstractContextManager[Any]:
     return nullcontext() if _user_chose_threads() else _thread_pools().limit(limits=1, user_api="blas")
 
 
+@cache
+def keep_freed_memory() -> None:
+    """Stop glibc from returning each tile's temporaries to the kernel, only to fault them in again.
+
+    It keeps freed blocks up to the size of the largest that it has seen freed, so show it one.
+    """
+    import numpy as np
+
+    np.empty(16 << 20, dtype=np.uint8)
+
+
 def size(count: float) -> str:
     """Bytes, for people."""
     for unit in ("KiB", "MiB", "GiB"):

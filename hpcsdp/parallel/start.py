@@ -8,7 +8,7 @@ from typing import Any
 
 from hpcsdp.errors import InputError
 from hpcsdp.parallel.launcher import launched
-from hpcsdp.parallel.machine import one_thread
+from hpcsdp.parallel.machine import keep_freed_memory, one_thread
 from hpcsdp.parallel.team import NoLibrary, Team, library_name, world
 
 log = logging.getLogger("hpcsdp")
@@ -43,6 +43,7 @@ def default_communicator() -> Any:
 @contextmanager
 def teamwork(comm: Any = None) -> Iterator[Team]:
     """A team on `comm` (by default all ranks), whose members leave the block together."""
+    keep_freed_memory()
     team = Team(default_communicator() if comm is None else comm)
     try:
         with one_thread(), team.together():
