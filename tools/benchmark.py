@@ -216,6 +216,7 @@ def main() -> None:
     runs = {(name, n): whole(settings | {"grid.points": n}) for name, (settings, sizes) in cases.items() for n in sizes}
     for name in ("uniform", "lognormal"):
         agree(runs[f"{name}, every tile", medium].output.value, runs[name, medium].output.value, "every tile")
+    D = min(D, yardsticks(top[-1])[0])  # the stricter of two readings, since a shared machine drifts
     speed_ups = {}
     for name in ("uniform", "uniform, every tile"):
         one, two = (whole(cases[name][0] | {"grid.points": paired}, ranks) for ranks in (1, 2))

@@ -37,7 +37,7 @@ class World:
 
     def __init__(self, fishery: Fishery, team: Team) -> None:
         self.fishery, self.team = fishery, team
-        self.growth, self.measurement = growth_matrix(fishery), measurement_matrix(fishery)
+        self.growth, self.measurement = growth_matrix(fishery, team.poll), measurement_matrix(fishery, team.poll)
         self.kernel = implementation_kernel(fishery)
         self.payoff, self.profit_scale = Payoff(fishery, team.poll), profit_scale(fishery)
         self.seen_from = csr_array(self.measurement.exact.block.T)

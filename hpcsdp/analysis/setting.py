@@ -6,11 +6,11 @@ import numbers
 from collections.abc import Mapping
 from typing import Any
 
-from hpcsdp.config.keys import settings
+from hpcsdp.config.keys import differing, settings
 from hpcsdp.config.read import Source, load_config
 from hpcsdp.errors import InputError
 from hpcsdp.model.fishery import Fishery, make_fishery, named_functions
-from hpcsdp.model.identity import differences
+from hpcsdp.model.identity import edited_functions
 from hpcsdp.parallel.team import Team
 from hpcsdp.result import Result
 
@@ -21,17 +21,20 @@ _OF_THE_WORLD = ("growth.", "noise.", "profit.")
 
 def own_world(result: Result, config: Source | None, team: Team) -> Fishery:
     """The problem that `result` was solved for. Functions that it names are never imported on its word."""
-    named = named_functions(result.config)
-    if config is None:
-        if missing := [f'{key} = "{name}"' for key, name in named.items() if key not in result._functions]:
-            raise InputError(
-                f"this result was solved with {' and '.join(missing)}, and hpcsdp never runs code that a result "
-                "names. Give its configuration yourself, with --config FILE."
-            )
-        return Fishery(result.config, result._functions)
-    world = with_world_of(result, make_fishery(config, once=team.on_root))
-    if found := differences(result.config, result._samples, world.config, world.samples()):
-        raise InputError(f"--config is not the problem that this result was solved for: {found}.")
+    given = make_fishery(config, once=team.on_root) if config is not None else None
+    named, functions = named_functions(result.config), given.own if given else result._functions
+    if missing := [f'{key} = "{name}"' for key, name in named.items() if key not in functions]:
+        raise InputError(
+            f"this result was solved with {' and '.join(missing)}, and hpcsdp never runs code that a result "
+            "names. Give a configuration that names it yourself, with --config FILE."
+        )
+    world = Fishery(result.config, {key: functions[key] for key in named})
+    if edited := edited_functions(result._samples, world.samples()):
+        raise InputError(f"{' and '.join(edited)} than when this result was solved. For another world, use --truth.")
+    if given and team.is_root and (others := differing([result.config, with_world_of(result, given).config])):
+        log.warning(
+            "only functions are taken from --config, not its %s. For another world, use --truth.", ", ".join(others)
+        )
     return world
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from hpcsdp.bellman.bounds import can_skip
 from hpcsdp.bellman.engine import make_engine
-from hpcsdp.bellman.memory import INTERPRETER, rank_memory, root_memory
+from hpcsdp.bellman.memory import INTERPRETER, block_entries, rank_memory, root_memory
 from hpcsdp.model.fishery import Fishery
 from hpcsdp.model.noise import Flat
 from hpcsdp.parallel.team import Team
@@ -35,11 +35,14 @@ def size_up(fishery: Fishery, ranks: int) -> Sizing:
 
     pairs = fishery.measured.points * fishery.quota.points / (sample.measured.points * sample.quota.points)
     factors = can_skip(fishery) and not (assembled or approximate)
-    step *= pairs ** (1.4 if assembled else 0.72 if factors else 1.0)
-    setup *= pairs ** (1.5 if assembled else 0.5)
+    if assembled:
+        growth = fishery.quota.points * block_entries(fishery) / (sample.quota.points * block_entries(sample))
+        step, setup = step * growth / 2, setup * growth / 2  # half of the sample's time is overhead
+    else:
+        step, setup = step * pairs ** (0.72 if factors else 1.0), setup * pairs ** (1.0 if approximate else 0.5)
     # Smooth implementation noise has few panels to share out, and each rank builds the shared factors itself.
     sharing = ranks if isinstance(fishery.implementation_noise, Flat) or not factors else min(ranks, 6)
     steps = fishery.years or (20 if approximate else 6)
-    seconds = 1 + setup / (ranks if assembled else 1) + steps * step / sharing
+    seconds = 1 + setup / (ranks if assembled or approximate else 1) + steps * step / sharing
     need = INTERPRETER + rank_memory(fishery, ranks)
     return Sizing(need, need + root_memory(fishery), seconds)

@@ -34,10 +34,9 @@ class FactoredOperator:
     def __init__(self, fishery: Fishery, team: Team) -> None:
         self.fishery, self.team = fishery, team
         self.discount, self.states = fishery.discount, fishery.measured.points
-        self.growth = growth_matrix(fishery)
-        team.poll()
-        self.measurement = measurement_matrix(fishery)
-        self.believe(make_belief(fishery, self.measurement))
+        self.growth = growth_matrix(fishery, team.poll)
+        self.measurement = measurement_matrix(fishery, team.poll)
+        self.believe(make_belief(fishery, self.measurement, team.poll))
         self.payoff = Payoff(fishery, team.poll)
         self._profit_scale = profit_scale(fishery)
 

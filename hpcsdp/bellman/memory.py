@@ -26,6 +26,8 @@ def rank_memory(fishery: Fishery, ranks: int) -> float:
     beliefs = 0 if fishery.bayes else _factor_entries(fishery.measurement_noise, stock, measured)
     shared = _factor_entries(fishery.growth_noise, stock, stock) * 0.7 + beliefs
     shared += _factor_entries(fishery.measurement_noise, measured, stock)
+    if not isinstance(fishery.measurement_noise, Flat):
+        shared += min(3 * NODES * (2 + 0.4 / fishery.measurement_noise.sigma), 600) * harvest.points  # B·G
     own = 12 * _factor_entries(fishery.implementation_noise, harvest, quota)
     if can_skip(fishery) and not isinstance(fishery.implementation_noise, Flat):
         own += 12 * 100 * harvest.points
@@ -35,9 +37,9 @@ def rank_memory(fishery: Fishery, ranks: int) -> float:
     if fishery.own_profit:
         need += 8 * stock.points * 64 + min(256 << 20, 8 * stock.points * 400)
     if fishery.config.solver.engine == "assembled":
-        filled = _block_entries(fishery)
+        filled = block_entries(fishery)
         working = 100 * max(filled, longest) + (40 * longest**2 if filled > 0.02 * measured.points**2 else 0)
-        need += math.ceil(quota.points / ranks) * (12 * filled + 24 * measured.points) + working
+        need += math.ceil(quota.points / ranks) * (13 * filled + 24 * measured.points) + working
     elif fishery.config.solver.approximation == "mean-growth":
         need += min(KEPT_BYTES, 250 * measured.points * quota.points / ranks) + (80 << 20)
     return need
@@ -84,7 +86,7 @@ def _factor_entries(noise: Noise, columns: Grid, rows: Grid) -> float:
     return min(NODES * (panels * columns.points + rows.points), whole)
 
 
-def _block_entries(fishery: Fishery) -> float:
+def block_entries(fishery: Fishery) -> float:
     """The mean number of entries in a block T_q, from the reach of each noise at sample states and quotas."""
     stock, measured = fishery.stock, fishery.measured
 

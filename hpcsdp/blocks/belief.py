@@ -15,7 +15,7 @@ from scipy.sparse import csr_array
 
 from hpcsdp.arrays import Floats, Indices
 from hpcsdp.blocks.flat import split_rows
-from hpcsdp.blocks.matrix import Kernel, NoiseMatrix
+from hpcsdp.blocks.matrix import Kernel, NoiseMatrix, Poll, never
 from hpcsdp.blocks.rows import Rows, entries, sparse
 from hpcsdp.model.fishery import Fishery
 
@@ -71,11 +71,11 @@ class Belief:
         return rows
 
 
-def make_belief(fishery: Fishery, measurement: NoiseMatrix) -> Belief:
+def make_belief(fishery: Fishery, measurement: NoiseMatrix, poll: Poll = never) -> Belief:
     """The belief that the configuration asks for."""
     if fishery.bayes:
         return bayes_belief(fishery, measurement, np.ones(fishery.stock.points))
-    matrix = Kernel(fishery.measurement_noise, fishery.scheme, fishery.stock).matrix(fishery.measured.values)
+    matrix = Kernel(fishery.measurement_noise, fishery.scheme, fishery.stock, poll).matrix(fishery.measured.values)
     exact = matrix.exact
     if exact.widest_plateau <= SHORT_PLATEAU:
         patches = [Patch(b.first, b.nodes.T, int(b.rows[0]), b.weights.T) for b in matrix.bands]

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -15,6 +16,13 @@ from hpcsdp.blocks.smooth import smooth_rows
 from hpcsdp.model.fishery import Fishery
 from hpcsdp.model.grid import Grid
 from hpcsdp.model.noise import Flat, Noise
+
+Poll = Callable[[], None]
+"""Called between the slow pieces of a build, so that the caller can stop it."""
+
+
+def never() -> None:
+    """The `Poll` of a build that runs to its end."""
 
 
 @dataclass(frozen=True)
@@ -60,6 +68,7 @@ class Kernel:
     noise: Noise
     scheme: str
     grid: Grid
+    poll: Poll = never
     _nodes: dict[int, tuple[int, Floats]] = field(default_factory=dict)
 
     @property
@@ -76,6 +85,7 @@ class Kernel:
         """A panel's exact rows, remembered."""
         assert self.panels
         if number not in self._nodes:
+            self.poll()
             self._nodes[number] = self.panels.nodes(number)
         return self._nodes[number]
 
@@ -109,11 +119,11 @@ def implementation_kernel(fishery: Fishery) -> Kernel:
     return Kernel(fishery.implementation_noise, fishery.scheme, fishery.harvest)
 
 
-def growth_matrix(fishery: Fishery) -> NoiseMatrix:
+def growth_matrix(fishery: Fishery, poll: Poll = never) -> NoiseMatrix:
     """F: from escapement to next year's stock."""
-    return growth_kernel(fishery).matrix(fishery.grow(fishery.stock.values))
+    return replace(growth_kernel(fishery), poll=poll).matrix(fishery.grow(fishery.stock.values))
 
 
-def measurement_matrix(fishery: Fishery) -> NoiseMatrix:
+def measurement_matrix(fishery: Fishery, poll: Poll = never) -> NoiseMatrix:
     """M: from stock to measured stock."""
-    return measurement_kernel(fishery).matrix(fishery.stock.values)
+    return replace(measurement_kernel(fishery), poll=poll).matrix(fishery.stock.values)

@@ -61,7 +61,9 @@ def advance(search: Search, operator: Operator, corrector: Corrector | None, tea
     proposals = (*search.proposals, search.value + correction)[-MEMORY:]
     moves = (*search.moves, search.residual + correction)[-MEMORY:]
     iterate = team.on_root(lambda: _mix(proposals, moves))  # ranks on unlike processors must not drift apart
-    new = begin(operator, np.where(search.value == 0, 0.0, iterate))  # no rounding may revive a worthless state
+    noise = max(1e-6 * largest(search.value), 100 * search.slack)
+    iterate[(search.value == 0) & (np.abs(iterate) <= noise)] = 0.0  # rounding must not revive a worthless state
+    new = begin(operator, iterate)
     slow = new.best_residual > largest(search.residual) / 10
     new = replace(new, restarts=search.restarts, slow=search.slow + slow)
     # Corrected steps are nearly policy iteration: while the policy is still moving, old ones only mislead.
@@ -84,7 +86,7 @@ def advance(search: Search, operator: Operator, corrector: Corrector | None, tea
 def _mix(proposals: tuple[Floats, ...], moves: tuple[Floats, ...]) -> Floats:
     """The affine combination of the proposals whose combined move is least."""
     if len(moves) == 1:
-        return proposals[0]
+        return proposals[0].copy()
     changes = np.diff(moves, axis=0)
     lengths = np.maximum(np.abs(changes).max(axis=1, keepdims=True), 1e-300)
     changes /= lengths
