@@ -76,7 +76,7 @@ def _save_and_explain(stop: Stopped, output: Output | None, state: State, resume
     done = len(state.history)
     stuck = "" if done > resumed_at else " This run completed no step, so the next may need more time or ranks."
     return (
-        f"{stop} after {done} iterations. The checkpoint is {output.checkpoints.latest}: "
+        f"{stop} after iteration {done}. The checkpoint is {output.checkpoints.latest}: "
         f"run the same command to resume.{stuck}"
     )
 

@@ -69,6 +69,12 @@ def test_written_configurations_read_back(name, commented):
     assert hpcsdp.load_config(tomllib.loads(to_toml(config, commented=commented))) == config
 
 
+def test_an_empty_file_is_not_solved_in_silence(caplog):
+    Path("a.toml").touch()
+    assert hpcsdp.load_config("a.toml") == hpcsdp.load_config({})
+    assert "sets no key" in caplog.text
+
+
 def test_every_key_is_in_the_manual():
     manual = (Path(__file__).parent.parent / "docs" / "configuration.md").read_text()
     assert [key for key in KEYS if f"`{key.rpartition('.')[2]}`" not in manual] == []

@@ -125,7 +125,7 @@ def test_a_fault_on_one_rank_ends_all_with_one_message(fault, message):
 
 @pytest.mark.parametrize("words", [["--set", "grid.pionts=5"], ["-o", "nowhere/a.h5"], ["--froce"]])
 def test_bad_input_is_reported_once(words):
-    assert len(cli("run", *words, ranks=3, status=2).stderr.splitlines()) == 1
+    assert words[-1].partition("=")[0] in error_of("run", *words, ranks=3)
 
 
 @pytest.mark.parametrize("variable", ["OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS"])
@@ -134,6 +134,13 @@ def test_a_launcher_that_does_not_match_the_library(variable):
     assert f"{variable}=4" in message
     assert "srun --mpi=pmi2" in message
     assert not Path("hpcsdp.h5").exists()
+
+
+def test_a_launcher_of_the_other_family_is_caught_before_the_library_aborts():
+    library = hpcsdp.solve({"grid.points": 3}).mpi_library
+    other = {"PMIX_RANK": "0", "OMPI_COMM_WORLD_SIZE": "2"} if "MPICH" in library else {"PMI_SIZE": "2"}
+    (line,) = cli("run", env=other, status=2).stderr.splitlines()
+    assert f"does not match the MPI library ({library})" in line
 
 
 def test_a_plain_python_in_a_batch_script_is_no_mismatch():

@@ -72,6 +72,17 @@ def test_files_that_are_not_results(large):
             hpcsdp.load_result(f"{name}.h5")
 
 
+def test_damaged_text_neither_hangs_nor_passes_unnoticed(large, caplog):
+    large.save("a.h5")
+    data = Path("a.h5").read_bytes()
+    Path("b.h5").write_bytes(data.replace(b"K = 100.0", b"K = 180.0"))
+    assert hpcsdp.load_result("b.h5").config.growth.K == 180
+    assert "edited or damaged" in caplog.text
+    last = data.rindex(b"seconds that the iteration took") - 8  # a length in the heap, near its free space
+    Path("c.h5").write_bytes(data[: last + 1] + b"\x01" + data[last + 2 :])
+    assert "damaged" in error_of("show", "c.h5", timeout=30)
+
+
 def test_opening_a_result_never_runs_the_code_that_it_names():
     Path("trap.py").write_text("open('imported', 'w').close()\ndef grow(s): return s * (2 - s / 100)\n")
     Path("a.toml").write_text('grid.points = 41\ngrowth.function = "trap:grow"')

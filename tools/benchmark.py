@@ -1,6 +1,6 @@
 """Measure hpcsdp beside its peers and against its targets, in one sitting.
 
-    python tools/benchmark.py            # about an hour; prints the tables
+    python tools/benchmark.py            # about 40 minutes; prints the tables
     python tools/benchmark.py --write    # and rewrites them, with the plot, in docs/
     python tools/benchmark.py --quick    # a few minutes, on small grids, to try the script
 
@@ -146,13 +146,14 @@ def plot(runs: dict[tuple[str, int], Run], path: Path) -> None:
 def projections(points: int) -> tuple[str, dict[str, Any]]:
     cases = {
         "uniform": noisy("uniform", 0.5, points),
-        "uniform, every tile": noisy("uniform", 0.5, points) | EXHAUSTIVE,
+        "uniform, every tile": noisy("uniform", 0.5, points) | EXHAUSTIVE | {"solver.max_iterations": 1},
         "lognormal": noisy("lognormal", SMOOTH, points),
     }
     found = {
         name: json.loads(process(sys.executable, TOOLS / "projection.py", json.dumps(settings)).output)
         for name, settings in cases.items()
     }
+    del found["uniform, every tile"]["whole solve"]  # its steps are long and all alike, so it took just one
     rows = [
         [
             *(name, part, f"{f['one rank']:.3g}", f"{f['replicated']:.2g}", f"{f['bytes'] / 2**20:.1f}"),
@@ -184,7 +185,8 @@ def main() -> None:
     mode.add_argument("--write", action="store_true")
     mode.add_argument("--quick", action="store_true")
     args = parser.parse_args()
-    small, medium, paired, large = (n // (10 if args.quick else 1) + 1 for n in (10_000, 20_000, 24_000, 100_000))
+    sizes = 5_000, 10_000, 20_000, 24_000, 100_000
+    quarter, small, medium, paired, large = (n // (10 if args.quick else 1) + 1 for n in sizes)
     tiny, top = ([101, 201], [401]) if args.quick else ([101, 201, 401], [1001, 2001, 4001])
     D, floor = yardsticks(top[-1])
     raced = race(
@@ -205,15 +207,17 @@ def main() -> None:
         "lognormal, costs": (lognormal | COSTS, [medium]),
         "mixed: gamma, lognormal, uniform": (noisy(("gamma", "lognormal", "uniform"), (SMOOTH, SMOOTH, 0.5)), [medium]),
         "mixed: gamma, uniform, lognormal": (noisy(("gamma", "uniform", "lognormal"), (SMOOTH, 0.5, SMOOTH)), [medium]),
-        "uniform, every tile": (uniform | EXHAUSTIVE, [small, medium]),
-        "lognormal, every tile": (lognormal | EXHAUSTIVE, [small, medium]),
-        "uniform, unequal grids": (uniform | {"grid.harvest.max": 313, "grid.measured.max": 287}, [small, medium]),
-        "uniform, own profit": (uniform | {"profit.function": "own:profit"}, [small, medium]),
-        "lognormal, own profit": (lognormal | {"profit.function": "own:profit"}, [small, medium]),
-        "uniform 0.01": (noisy("uniform", 0.01), [small, medium]),
-        "lognormal 0.01": (noisy("lognormal", 0.01), [small, medium]),
+        "uniform, every tile": (uniform | EXHAUSTIVE, [quarter, medium]),
+        "lognormal, every tile": (lognormal | EXHAUSTIVE, [quarter, medium]),
+        "uniform, unequal grids": (uniform | {"grid.harvest.max": 313, "grid.measured.max": 287}, [quarter, medium]),
+        "uniform, own profit": (uniform | {"profit.function": "own:profit"}, [quarter, medium]),
+        "lognormal, own profit": (lognormal | {"profit.function": "own:profit"}, [quarter, medium]),
+        "uniform 0.01": (noisy("uniform", 0.01), [quarter, medium]),
+        "lognormal 0.01": (noisy("lognormal", 0.01), [quarter, medium]),
     }
-    runs = {(name, n): whole(settings | {"grid.points": n}) for name, (settings, sizes) in cases.items() for n in sizes}
+    runs = {
+        (name, n): whole(settings | {"grid.points": n}) for name, (settings, counts) in cases.items() for n in counts
+    }
     for name in ("uniform", "lognormal"):
         agree(runs[f"{name}, every tile", medium].output.value, runs[name, medium].output.value, "every tile")
     D = min(D, yardsticks(top[-1])[0])  # the stricter of two readings, since a shared machine drifts
@@ -230,7 +234,7 @@ def main() -> None:
 
     def power(name: str) -> float:
         """How the time grows with n, from the steps alone so that start-up cannot flatter it."""
-        return float(np.log2(runs[name, medium].output.seconds.sum() / runs[name, small].output.seconds.sum()))
+        return float(np.log2(runs[name, medium].output.seconds.sum() / runs[name, quarter].output.seconds.sum())) / 2
 
     ours, theirs = raced["hpcsdp", tiny[-1]], raced["quantecon", tiny[-1]]
     plain = max(seconds("uniform"), seconds("lognormal"))

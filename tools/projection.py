@@ -83,7 +83,7 @@ def main(settings: str) -> None:
 
     # The slowest of 64 timings is mostly the machine's worst moment, so each is the best of several passes.
     passes: list[list[list[float]]] = []
-    while len(passes) < 2 or (len(passes) < 6 and time.perf_counter() - began < 240):
+    while len(passes) < 2 or (len(passes) < 6 and time.perf_counter() - began < 300):
         passes.append([phases(rank) for rank in range(RANKS)])
     shares = np.min(passes, axis=0)
     sent = np.array([len(outcome) for outcome in alone.outcomes])
@@ -98,7 +98,7 @@ def main(settings: str) -> None:
             "replicated": idle[part].sum(),
             "bytes": int(sent[part].sum()),
         }
-        for name, part in (("last Bellman step", last), ("whole solve", slice(None)))
+        for name, part in (("Bellman step", last), ("whole solve", slice(None)))
     }
     print(json.dumps(figures))
 

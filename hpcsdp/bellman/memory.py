@@ -71,7 +71,7 @@ def check_memory(fishery: Fishery, team: Team) -> None:
         cures += ["fewer ranks on each node" if sharing > 1 else "more memory"]
     raise InputError(
         f"{longest:,} grid points need about {size(need(fishery))} of memory a rank, and {size(available)} is "
-        f"available to each of the {sharing} on this node. What would fit: {', or '.join(cures)}."
+        f"available{f' to each of the {sharing} on this node' * (sharing > 1)}. What would fit: {', or '.join(cures)}."
     )
 
 

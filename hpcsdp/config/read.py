@@ -1,6 +1,7 @@
 """Reading a configuration from a file, an example's name or a mapping."""
 
 import codecs
+import logging
 import os
 import re
 import tomllib
@@ -46,6 +47,10 @@ def load_config(source: Source = DEFAULT_EXAMPLE, overrides: Mapping[str, Any] |
         flat = EXAMPLES[source][1]
     else:
         flat = _parse(_read(Path(source)), str(source))
+        if not flat and not overrides:
+            logging.getLogger("hpcsdp").warning(
+                "%s sets no key, so this is the default problem, with no noise.", source
+            )
     return validate(flat | flatten(overrides or {}))
 
 

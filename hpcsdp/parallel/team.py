@@ -12,6 +12,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -31,7 +32,13 @@ class NoLibrary(HpcsdpError):
     """mpi4py found no MPI library to load."""
 
 
+@cache
 def _mpi() -> Any:
+    """The library, loaded but not yet started, so that it can be checked against the launcher."""
+    import mpi4py
+
+    if "mpi4py.MPI" not in sys.modules:
+        mpi4py.rc(initialize=False, finalize=True)
     try:
         from mpi4py import MPI
     except (RuntimeError, ImportError, OSError) as error:
@@ -41,11 +48,17 @@ def _mpi() -> Any:
 
 def world() -> Any:
     """MPI_COMM_WORLD. This starts MPI."""
+    if not _mpi().Is_initialized():
+        _mpi().Init_thread()
     return _mpi().COMM_WORLD
 
 
+def library_details() -> str:
+    return _mpi().Get_library_version().strip("\0")
+
+
 def library_name() -> str:
-    return " ".join(_mpi().Get_library_version().strip("\0").splitlines()[0].split())
+    return " ".join(library_details().splitlines()[0].split())
 
 
 class Team:

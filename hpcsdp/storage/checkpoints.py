@@ -129,10 +129,6 @@ class Checkpoints:
         config = to_toml(self._config)
         with creating(path, kind, self._config, replace=True, displace_to=displace_to) as file:
             file.attrs["sha256"] = _digest(config, arrays)
-            # Strings of fixed length lie inside HDF5's checksums. Damage to the other kind can hang a reader.
-            for name, value in list(file.attrs.items()):
-                if isinstance(value, str):
-                    file.attrs[name] = np.bytes_(value.encode())
             for name, values in arrays.items():
                 file[name] = values
 

@@ -1,10 +1,13 @@
 """What all of hpcsdp's HDF5 files share: the header, labelled arrays, and careful opening."""
 
 import io
+import logging
+import struct
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import h5py
 import numpy as np
@@ -34,13 +37,9 @@ def creating(
     """
     image = io.BytesIO()
     with h5py.File(image, "w", libver=("v108", "v108")) as file:
-        file.attrs.update(
-            format="hpcsdp",
-            format_version=FORMAT_VERSION,
-            kind=kind,
-            version=__version__,
-            config=to_toml(config),
-        )
+        toml = to_toml(config)
+        file.attrs.update(format="hpcsdp", format_version=FORMAT_VERSION, kind=kind, version=__version__)
+        file.attrs.update(config=toml, config_crc32=zlib.crc32(toml.encode()))  # HDF5 has no checksum on text
         yield file
     with writing(path, replace=replace, displace_to=displace_to) as out:
         out.write(image.getbuffer())
@@ -74,19 +73,25 @@ def array(file: h5py.File, name: str, shape: tuple[int, ...] | None = None) -> n
 
 def config_of(file: h5py.File, path: PathLike) -> Config:
     """The configuration in a file. It is only parsed: no function that it names is imported."""
-    return from_toml(text(file.attrs["config"]), f"the configuration in {path}")
+    toml = text(file.attrs["config"])
+    if zlib.crc32(toml.encode()) != file.attrs["config_crc32"]:
+        logging.getLogger("hpcsdp").warning("the configuration in %s was edited or damaged after it was written.", path)
+    return from_toml(toml, f"the configuration in {path}")
 
 
 @contextmanager
 def opening(path: PathLike, *kinds: str) -> Iterator[h5py.File]:
     """An hpcsdp file of one of these kinds. Whatever goes wrong in reading it becomes one clear error."""
     try:
+        if Path(path).is_fifo():
+            raise InputError(f"cannot read {path}: it is a pipe, and HDF5 needs a file.")
         stream = Path(path).open("rb")  # noqa: SIM115
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}.") from None
     with stream:  # read through Python, HDF5 takes no lock and follows no link to another file
         try:
             with h5py.File(stream, "r") as file:
+                _check_heaps(stream)
                 _check_header(file, path, kinds)
                 yield file
         except HpcsdpError:
@@ -102,6 +107,20 @@ def kind_of(path: PathLike, *kinds: str) -> str:
     """Which of `kinds` a file is."""
     with opening(path, *kinds) as file:
         return text(file.attrs["kind"])
+
+
+def _check_heaps(stream: BinaryIO) -> None:
+    """HDF5 keeps text in global heaps, which have no checksum, and loops for ever if a length in one is wrong."""
+    stream.seek(0)
+    data, end = stream.read(), 0
+    while (start := data.find(b"GCOL\x01\x00\x00\x00", end)) >= 0:
+        at, end = start + 16, start + max(struct.unpack_from("<Q", data, start + 8)[0], 16)
+        while at + 16 <= min(end, len(data)):
+            index, length = struct.unpack_from("<H6xQ", data, at)
+            length = 16 + -(-length // 8) * 8 if index else length  # index 0 is the free space
+            if length < 16 or at + length > end:
+                raise ValueError("the lengths of its text attributes do not add up")
+            at += length
 
 
 def _check_header(file: h5py.File, path: PathLike, kinds: tuple[str, ...]) -> None:
