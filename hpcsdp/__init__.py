@@ -13,7 +13,6 @@ from hpcsdp.version import __version__
 if TYPE_CHECKING:
     from hpcsdp.analysis.evaluate import Evaluation
     from hpcsdp.analysis.matrices import Matrices
-    from hpcsdp.analysis.simulate import Simulation
     from hpcsdp.analysis.sweep import Sweep
     from hpcsdp.api import evaluate, refine, simulate, solve, sweep
     from hpcsdp.config.read import load_config
@@ -21,6 +20,7 @@ if TYPE_CHECKING:
     from hpcsdp.mdp import solve_mdp
     from hpcsdp.plots.figure import plot
     from hpcsdp.result import Refinement, Result
+    from hpcsdp.simulation import Simulation
     from hpcsdp.solver.drive import Solution
     from hpcsdp.storage.results import load_result
     from hpcsdp.storage.tables import export
@@ -28,7 +28,6 @@ if TYPE_CHECKING:
 _HOMES = {
     "analysis.evaluate": ["Evaluation"],
     "analysis.matrices": ["Matrices"],
-    "analysis.simulate": ["Simulation"],
     "analysis.sweep": ["Sweep"],
     "api": ["evaluate", "refine", "simulate", "solve", "sweep"],
     "config.read": ["load_config"],
@@ -36,6 +35,7 @@ _HOMES = {
     "mdp": ["solve_mdp"],
     "plots.figure": ["plot"],
     "result": ["Refinement", "Result"],
+    "simulation": ["Simulation"],
     "solver.drive": ["Solution"],
     "storage.results": ["load_result"],
     "storage.tables": ["export"],

@@ -8,16 +8,17 @@ from hpcsdp import job
 from hpcsdp.analysis.evaluate import Evaluation, evaluate_policy
 from hpcsdp.analysis.refine import refine_policy
 from hpcsdp.analysis.setting import own_world, true_world
-from hpcsdp.analysis.simulate import Simulation, simulate_policy
+from hpcsdp.analysis.simulate import simulate_policy
 from hpcsdp.analysis.sweep import Sweep, run_sweep
 from hpcsdp.config.examples import DEFAULT_EXAMPLE
 from hpcsdp.config.read import Source
 from hpcsdp.model.fishery import make_fishery
+from hpcsdp.parallel.reporting import log
 from hpcsdp.parallel.start import teamwork
 from hpcsdp.parallel.stopping import Stopper
 from hpcsdp.parallel.team import Team
 from hpcsdp.result import Result
-from hpcsdp.solver.progress import log
+from hpcsdp.simulation import Simulation
 from hpcsdp.storage.files import PathLike
 
 Overrides = Mapping[str, Any] | None

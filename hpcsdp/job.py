@@ -8,9 +8,9 @@ from functools import partial
 
 import numpy as np
 
-from hpcsdp.analysis.warnings import policy_warnings, setting_warnings
 from hpcsdp.bellman.engine import make_engine
 from hpcsdp.bellman.memory import check_memory
+from hpcsdp.diagnostics import policy_warnings, setting_warnings
 from hpcsdp.errors import Stopped
 from hpcsdp.model.fishery import Fishery
 from hpcsdp.parallel.team import Team

@@ -13,9 +13,9 @@ from hpcsdp.bellman.assembled import AssembledOperator, Column
 from hpcsdp.config.read import load_config
 from hpcsdp.errors import InputError
 from hpcsdp.parallel.machine import available_memory, size
+from hpcsdp.parallel.reporting import log
 from hpcsdp.parallel.start import teamwork
 from hpcsdp.solver.drive import Goal, Solution, drive
-from hpcsdp.solver.progress import log
 from hpcsdp.solver.state import State
 
 _ROW_SUM_TOLERANCE = 1e-6

@@ -8,8 +8,8 @@ from hpcsdp.analysis.chain import World
 from hpcsdp.analysis.earnings import true_value
 from hpcsdp.arrays import Floats
 from hpcsdp.model.fishery import Fishery
+from hpcsdp.parallel.reporting import report
 from hpcsdp.parallel.team import Team
-from hpcsdp.solver.progress import report
 
 _SCAN_POINTS, _SCAN_LEVELS, _PEAKS = 201, 50, 3
 

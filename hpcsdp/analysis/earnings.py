@@ -11,8 +11,8 @@ from hpcsdp.bellman.best import require_numbers
 from hpcsdp.bellman.coarse import TwoGrid
 from hpcsdp.bellman.protocol import Step
 from hpcsdp.errors import HpcsdpError
+from hpcsdp.parallel.reporting import Counter
 from hpcsdp.solver.drive import Goal, drive
-from hpcsdp.solver.progress import Counter
 from hpcsdp.solver.state import State
 
 TOLERANCE = 1e-9

@@ -15,15 +15,15 @@ from hpcsdp.analysis.chain import Chain, World
 from hpcsdp.analysis.earnings import TOLERANCE, chains, occupancy, one_year, true_value
 from hpcsdp.analysis.evaluate import make_world
 from hpcsdp.analysis.setting import check_stock
-from hpcsdp.analysis.warnings import policy_warnings, setting_warnings
 from hpcsdp.arrays import Floats, Indices, largest
 from hpcsdp.bellman.factored import FactoredOperator
 from hpcsdp.blocks.belief import bayes_belief
+from hpcsdp.diagnostics import policy_warnings, setting_warnings
 from hpcsdp.job import solve_quietly
 from hpcsdp.model.fishery import Fishery
+from hpcsdp.parallel.reporting import report
 from hpcsdp.parallel.team import Team
 from hpcsdp.result import Refinement, Result, policy_table
-from hpcsdp.solver.progress import report
 from hpcsdp.version import __version__
 
 _MAX_ROUNDS = 60

@@ -15,16 +15,16 @@ from hpcsdp.analysis.earnings import true_value
 from hpcsdp.analysis.evaluate import make_world
 from hpcsdp.analysis.setting import check_stock, with_world_of
 from hpcsdp.analysis.summary import summarise
-from hpcsdp.analysis.warnings import typical_stock
 from hpcsdp.bellman.memory import check_memory
 from hpcsdp.config.keys import value_of
 from hpcsdp.config.read import Source
 from hpcsdp.config.write import to_toml
+from hpcsdp.diagnostics import typical_stock
 from hpcsdp.errors import InputError, Stopped
 from hpcsdp.model.fishery import Fishery, make_fishery
+from hpcsdp.parallel.reporting import Counter
 from hpcsdp.parallel.team import Team
 from hpcsdp.result import Result, policy_table
-from hpcsdp.solver.progress import Counter
 from hpcsdp.storage.files import PathLike
 from hpcsdp.storage.results import load_result
 from hpcsdp.storage.tables import read_table, write_table

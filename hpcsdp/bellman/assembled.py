@@ -9,8 +9,8 @@ from hpcsdp.arrays import Floats, largest
 from hpcsdp.bellman.best import Best
 from hpcsdp.bellman.protocol import Step
 from hpcsdp.errors import InputError
+from hpcsdp.parallel.reporting import Counter
 from hpcsdp.parallel.team import Team
-from hpcsdp.solver.progress import Counter
 
 Column = tuple[csr_array, Floats, Floats]
 """One action's transition block, its reward, and the expected payment that follows the last year."""

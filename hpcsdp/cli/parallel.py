@@ -14,10 +14,10 @@ from hpcsdp.config.read import parse_value
 from hpcsdp.errors import HpcsdpError, InputError, Stopped
 from hpcsdp.model.fishery import Fishery, make_fishery
 from hpcsdp.parallel.machine import size
+from hpcsdp.parallel.reporting import duration, log
 from hpcsdp.parallel.start import teamwork
 from hpcsdp.parallel.stopping import Stopper
 from hpcsdp.parallel.team import Team
-from hpcsdp.solver.progress import duration, log
 from hpcsdp.storage.files import check_output
 from hpcsdp.storage.results import load_for_use
 
@@ -62,8 +62,8 @@ def _run(args: Namespace, team: Team, console: Console) -> int:
 
 def _dry_run(fishery: Fishery, ranks: int, team: Team, console: Console) -> int:
     from hpcsdp.analysis.sizing import size_up
-    from hpcsdp.analysis.warnings import setting_warnings
     from hpcsdp.bellman.memory import check_memory
+    from hpcsdp.diagnostics import setting_warnings
 
     check_count("--ranks", ranks, 1, 10**6)
     for warning in setting_warnings(fishery):

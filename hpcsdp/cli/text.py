@@ -6,7 +6,7 @@ import json
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from hpcsdp.solver.progress import duration
+from hpcsdp.parallel.reporting import duration
 
 if TYPE_CHECKING:
     from hpcsdp.analysis.evaluate import Evaluation

@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from hpcsdp.analysis.simulate import Simulation
 from hpcsdp.plots.labels import short_key
 from hpcsdp.result import Result
+from hpcsdp.simulation import Simulation
 
 # Okabe and Ito's colour-blind-safe palette, less its yellow. Dashes differ too, for print.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")

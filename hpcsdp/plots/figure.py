@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hpcsdp.analysis.simulate import Simulation
 from hpcsdp.analysis.sweep import INFORMATION, SUMMARY
 from hpcsdp.errors import HpcsdpError, InputError
 from hpcsdp.plots.labels import label_results
 from hpcsdp.result import Result
+from hpcsdp.simulation import Simulation
 from hpcsdp.storage.files import PathLike, check_output, writing
 from hpcsdp.storage.hdf5 import kind_of
 from hpcsdp.storage.results import load_result

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hpcsdp.analysis.simulate import SERIES, Simulation
+from hpcsdp.simulation import SERIES, Simulation
 from hpcsdp.storage.files import PathLike, check_output
 from hpcsdp.storage.hdf5 import add, array, config_of, creating, opening
 from hpcsdp.storage.tables import require_suffix, write_table

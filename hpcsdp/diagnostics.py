@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from hpcsdp.analysis.trajectories import DrawnYear, draw_years
 from hpcsdp.config.schema import NOISES
 from hpcsdp.model.fishery import Fishery
 from hpcsdp.model.grid import ON_POINT
+from hpcsdp.model.trajectories import DrawnYear, draw_years
 from hpcsdp.result import Result, policy_table
 
 _NOTABLE = 1e-3
