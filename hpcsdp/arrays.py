@@ -45,6 +45,15 @@ def prefix_sums(values: Floats) -> Floats:
     return sums
 
 
+SHORT_WINDOW = 2000
+"""A window this many times shorter than the sums at its ends loses digits in their difference."""
+
+
+def prefix_errors(values: Floats, sums: Floats) -> Floats:
+    """What rounding left out of each of `prefix_sums(values)`."""
+    return prefix_sums(values - np.diff(sums))
+
+
 def accumulate_rows(block: Floats) -> Floats:
     """Running sums down the rows of a C-ordered matrix, in place."""
     # numpy adds one element at a time here. Read as complex numbers, it adds two.

@@ -187,6 +187,13 @@ def test_a_checkpoint_of_another_problem_is_refused():
     assert_identical(hpcsdp.solve(other, output="a.h5", force=True), hpcsdp.solve(other))
 
 
+def test_a_result_with_a_checkpoints_name_is_not_discarded(large):
+    large.save(CHECKPOINT)
+    with pytest.raises(hpcsdp.InputError, match="is a result, not a checkpoint"):
+        hpcsdp.solve(FINITE, output="a.h5")
+    assert_identical(hpcsdp.load_result(CHECKPOINT), large)
+
+
 def test_an_edited_function_is_another_problem():
     def with_rate(rate):
         return FINITE | {"growth.function": lambda s: rate * s * (1 - s / 200)}

@@ -105,6 +105,20 @@ def test_cells_of_a_100001_point_step_by_direct_summation(distribution, sigma):
         assert step.value[point] > cell(step.policy[point] + 300)
 
 
+def test_narrow_plateaus_on_a_million_points_stay_within_the_slack():
+    points, additive = 1_000_001, ("uniform", "additive-uniform", "additive-uniform")
+    settings = noisy(additive, (0, 1e-3, 1e-3), points) | CENTERED | {"grid.quota.points": 2, "grid.quota.max": 20}
+    fishery = make_fishery(settings)
+    x = fishery.stock.values
+    V = 500 + 7 * np.sqrt(x)
+    operator = FactoredOperator(fishery, Team())
+    step, kernel = operator.step(V), np.array([0.5, *[1] * 9, 0.5]) / 10
+    U = np.convolve(V, kernel, "same")
+    np.testing.assert_allclose(operator.measurement.times(V)[9:-9], U[9:-9], rtol=1e-12)
+    Q = 20 + np.convolve(np.interp(x * (2 - x / 100), x, U) / 1.05, np.convolve(kernel, kernel), "same")
+    assert np.abs(step.value[500_000:900_000] - Q[400_000:800_000]).max() < step.slack / 4
+
+
 @pytest.mark.parametrize("rate", [0.01, 0.05, 0.5])
 @pytest.mark.parametrize("distribution", ["uniform", "lognormal"])
 def test_the_error_bound_holds_at_every_iteration(rate, distribution):

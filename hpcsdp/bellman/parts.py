@@ -10,7 +10,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from hpcsdp.arrays import Floats, Indices, pieces, prefix_sums
+from hpcsdp.arrays import SHORT_WINDOW, Floats, Indices, pieces, prefix_errors, prefix_sums
 from hpcsdp.blocks.belief import Patch
 from hpcsdp.blocks.convolve import convolve
 from hpcsdp.blocks.lattice import Lattice
@@ -66,7 +66,11 @@ class Escapement(Part):
 
     @cached_property
     def _padded_sums(self) -> Floats:
-        return np.cumsum(self._padded)
+        return prefix_sums(self._padded)
+
+    @cached_property
+    def _padded_errors(self) -> Floats:
+        return prefix_errors(self._padded, self._padded_sums)
 
     def cells(self, harvests: Indices, start: int, stop: int) -> Floats:
         count, padded, lattice = len(self.worth), self._padded, self.lattice
@@ -87,8 +91,12 @@ class Escapement(Part):
     def plateau(self, low: int, high: int, start: int, stop: int) -> Floats:
         if not self.lattice.aligned:
             return super().plateau(low, high, start, stop)
-        left, right = (self._padded_sums[max(len(self.worth) - end, 0) :] for end in (low, high))
-        return left[start:stop] - right[start:stop]
+        shifts = (max(len(self.worth) + 1 - end, 0) for end in (low, high))
+        left, right = (slice(shift + start, shift + stop) for shift in shifts)
+        total = self._padded_sums[left] - self._padded_sums[right]
+        if len(self.worth) > SHORT_WINDOW * (high - low):
+            total += self._padded_errors[left] - self._padded_errors[right]
+        return total
 
     def weighted(self, first: int, weights: Floats, reach: int) -> ByHarvest:
         lattice, stop = self.lattice, first + weights.shape[1]

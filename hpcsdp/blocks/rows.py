@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from hpcsdp.arrays import Floats, Indices, prefix_sums, ranges
+from hpcsdp.arrays import SHORT_WINDOW, Floats, Indices, prefix_errors, prefix_sums, ranges
 
 
 def sparse(values: Floats, rows: Indices, columns: Indices, shape: tuple[int, int]) -> csr_array:
@@ -57,6 +57,11 @@ class Rows:
     def widest_plateau(self) -> int:
         return int((self.high - self.low).max(initial=0))
 
+    @cached_property
+    def _has_short_plateaus(self) -> bool:
+        width = self.high - self.low
+        return bool(((width > 0) & (self.high > SHORT_WINDOW * width)).any())
+
     def part(self, start: int, stop: int) -> Rows:
         where = slice(start, stop)
         return Rows(row_slice(self.block, start, stop), self.low[where], self.high[where], self.height[where])
@@ -66,7 +71,8 @@ class Rows:
         product = apply(self.block, vectors)
         if self.widest_plateau:
             sums = prefix_sums(vectors)
-            product = product + self.height * (sums.take(self.high, axis=-1) - sums.take(self.low, axis=-1))
+            for part in [sums, prefix_errors(vectors, sums)] if self._has_short_plateaus else [sums]:
+                product = product + self.height * (part.take(self.high, axis=-1) - part.take(self.low, axis=-1))
         return product
 
     def transposed_times(self, vectors: Floats) -> Floats:

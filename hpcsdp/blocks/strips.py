@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from hpcsdp.arrays import Floats, Span, accumulate_rows, pieces, runs
+from hpcsdp.arrays import SHORT_WINDOW, Floats, Span, accumulate_rows, pieces, runs
 from hpcsdp.blocks.belief import SHORT_PLATEAU
 from hpcsdp.blocks.matrix import Kernel
 from hpcsdp.blocks.panels import EXACT
@@ -98,7 +98,7 @@ class ByHarvest:
         return accumulate_rows(np.vstack([0 * self.values[:1], self.values[: self.reach]]))
 
     def total(self, low: int, high: int) -> Floats:
-        if self.values.shape[1] == 1:  # an anchor's, which is asked only once
+        if self.values.shape[1] == 1 or high > SHORT_WINDOW * (high - low):  # one column is asked only once
             return self.values[low:high].sum(axis=0)
         return self._sums[min(high, self.reach)] - self._sums[min(low, self.reach)]
 

@@ -44,7 +44,7 @@ def _legend(figure: Figure, axes: Axes, labels: Sequence[str], width: float) -> 
         handlelength=3,
     )
     for entry, label in zip(legend.get_texts(), wrapped, strict=True):
-        entry.set_text(label)  # afterwards, because matplotlib hides labels that start with an underscore
+        entry.set(text=label, parse_math=False)  # afterwards: matplotlib hides labels that start with an underscore
 
 
 def _first_year(results: Sequence[Result]) -> str:
@@ -125,8 +125,8 @@ def information(figure: Figure, keys: Sequence[str], cases: Sequence[str], earne
                 size=9,
             )
     named = ", ".join(map(short_key, keys))
-    axes.set_xticks(range(count), cases, rotation=45, ha="right", rotation_mode="anchor")
-    axes.set_yticks(range(count), cases)
+    axes.set_xticks(range(count), cases, rotation=45, ha="right", rotation_mode="anchor", parse_math=False)
+    axes.set_yticks(range(count), cases, parse_math=False)
     axes.set(xlabel=f"True world\n({named})", ylabel=f"Policy solved for\n({named})")
     axes.set_title(f"True value from a stock of {start:g}")
     figure.colorbar(image, label="Shortfall from the best policy in that world (%)", shrink=0.8)

@@ -66,7 +66,7 @@ def plot(
             if labels is not None and len(labels) != len(results):
                 raise InputError(f"there are {len(labels)} labels for {len(results)} results: give one for each.")
             labels = labels or label_results(results, [name for name, _ in named])
-            getattr(draw, kind)(figure, results, [_as_typed(label) for label in labels])
+            getattr(draw, kind)(figure, results, labels)
         elif kind == "fan" and isinstance(only, Simulation):
             draw.fan(figure, only)
         elif kind == "information" and isinstance(only, Path):
@@ -74,17 +74,12 @@ def plot(
         else:
             raise InputError(f'a "{kind}" plot needs {_NEEDS[kind]}, and nothing else.')
         if title:
-            figure.suptitle(_as_typed(title))
+            figure.suptitle(title, parse_math=False)
         if output is not None:
             suffix = require_suffix(output, (".png", ".svg", ".pdf"))
             with writing(check_output(output, replace=force), replace=force) as file:
                 figure.savefig(file, format=suffix[1:], dpi=130)
     return figure
-
-
-def _as_typed(text: str) -> str:
-    """Matplotlib would read text between dollar signs as a formula."""
-    return text.replace("$", r"\$")
 
 
 def _open(item: Input, number: int, kind: str | None) -> list[tuple[str, Result | Simulation | Path]]:
@@ -110,7 +105,7 @@ def _information(path: Path) -> tuple[list[str], list[str], np.ndarray, float]:
         cases = {row["policy"]: ", ".join(row[f"policy.{key}"] for key in keys) for row in rows}
         cells = {(row["policy"], row["world"]): float(row["true_value"]) for row in rows}
         earned = np.array([[cells[policy, world] for world in cases] for policy in cases])
-        return keys, [_as_typed(case) for case in cases.values()], earned, float(rows[0]["start"])
+        return keys, list(cases.values()), earned, float(rows[0]["start"])
     except (LookupError, ValueError):
         raise InputError(
             f"{path} is not a whole value-of-information table from `hpcsdp sweep`. "

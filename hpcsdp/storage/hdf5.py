@@ -133,4 +133,5 @@ def _check_header(file: h5py.File, path: PathLike, kinds: tuple[str, ...]) -> No
         )
     if (kind := text(file.attrs["kind"])) not in kinds:
         hint = " Run its job again to finish it." if kind == "checkpoint" else ""
-        raise Damaged(f"{path} is a {kind}, not a {' or '.join(kinds)}.{hint}")
+        error = InputError if kind in ("result", "checkpoint", "simulation") else Damaged  # no job may discard those
+        raise error(f"{path} is a {kind}, not a {' or '.join(kinds)}.{hint}")
