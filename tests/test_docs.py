@@ -1,0 +1,42 @@
+"""The manual's examples run, and say what it claims."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+import hpcsdp
+from support import ROOT, cli, python
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / "docs" / page).read_text(), re.S | re.M)
+
+
+def test_the_tutorial():
+    printed = cli("-ec", "".join(blocks("tutorial.md", "sh")), program=["bash"]).stdout
+    quoted = "".join(blocks("tutorial.md", "text")).splitlines()
+    assert quoted
+    assert [line for line in quoted if line not in printed] == []
+    assert python("".join(blocks("tutorial.md", "python"))).stdout.startswith("converged 36.9")
+
+
+def test_the_python_page():
+    assert "[0 0 1 1 1]" in python("".join(blocks("python.md", "python"))).stdout
+    page = (ROOT / "docs" / "python.md").read_text()
+    assert [name for name in hpcsdp.__all__ if f"`{name}" not in page] == ["__version__"]
+
+
+def test_the_example_functions():
+    Path("cod.toml").write_text(*blocks("configuration.md", "toml"))
+    Path("cod.py").write_text(*blocks("configuration.md", "python"))
+    assert "Converged" in cli("run", "cod.toml").stdout
+
+
+@pytest.mark.parametrize("page", [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))], ids=lambda p: p.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", page.read_text()):
+        assert (page.parent / target).exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
