@@ -38,10 +38,24 @@ def ranges(starts: Indices, stops: Indices) -> tuple[Indices, Indices]:
     return owner, np.arange(len(owner)) + (stops - np.cumsum(counts))[owner]
 
 
+_LONG_SUM, _SUMMED_AT_ONCE = 1 << 16, 1 << 13
+
+
+def _running_sums(values: Floats, out: Floats) -> None:
+    """Down the first axis. Equal terms all round the same way, so a long sum goes in pieces or it would drift."""
+    if len(values) <= _LONG_SUM:
+        np.cumsum(values, axis=0, out=out)
+        return
+    for a, b in pieces(0, len(values), _SUMMED_AT_ONCE):
+        np.cumsum(values[a:b], axis=0, out=out[a:b])
+        if a:
+            out[a:b] += out[a - 1].copy()
+
+
 def prefix_sums(values: Floats) -> Floats:
     """Sums of the first 0, 1, ..., n entries along the last axis."""
     sums = np.zeros((*values.shape[:-1], values.shape[-1] + 1))
-    np.cumsum(values, axis=-1, out=sums[..., 1:])
+    _running_sums(values.T, sums[..., 1:].T)
     return sums
 
 
@@ -58,7 +72,7 @@ def accumulate_rows(block: Floats) -> Floats:
     """Running sums down the rows of a C-ordered matrix, in place."""
     # numpy adds one element at a time here. Read as complex numbers, it adds two.
     paired = block.view(np.complex128) if block.shape[1] % 2 == 0 else block
-    np.cumsum(paired, axis=0, out=paired)
+    _running_sums(paired, paired)
     return block
 
 

@@ -11,6 +11,8 @@ import xarray
 import hpcsdp
 from dense import Dense, split
 from hpcsdp.analysis.chain import Chain, World
+from hpcsdp.bellman.factored import FactoredOperator
+from hpcsdp.blocks.belief import bayes_belief
 from hpcsdp.model.fishery import make_fishery
 from hpcsdp.parallel.team import Team
 from reference import noisy
@@ -111,6 +113,21 @@ def test_a_refined_value_is_the_true_value_given_the_measurement(large):
     np.testing.assert_allclose(
         refined.value[10:70], Q[np.arange(60), (refined.quota[10:70] / 2).astype(int)], rtol=1e-4
     )
+
+
+@pytest.mark.parametrize("shape", ["spike", "two bumps"])
+@pytest.mark.parametrize(("distribution", "error"), [("uniform", 1e-10), ("lognormal", 1e-7)])
+def test_a_step_keeps_its_digits_under_a_steep_prior(distribution, error, shape):
+    settings = noisy(distribution, 0.1, 1001)
+    model, operator = Dense(settings), FactoredOperator(make_fishery(settings), Team())
+    x = model.x
+    prior = 1e-9 + (x == 60 if shape == "spike" else np.exp(-((x - 30) ** 2)) + np.exp(-((x - 110) ** 2) / 50))
+    operator.believe(bayes_belief(operator.fishery, operator.measurement, prior))
+    belief, U = model.M.T[10:] * prior, 500 * np.tanh(x) + x
+    Q = belief / belief.sum(axis=1, keepdims=True) @ model.payoff(U) @ model.I.T
+    step = operator.step_from(U)
+    np.testing.assert_allclose(step.value[10:], Q.max(axis=1), rtol=error)
+    np.testing.assert_allclose(Q[np.arange(len(Q)), step.policy[10:]], Q.max(axis=1), rtol=error)
 
 
 def test_the_commands(large):

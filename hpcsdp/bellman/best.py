@@ -31,11 +31,11 @@ class Best:
     """The best of the blocks offered so far. For each state, quotas must come in ascending order."""
 
     def __init__(self, states: int, scale: float, floor: Floats | None = None) -> None:
-        """`floor`, if known, is a value that some quota reaches in each state."""
+        """`floor`, if known, is many levels below the best value of each state."""
         self._scale, self._height = scale, level_height(scale)
         self._value = np.full(states, -np.inf)
         # The value that a block must reach to open a new top level.
-        self._bar = np.full(states, -1e300) if floor is None else floor - 4 * self._height
+        self._bar = np.full(states, -1e300) if floor is None else floor.copy()
         self._level = np.full(states, -np.inf)
         self._first_at_top = np.full(states, _NONE, dtype=np.int32)
         self._first_near_top = self._first_at_top.copy()
@@ -69,6 +69,8 @@ class Best:
         behind = np.floor(value / self._height) - self._level
         mine = np.where(behind == 0, self._first_near_top, np.where(behind == 1, self._first_at_top, _NONE))
         policy = team.minimum(mine.astype(np.int32))
+        if policy.max() == _NONE:
+            raise HpcsdpError("rounding defeated the bounds on the quotas. Set solver.skip_tiles = false.")
         value = value + base
         slack = 1e-12 * self._scale * (2 + math.sqrt(len(value)) / 30)
         value[np.abs(value) <= slack / 2] = 0.0  # so that a worthless stock is worth exactly 0

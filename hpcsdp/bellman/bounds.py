@@ -27,6 +27,8 @@ from hpcsdp.parallel.team import Team
 _WORTHWHILE_PAIRS = 300**2
 _BANDS = 1024
 _BATCH = 7
+_MARGIN = 1e-6
+"""Of the problem's scale. It is far above rounding and ties, and far below the looseness of the bounds."""
 
 
 def can_skip(fishery: Fishery) -> bool:
@@ -54,8 +56,8 @@ class Survey:
             team.poll()
             self._batches.append((first, last, Basis(kernel.rows(edges[first : last + 1]))))
 
-    def run(self, payoff: Payoff, worth: Floats, whole: Window, margin: float) -> tuple[Flags, Floats]:
-        """Which (tile, band) pairs may come within `margin` of the best, and a floor under the best."""
+    def run(self, payoff: Payoff, worth: Floats, whole: Window, scale: float) -> tuple[Flags, Floats]:
+        """Which (tile, band) pairs may hold or tie with the best, and a floor under the best."""
         gains = np.cumsum(np.maximum(np.diff(worth, prepend=0.0), 0.0))
         falling_parts, rising_parts = payoff.parts(gains), [Escapement(payoff.lattice, worth - gains)]
         ceiling = np.full((self._tiles, len(self.bands) - 1), -np.inf)
@@ -67,6 +69,6 @@ class Survey:
             falling += rising
             np.maximum(floor, falling.max(axis=0), out=floor)
         require_numbers(floor)
-        floor = self._team.maximum(floor)
-        live = ceiling >= np.minimum.reduceat(floor, self.bands[:-1]) - margin
+        floor = self._team.maximum(floor) - _MARGIN * scale
+        live = ceiling >= np.minimum.reduceat(floor, self.bands[:-1])
         return self._team.either(live), floor

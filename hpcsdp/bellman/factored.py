@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from hpcsdp.arrays import Flags, Floats, Indices, Span, largest, pieces, runs
-from hpcsdp.bellman.best import Best, level_height
+from hpcsdp.bellman.best import Best
 from hpcsdp.bellman.bounds import Survey, can_skip
 from hpcsdp.bellman.parts import CACHE_CELLS, Escapement, Part
 from hpcsdp.bellman.payoff import Payoff, profit_scale
@@ -66,7 +66,7 @@ class FactoredOperator:
         scale = max(self._profit_scale, largest(future))
         if self._survey:
             bands = self._survey.bands
-            live, floor = self._survey.run(self.payoff, worth, self._whole, 4 * level_height(scale))
+            live, floor = self._survey.run(self.payoff, worth, self._whole, scale)
             if not self.belief.rows(np.array([0]))[0, 1:].any():
                 live[:, 0] = np.arange(len(live)) == 0  # with the stock extinct, all quotas tie
         else:

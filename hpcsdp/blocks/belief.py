@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from hpcsdp.arrays import Floats, Indices
+from hpcsdp.arrays import Flags, Floats, Indices, accumulate_rows
 from hpcsdp.blocks.flat import split_rows
 from hpcsdp.blocks.matrix import Kernel, NoiseMatrix, Poll, never
 from hpcsdp.blocks.rows import Rows, entries, sparse
@@ -23,6 +23,8 @@ IMPOSSIBLE = 1e-9
 """A measurement less likely than this, summed over stocks, is taken at its word."""
 _FAINT = 2e-3
 """Rows this small beside the largest would drown in the rounding of a running sum, so they are stored."""
+_FALL = 1e4
+"""Under a steep prior there are too many such rows. The sum then begins afresh each time it has fallen this much."""
 SHORT_PLATEAU = 4
 """Plateaus up to this long are cheaper to store than to sum."""
 
@@ -39,10 +41,18 @@ class Patch:
 
 @dataclass(frozen=True)
 class Running:
-    """Row `y` is the sum of `increments[:y + 1]`; `totals` gives some of those sums without the adding."""
+    """Row `y` is the sum of the `increments` from the last of the `restarts` up to `y`."""
 
     increments: csr_array
     totals: Callable[[Indices], Floats]
+    """A few of the rows, without the adding."""
+    restarts: tuple[int, ...] = ()
+
+    def add_up(self, products: Floats, start: int = 0) -> Floats:
+        """In place, turn products with the increments from `start` into products with the rows."""
+        for part in np.split(products, [y - start for y in self.restarts if 0 < y - start < len(products)]):
+            accumulate_rows(part)
+        return products
 
 
 @dataclass(frozen=True)
@@ -103,17 +113,31 @@ def bayes_belief(fishery: Fishery, measurement: NoiseMatrix, prior: Floats) -> B
         values, stocks, seen = entries(measurement.exact.tocsr())
         parts.append((values * prior[stocks] * scale[seen], seen, stocks))
     else:
-        running = _running_columns(measurement.exact, prior)
-        for y in np.flatnonzero(~literal & (likelihood < _FAINT * likelihood[1:-1].max())).tolist():
+        faint = likelihood < _FAINT * likelihood[1:-1].max()
+        summed = ~literal & ~faint
+        running = _running_columns(measurement.exact, prior, _falls(evidence, summed))
+        if running.restarts:  # the evidence came from a running sum too
+            scale[summed] = 1 / running.add_up(running.increments @ np.ones((len(prior), 1)))[summed, 0]
+        for y in np.flatnonzero(~literal & faint).tolist():
             (row,) = running.totals(np.array([y]))
             stocks = np.flatnonzero(row)
             parts.append((row[stocks] / row.sum(), np.full(len(stocks), y), stocks))
             scale[y] = 0.0
-    values, seen, stocks = (np.concatenate(part) for part in zip(*parts, strict=True))
-    return Belief(sparse(values, seen, stocks, shape), scale, patches, running)
+    return Belief(_joined(parts, shape), scale, patches, running)
 
 
-def _running_columns(matrix: Rows, prior: Floats) -> Running:
+def _falls(evidence: Floats, wanted: Flags) -> tuple[int, ...]:
+    """The wanted rows at which a running sum of this size must begin afresh."""
+    found = [0]
+    while True:
+        rest = evidence[found[-1] :]
+        fallen = wanted[found[-1] + 1 :] & (_FALL * rest[1:] < np.maximum.accumulate(rest[:-1]))
+        if not fallen.any():
+            return tuple(found[1:])
+        found.append(found[-1] + 1 + int(fallen.argmax()))
+
+
+def _running_columns(matrix: Rows, prior: Floats, restarts: tuple[int, ...]) -> Running:
     """The columns of diag(prior)·M as a running sum."""
     count, columns = matrix.block.shape
     values, stocks, seen = entries(matrix.block)
@@ -130,4 +154,14 @@ def _running_columns(matrix: Rows, prior: Floats) -> Running:
             row[first:stop] += height[first:stop]
         return rows
 
-    return Running(sparse(changes, seen, stocks, (columns, count)), totals)
+    parts = [(np.where(np.isin(seen, restarts), 0.0, changes), seen, stocks)]
+    for y in restarts:
+        (row,) = totals(np.array([y]))
+        stocks = np.flatnonzero(row)
+        parts.append((row[stocks], np.full(len(stocks), y), stocks))
+    return Running(_joined(parts, (columns, count)), totals, restarts)
+
+
+def _joined(parts: list[tuple[Floats, Indices, Indices]], shape: tuple[int, int]) -> csr_array:
+    values, rows, columns = (np.concatenate(part) for part in zip(*parts, strict=True))
+    return sparse(values, rows, columns, shape)

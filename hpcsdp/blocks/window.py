@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.sparse import csr_array
 
-from hpcsdp.arrays import Floats, Span, accumulate_rows, runs
+from hpcsdp.arrays import Floats, Span, runs
 from hpcsdp.blocks.belief import Belief, Patch
 from hpcsdp.blocks.rows import apply, row_slice
 
@@ -26,7 +26,7 @@ class Window:
     def __init__(self, belief: Belief, start: int, stop: int) -> None:
         self.start, self.stop = start, stop
         self.anchor: tuple[int, Floats] | None = None
-        self._scale = belief.scale[start:stop]
+        self._scale, self._running = belief.scale[start:stop], belief.running
         self._patches = [p for p in belief.patches if p.measured < stop and start < p.measured + p.right.shape[1]]
         self._patches_are_wide = len(belief.patches) <= FEW_PATCHES
         block = row_slice(belief.block, start, stop)
@@ -45,7 +45,6 @@ class Window:
             self._position[first:last] = np.arange(width, width + last - first)
             width += last - first
 
-        self._increments = None
         if increments is not None:
             parts = increments.data, self._position[increments.indices], increments.indptr
             self._increments = csr_array(parts, (stop - start, width))
@@ -87,11 +86,11 @@ class Window:
         `gathered` has a row for each, holding its `spans` side by side. `at_anchor` is `anchor · v`, if there is
         an anchor. `core(patch)` is `v @ patch.left`, or None for zeros.
         """
-        if self._increments is not None:
+        if self._running:
             sums = apply(self._increments, gathered).T
             if at_anchor is not None:
                 sums[0] += at_anchor
-            expected = np.ascontiguousarray(accumulate_rows(sums).T)
+            expected = np.ascontiguousarray(self._running.add_up(sums, self.start).T)
         else:
             expected = np.zeros((len(gathered), self.stop - self.start))
         for patch in self._patches:
@@ -103,7 +102,7 @@ class Window:
                 first = max(patch.measured, self.start)
                 right = patch.right[:, first - patch.measured : self.stop - patch.measured]
                 expected[:, first - self.start :][:, : right.shape[1]] += small @ right
-        if self._increments is not None or self._patches:
+        if self._running or self._patches:
             expected *= self._scale
         if self._stored is not None:
             expected[:, self._stored_rows] += apply(self._stored, gathered[:, self._stored_columns])
