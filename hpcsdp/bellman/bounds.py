@@ -44,9 +44,9 @@ class Survey:
     def __init__(self, fishery: Fishery, layout: Layout, team: Team) -> None:
         self._team, self._tiles = team, len(layout.tiles)
         measured = fishery.measured.points
-        # Bands start narrow because the value is steep near extinction.
-        even = np.arange(0, measured, -(-measured // _BANDS))
-        self.bands = np.unique(np.concatenate([even, np.geomspace(1, measured, 40).astype(int), [measured]]))
+        # Bands start narrow because the value is steep near extinction. The top point stands for all above it.
+        even, steep = np.arange(0, measured, -(-measured // _BANDS)), np.geomspace(1, measured, 40).astype(int)
+        self.bands = np.unique(np.concatenate([even, steep, [measured - 1, measured]]))
         edges = fishery.quota.values[[start for start, _ in layout.tiles] + [-1]]
         kernel = implementation_kernel(fishery)
         self._batches = []

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 
 import numpy as np
 
-from hpcsdp.arrays import Flags, Floats, Indices, Span, largest, pieces, runs
+from hpcsdp.arrays import Flags, Floats, Indices, Span, largest, pieces, prefix_sums, runs
 from hpcsdp.bellman.best import Best
 from hpcsdp.bellman.bounds import Survey, can_skip
 from hpcsdp.bellman.parts import CACHE_CELLS, Escapement, Part
@@ -28,6 +29,8 @@ Block = tuple[int, int, Floats]
 _BRIDGED_ROWS = 64
 _FEW_ROWS = 800
 """With no more measurements than this, cutting out a window costs more than computing them all."""
+_LEAP = 2000
+"""A row of B that differs from the one before in more entries than this is cheaper as the first of a window."""
 
 
 class FactoredOperator:
@@ -49,7 +52,9 @@ class FactoredOperator:
         self.belief = belief
         self._whole = Window(belief, 0, self.states)
         # The work in a column up to each row. An entry of a running sum costs about a quarter of a cell.
-        self._work = np.arange(self.states + 1.0) + (belief.running.increments.indptr / 4 if belief.running else 0)
+        changes = np.diff(belief.running.increments.indptr) if belief.running else np.zeros(self.states)
+        self._leaps = np.flatnonzero(changes > _LEAP)
+        self._work = prefix_sums(1 + np.where(changes > _LEAP, 0, changes / 4))
 
     def expect(self, by_stock: Floats) -> Floats:
         """B v."""
@@ -108,7 +113,7 @@ class FactoredOperator:
             tile, group = tiles[0], self.shares.strips(tiles)
             # The rows are those of the whole panel, so that rounding does not depend on who holds its tiles.
             rows = live[tile] if panels[tile] == EXACT else live[panels == panels[tile]].any(axis=0)
-            for start, stop in _spans(rows, bands):
+            for start, stop in self._cut(_spans(rows, bands)):
                 window = self._whole if stop - start == self.states else Window(self.belief, start, stop)
                 if panels[tile] == EXACT:
                     yield from self._exact_blocks(parts, window, group[tile])
@@ -116,8 +121,15 @@ class FactoredOperator:
                 (core,) = expected(parts, [group[tile][0].basis], window)
                 for member, strips in group.items():
                     for first, last in _spans(live[member], bands):
-                        if start <= first < stop:
+                        if (first := max(first, start)) < (last := min(last, stop)):
                             yield from self._interpolated_blocks(core[:, first - start : last - start], first, strips)
+
+    def _cut(self, spans: list[Span]) -> list[Span]:
+        """Begin a new span at each leap."""
+        if spans == [(0, self.states)]:
+            return spans
+        leaps = self._leaps.tolist()
+        return [cut for a, b in spans for cut in pairwise([a, *(y for y in leaps if a < y < b), b])]
 
     def _exact_blocks(self, parts: Sequence[Part], window: Window, strips: list[Strip]) -> Iterator[Block]:
         carried: Floats | float = 0.0

@@ -139,6 +139,8 @@ def cut_quotas(kernel: Kernel, quotas: Floats, width: int) -> Layout:
     numbers = kernel.panels.assign(quotas) if kernel.panels else np.full(len(quotas), EXACT)
     spans = sorted(span for number in np.unique(numbers) for span in runs(np.flatnonzero(numbers == number)))
     tiles = [(a, min(a + width, stop)) for start, stop in spans for a in range(start, stop, width)]
+    if tiles[0][1] > 4 * STRIP:  # quota 0 is best over a long range of measurements, and drags its tile along
+        tiles[:1] = [(0, STRIP), (STRIP, tiles[0][1])]
     return Layout(tiles, [int(numbers[start]) for start, _ in tiles])
 
 
