@@ -17,6 +17,7 @@ TIMEOUT = 180
 
 _SETTINGS = {
     "PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}",
+    "PYTHONDONTWRITEBYTECODE": "",  # or each of some thousand ranks compiles the package again
     # Open MPI refuses more ranks than cores, and root, unless told.
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",

@@ -13,11 +13,20 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / "docs" / page).read_text(), re.S | re.M)
 
 
+def says(line, quoted):
+    """Whether a line begins as quoted. The last digits of a search may differ between processors."""
+    found, expected = (re.findall(r"\d+\.\d+|\S", text) for text in (line, quoted))
+    return len(found) >= len(expected) and all(
+        a == b or ("." in a[1:] and "." in b[1:] and float(a) == pytest.approx(float(b), abs=0.5))
+        for a, b in zip(found, expected, strict=False)
+    )
+
+
 def test_the_tutorial():
-    printed = cli("-ec", "".join(blocks("tutorial.md", "sh")), program=["bash"]).stdout
+    printed = cli("-ec", "".join(blocks("tutorial.md", "sh")), program=["bash"]).stdout.splitlines()
     quoted = "".join(blocks("tutorial.md", "text")).splitlines()
     assert quoted
-    assert [line for line in quoted if line not in printed] == []
+    assert [text for text in quoted if not any(says(line, text) for line in printed)] == []
     assert python("".join(blocks("tutorial.md", "python"))).stdout.startswith("converged 36.9")
 
 
