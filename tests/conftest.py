@@ -1,5 +1,6 @@
 import pytest
 from hypothesis import HealthCheck, settings
+from threadpoolctl import threadpool_limits
 
 import hpcsdp
 from reference import noisy
@@ -8,6 +9,13 @@ settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=40, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _one_blas_thread():
+    """Or the test workers' threads spin against each other. Processes that tests start are left to choose."""
+    with threadpool_limits(1):
+        yield
 
 
 @pytest.fixture(autouse=True)
