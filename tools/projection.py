@@ -7,6 +7,7 @@ runs in turn, doing its true share and all the replicated work, and is handed th
 projected time adds up the slowest rank between each two collectives, and a cost for each collective.
 """
 
+import gc
 import json
 import math
 import pickle
@@ -79,6 +80,7 @@ def main(settings: str) -> None:
     began, alone = time.perf_counter(), solve(fishery, Timed())
 
     def phases(rank: int, size: int = RANKS) -> list[float]:
+        gc.collect()  # or this rank would reuse the noise rows that the one before it built
         return solve(fishery, Timed(rank, size, alone.outcomes)).phases
 
     # The slowest of 64 timings is mostly the machine's worst moment, so each is the best of several passes.
