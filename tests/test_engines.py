@@ -98,8 +98,10 @@ def test_cells_of_a_100001_point_step_by_direct_summation(distribution, sigma):
 
         def cell(quota, belief=belief):
             harvest = np.trim_zeros(row(x[quota]), "b")
-            left = np.convolve(harvest, fishery.discount * (W - W[0]) - x)[: len(x)]  # no FFT: plain sums
-            return belief @ (x + fishery.discount * W[0] + left)
+            reach = np.flatnonzero(belief > 1e-30)[-1] + 1
+            worth = fishery.discount * (W - W[0]) - x
+            left = np.convolve(harvest[:reach], worth[:reach])[:reach]  # no FFT: plain sums
+            return belief[:reach] @ (x[:reach] + fishery.discount * W[0] + left)
 
         assert step.value[point] == pytest.approx(cell(step.policy[point]), rel=1e-8)
         assert step.value[point] > cell(step.policy[point] + 300)

@@ -67,16 +67,20 @@ def process(*words: Any, folder: str | None = None) -> Run:
 
 
 def whole(settings: dict[str, Any], ranks: int = 1) -> Run:
-    """`mpirun -n RANKS python -m hpcsdp run`, start to finish: the best of three if it is short."""
+    """`mpirun -n RANKS python -m hpcsdp run`, start to finish."""
     changes = [word for key, value in settings.items() for word in ("--set", f"{key}={json.dumps(value)}")]
-    runs: list[Run] = []
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "own.py").write_text(OWN_PROFIT)
-        while len(runs) < 3 and sum(run.seconds for run in runs) < 40:
-            words = MPIRUN, "-n", ranks, sys.executable, "-m", "hpcsdp", "run", *changes, "--force"
-            runs.append(process(*words, folder=folder))
-        best = min(runs, key=lambda run: run.seconds)
-        return Run(best.seconds, best.mebibytes, hpcsdp.load_result(Path(folder, "hpcsdp.h5")))
+        run = process(MPIRUN, "-n", ranks, sys.executable, "-m", "hpcsdp", "run", *changes, folder=folder)
+        return Run(run.seconds, run.mebibytes, hpcsdp.load_result(Path(folder, "hpcsdp.h5")))
+
+
+def fastest(settings: dict[str, Any], ranks: tuple[int, ...] = (1,), repeats: int = 3, budget: float = 40) -> list[Run]:
+    """The best run on each number of ranks. They take turns, so that a drift in the machine's speed meets them all."""
+    rounds: list[list[Run]] = []
+    while len(rounds) < repeats and sum(run.seconds for runs in rounds for run in runs) < budget:
+        rounds.append([whole(settings, count) for count in ranks])
+    return [min(runs, key=lambda run: run.seconds) for runs in zip(*rounds, strict=True)]
 
 
 def yardsticks(points: int) -> tuple[float, float]:
@@ -215,18 +219,17 @@ def main() -> None:
         "uniform 0.01": (noisy("uniform", 0.01), [quarter, medium]),
         "lognormal 0.01": (noisy("lognormal", 0.01), [quarter, medium]),
     }
-    runs = {
-        (name, n): whole(settings | {"grid.points": n}) for name, (settings, counts) in cases.items() for n in counts
-    }
+    runs = {(name, n): fastest(case | {"grid.points": n})[0] for name, (case, counts) in cases.items() for n in counts}
     for name in ("uniform", "lognormal"):
         agree(runs[f"{name}, every tile", medium].output.value, runs[name, medium].output.value, "every tile")
     D = min(D, yardsticks(top[-1])[0])  # the stricter of two readings, since a shared machine drifts
     speed_ups = {}
     for name in ("uniform", "uniform, every tile"):
-        one, two = (whole(cases[name][0] | {"grid.points": paired}, ranks) for ranks in (1, 2))
+        one, two = fastest(cases[name][0] | {"grid.points": paired}, (1, 2), repeats=9, budget=150)
         if not np.array_equal(one.output.value, two.output.value):
             raise SystemExit("two ranks do not give the bits of one")
         speed_ups[name] = one.seconds, two.seconds
+        speed_ups[f"{name}: steps alone"] = one.output.seconds.sum(), two.output.seconds.sum()
     projected, projection = projections(large)
 
     def seconds(name: str, points: int = medium) -> float:

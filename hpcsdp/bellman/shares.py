@@ -17,7 +17,7 @@ from hpcsdp.model.fishery import Fishery
 from hpcsdp.model.noise import Flat
 from hpcsdp.parallel.team import Team
 
-_WORTH_MOVING = 1.1
+_WORTH_MOVING = 1.05
 """Moved tiles must be built again, so a deal stands until it is this much slower than a new one."""
 
 
@@ -34,11 +34,12 @@ class Shares:
         self._team, self._quotas, self.kernel = team, fishery.quota.values, implementation_kernel(fishery)
         self.layout = layout = cut_quotas(self.kernel, self._quotas, tile_width(fishery))
         self._widths = np.array([stop - start for start, stop in layout.tiles])
-        self._overhead = 3 * fishery.stock.points  # of a tile with any work at all, in cells of Q
+        self._overhead = 6 * fishery.stock.points  # of a tile with any work at all, in cells of Q
         # The tiles of one panel share their basis, so they stay together unless there are ranks to spare.
-        self._units = layout.groups(list(range(len(layout.tiles))))
-        if sum(layout.panels[unit[0]] != EXACT for unit in self._units) < 2 * team.size:
-            self._units = [[tile] for unit in self._units for tile in unit]
+        groups = layout.groups(list(range(len(layout.tiles))))
+        if sum(layout.panels[group[0]] != EXACT for group in groups) < 2 * team.size:
+            groups = [[tile] for group in groups for tile in group]
+        self._unit = np.repeat(np.arange(len(groups)), [len(group) for group in groups])
         self._owners: Indices | None = None
         self._built: dict[int, list[Strip]] = {}
 
@@ -61,15 +62,15 @@ class Shares:
 
     def _balance(self, cost: Floats) -> Indices:
         """The costliest first, each to the rank with the least so far."""
-        owners = np.zeros(len(cost), dtype=int)
-        if self._team.size > 1:
-            each = cost.tolist()
-            loads = [(0.0, rank) for rank in range(self._team.size)]
-            for total, unit in sorted(((sum(each[t] for t in unit), unit) for unit in self._units), reverse=True):
-                load, rank = loads[0]
-                owners[unit] = rank
-                heapq.heapreplace(loads, (load + total, rank))
-        return owners
+        totals, ranks = np.bincount(self._unit, cost), self._team.size
+        owners = np.arange(len(totals)) % ranks
+        working = np.argsort(-totals, kind="stable")[: np.count_nonzero(totals)]
+        loads = [(0.0, rank) for rank in range(min(ranks, len(working)))]
+        for unit, total in zip(working.tolist(), totals[working].tolist(), strict=True):
+            load, rank = loads[0]
+            owners[unit] = rank
+            heapq.heapreplace(loads, (load + total, rank))
+        return owners[self._unit]
 
 
 def _slowest(owners: Indices, cost: Floats) -> float:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -139,8 +140,10 @@ def cut_quotas(kernel: Kernel, quotas: Floats, width: int) -> Layout:
     numbers = kernel.panels.assign(quotas) if kernel.panels else np.full(len(quotas), EXACT)
     spans = sorted(span for number in np.unique(numbers) for span in runs(np.flatnonzero(numbers == number)))
     tiles = [(a, min(a + width, stop)) for start, stop in spans for a in range(start, stop, width)]
-    if tiles[0][1] > 4 * STRIP:  # quota 0 is best over a long range of measurements, and drags its tile along
-        tiles[:1] = [(0, STRIP), (STRIP, tiles[0][1])]
+    # Quota 0 is best over a long range of measurements. There a tile is ruled out only if it is narrow beside its
+    # distance from 0.
+    if tiles[0][1] > 4 * STRIP:
+        tiles[:1] = pairwise([0, STRIP, 2 * STRIP, 4 * STRIP, tiles[0][1]])
     return Layout(tiles, [int(numbers[start]) for start, _ in tiles])
 
 
