@@ -96,9 +96,11 @@ def test_one_blas_thread_unless_the_user_says_otherwise(setting, threads):
         "    print(max([pool['num_threads'] for pool in threadpoolctl.threadpool_info()], default=0))\n    return s\n"
     )
     env = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "") | setting
-    by_command = cli("run", *SMALL, "--set", "growth.function=spy:grow", env=env)
+    words = ["run", *SMALL, "--set", "growth.function=spy:grow", "--force"]
+    by_command = cli(*words, env=env)
+    after_numpy = python(f"import numpy, hpcsdp.cli; hpcsdp.cli.main({words})", env=env)  # as under a profiler
     by_call = python("import hpcsdp; hpcsdp.solve({'growth.function': 'spy:grow', 'grid.points': 9})", env=env)
-    seen = {by_command.stdout.split()[0], by_call.stdout.split()[0]}
+    seen = {done.stdout.split()[0] for done in (by_command, after_numpy, by_call)}
     if seen == {"0"}:
         pytest.skip("this BLAS does not report its threads")
     assert seen == {str(threads)}

@@ -2,6 +2,7 @@
 
 import os
 import resource
+import sys
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, nullcontext, suppress
 from functools import cache
@@ -24,8 +25,8 @@ def _user_chose_threads() -> bool:
 
 
 def default_to_one_thread() -> None:
-    """Call before numpy is imported, so that no rank even starts a pool of threads."""
-    if not _user_chose_threads():
+    """Keep BLAS from even starting a pool of threads. Once numpy is loaded, that is left to `one_thread`."""
+    if "numpy" not in sys.modules and not _user_chose_threads():
         os.environ.update(dict.fromkeys(_THREAD_SETTINGS, "1"))
 
 
