@@ -1,6 +1,6 @@
 """Measure hpcsdp beside its peers and against its targets, in one sitting.
 
-    python tools/benchmark.py            # about 40 minutes; prints the tables
+    python tools/benchmark.py            # about 45 minutes; prints the tables
     python tools/benchmark.py --write    # and rewrites them, with the plot, in docs/
     python tools/benchmark.py --quick    # a few minutes, on small grids, to try the script
 
@@ -106,12 +106,14 @@ def agree(value: Any, expected: Any, what: str) -> float:
 
 
 def race(sizes: dict[str, list[int]]) -> dict[tuple[str, int], Run]:
-    runs = {}
-    for name, counts in sizes.items():
-        for points in counts:
-            run = process(sys.executable, TOOLS / "peers.py", name, points)
-            runs[name, points] = Run(run.seconds, run.mebibytes, json.loads(run.output))
-    return runs
+    """Each solver's best at each size. The solvers take up to five turns, so that all meet the machine at its best."""
+    runs: dict[tuple[str, int], list[Run]] = {(name, points): [] for name, counts in sizes.items() for points in counts}
+    for _ in range(5):
+        for case, done in runs.items():
+            if sum(map(total, done)) < 20:
+                run = process(sys.executable, TOOLS / "peers.py", *case)
+                done.append(Run(run.seconds, run.mebibytes, json.loads(run.output)))
+    return {case: min(done, key=total) for case, done in runs.items()}
 
 
 def total(run: Run) -> float:

@@ -14,7 +14,7 @@ from hpcsdp.bellman.parts import CACHE_CELLS, Escapement, Part
 from hpcsdp.bellman.payoff import Payoff, profit_scale
 from hpcsdp.bellman.products import expected
 from hpcsdp.bellman.protocol import Step
-from hpcsdp.bellman.shares import Shares
+from hpcsdp.bellman.shares import FEW_ROWS, Shares
 from hpcsdp.blocks.belief import Belief, make_belief
 from hpcsdp.blocks.matrix import growth_matrix, measurement_matrix
 from hpcsdp.blocks.panels import EXACT
@@ -27,8 +27,6 @@ Block = tuple[int, int, Floats]
 """The first quota, the first measurement, and Q (less its base) with a row for each quota."""
 
 _BRIDGED_ROWS = 64
-_FEW_ROWS = 800
-"""With no more measurements than this, cutting out a window costs more than computing them all."""
 _LEAP = 2000
 """A row of B that differs from the one before in more entries than this is cheaper as the first of a window."""
 
@@ -151,7 +149,7 @@ class FactoredOperator:
 
 def _spans(live: Flags, bands: Indices) -> list[Span]:
     """The measurements in the live bands, with short gaps bridged."""
-    if bands[-1] <= _FEW_ROWS:
+    if bands[-1] <= FEW_ROWS:
         return [(0, int(bands[-1]))] if live.any() else []
     spans: list[Span] = []
     for first, last in runs(np.flatnonzero(live)):

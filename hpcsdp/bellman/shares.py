@@ -17,22 +17,26 @@ from hpcsdp.model.fishery import Fishery
 from hpcsdp.model.noise import Flat
 from hpcsdp.parallel.team import Team
 
+FEW_ROWS = 800
+"""With no more measurements than this, cutting out a window costs more than computing them all."""
 _WORTH_MOVING = 1.05
 """Moved tiles must be built again, so a deal stands until it is this much slower than a new one."""
 
 
-def tile_width(fishery: Fishery) -> int:
-    """Narrow tiles give tight bounds, but each costs two whole columns to bound."""
+def _tile_and_strip(fishery: Fishery) -> tuple[int, int]:
+    """Their widths. Narrow tiles give tight bounds, but each costs two whole columns to bound."""
     quotas = fishery.quota.points
+    # Short columns cost less than the calls that compute them, so take more at once if that leaves tiles to share.
+    strip = 2 * STRIP if fishery.measured.points <= FEW_ROWS and quotas > 8 * STRIP else STRIP
     if isinstance(fishery.implementation_noise, Flat) and not fishery.own_profit:
-        return STRIP * max(2, round(math.sqrt(quotas) / 50))
-    return STRIP * max(2, -(-quotas // (96 * STRIP)))
+        return strip * max(2, round(math.sqrt(quotas) / 50)), strip
+    return strip * max(2, -(-quotas // (96 * strip))), strip
 
 
 class Shares:
     def __init__(self, fishery: Fishery, team: Team) -> None:
         self._team, self._quotas, self.kernel = team, fishery.quota.values, implementation_kernel(fishery)
-        self.layout = layout = cut_quotas(self.kernel, self._quotas, tile_width(fishery))
+        self.layout = layout = cut_quotas(self.kernel, self._quotas, *_tile_and_strip(fishery))
         self._widths = np.array([stop - start for start, stop in layout.tiles])
         self._overhead = 6 * fishery.stock.points  # of a tile with any work at all, in cells of Q
         # The tiles of one panel share their basis, so they stay together unless there are ranks to spare.

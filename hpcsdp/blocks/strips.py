@@ -123,6 +123,8 @@ class Layout:
     tiles: list[Span]
     panels: list[int]
     """The interpolation panel of each tile, or EXACT."""
+    strip: int
+    """The quotas in a strip of an EXACT tile."""
 
     def groups(self, tiles: list[int]) -> list[list[int]]:
         """These tiles, with those that share a basis put together."""
@@ -135,7 +137,7 @@ class Layout:
         return groups
 
 
-def cut_quotas(kernel: Kernel, quotas: Floats, width: int) -> Layout:
+def cut_quotas(kernel: Kernel, quotas: Floats, width: int, strip: int) -> Layout:
     """Tiles of at most `width` of the ascending `quotas`, none across two panels."""
     numbers = kernel.panels.assign(quotas) if kernel.panels else np.full(len(quotas), EXACT)
     spans = sorted(span for number in np.unique(numbers) for span in runs(np.flatnonzero(numbers == number)))
@@ -144,7 +146,7 @@ def cut_quotas(kernel: Kernel, quotas: Floats, width: int) -> Layout:
     # distance from 0.
     if tiles[0][1] > 4 * STRIP:
         tiles[:1] = pairwise([0, STRIP, 2 * STRIP, 4 * STRIP, tiles[0][1]])
-    return Layout(tiles, [int(numbers[start]) for start, _ in tiles])
+    return Layout(tiles, [int(numbers[start]) for start, _ in tiles], strip)
 
 
 def make_strips(
@@ -167,8 +169,8 @@ def make_strips(
     running = rows.widest_plateau > SHORT_PLATEAU
     stored = rows.increments() if running else Rows.plain(rows.tocsr())
     strips = []
-    for a in range(0, stop - start, STRIP):
-        b = min(a + STRIP, stop - start)
+    for a in range(0, stop - start, layout.strip):
+        b = min(a + layout.strip, stop - start)
         mix = np.tri(b - a) * rows.height[a:b, None] if running else None
         strips.append(Strip(start + a, start + b, Basis(stored.part(a, b)), mix))
     return {tile: strips}
