@@ -14,14 +14,14 @@ if TYPE_CHECKING:
     from hpcsdp.analysis.evaluate import Evaluation
     from hpcsdp.analysis.matrices import Matrices
     from hpcsdp.analysis.sweep import Sweep
+    from hpcsdp.any_mdp import solve_mdp
     from hpcsdp.api import evaluate, refine, simulate, solve, sweep
     from hpcsdp.config.read import load_config
     from hpcsdp.config.schema import Config
-    from hpcsdp.mdp import solve_mdp
+    from hpcsdp.mdp.iteration import Solution
     from hpcsdp.plots.figure import plot
     from hpcsdp.result import Refinement, Result
     from hpcsdp.simulation import Simulation
-    from hpcsdp.solver.drive import Solution
     from hpcsdp.storage.results import load_result
     from hpcsdp.storage.tables import export
 
@@ -32,11 +32,11 @@ _HOMES = {
     "api": ["evaluate", "refine", "simulate", "solve", "sweep"],
     "config.read": ["load_config"],
     "config.schema": ["Config"],
-    "mdp": ["solve_mdp"],
+    "any_mdp": ["solve_mdp"],
     "plots.figure": ["plot"],
     "result": ["Refinement", "Result"],
     "simulation": ["Simulation"],
-    "solver.drive": ["Solution"],
+    "mdp.iteration": ["Solution"],
     "storage.results": ["load_result"],
     "storage.tables": ["export"],
 }

@@ -10,18 +10,18 @@ from numpy.typing import NDArray
 Floats = NDArray[Any]
 Indices = NDArray[Any]
 Flags = NDArray[np.bool_]
-Span = tuple[int, int]
+Range = tuple[int, int]
 """A range of indices, the first included and the second not."""
 
 
-def pieces(start: int, stop: int, most: int) -> Iterator[Span]:
+def pieces(start: int, stop: int, most: int) -> Iterator[Range]:
     """Cut a range into the fewest nearly equal spans of at most `most` indices."""
     count = -(-(stop - start) // most)
     if count > 0:
         yield from pairwise(start + (stop - start) * k // count for k in range(count + 1))
 
 
-def runs(indices: Indices, gap: int = 0) -> list[Span]:
+def runs(indices: Indices, gap: int = 0) -> list[Range]:
     """The spans that cover sorted `indices`, bridging holes of up to `gap`."""
     if not len(indices):
         return []
@@ -31,7 +31,7 @@ def runs(indices: Indices, gap: int = 0) -> list[Span]:
     return [(int(start), int(last) + 1) for start, last in zip(starts, lasts, strict=True)]
 
 
-def ranges(starts: Indices, stops: Indices) -> tuple[Indices, Indices]:
+def expand_ranges(starts: Indices, stops: Indices) -> tuple[Indices, Indices]:
     """Every index of each range `starts[k]:stops[k]`, as the pair (k, index)."""
     counts = stops - starts
     owner = np.repeat(np.arange(len(counts)), counts)
@@ -76,6 +76,6 @@ def accumulate_rows(block: Floats) -> Floats:
     return block
 
 
-def largest(values: Floats) -> float:
+def sup_norm(values: Floats) -> float:
     """The sup norm."""
     return float(np.abs(values).max())

@@ -3,9 +3,9 @@
 import numpy as np
 
 from hpcsdp.config.schema import NOISES
+from hpcsdp.linalg.grid import ON_POINT
 from hpcsdp.model.fishery import Fishery
-from hpcsdp.model.grid import ON_POINT
-from hpcsdp.model.trajectories import DrawnYear, draw_years
+from hpcsdp.policy.trajectories import DrawnYear, draw_years
 from hpcsdp.result import Result, policy_table
 
 _NOTABLE = 1e-3
@@ -37,7 +37,7 @@ def setting_warnings(fishery: Fishery) -> list[str]:
         found.append("time.scrap_value has no effect with an infinite horizon.")
     if config.growth.C is not None and config.growth.model != "allee":
         found.append(f'growth.C has no effect with growth.model = "{config.growth.model}", only with "allee".')
-    if fishery.own_profit:
+    if fishery.user_profit:
         stock = np.linspace(0, min(fishery.stock.top, fishery.harvest.top / 2), 9)[1:]
         whole = fishery.profit(stock, stock)
         if (fishery.profit(stock, 2 * stock) > whole + 1e-9 * np.abs(whole)).any():

@@ -8,17 +8,17 @@ from functools import partial
 
 import numpy as np
 
-from hpcsdp.bellman.engine import make_engine
-from hpcsdp.bellman.memory import check_memory
 from hpcsdp.diagnostics import policy_warnings, setting_warnings
 from hpcsdp.errors import Stopped
+from hpcsdp.mdp.iteration import Solution, StoppingRule, iterate
+from hpcsdp.mdp.progress import Progress
+from hpcsdp.mdp.state import SolverState
 from hpcsdp.model.fishery import Fishery
 from hpcsdp.parallel.team import Team
+from hpcsdp.problems.by_measurement.engine import make_engine
+from hpcsdp.problems.by_measurement.guess import first_guess
+from hpcsdp.problems.by_measurement.memory import check_memory
 from hpcsdp.result import Result
-from hpcsdp.solver.drive import Goal, Solution, drive
-from hpcsdp.solver.guess import first_guess
-from hpcsdp.solver.progress import Progress
-from hpcsdp.solver.state import State
 from hpcsdp.storage.files import PathLike
 from hpcsdp.storage.output import Output
 
@@ -27,15 +27,15 @@ log = logging.getLogger("hpcsdp")
 CHECKPOINT_EVERY = 300.0
 
 
-def goal_of(fishery: Fishery) -> Goal:
-    return Goal(fishery.years, fishery.config.solver.tolerance, fishery.config.solver.max_iterations)
+def stopping_rule(fishery: Fishery) -> StoppingRule:
+    return StoppingRule(fishery.years, fishery.config.solver.tolerance, fishery.config.solver.max_iterations)
 
 
 def solve_quietly(fishery: Fishery, team: Team) -> Solution:
     """A solve with no files, messages or result object."""
     engine = make_engine(fishery, team)
-    state = State(guess=None if fishery.years else team.on_root(lambda: first_guess(fishery)))
-    return drive(engine.operator, goal_of(fishery), state, team, engine.corrector)
+    state = SolverState(guess=None if fishery.years else team.on_root(lambda: first_guess(fishery)))
+    return iterate(engine.operator, stopping_rule(fishery), state, team, engine.corrector)
 
 
 def run(
@@ -52,11 +52,13 @@ def run(
     if path is not None and team.is_root:
         output = Output(path, fishery, force=force, checkpoint_every=checkpoint_every)
     with ExitStack() as held:
-        found = output.open(held) if output else State()
-        shared = team.on_root(lambda: replace(found, years=found.years[-1:]) if isinstance(found, State) else None)
+        found = output.open(held) if output else SolverState()
+        shared = team.on_root(
+            lambda: replace(found, years=found.years[-1:]) if isinstance(found, SolverState) else None
+        )
         if shared is None:
             return found if isinstance(found, Result) else None
-        state = found if team.is_root and isinstance(found, State) else shared
+        state = found if team.is_root and isinstance(found, SolverState) else shared
         resumed_at = len(state.history)
         try:
             with team.together():
@@ -70,7 +72,7 @@ def run(
         return result
 
 
-def _save_and_explain(stop: Stopped, output: Output | None, state: State, resumed_at: int) -> str:
+def _save_and_explain(stop: Stopped, output: Output | None, state: SolverState, resumed_at: int) -> str:
     assert output
     output.checkpoints.save(state)
     done = len(state.history)
@@ -81,8 +83,8 @@ def _save_and_explain(stop: Stopped, output: Output | None, state: State, resume
     )
 
 
-def _solve(fishery: Fishery, team: Team, state: State, checkpoint: Callable[[], None] | None) -> Result | None:
-    goal, warnings = goal_of(fishery), setting_warnings(fishery)
+def _solve(fishery: Fishery, team: Team, state: SolverState, checkpoint: Callable[[], None] | None) -> Result | None:
+    rule, warnings = stopping_rule(fishery), setting_warnings(fishery)
     if team.is_root:
         log.info(
             "solving for %s measured stocks and %s quotas on %d rank%s",
@@ -93,7 +95,7 @@ def _solve(fishery: Fishery, team: Team, state: State, checkpoint: Callable[[], 
     engine = make_engine(fishery, team)
     if not fishery.years and state.search is None and state.guess is None:
         state.guess = team.on_root(lambda: first_guess(fishery))
-    progress = Progress(state, goal, fishery.discount, team)
+    progress = Progress(state, rule, fishery.discount, team)
 
     def after_step() -> None:
         if checkpoint:
@@ -103,7 +105,7 @@ def _solve(fishery: Fishery, team: Team, state: State, checkpoint: Callable[[], 
 
     team.on_poll = progress.in_step if team.is_root else None
     try:
-        solution = drive(engine.operator, goal, state, team, engine.corrector, after_step)
+        solution = iterate(engine.operator, rule, state, team, engine.corrector, after_step)
     finally:
         team.on_poll = None
     expected_escapement = engine.factors.expected_escapement(solution.policy)

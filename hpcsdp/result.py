@@ -12,7 +12,7 @@ from hpcsdp.config.schema import Config
 from hpcsdp.version import __version__
 
 if TYPE_CHECKING:
-    from hpcsdp.model.functions import Checked
+    from hpcsdp.model.functions import UserFunction
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,7 +54,7 @@ class Result:
     warnings: tuple[str, ...] = ()
     refinement: Refinement | None = None
     _samples: Mapping[str, Floats] = field(default_factory=dict)
-    _functions: Mapping[str, Checked] = field(default_factory=dict)
+    _functions: Mapping[str, UserFunction] = field(default_factory=dict)
 
     @property
     def escapement(self) -> Floats:

@@ -5,9 +5,9 @@ import pytest
 from scipy import integrate, stats
 
 from dense import noise_matrix
-from hpcsdp.blocks.convolve import convolve
-from hpcsdp.blocks.matrix import Kernel
-from hpcsdp.model.grid import Grid
+from hpcsdp.linalg.convolve import convolve
+from hpcsdp.linalg.grid import Grid
+from hpcsdp.linalg.noise_matrix import NoiseKernel
 from hpcsdp.model.noise import make_noise
 
 SCHEMES = ["linear", "bin", "midpoint"]
@@ -22,9 +22,9 @@ def test_factors_and_their_transposes_equal_dense_rows(scheme, distribution, sig
     sigma *= 30 if distribution == "additive-uniform" else 1
     centres = np.concatenate([[0, 200, 1e4], random.uniform(0.5, 260, 900)])
     dense = noise_matrix(centres, grid.values, distribution, sigma, scheme)
-    kernel = Kernel(make_noise(distribution, sigma), scheme, grid)
+    kernel = NoiseKernel(make_noise(distribution, sigma), scheme, grid)
     matrix = kernel.matrix(centres)
-    assert bool(matrix.bands) == (distribution in SMOOTH and sigma > 0)
+    assert bool(matrix.panels) == (distribution in SMOOTH and sigma > 0)
     right, left = random.random((2, grid.points)), random.random((2, len(centres)))
     np.testing.assert_allclose(kernel.rows(centres).tocsr().toarray(), dense, atol=1e-9)
     np.testing.assert_allclose(matrix.times(right), right @ dense.T, atol=1e-9)
@@ -39,8 +39,8 @@ def test_factors_and_their_transposes_equal_dense_rows(scheme, distribution, sig
 def test_interpolated_rows_are_as_good_as_the_error_bound_assumes(scheme, distribution, sigma):
     grid = Grid(200, 3001)
     centres = np.geomspace(0.01, 400, max(1000, int(150 / sigma)))
-    kernel = Kernel(make_noise(distribution, sigma), scheme, grid)
-    bands = kernel.matrix(centres).bands
+    kernel = NoiseKernel(make_noise(distribution, sigma), scheme, grid)
+    bands = kernel.matrix(centres).panels
     assert bands
     for band in bands:
         error = kernel.rows(centres[band.rows]).block.toarray()
@@ -51,7 +51,7 @@ def test_interpolated_rows_are_as_good_as_the_error_bound_assumes(scheme, distri
 
 def test_entries_keep_their_digits_on_a_huge_grid():
     grid, law = Grid(200, 1_000_001), stats.lognorm(0.3, scale=80)
-    row = Kernel(make_noise("lognormal-median", 0.3), "linear", grid).rows(np.array([80.0])).block.toarray()[0]
+    row = NoiseKernel(make_noise("lognormal-median", 0.3), "linear", grid).rows(np.array([80.0])).block.toarray()[0]
     for point in (100_000, 400_000, 999_000):
         exact, _ = integrate.fixed_quad(
             lambda t, p=point: (1 - t) * sum(law.pdf((p + s * t) * grid.step) for s in (-1, 1)), 0, 1
@@ -64,7 +64,7 @@ def test_entries_keep_their_digits_on_a_huge_grid():
 @pytest.mark.parametrize("sigma", [1e-300, 1e-15, 1e-9, 1e-6, 1e-3])
 def test_noise_far_narrower_than_a_step(scheme, distribution, sigma):
     grid, centres = Grid(200, 51), np.array([0, 1e-200, 1e-9, 1.3, 4, 6, 47.5, 199.99, 200, 250])
-    rows = Kernel(make_noise(distribution, sigma), scheme, grid).rows(centres).tocsr().toarray()
+    rows = NoiseKernel(make_noise(distribution, sigma), scheme, grid).rows(centres).tocsr().toarray()
     assert rows.min() >= 0
     np.testing.assert_allclose(rows.sum(axis=1), 1, atol=1e-12)
     allowed = 250 * sigma + 1e-9 if scheme == "linear" else grid.step

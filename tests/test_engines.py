@@ -7,11 +7,11 @@ import pytest
 
 import hpcsdp
 from dense import Dense, noise_matrix, noisy_rows
-from hpcsdp.bellman.best import Best, level_height
-from hpcsdp.bellman.factored import FactoredOperator
+from hpcsdp.mdp.argmax import RunningArgmax, level_height
 from hpcsdp.model.fishery import make_fishery
 from hpcsdp.parallel.team import Team
-from hpcsdp.solver.guess import first_guess
+from hpcsdp.problems.by_measurement.factored import FactoredOperator
+from hpcsdp.problems.by_measurement.guess import first_guess
 from reference import noisy
 from support import assert_solves
 
@@ -72,7 +72,7 @@ def test_a_belief_with_many_patches():
     settings = noisy(("uniform", "lognormal", "uniform"), (0.1, 0.004, 0.2), 301) | {"grid.stock.points": 9001}
     settings |= {"grid.measured.points": 3001}
     operator = FactoredOperator(make_fishery(settings), Team())
-    assert len(operator.belief.patches) > 80
+    assert len(operator.belief.low_rank) > 80
     x, y = operator.fishery.stock.values, operator.fishery.measured.values
     M = np.vstack([noise_matrix(part, y, "lognormal", 0.004, "linear") for part in np.array_split(x, 30)])
     np.testing.assert_allclose(operator.expect(np.sqrt(x))[1:], (np.sqrt(x) @ M / M.sum(axis=0))[1:], rtol=1e-9)
@@ -99,8 +99,8 @@ def test_cells_of_a_100001_point_step_by_direct_summation(distribution, sigma):
         def cell(quota, belief=belief):
             harvest = np.trim_zeros(row(x[quota]), "b")
             reach = np.flatnonzero(belief > 1e-30)[-1] + 1
-            worth = fishery.discount * (W - W[0]) - x
-            left = np.convolve(harvest[:reach], worth[:reach])[:reach]  # no FFT: plain sums
+            escapement_value = fishery.discount * (W - W[0]) - x
+            left = np.convolve(harvest[:reach], escapement_value[:reach])[:reach]  # no FFT: plain sums
             return belief[:reach] @ (x[:reach] + fishery.discount * W[0] + left)
 
         assert step.value[point] == pytest.approx(cell(step.policy[point]), rel=1e-8)
@@ -179,7 +179,7 @@ def test_under_noise_the_smallest_quota_that_surely_takes_all_wins():
 def test_ties_that_straddle_a_level_still_go_to_the_smallest_quota():
     edge = 1000 * level_height(1.0)
     for rows in (1, 2, 5):
-        best, column = Best(1, 1.0), np.array([[0], [edge - 1e-15], [edge + 1e-15], [edge], [-1]])
+        best, column = RunningArgmax(1, 1.0), np.array([[0], [edge - 1e-15], [edge + 1e-15], [edge], [-1]])
         for first in range(0, 5, rows):
             best.offer(first, 0, column[first : first + rows])
         assert best.reduce(Team()).policy[0] == 1

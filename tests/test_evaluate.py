@@ -10,11 +10,11 @@ import xarray
 
 import hpcsdp
 from dense import Dense, split
-from hpcsdp.analysis.chain import Chain, World
-from hpcsdp.bellman.factored import FactoredOperator
-from hpcsdp.blocks.belief import bayes_belief
 from hpcsdp.model.fishery import make_fishery
+from hpcsdp.operators.belief import bayes_belief
+from hpcsdp.operators.chain import Chain, WorldMatrices
 from hpcsdp.parallel.team import Team
+from hpcsdp.problems.by_measurement.factored import FactoredOperator
 from reference import noisy
 from support import cli, error_of
 
@@ -36,7 +36,7 @@ FINITE = noisy("uniform", 0.3, 101) | {"time.horizon": 6, "time.scrap_value": 90
 def test_the_factored_chain_equals_the_dense_one(settings, policy):
     model, random = Dense(settings), np.random.default_rng(0)
     quota = np.maximum(0.7 * model.y - 30, 0) if policy == "rising" else random.choice(model.q, len(model.y))
-    chain, vector = Chain(World(make_fishery(settings), Team()), quota), random.random(len(model.x))
+    chain, vector = Chain(WorldMatrices(make_fishery(settings), Team()), quota), random.random(len(model.x))
     profit, matrix = model.true_chain(quota)
     np.testing.assert_allclose(chain.profit, profit, atol=1e-8)
     np.testing.assert_allclose(chain.back(vector), matrix @ vector, atol=1e-10)

@@ -6,9 +6,9 @@ from scipy import stats
 
 import hpcsdp
 from dense import Dense
-from hpcsdp.bellman import mean_growth as engine
 from hpcsdp.model.fishery import make_fishery
 from hpcsdp.model.mean_growth import closed_form, mean_growth, quadrature
+from hpcsdp.problems.by_measurement import mean_growth as engine
 from reference import MEAN_GROWTHS, noisy
 from support import assert_identical, assert_solves
 

@@ -85,9 +85,9 @@ def test_commands_that_need_no_ranks_happen_once():
 FAULTS = """
 import os, time, numpy as np
 from mpi4py import MPI
-from hpcsdp.bellman.best import Best
+from hpcsdp.mdp.argmax import RunningArgmax
 RANK, FAULT = MPI.COMM_WORLD.rank, os.environ["FAULT"]
-offer = Best.offer
+offer = RunningArgmax.offer
 
 def faulty_offer(self, quota, state, block):
     if RANK == 1 and FAULT == "nan":
@@ -100,7 +100,7 @@ def faulty_offer(self, quota, state, block):
         time.sleep(1)  # the whole step would take far longer than the test waits
     offer(self, quota, state, block)
 
-Best.offer = faulty_offer
+RunningArgmax.offer = faulty_offer
 def grow(s): return 1.5 * s
 """
 

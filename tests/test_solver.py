@@ -5,11 +5,11 @@ import pytest
 
 import hpcsdp
 from dense import Dense
-from hpcsdp.bellman.factored import FactoredOperator
+from hpcsdp.mdp.iteration import StoppingRule, iterate
+from hpcsdp.mdp.state import SolverState
 from hpcsdp.model.fishery import make_fishery
 from hpcsdp.parallel.team import Team
-from hpcsdp.solver.drive import Goal, drive
-from hpcsdp.solver.state import State
+from hpcsdp.problems.by_measurement.factored import FactoredOperator
 from reference import noisy
 
 
@@ -29,9 +29,11 @@ def test_a_cliff_at_an_allee_threshold_with_little_noise_or_discounting(sigmas):
 
 def test_the_safeguard_survives_a_corrector_that_only_does_harm():
     settings = noisy("uniform", 0.3, 41) | {"time.discount_rate": 0.3}
-    random, team, state = np.random.default_rng(0), Team(), State()
+    random, team, state = np.random.default_rng(0), Team(), SolverState()
     operator = FactoredOperator(make_fishery(settings), team)
-    solution = drive(operator, Goal(None, 1e-8, 2000), state, team, lambda v, *_: random.normal(0, 50, len(v)))
+    solution = iterate(
+        operator, StoppingRule(None, 1e-8, 2000), state, team, lambda v, *_: random.normal(0, 50, len(v))
+    )
     assert solution.status == "converged"
     assert state.search.restarts
     assert np.abs(solution.value - Dense(settings).solve()[0]).max() <= solution.error_bound

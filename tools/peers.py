@@ -16,14 +16,14 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 import hpcsdp
 from hpcsdp.arrays import Floats
-from hpcsdp.bellman.engine import make_engine
-from hpcsdp.bellman.protocol import Step
-from hpcsdp.job import goal_of
+from hpcsdp.job import stopping_rule
+from hpcsdp.mdp.iteration import iterate
+from hpcsdp.mdp.operator import Step
+from hpcsdp.mdp.state import SolverState
 from hpcsdp.model.fishery import make_fishery
 from hpcsdp.parallel.team import Team
-from hpcsdp.solver.drive import drive
-from hpcsdp.solver.guess import first_guess
-from hpcsdp.solver.state import State
+from hpcsdp.problems.by_measurement.engine import make_engine
+from hpcsdp.problems.by_measurement.guess import first_guess
 from pages import ROOT
 
 sys.path.insert(0, str(ROOT / "tests"))
@@ -81,7 +81,7 @@ def dense(settings: dict[str, Any]) -> Solver:
 
     def solve() -> Floats:
         corrector = make_engine(fishery, team).corrector
-        return drive(operator, goal_of(fishery), State(guess=first_guess(fishery)), team, corrector).value
+        return iterate(operator, stopping_rule(fishery), SolverState(guess=first_guess(fishery)), team, corrector).value
 
     return solve
 

@@ -18,14 +18,14 @@ from typing import Any
 
 import numpy as np
 
-from hpcsdp.bellman.engine import make_engine
-from hpcsdp.job import goal_of
+from hpcsdp.job import stopping_rule
+from hpcsdp.mdp.iteration import iterate
+from hpcsdp.mdp.state import SolverState
 from hpcsdp.model.fishery import Fishery, make_fishery
 from hpcsdp.parallel.machine import keep_freed_memory
 from hpcsdp.parallel.team import Team
-from hpcsdp.solver.drive import drive
-from hpcsdp.solver.guess import first_guess
-from hpcsdp.solver.state import State
+from hpcsdp.problems.by_measurement.engine import make_engine
+from hpcsdp.problems.by_measurement.guess import first_guess
 
 RANKS = 64
 LATENCY, BANDWIDTH = 5e-6, 5e9
@@ -68,8 +68,10 @@ def solve(fishery: Fishery, team: Timed) -> Timed:
         return outcome
 
     engine.operator.step = marked
-    state = State(guess=team.on_root(lambda: first_guess(fishery)))
-    engine.factors.expected_escapement(drive(engine.operator, goal_of(fishery), state, team, engine.corrector).policy)
+    state = SolverState(guess=team.on_root(lambda: first_guess(fishery)))
+    engine.factors.expected_escapement(
+        iterate(engine.operator, stopping_rule(fishery), state, team, engine.corrector).policy
+    )
     team.meet()
     return team
 

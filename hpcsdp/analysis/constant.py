@@ -4,12 +4,12 @@ from functools import cache
 
 import numpy as np
 
-from hpcsdp.analysis.chain import World
-from hpcsdp.analysis.earnings import true_value
 from hpcsdp.arrays import Floats
 from hpcsdp.model.fishery import Fishery
+from hpcsdp.operators.chain import WorldMatrices
 from hpcsdp.parallel.reporting import report
 from hpcsdp.parallel.team import Team
+from hpcsdp.problems.by_measurement.earnings import true_value
 
 _SCAN_POINTS, _SCAN_LEVELS, _PEAKS = 201, 50, 3
 
@@ -23,7 +23,7 @@ def constant_rule(fishery: Fishery, level: int) -> Floats:
 class _Levels:
     """The true value of each level in one world, computed on demand."""
 
-    def __init__(self, world: World, start: float, *, speak: bool) -> None:
+    def __init__(self, world: WorldMatrices, start: float, *, speak: bool) -> None:
         self._world, self._start, self._speak = world, world.fishery.stock.split(start), speak
         self.top = world.fishery.measured.points - 1
         self._latest: Floats | None = None
@@ -68,7 +68,7 @@ class _Levels:
             stride = max(1, stride // 10)
 
 
-def best_constant(world: World, start: float) -> tuple[int, float]:
+def best_constant(world: WorldMatrices, start: float) -> tuple[int, float]:
     """The best level and its true value. A large grid is searched near the best level of a small one."""
     fishery, team = world.fishery, world.team
     small = fishery.coarsened(_SCAN_POINTS)
@@ -78,7 +78,7 @@ def best_constant(world: World, start: float) -> tuple[int, float]:
     def scan() -> int:
         alone = Team()
         alone.on_poll = team.poll
-        return _Levels(World(small, alone), start, speak=False).scan()
+        return _Levels(WorldMatrices(small, alone), start, speak=False).scan()
 
     level = team.on_root(scan)
     ratio = small.measured.step / fishery.measured.step

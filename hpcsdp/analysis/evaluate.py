@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcsdp.analysis.chain import World
 from hpcsdp.analysis.constant import best_constant, constant_rule
-from hpcsdp.analysis.earnings import risks, true_value
 from hpcsdp.analysis.setting import check_count, check_stock
-from hpcsdp.bellman.memory import check_memory
 from hpcsdp.config.schema import MAX_YEARS
+from hpcsdp.linalg.grid import ON_POINT
 from hpcsdp.model.fishery import Fishery
-from hpcsdp.model.grid import ON_POINT
+from hpcsdp.operators.chain import WorldMatrices
 from hpcsdp.parallel.team import Team
+from hpcsdp.problems.by_measurement.earnings import risks, true_value
+from hpcsdp.problems.by_measurement.memory import check_memory
 from hpcsdp.result import Result, policy_table
 
 
@@ -34,11 +34,11 @@ class Evaluation:
     best_constant_below_probability: float | None
 
 
-def make_world(fishery: Fishery, team: Team) -> World:
+def make_world(fishery: Fishery, team: Team) -> WorldMatrices:
     """A true world, if it fits in memory. It always uses the full model's factors."""
     fishery = fishery.changed({"solver.engine": "factored", "solver.approximation": "none"})
     check_memory(fishery, team)
-    return World(fishery, team)
+    return WorldMatrices(fishery, team)
 
 
 def evaluate_policy(

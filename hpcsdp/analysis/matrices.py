@@ -7,14 +7,14 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from hpcsdp.arrays import Floats
-from hpcsdp.blocks.belief import make_belief
-from hpcsdp.blocks.explicit import Explicit
-from hpcsdp.blocks.lattice import Lattice
-from hpcsdp.blocks.matrix import growth_matrix, measurement_matrix
 from hpcsdp.config.read import Source
 from hpcsdp.errors import InputError
+from hpcsdp.linalg.grid import Grid
+from hpcsdp.linalg.lattice import Lattice
+from hpcsdp.linalg.noise_matrix import growth_matrix, measurement_matrix
 from hpcsdp.model.fishery import make_fishery
-from hpcsdp.model.grid import Grid
+from hpcsdp.operators.assembled import AssembledMatrices
+from hpcsdp.operators.belief import make_belief
 from hpcsdp.parallel.machine import require_memory
 
 
@@ -27,7 +27,7 @@ class Matrices:
 
     def __init__(self, config: Source, overrides: Mapping[str, Any] | None = None) -> None:
         self._fishery = fishery = make_fishery(config, overrides)
-        self._explicit = Explicit(fishery)
+        self._explicit = AssembledMatrices(fishery)
         self.stock, self.measured = fishery.stock.values, fishery.measured.values
         self.harvest, self.quota = fishery.harvest.values, fishery.quota.values
 
@@ -70,7 +70,7 @@ class Matrices:
         (law,) = growth_matrix(fishery).transposed_times(Lattice(fishery).escapement_laws(stock[None], harvest))
         return np.maximum(law, 0.0)
 
-    def _if_it_fits(self) -> Explicit:
+    def _if_it_fits(self) -> AssembledMatrices:
         points = max(map(len, (self.stock, self.measured, self.harvest, self.quota)))
         require_memory(60 * points**2, f"multiplying out a matrix of {points:,} points", "Lower grid.points.")
         return self._explicit

@@ -11,18 +11,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hpcsdp.analysis.chain import Chain, World
-from hpcsdp.analysis.earnings import TOLERANCE, chains, occupancy, one_year, true_value
 from hpcsdp.analysis.evaluate import make_world
 from hpcsdp.analysis.setting import check_stock
-from hpcsdp.arrays import Floats, Indices, largest
-from hpcsdp.bellman.factored import FactoredOperator
-from hpcsdp.blocks.belief import bayes_belief
+from hpcsdp.arrays import Floats, Indices, sup_norm
 from hpcsdp.diagnostics import policy_warnings, setting_warnings
 from hpcsdp.job import solve_quietly
 from hpcsdp.model.fishery import Fishery
+from hpcsdp.operators.belief import bayes_belief
+from hpcsdp.operators.chain import Chain, WorldMatrices
 from hpcsdp.parallel.reporting import report
 from hpcsdp.parallel.team import Team
+from hpcsdp.problems.by_measurement.earnings import TOLERANCE, chains, occupancy, one_year, true_value
+from hpcsdp.problems.by_measurement.factored import FactoredOperator
 from hpcsdp.result import Refinement, Result, policy_table
 from hpcsdp.version import __version__
 
@@ -43,7 +43,7 @@ class _Candidate:
 
 
 class _Refiner:
-    def __init__(self, world: World, start: float) -> None:
+    def __init__(self, world: WorldMatrices, start: float) -> None:
         self.world, self.fishery = world, world.fishery
         self.operator = FactoredOperator(world.fishery, world.team)
         self.start, self.quotas = world.fishery.stock.split(start), world.fishery.quota.values
@@ -85,7 +85,7 @@ class _Refiner:
             if not change.any():
                 break
             trial = self.judge(current.policy + change, current.by_stock)
-            if trial.earned > current.earned + 4 * TOLERANCE * largest(current.by_stock):
+            if trial.earned > current.earned + 4 * TOLERANCE * sup_norm(current.by_stock):
                 return trial
             change = np.trunc(change / 2).astype(change.dtype)
         return current
@@ -96,13 +96,15 @@ class _Refiner:
         values, later = np.empty(final.policy.shape), None if finite else final.by_stock
         for year, prior in reversed(list(enumerate(self.priors(final.policy)))):
             self.believe(prior)
-            base, worth = operator.payoff.split(operator.discount * operator.growth.times(self._next_year(later)))
+            base, escapement_value = operator.payoff.split(
+                operator.discount * operator.growth.times(self._next_year(later))
+            )
             values[year] = operator.expect(base) + operator.under_policy(
-                operator.payoff.parts(worth), final.policy[year]
+                operator.payoff.parts(escapement_value), final.policy[year]
             )
             if finite and year:
                 later = one_year(Chain(self.world, self.quotas[final.policy[year]]), later)
-        return np.where(np.abs(values) > 1e-13 * largest(values), values, 0.0)
+        return np.where(np.abs(values) > 1e-13 * sup_norm(values), values, 0.0)
 
 
 def ceiling(fishery: Fishery, start: float, team: Team) -> float:
@@ -143,7 +145,7 @@ def refine_policy(result: Result, fishery: Fishery, start: float, team: Team) ->
         value_by_year=values if fishery.years else None,
         quota_by_year=quotas if fishery.years else None,
         status="converged" if settled else "not-converged",
-        error_bound=TOLERANCE * largest(best.by_stock),
+        error_bound=TOLERANCE * sup_norm(best.by_stock),
         residuals=np.array(gains),
         seconds=np.array(seconds),
         ranks=team.size,

@@ -6,8 +6,8 @@ from hpcsdp.analysis.setting import check_count, check_stock
 from hpcsdp.config.schema import MAX_YEARS
 from hpcsdp.errors import InputError
 from hpcsdp.model.fishery import Fishery
-from hpcsdp.model.trajectories import draw_years
 from hpcsdp.parallel.machine import require_memory
+from hpcsdp.policy.trajectories import draw_years
 from hpcsdp.result import Result, policy_table
 from hpcsdp.simulation import SERIES, Simulation
 

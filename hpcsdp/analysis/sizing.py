@@ -3,13 +3,13 @@
 import time
 from dataclasses import dataclass
 
-from hpcsdp.bellman.bounds import can_skip
-from hpcsdp.bellman.engine import make_engine
-from hpcsdp.bellman.memory import INTERPRETER, block_entries, rank_memory, root_memory
 from hpcsdp.model.fishery import Fishery
-from hpcsdp.model.noise import Flat
+from hpcsdp.model.noise import Uniform
 from hpcsdp.parallel.team import Team
-from hpcsdp.solver.guess import first_guess
+from hpcsdp.problems.by_measurement.bounds import can_skip
+from hpcsdp.problems.by_measurement.engine import make_engine
+from hpcsdp.problems.by_measurement.guess import first_guess
+from hpcsdp.problems.by_measurement.memory import INTERPRETER, block_entries, rank_memory, root_memory
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ def size_up(fishery: Fishery, ranks: int) -> Sizing:
     """The time is that of one step on a smaller grid on this machine, scaled up."""
     solver = fishery.config.solver
     assembled, approximate = solver.engine == "assembled", solver.approximation == "mean-growth"
-    sample = fishery.coarsened(101 if assembled or approximate else 2001 if fishery.own_profit else 6001)
+    sample = fishery.coarsened(101 if assembled or approximate else 2001 if fishery.user_profit else 6001)
     guess = first_guess(sample.changed({"time.discount_rate": max(fishery.config.time.discount_rate, 0.01)}))
     began = time.perf_counter()
     operator = make_engine(sample, Team()).operator
@@ -41,7 +41,7 @@ def size_up(fishery: Fishery, ranks: int) -> Sizing:
     else:
         step, setup = step * pairs ** (0.72 if factors else 1.0), setup * pairs ** (1.0 if approximate else 0.5)
     # Smooth implementation noise has few panels to share out, and each rank builds the shared factors itself.
-    sharing = ranks if isinstance(fishery.implementation_noise, Flat) or not factors else min(ranks, 6)
+    sharing = ranks if isinstance(fishery.implementation_noise, Uniform) or not factors else min(ranks, 6)
     steps = fishery.years or (20 if approximate else 6)
     seconds = 1 + setup / (ranks if assembled or approximate else 1) + steps * step / sharing
     need = INTERPRETER + rank_memory(fishery, ranks)

@@ -11,11 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from hpcsdp import job
-from hpcsdp.analysis.earnings import true_value
 from hpcsdp.analysis.evaluate import make_world
 from hpcsdp.analysis.setting import check_stock, with_world_of
 from hpcsdp.analysis.summary import summarise
-from hpcsdp.bellman.memory import check_memory
 from hpcsdp.config.keys import value_of
 from hpcsdp.config.read import Source
 from hpcsdp.config.write import to_toml
@@ -24,6 +22,8 @@ from hpcsdp.errors import InputError, Stopped
 from hpcsdp.model.fishery import Fishery, make_fishery
 from hpcsdp.parallel.reporting import Counter
 from hpcsdp.parallel.team import Team
+from hpcsdp.problems.by_measurement.earnings import true_value
+from hpcsdp.problems.by_measurement.memory import check_memory
 from hpcsdp.result import Result, policy_table
 from hpcsdp.storage.files import PathLike
 from hpcsdp.storage.results import load_result

@@ -62,8 +62,8 @@ def _run(args: Namespace, team: Team, console: Console) -> int:
 
 def _dry_run(fishery: Fishery, ranks: int, team: Team, console: Console) -> int:
     from hpcsdp.analysis.sizing import size_up
-    from hpcsdp.bellman.memory import check_memory
     from hpcsdp.diagnostics import setting_warnings
+    from hpcsdp.problems.by_measurement.memory import check_memory
 
     check_count("--ranks", ranks, 1, 10**6)
     for warning in setting_warnings(fishery):

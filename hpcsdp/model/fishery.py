@@ -12,9 +12,9 @@ from hpcsdp.arrays import Floats
 from hpcsdp.config.keys import flatten
 from hpcsdp.config.read import Source, load_config
 from hpcsdp.config.schema import AXES, NOISES, Config
+from hpcsdp.linalg.grid import ON_POINT, Grid
 from hpcsdp.model import functions
-from hpcsdp.model.functions import Checked, Function
-from hpcsdp.model.grid import ON_POINT, Grid
+from hpcsdp.model.functions import Function, UserFunction
 from hpcsdp.model.growth import built_in_growth
 from hpcsdp.model.noise import make_noise
 
@@ -32,7 +32,7 @@ class Fishery:
     """A model to solve. Making one imports nothing: `own` holds the user's functions, by key."""
 
     config: Config
-    own: Mapping[str, Checked]
+    own: Mapping[str, UserFunction]
 
     def __post_init__(self) -> None:
         config = self.config
@@ -45,7 +45,7 @@ class Fishery:
         self.bayes = config.noise.measurement.belief == "bayes" and config.noise.measurement.sigma > 0
         self.discount = 1 / (1 + config.time.discount_rate)
         self.years = None if config.time.horizon == "infinite" else config.time.horizon
-        self.own_profit = self.own.get("profit.function")
+        self.user_profit = self.own.get("profit.function")
         self._growth = self.own.get("growth.function") or built_in_growth(config.growth)
 
     def grow(self, escapement: Floats) -> Floats:
@@ -55,13 +55,13 @@ class Fishery:
     def profit(self, stock: Floats, harvest: Floats) -> Floats:
         """A year's profit from attempting `harvest`. The arguments broadcast."""
         alive = stock > 0
-        if self.own_profit and alive.all():
-            return self.own_profit(stock, harvest)
-        if self.own_profit:
+        if self.user_profit and alive.all():
+            return self.user_profit(stock, harvest)
+        if self.user_profit:
             stock, harvest, alive = np.broadcast_arrays(stock, harvest, alive)
             profit = np.zeros(stock.shape)
             if alive.any():
-                profit[alive] = self.own_profit(stock[alive], harvest[alive])
+                profit[alive] = self.user_profit(stock[alive], harvest[alive])
             return profit
         terms = self.config.profit
         catch = np.minimum(stock, harvest)
@@ -86,7 +86,7 @@ class Fishery:
         samples = {}
         if "growth.function" in self.own:
             samples["growth.function"] = self.grow(np.linspace(0, self.stock.top, 257))
-        if self.own_profit:
+        if self.user_profit:
             samples["profit.function"] = self.profit(stock, harvest).ravel()
         return samples
 
@@ -110,7 +110,7 @@ def make_fishery(
     own = {}
     for key, name in named_functions(config).items():
         function = callables.get(key) or functions.find(key, name, folders)
-        own[key] = Checked(function, f'{key} = "{name}"', FUNCTION_KEYS[key])
+        own[key] = UserFunction(function, f'{key} = "{name}"', FUNCTION_KEYS[key])
     fishery = Fishery(config, own)
     fishery.samples()  # a function that cannot work fails now, not in mid-solve
     return fishery

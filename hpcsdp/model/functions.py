@@ -44,7 +44,7 @@ def find(key: str, name: str, folders: Sequence[Path]) -> Function:
 
 
 @dataclass(frozen=True)
-class Checked:
+class UserFunction:
     """A user's function, called with arrays of one shape and required to return finite numbers in it."""
 
     function: Function

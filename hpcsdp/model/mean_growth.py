@@ -3,9 +3,9 @@
 import numpy as np
 
 from hpcsdp.arrays import Floats
+from hpcsdp.linalg.quadrature import gauss_legendre
 from hpcsdp.model.fishery import Fishery
-from hpcsdp.model.noise import Flat, Noise
-from hpcsdp.model.quadrature import gauss_legendre
+from hpcsdp.model.noise import Noise, Uniform
 
 _TAIL = 1e-10
 _FLAT_NODES, _SMOOTH_NODES = 16, 36
@@ -13,7 +13,7 @@ _FLAT_NODES, _SMOOTH_NODES = 16, 36
 
 def mean_growth(fishery: Fishery, measured: Floats, quota: Floats) -> Floats:
     """μ for each measured stock (a vector) under one quota (a vector of one)."""
-    flat = isinstance(fishery.measurement_noise, Flat) and isinstance(fishery.implementation_noise, Flat)
+    flat = isinstance(fishery.measurement_noise, Uniform) and isinstance(fishery.implementation_noise, Uniform)
     if flat and not fishery.bayes and _is_logistic(fishery):
         return closed_form(fishery, measured, quota)
     return quadrature(fishery, measured, quota)
@@ -68,7 +68,7 @@ def _belief(fishery: Fishery, measured: Floats, kinks: Floats) -> tuple[Floats, 
     if not fishery.bayes:
         low, high = _reach(noise, measured)
     else:
-        if isinstance(noise, Flat):
+        if isinstance(noise, Uniform):
             low, high = noise.centres_reaching(measured)
         else:
             least, most = noise.tails(_TAIL)
@@ -88,7 +88,7 @@ def _belief(fishery: Fishery, measured: Floats, kinks: Floats) -> tuple[Floats, 
 
 
 def _reach(noise: Noise, centres: Floats) -> tuple[Floats, Floats]:
-    if isinstance(noise, Flat):
+    if isinstance(noise, Uniform):
         return noise.support(centres)
     low, high = noise.tails(_TAIL)
     return low * centres, high * centres
@@ -96,7 +96,7 @@ def _reach(noise: Noise, centres: Floats) -> tuple[Floats, Floats]:
 
 def _nodes(noise: Noise, low: Floats, high: Floats) -> tuple[Floats, Floats]:
     """Nodes and weights on each interval, along a new last axis; spaced in the log for smooth noise."""
-    if isinstance(noise, Flat):
+    if isinstance(noise, Uniform):
         along, weights = gauss_legendre(_FLAT_NODES)
         return low[..., None] + (high - low)[..., None] * along, (high - low)[..., None] * weights
     along, weights = gauss_legendre(_SMOOTH_NODES * int(np.ceil(2 * noise.sigma)))

@@ -22,7 +22,7 @@ _NARROWEST = 1e-12
 
 
 @dataclass(frozen=True)
-class Flat:
+class Uniform:
     """Uniform noise on `m(1 ± sigma)`, or on `m ± sigma` cut off at 0. With sigma 0, no noise."""
 
     sigma: float
@@ -163,16 +163,16 @@ class Gamma(Smooth):
         return min(self.sigma / (1 + 1.5 * self.sigma), 0.4)  # the upper tail is steep in log z
 
 
-Noise = Flat | Smooth
+Noise = Uniform | Smooth
 
 
 def make_noise(distribution: str, sigma: float) -> Noise:
     if sigma == 0:
-        return Flat(0.0)
+        return Uniform(0.0)
     wide = max(sigma, _NARROWEST)
     laws: dict[str, Noise] = {
-        "uniform": Flat(sigma),
-        "additive-uniform": Flat(sigma, additive=True),
+        "uniform": Uniform(sigma),
+        "additive-uniform": Uniform(sigma, additive=True),
         "lognormal": Lognormal(wide, -(wide**2) / 2),
         "lognormal-median": Lognormal(wide, 0.0),
         "gamma": Gamma(wide),

@@ -22,8 +22,8 @@ from hpcsdp.config.read import from_toml
 from hpcsdp.config.schema import Config
 from hpcsdp.config.write import to_toml
 from hpcsdp.errors import HpcsdpError, InputError
+from hpcsdp.mdp.state import AndersonState, SolvedYear, SolverState, StepRecord
 from hpcsdp.model.identity import differences
-from hpcsdp.solver.state import Record, Search, State, Year
 from hpcsdp.storage.files import PathLike, remove_temporaries
 from hpcsdp.storage.hdf5 import Damaged, creating, opening, text
 
@@ -45,8 +45,8 @@ class Saved:
         return {name.removeprefix(_SAMPLES): a for name, a in self.arrays.items() if name.startswith(_SAMPLES)}
 
     @property
-    def history(self) -> list[Record]:
-        return [Record(*row) for row in self.arrays["history"].tolist()]
+    def history(self) -> list[StepRecord]:
+        return [StepRecord(*row) for row in self.arrays["history"].tolist()]
 
 
 def _digest(config: str, arrays: Mapping[str, np.ndarray]) -> str:
@@ -78,7 +78,7 @@ class Checkpoints:
         self._years_saved = 0
         self._latest_is_good = False
 
-    def save(self, state: State) -> None:
+    def save(self, state: SolverState) -> None:
         arrays: dict[str, Any] = {"iterations": len(state.history)}
         if self._finite:
             self._save_years(state)
@@ -86,13 +86,13 @@ class Checkpoints:
         else:
             arrays["history"] = np.reshape(state.history, (-1, 2))
             if state.search:
-                arrays |= {field.name: getattr(state.search, field.name) for field in fields(Search)}
+                arrays |= {field.name: getattr(state.search, field.name) for field in fields(AndersonState)}
             elif state.guess is not None:
                 arrays["guess"] = state.guess
         self._write(self.latest, "checkpoint", arrays, self._previous if self._latest_is_good else None)
         self._latest_is_good = True
 
-    def load(self, *, force: bool) -> State | None:
+    def load(self, *, force: bool) -> SolverState | None:
         """The newest intact state of this problem. One of another problem is refused, unless `force`."""
         for path in (self.latest, self._previous):
             if not path.exists():
@@ -135,7 +135,7 @@ class Checkpoints:
     def _years_from(self, first: int) -> Path:
         return self._years / f"{first:06d}.h5"
 
-    def _save_years(self, state: State) -> None:
+    def _save_years(self, state: SolverState) -> None:
         first = self._years_saved
         if first == len(state.years):
             return
@@ -143,12 +143,12 @@ class Checkpoints:
             self._years.mkdir(exist_ok=True)
         except OSError as error:
             raise HpcsdpError(f"cannot write {self._years}: {error.strerror}.") from None
-        arrays = dict(zip(Year._fields, zip(*state.years[first:], strict=True), strict=True))
+        arrays = dict(zip(SolvedYear._fields, zip(*state.years[first:], strict=True), strict=True))
         self._write(self._years_from(first), _YEARS, arrays | {"history": state.history[first:], "first": first})
         self._years_saved = len(state.years)
 
-    def _load_years(self, count: int) -> State:
-        state = State()
+    def _load_years(self, count: int) -> SolverState:
+        state = SolverState()
         while (first := len(state.years)) < count:
             path = self._years_from(first)
             try:
@@ -160,15 +160,15 @@ class Checkpoints:
                 log.warning("%s Going back to the %d years solved before it.", error, first)
                 break
             state.history += saved.history
-            state.years += map(Year, *(saved.arrays[name] for name in Year._fields))
+            state.years += map(SolvedYear, *(saved.arrays[name] for name in SolvedYear._fields))
         self._years_saved = len(state.years)
         return state
 
 
-def _infinite_state(saved: Saved) -> State:
+def _infinite_state(saved: Saved) -> SolverState:
     arrays = saved.arrays
     if "value" not in arrays:
-        return State(saved.history, guess=arrays.get("guess"))
-    parts: dict[str, Any] = {f.name: a.item() if (a := arrays[f.name]).ndim == 0 else a for f in fields(Search)}
+        return SolverState(saved.history, guess=arrays.get("guess"))
+    parts: dict[str, Any] = {f.name: a.item() if (a := arrays[f.name]).ndim == 0 else a for f in fields(AndersonState)}
     parts |= {name: tuple(arrays[name]) for name in ("proposals", "moves")}
-    return State(saved.history, Search(**parts))
+    return SolverState(saved.history, AndersonState(**parts))

@@ -6,10 +6,10 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from hpcsdp.errors import InputError
+from hpcsdp.mdp.state import SolverState, StepRecord
 from hpcsdp.model.fishery import Fishery
 from hpcsdp.model.identity import differences
 from hpcsdp.result import Result
-from hpcsdp.solver.state import Record, State
 from hpcsdp.storage.checkpoints import Checkpoints
 from hpcsdp.storage.files import PathLike, check_output, remove_temporaries, unused_name
 from hpcsdp.storage.lock import exclusive
@@ -27,7 +27,7 @@ class Output:
         self._carrying_on = False
         self._saved_at = time.monotonic()
 
-    def open(self, held: ExitStack) -> Result | State:
+    def open(self, held: ExitStack) -> Result | SolverState:
         """The finished result if there is one. Else take the lock, into `held`, and give the state to start from."""
         earlier = self._earlier()
         if earlier is None or self._force or self._wants_more(earlier):
@@ -48,15 +48,15 @@ class Output:
             log.info("resuming from %s after iteration %d", self.checkpoints.latest.name, len(state.history))
         elif earlier and self._carrying_on:
             log.info("carrying on from %s after iteration %d", self._given, earlier.iterations)
-            state = State(list(map(Record, earlier.residuals, earlier.seconds)), guess=earlier.value)
-        return state or State()
+            state = SolverState(list(map(StepRecord, earlier.residuals, earlier.seconds)), guess=earlier.value)
+        return state or SolverState()
 
-    def after_step(self, state: State) -> None:
+    def after_step(self, state: SolverState) -> None:
         if time.monotonic() - self._saved_at >= self._every:
             self.checkpoints.save(state)
             self._saved_at = time.monotonic()
 
-    def finish(self, result: Result, state: State) -> None:
+    def finish(self, result: Result, state: SolverState) -> None:
         if result.status != "converged":
             self.checkpoints.save(state)  # for a run with more iterations to carry on from
         kept = unused_name(self._path, "previous") if self._carrying_on and not self._force else None

@@ -1,1 +1,0 @@
-"""Bellman operators: engines that share out the quota columns among the ranks."""

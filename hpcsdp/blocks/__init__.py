@@ -1,1 +1,0 @@
-"""The noise matrices of a model, as sparse blocks and sparse factors."""

@@ -1,0 +1,72 @@
+"""Smooth noise as interpolation between a few exact rows.
+
+A row varies smoothly with the log of its centre. That axis is cut into panels, each with exact rows at
+Chebyshev nodes; every other row in a panel is a weighted sum of those, to 1e-12 in the 1-norm.
+"""
+
+from dataclasses import dataclass
+from weakref import WeakValueDictionary
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from hpcsdp.arrays import Floats, Indices
+from hpcsdp.linalg.grid import Grid
+from hpcsdp.linalg.smooth_rows import dense_rows, support_points
+from hpcsdp.model.noise import Smooth
+
+NODES = 20
+PANEL_WIDTH = 2.5
+"""In units of the distribution's `log_scale`."""
+EXACT = np.iinfo(np.int64).min
+"""In place of a panel's number: this row is better stored as it is."""
+
+_SHORT_ROW = 40
+_CHEBYSHEV = chebyshev.chebpts1(NODES)
+_TO_LAGRANGE = np.linalg.inv(chebyshev.chebvander(_CHEBYSHEV, NODES - 1))
+_IN_USE: WeakValueDictionary[tuple["Panels", int], Floats] = WeakValueDictionary()
+"""The exact rows that some matrix holds, so that equal noises share them."""
+
+
+@dataclass(frozen=True)
+class Panels:
+    noise: Smooth
+    scheme: str
+    grid: Grid
+
+    @property
+    def _width(self) -> float:
+        return PANEL_WIDTH * self.noise.log_scale
+
+    def _coordinate(self, centres: Floats) -> Floats:
+        return np.log(np.maximum(self.grid.locate(centres), 1e-100)) / self._width
+
+    def _support(self, numbers: Indices) -> tuple[Indices, Indices]:
+        first, _ = support_points(self.noise, self.grid, np.exp(numbers * self._width))
+        _, stop = support_points(self.noise, self.grid, np.exp((numbers + 1) * self._width))
+        return first, stop
+
+    def assign(self, centres: Floats) -> Indices:
+        """The number of each centre's panel, or EXACT where interpolation would save nothing."""
+        number = np.floor(self._coordinate(centres)).astype(np.int64)
+        numbers, which, counts = np.unique(number, return_inverse=True, return_counts=True)
+        first, stop = self._support(numbers)
+        worthwhile = (counts > NODES) & (stop - first > _SHORT_ROW)
+        if self.scheme == "midpoint":  # a row scaled by a sum of very few samples is not smooth
+            worthwhile &= np.exp(numbers * self._width) * self.noise.log_scale > 1.5
+        return np.where(worthwhile[which] & (centres > 0), number, EXACT)
+
+    def nodes(self, number: int) -> tuple[int, Floats]:
+        """A panel's exact rows, and the grid point at which they start."""
+        first, stop = self._support(np.array([number]))
+        rows = _IN_USE.get((self, number))
+        if rows is None:
+            positions = np.exp((number + (_CHEBYSHEV + 1) / 2) * self._width)
+            rows = dense_rows(self.noise, self.scheme, self.grid, positions, first, int(stop[0] - first[0]))
+            _IN_USE[self, number] = rows
+        return int(first[0]), rows
+
+    def weights(self, number: int, centres: Floats) -> Floats:
+        """How much of each node's row goes into each centre's."""
+        along = 2 * (self._coordinate(centres) - number) - 1
+        return chebyshev.chebvander(along, NODES - 1) @ _TO_LAGRANGE

@@ -1,0 +1,136 @@
+"""Rows stored as a sparse block plus one flat stretch each."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from hpcsdp.arrays import SHORT_WINDOW, Floats, Indices, expand_ranges, prefix_errors, prefix_sums
+
+
+def sparse(values: Floats, rows: Indices, columns: Indices, shape: tuple[int, int]) -> csr_array:
+    """A CSR block from entries in any order. Repeats add up and zeros are left out."""
+    keep = values != 0
+    block = csr_array((values[keep], (rows[keep].astype(np.int32), columns[keep].astype(np.int32))), shape)
+    block.eliminate_zeros()
+    return block
+
+
+def apply(block: csr_array, vectors: Floats) -> Floats:
+    """`block @ v` for each vector along the last axis."""
+    return (block @ np.ascontiguousarray(vectors.T)).T  # scipy's own copy is several times slower
+
+
+def entries(block: csr_array) -> tuple[Floats, Indices, Indices]:
+    """The values, rows and columns of a CSR block."""
+    return block.data, np.repeat(np.arange(block.shape[0]), np.diff(block.indptr)), block.indices
+
+
+def row_slice(block: csr_array, start: int, stop: int) -> csr_array:
+    """`block[start:stop]`, without scipy's search through the entries."""
+    first, last = block.indptr[start], block.indptr[stop]
+    parts = block.data[first:last], block.indices[first:last], block.indptr[start : stop + 1] - first
+    return csr_array(parts, (stop - start, block.shape[1]))
+
+
+@dataclass(frozen=True)
+class PlateauMatrix:
+    """Row `k` is `block[k]` plus `height[k]` on the plateau of columns `low[k]:high[k]`.
+
+    A row of uniform noise is exactly this, with at most four entries in the block, however wide it is.
+    """
+
+    block: csr_array
+    low: Indices
+    high: Indices
+    height: Floats
+
+    @classmethod
+    def plain(cls, block: csr_array) -> PlateauMatrix:
+        none = np.zeros(block.shape[0], dtype=np.intp)
+        return cls(block, none, none, np.ones(block.shape[0]))
+
+    @cached_property
+    def widest_plateau(self) -> int:
+        return int((self.high - self.low).max(initial=0))
+
+    @cached_property
+    def _has_short_plateaus(self) -> bool:
+        width = self.high - self.low
+        return bool(((width > 0) & (self.high > SHORT_WINDOW * width)).any())
+
+    def part(self, start: int, stop: int) -> PlateauMatrix:
+        where = slice(start, stop)
+        return PlateauMatrix(row_slice(self.block, start, stop), self.low[where], self.high[where], self.height[where])
+
+    def times(self, vectors: Floats) -> Floats:
+        """K v for each vector along the last axis."""
+        product = apply(self.block, vectors)
+        if self.widest_plateau:
+            sums = prefix_sums(vectors)
+            for part in [sums, prefix_errors(vectors, sums)] if self._has_short_plateaus else [sums]:
+                product = product + self.height * (part.take(self.high, axis=-1) - part.take(self.low, axis=-1))
+        return product
+
+    def transposed_times(self, vectors: Floats) -> Floats:
+        """Kᵀ v for each vector along the last axis."""
+        product = apply(self._by_column, vectors)
+        if self.widest_plateau:
+            product = product + np.cumsum(apply(self._steps_by_column, vectors), axis=-1)
+        return product
+
+    @cached_property
+    def _by_column(self) -> csr_array:
+        return self.block.T
+
+    @cached_property
+    def _steps_by_column(self) -> csr_array:
+        return self.plateau_steps().T
+
+    def plateau_steps(self) -> csr_array:
+        """The first difference of each plateau along its row."""
+        count, columns = self.block.shape
+        height = np.where(self.high > self.low, self.height, 0.0)
+        ends = np.column_stack([self.low, self.high]).ravel()
+        steps = np.where(ends < columns, np.column_stack([height, -height]).ravel(), 0.0)
+        return csr_array((steps, np.minimum(ends, columns - 1), 2 * np.arange(count + 1)), self.block.shape)
+
+    def dense(self, rows: Indices) -> Floats:
+        """A few of the rows in full."""
+        block, out = self.block, np.zeros((len(rows), self.block.shape[1]))
+        for row, low, high, height in zip(out, self.low[rows], self.high[rows], self.height[rows], strict=True):
+            row[low:high] = height
+        which, stored = expand_ranges(block.indptr[rows], block.indptr[rows + 1])
+        out[which, block.indices[stored]] += block.data[stored]
+        return out
+
+    def tocsr(self) -> csr_array:
+        """The rows multiplied out."""
+        if not self.widest_plateau:
+            return self.block
+        rows, columns = expand_ranges(self.low, self.high)
+        return self.block + sparse(self.height[rows], rows, columns, self.block.shape)
+
+    def increments(self) -> PlateauMatrix:
+        """Rows whose running sum is these rows divided by their heights.
+
+        Plateaus must move right from row to row. Only the first increment has one: the others hold just the
+        few columns that a plateau gains and loses.
+        """
+        count = self.block.shape[0]
+        values, rows, columns = entries(self.block)
+        values = values / self.height[rows]
+        again = rows + 1 < count
+        gain_rows, gained = expand_ranges(self.high[:-1], self.high[1:])
+        loss_rows, lost = expand_ranges(self.low[:-1], self.low[1:])
+        block = sparse(
+            np.concatenate([values, -values[again], np.ones(len(gained)), -np.ones(len(lost))]),
+            np.concatenate([rows, rows[again] + 1, gain_rows + 1, loss_rows + 1]),
+            np.concatenate([columns, columns[again], gained, lost]),
+            self.block.shape,
+        )
+        first = np.arange(count) == 0
+        return PlateauMatrix(block, self.low * first, self.high * first, np.ones(count))

@@ -1,0 +1,1 @@
+"""Solving a Markov decision process on many ranks. The code here sees an operator, never a fishery."""

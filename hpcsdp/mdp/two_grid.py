@@ -1,0 +1,95 @@
+"""The two-grid correction, which lets a handful of Bellman steps do the work of hundreds.
+
+With T the transition matrix of the current policy and r the residual, the policy's own value lies
+(1 − βT)⁻¹ r away. T smooths, so that is well estimated from a few of its exact rows R, with P
+interpolating between them: r + P (1 − βRP)⁻¹ βR r. The rows are spaced geometrically near 0, where the value
+is singular. The correction only proposes the next iterate: it has no part in the error bound.
+
+With little noise T hardly smooths, and the value has kinks, or a cliff at an Allee threshold. Rows are then
+added where they are, and P becomes linear, which cannot overshoot.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from hpcsdp.arrays import Floats, Indices, pieces, sup_norm
+from hpcsdp.parallel.team import Team
+
+_PER_E_FOLD = 8
+_EVEN = 40
+_ADDED_PER_EFFORT, _MOST_ADDED = 150, 600
+_BATCH_CELLS = 1 << 16
+
+
+def coarse_points(states: int) -> Indices:
+    points = [0]
+    while points[-1] < states - 1:
+        points.append(points[-1] + max(1, min(points[-1] // _PER_E_FOLD, states // _EVEN)))
+    return np.unique(np.rint(np.array(points) * ((states - 1) / points[-1])).astype(np.intp))
+
+
+def more_points(points: Indices, curves: list[Floats], added: int) -> Indices:
+    """Halve the intervals over which the curves are furthest from straight."""
+    states, target = np.arange(points[-1] + 1), len(points) + added
+    while len(points) < target:
+        error = np.sum([np.abs(curve - np.interp(states, points, curve[points])) for curve in curves], axis=0)
+        worst = np.maximum.reduceat(error, points[:-1])
+        chosen = np.argsort(-worst, kind="stable")[: added // 8]
+        chosen = chosen[worst[chosen] > max(worst.max() / 100, 1e-9)]
+        if not len(chosen):
+            break
+        points = np.union1d(points, (points[chosen] + points[chosen + 1]) // 2)
+    return points
+
+
+def interpolation(points: Indices, order: int) -> csr_array:
+    """Interpolation from `points` to every state, by the polynomial through the `order` nearest."""
+    order, states = min(order, len(points)), np.arange(points[-1] + 1)
+    first = np.clip(np.searchsorted(points, states, "right") - order // 2, 0, len(points) - order)
+    columns = first + np.arange(order)[:, None]
+    nodes, distance = points[np.arange(len(points) - order + 1) + np.arange(order)[:, None]], states - points[columns]
+    others = ~np.eye(order, dtype=bool)
+    weights = np.array(
+        [
+            distance[others[k]].prod(axis=0, dtype=float)
+            / (nodes[k] - nodes[others[k]]).prod(axis=0, dtype=float)[first]
+            for k in range(order)
+        ]
+    )
+    return csr_array((weights.T.ravel(), columns.T.ravel(), order * np.arange(len(states) + 1)))
+
+
+class TwoGrid:
+    """A `Corrector`. Ranks share the rows in fixed batches, so it gives the same bits at any rank count."""
+
+    def __init__(self, states: int, rows: Callable[[Indices, Indices], Floats], team: Team) -> None:
+        """`rows(points, quotas)` gives the rows of βT at these states under these quotas."""
+        self._rows, self._team = rows, team
+        self._points = coarse_points(states)
+        self._smooth = interpolation(self._points, 6)
+        self._batch = max(1, _BATCH_CELLS // states)
+        self._known: dict[int, tuple[bytes, Floats, Floats]] = {}
+
+    def __call__(self, value: Floats, residual: Floats, policy: Indices, effort: int) -> Floats:
+        points, spread = self._points, self._smooth
+        if effort:
+            self._known.clear()
+            curves = [weight * v / max(sup_norm(v), 1e-300) for weight, v in ((10, value), (1, residual))]
+            points = more_points(points, curves, min(_ADDED_PER_EFFORT * effort, _MOST_ADDED))
+            spread = interpolation(points, 2)
+        count, team = len(points), self._team
+        system = np.zeros((count, count + 1))
+        for first, last in list(pieces(0, count, self._batch))[team.rank :: team.size]:
+            quotas = policy[points[first:last]]
+            known = self._known.get(first)
+            if not known or known[0] != quotas.tobytes():
+                team.poll()
+                rows = self._rows(points[first:last], quotas)
+                known = quotas.tobytes(), rows, rows @ spread
+                if not effort:
+                    self._known[first] = known
+            system[first:last, :count], system[first:last, count] = known[2], known[1] @ residual
+        system = team.total(system)  # exact: one rank has each row
+        return spread @ np.linalg.solve(np.eye(count) - system[:, :count], system[:, count])

@@ -1,0 +1,174 @@
+"""B, the manager's belief about the stock given a measurement, in factored form.
+
+A row is a sum of up to three parts: a sparse block; smooth patches of low rank; and, under uniform noise, a
+running sum down the rows of sparse increments.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from hpcsdp.arrays import Flags, Floats, Indices, accumulate_rows
+from hpcsdp.linalg.noise_matrix import NoiseKernel, NoiseMatrix, Poll, never
+from hpcsdp.linalg.plateau import PlateauMatrix, entries, sparse
+from hpcsdp.linalg.uniform_rows import split_rows
+from hpcsdp.model.fishery import Fishery
+
+IMPOSSIBLE = 1e-9
+"""A measurement less likely than this, summed over stocks, is taken at its word."""
+_FAINT = 2e-3
+"""Rows this small beside the largest would drown in the rounding of a running sum, so they are stored."""
+_FALL = 1e4
+"""Under a steep prior there are too many such rows. The sum then begins afresh each time it has fallen this much."""
+SHORT_PLATEAU = 4
+"""Plateaus up to this long are cheaper to store than to sum."""
+
+
+@dataclass(frozen=True, eq=False)
+class LowRankBlock:
+    """`right.T @ left.T`, placed with its corner at (`measured`, `stock`)."""
+
+    stock: int
+    left: Floats
+    measured: int
+    right: Floats
+
+
+@dataclass(frozen=True)
+class RunningSum:
+    """Row `y` is the sum of the `increments` from the last of the `restarts` up to `y`."""
+
+    increments: csr_array
+    totals: Callable[[Indices], Floats]
+    """A few of the rows, without the adding."""
+    restarts: tuple[int, ...] = ()
+
+    def add_up(self, products: Floats, start: int = 0) -> Floats:
+        """In place, turn products with the increments from `start` into products with the rows."""
+        for part in np.split(products, [y - start for y in self.restarts if 0 < y - start < len(products)]):
+            accumulate_rows(part)
+        return products
+
+
+@dataclass(frozen=True)
+class Belief:
+    """B = block + diag(scale)·(patches + running)."""
+
+    block: csr_array
+    scale: Floats
+    low_rank: list[LowRankBlock]
+    running: RunningSum | None
+
+    @cached_property
+    def _stored(self) -> PlateauMatrix:
+        return PlateauMatrix.plain(self.block)
+
+    def rows(self, measured: Indices) -> Floats:
+        """A few rows of B in full."""
+        rows = self.running.totals(measured) if self.running else np.zeros((len(measured), self.block.shape[1]))
+        for low_rank_block in self.low_rank:
+            inside = np.flatnonzero(
+                (measured >= low_rank_block.measured)
+                & (measured < low_rank_block.measured + low_rank_block.right.shape[1])
+            )
+            if len(inside):
+                stocks = slice(low_rank_block.stock, low_rank_block.stock + len(low_rank_block.left))
+                rows[inside, stocks] += (
+                    low_rank_block.right[:, measured[inside] - low_rank_block.measured].T @ low_rank_block.left.T
+                )
+        rows *= self.scale[measured, None]
+        rows += self._stored.dense(measured)
+        return rows
+
+
+def make_belief(fishery: Fishery, measurement: NoiseMatrix, poll: Poll = never) -> Belief:
+    """The belief that the configuration asks for."""
+    if fishery.bayes:
+        return bayes_belief(fishery, measurement, np.ones(fishery.stock.points))
+    matrix = NoiseKernel(fishery.measurement_noise, fishery.scheme, fishery.stock, poll).matrix(fishery.measured.values)
+    exact = matrix.exact
+    if exact.widest_plateau <= SHORT_PLATEAU:
+        low_rank = [LowRankBlock(b.first, b.nodes.T, int(b.rows[0]), b.weights.T) for b in matrix.panels]
+        return Belief(exact.tocsr(), np.ones(fishery.measured.points), low_rank, None)
+    running = RunningSum(exact.increments().tocsr(), lambda y: exact.dense(y) / exact.height[y, None])
+    # Once plateaus shrink against the top of the grid, what the running sum has lost would show.
+    stored = exact.high == exact.low
+    values, rows, columns = entries(exact.block)
+    block = sparse(values * stored[rows], rows, columns, exact.block.shape)
+    return Belief(block, np.where(stored, 0.0, exact.height), [], running)
+
+
+def bayes_belief(fishery: Fishery, measurement: NoiseMatrix, prior: Floats) -> Belief:
+    """Bayes' rule: the rows of Mᵀ diag(prior), normalised. The prior must be positive."""
+    likelihood, evidence = measurement.transposed_times(np.stack([np.ones(len(prior)), prior]))
+    shape = (fishery.measured.points, fishery.stock.points)
+    literal = likelihood < IMPOSSIBLE
+    literal[0] |= not fishery.measurement_noise.additive  # or an extinct stock would come back to life
+    scale = np.where(literal, 0.0, 1 / np.where(literal, 1.0, evidence))
+    shares, taken, stocks = entries(split_rows(fishery.stock, fishery.measured.values[literal]))
+    parts = [(shares, np.flatnonzero(literal)[taken], stocks)]
+    low_rank = [
+        LowRankBlock(int(b.rows[0]), prior[b.rows, None] * b.weights, b.first, b.nodes) for b in measurement.panels
+    ]
+    running = None
+    if measurement.exact.widest_plateau <= SHORT_PLATEAU:
+        values, stocks, seen = entries(measurement.exact.tocsr())
+        parts.append((values * prior[stocks] * scale[seen], seen, stocks))
+    else:
+        faint = likelihood < _FAINT * likelihood[1:-1].max()
+        summed = ~literal & ~faint
+        running = _running_columns(measurement.exact, prior, _falls(evidence, summed))
+        if running.restarts:  # the evidence came from a running sum too
+            scale[summed] = 1 / running.add_up(running.increments @ np.ones((len(prior), 1)))[summed, 0]
+        for y in np.flatnonzero(~literal & faint).tolist():
+            (row,) = running.totals(np.array([y]))
+            stocks = np.flatnonzero(row)
+            parts.append((row[stocks] / row.sum(), np.full(len(stocks), y), stocks))
+            scale[y] = 0.0
+    return Belief(_joined(parts, shape), scale, low_rank, running)
+
+
+def _falls(evidence: Floats, wanted: Flags) -> tuple[int, ...]:
+    """The wanted rows at which a running sum of this size must begin afresh."""
+    found = [0]
+    while True:
+        rest = evidence[found[-1] :]
+        fallen = wanted[found[-1] + 1 :] & (_FALL * rest[1:] < np.maximum.accumulate(rest[:-1]))
+        if not fallen.any():
+            return tuple(found[1:])
+        found.append(found[-1] + 1 + int(fallen.argmax()))
+
+
+def _running_columns(matrix: PlateauMatrix, prior: Floats, restarts: tuple[int, ...]) -> RunningSum:
+    """The columns of diag(prior)·M as a running sum."""
+    count, columns = matrix.block.shape
+    values, stocks, seen = entries(matrix.block)
+    edges = PlateauMatrix.plain(sparse(values * prior[stocks], seen, stocks, (columns, count)))
+    steps, step_stocks, step_seen = entries(matrix.plateau_steps())
+    stocks, seen = np.concatenate([stocks, stocks, step_stocks]), np.concatenate([seen, seen + 1, step_seen])
+    changes = np.concatenate([values, -values, steps]) * prior[stocks] * (seen < columns)
+    height = matrix.height * prior
+
+    def totals(measured: Indices) -> Floats:
+        rows = edges.dense(measured)
+        firsts, stops = (np.searchsorted(end, measured, "right") for end in (matrix.high, matrix.low))
+        for row, first, stop in zip(rows, firsts, stops, strict=True):
+            row[first:stop] += height[first:stop]
+        return rows
+
+    parts = [(np.where(np.isin(seen, restarts), 0.0, changes), seen, stocks)]
+    for y in restarts:
+        (row,) = totals(np.array([y]))
+        stocks = np.flatnonzero(row)
+        parts.append((row[stocks], np.full(len(stocks), y), stocks))
+    return RunningSum(_joined(parts, (columns, count)), totals, restarts)
+
+
+def _joined(parts: list[tuple[Floats, Indices, Indices]], shape: tuple[int, int]) -> csr_array:
+    values, rows, columns = (np.concatenate(part) for part in zip(*parts, strict=True))
+    return sparse(values, rows, columns, shape)

@@ -1,0 +1,81 @@
+"""Which rank holds which tiles of quotas, and that rank's sparse blocks.
+
+Every tile is computed the same way whoever holds it, so tiles can be dealt by cost, and dealt again when the
+costs change, without changing one bit of the answer.
+"""
+
+import heapq
+import math
+
+import numpy as np
+
+from hpcsdp.arrays import Floats, Indices
+from hpcsdp.linalg.noise_matrix import implementation_kernel
+from hpcsdp.linalg.panels import EXACT
+from hpcsdp.linalg.strips import STRIP, Strip, cut_quotas, make_strips
+from hpcsdp.model.fishery import Fishery
+from hpcsdp.model.noise import Uniform
+from hpcsdp.parallel.team import Team
+
+FEW_ROWS = 800
+"""With no more measurements than this, cutting out a window costs more than computing them all."""
+_WORTH_MOVING = 1.05
+"""Moved tiles must be built again, so a deal stands until it is this much slower than a new one."""
+
+
+def _tile_and_strip(fishery: Fishery) -> tuple[int, int]:
+    """Their widths. Narrow tiles give tight bounds, but each costs two whole columns to bound."""
+    quotas = fishery.quota.points
+    # Short columns cost less than the calls that compute them, so take more at once if that leaves tiles to share.
+    strip = 2 * STRIP if fishery.measured.points <= FEW_ROWS and quotas > 8 * STRIP else STRIP
+    if isinstance(fishery.implementation_noise, Uniform) and not fishery.user_profit:
+        return strip * max(2, round(math.sqrt(quotas) / 50)), strip
+    return strip * max(2, -(-quotas // (96 * strip))), strip
+
+
+class TileSchedule:
+    def __init__(self, fishery: Fishery, team: Team) -> None:
+        self._team, self._quotas, self.kernel = team, fishery.quota.values, implementation_kernel(fishery)
+        self.layout = layout = cut_quotas(self.kernel, self._quotas, *_tile_and_strip(fishery))
+        self._widths = np.array([stop - start for start, stop in layout.tiles])
+        self._overhead = 6 * fishery.stock.points  # of a tile with any work at all, in cells of Q
+        # The tiles of one panel share their basis, so they stay together unless there are ranks to spare.
+        groups = layout.groups(list(range(len(layout.tiles))))
+        if sum(layout.panels[group[0]] != EXACT for group in groups) < 2 * team.size:
+            groups = [[tile] for group in groups for tile in group]
+        self._unit = np.repeat(np.arange(len(groups)), [len(group) for group in groups])
+        self._owners: Indices | None = None
+        self._built: dict[int, list[Strip]] = {}
+
+    def assign(self, rows: Floats) -> list[list[int]]:
+        """This rank's tiles, given the work in each column of each: ascending, and grouped by shared basis."""
+        cost = rows * self._widths + self._overhead * (rows > 0)
+        owners = self._balance(cost)
+        if self._owners is None or _slowest(self._owners, cost) > _WORTH_MOVING * _slowest(owners, cost):
+            self._owners = owners
+        mine = np.flatnonzero((self._owners == self._team.rank) & (rows > 0)).tolist()
+        self._built = {tile: self._built[tile] for tile in mine if tile in self._built}
+        return self.layout.groups(mine)
+
+    def strips(self, group: list[int]) -> dict[int, list[Strip]]:
+        """The blocks of one of this rank's groups, built when first needed."""
+        if missing := [tile for tile in group if tile not in self._built]:
+            basis = next((self._built[tile][0].basis for tile in group if tile in self._built), None)
+            self._built |= make_strips(self.kernel, self._quotas, self.layout, missing, basis)
+        return {tile: self._built[tile] for tile in group}
+
+    def _balance(self, cost: Floats) -> Indices:
+        """The costliest first, each to the rank with the least so far."""
+        totals, ranks = np.bincount(self._unit, cost), self._team.size
+        owners = np.arange(len(totals)) % ranks
+        working = np.argsort(-totals, kind="stable")[: np.count_nonzero(totals)]
+        loads = [(0.0, rank) for rank in range(min(ranks, len(working)))]
+        for unit, total in zip(working.tolist(), totals[working].tolist(), strict=True):
+            load, rank = loads[0]
+            owners[unit] = rank
+            heapq.heapreplace(loads, (load + total, rank))
+        return owners[self._unit]
+
+
+def _slowest(owners: Indices, cost: Floats) -> float:
+    return float(np.bincount(owners, cost).max())

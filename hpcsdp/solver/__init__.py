@@ -1,1 +1,0 @@
-"""Solvers for finite and infinite horizons. They see an operator, never a fishery."""
