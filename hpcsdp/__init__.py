@@ -1,51 +1,24 @@
 """Optimal fishing quotas under growth, measurement and implementation uncertainty.
 
-The names in `__all__` are the public interface. Each is imported on first use, so importing the package starts
+The names in `__all__` are the public interface. They are imported on first use, so importing the package starts
 no MPI and loads no numpy: the command line must set its threads and signal handlers before those do.
 """
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from hpcsdp.errors import HpcsdpError, InputError, Stopped
 from hpcsdp.version import __version__
 
 if TYPE_CHECKING:
-    from hpcsdp.analysis.evaluate import Evaluation
-    from hpcsdp.analysis.matrices import Matrices
-    from hpcsdp.analysis.sweep import Sweep
-    from hpcsdp.any_mdp import solve_mdp
-    from hpcsdp.api import evaluate, refine, simulate, solve, sweep
-    from hpcsdp.config.read import load_config
-    from hpcsdp.config.schema import Config
-    from hpcsdp.mdp.iteration import Solution
-    from hpcsdp.plots.figure import plot
-    from hpcsdp.result import Refinement, Result
-    from hpcsdp.simulation import Simulation
-    from hpcsdp.storage.results import load_result
-    from hpcsdp.storage.tables import export
-
-_HOMES = {
-    "analysis.evaluate": ["Evaluation"],
-    "analysis.matrices": ["Matrices"],
-    "analysis.sweep": ["Sweep"],
-    "api": ["evaluate", "refine", "simulate", "solve", "sweep"],
-    "config.read": ["load_config"],
-    "config.schema": ["Config"],
-    "any_mdp": ["solve_mdp"],
-    "plots.figure": ["plot"],
-    "result": ["Refinement", "Result"],
-    "simulation": ["Simulation"],
-    "mdp.iteration": ["Solution"],
-    "storage.results": ["load_result"],
-    "storage.tables": ["export"],
-}
+    from hpcsdp.api import *  # noqa: F403
 
 __all__ = [
+    "Comparison",
     "Config",
     "Evaluation",
     "HpcsdpError",
     "InputError",
+    "Manager",
     "Matrices",
     "Refinement",
     "Result",
@@ -54,6 +27,7 @@ __all__ = [
     "Stopped",
     "Sweep",
     "__version__",
+    "compare",
     "evaluate",
     "export",
     "load_config",
@@ -68,10 +42,9 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    for module, names in _HOMES.items():
-        if name in names:
-            return getattr(import_module(f"hpcsdp.{module}"), name)
-    raise AttributeError(f"module 'hpcsdp' has no attribute {name!r}")
+    if name not in __all__:
+        raise AttributeError(f"module 'hpcsdp' has no attribute {name!r}")
+    return getattr(import_module("hpcsdp.api"), name)
 
 
 def __dir__() -> list[str]:

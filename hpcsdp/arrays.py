@@ -15,14 +15,14 @@ Range = tuple[int, int]
 
 
 def pieces(start: int, stop: int, most: int) -> Iterator[Range]:
-    """Cut a range into the fewest nearly equal spans of at most `most` indices."""
+    """Cut a range into the fewest nearly equal ranges of at most `most` indices."""
     count = -(-(stop - start) // most)
     if count > 0:
         yield from pairwise(start + (stop - start) * k // count for k in range(count + 1))
 
 
 def runs(indices: Indices, gap: int = 0) -> list[Range]:
-    """The spans that cover sorted `indices`, bridging holes of up to `gap`."""
+    """The ranges that cover sorted `indices`, bridging holes of up to `gap`."""
     if not len(indices):
         return []
     breaks = np.flatnonzero(np.diff(indices) > gap + 1)
@@ -39,6 +39,7 @@ def expand_ranges(starts: Indices, stops: Indices) -> tuple[Indices, Indices]:
 
 
 _LONG_SUM, _SUMMED_AT_ONCE = 1 << 16, 1 << 13
+"""A running sum longer than the first drifts by over 1e-12, so it is taken in pieces of the second."""
 
 
 def _running_sums(values: Floats, out: Floats) -> None:
@@ -77,5 +78,5 @@ def accumulate_rows(block: Floats) -> Floats:
 
 
 def sup_norm(values: Floats) -> float:
-    """The sup norm."""
+    """The largest absolute value."""
     return float(np.abs(values).max())

@@ -10,6 +10,11 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
+import pytest
+
+from hpcsdp.model.scenario import make_scenario
+from hpcsdp.parallel.team import Team
+from hpcsdp.problems.kinds import make_problem
 
 ROOT = Path(__file__).parent.parent
 BIN = Path(sys.executable).parent
@@ -26,6 +31,15 @@ _SETTINGS = {
 }
 if os.path.isdir("/dev/shm") and shutil.disk_usage("/dev/shm").free < 1 << 30:  # as in many containers
     _SETTINGS |= {"MPIR_CVAR_CH4_NETMOD": "ofi", "MPIR_CVAR_CH4_SHM_POSIX_IQUEUE_NUM_CELLS": "16"}
+
+
+TWO_NODES = {"MPIR_CVAR_NUM_CLIQUES": "2"}
+"""MPICH then treats its ranks as two nodes, and uses its network transport between them."""
+ON_ONE_NODE_AND_TWO = pytest.mark.parametrize("nodes", [{}, TWO_NODES], ids=["one node", "two nodes"])
+
+
+def problem_of(settings):
+    return make_problem(make_scenario(settings), Team())
 
 
 def environment(extra=None):

@@ -5,10 +5,10 @@ import pytest
 from scipy import integrate, stats
 
 from dense import noise_matrix
+from hpcsdp.distributions.table import make_noise
 from hpcsdp.linalg.convolve import convolve
 from hpcsdp.linalg.grid import Grid
 from hpcsdp.linalg.noise_matrix import NoiseKernel
-from hpcsdp.model.noise import make_noise
 
 SCHEMES = ["linear", "bin", "midpoint"]
 SMOOTH = ["lognormal", "lognormal-median", "gamma"]

@@ -14,10 +14,10 @@ import numpy as np
 import pytest
 
 import hpcsdp
-from hpcsdp import job
-from hpcsdp.model.fishery import make_fishery
+from hpcsdp.job.run import run as run_job
+from hpcsdp.model.scenario import make_scenario
 from hpcsdp.parallel.start import teamwork
-from hpcsdp.storage.checkpoints import read_saved
+from hpcsdp.results.checkpoint_file import read_header
 from reference import noisy
 from support import assert_identical, cli, error_of, family, finish, flags, kill, started, wait_for
 
@@ -35,16 +35,23 @@ def uninterrupted():
 
 def saved_iterations():
     try:
-        return int(read_saved(CHECKPOINT).arrays["iterations"])
+        return read_header(CHECKPOINT).scalars["iterations"]
     except hpcsdp.InputError:
         return 0
 
 
+def contents(path):
+    config = read_header(path).config
+    with h5py.File(path) as file:
+        return config, {name: file[name][()] for name in file}
+
+
 def stop_after(settings, iterations):
-    with teamwork() as team:
-        team.stop_reason = lambda: "stopped" if saved_iterations() >= iterations else None
-        with pytest.raises(hpcsdp.Stopped):
-            job.run(make_fishery(settings), team, "a.h5", checkpoint_every=0)
+    with (
+        teamwork(stop_reason=lambda: "stopped" if saved_iterations() >= iterations else None) as team,
+        pytest.raises(hpcsdp.Stopped),
+    ):
+        run_job(make_scenario(settings), team, "a.h5", checkpoint_every=0)
 
 
 def command(settings, *more):
@@ -57,7 +64,7 @@ def test_resuming_after_every_step_is_identical_and_leaves_nothing_behind(settin
     assert expected.iterations > 5
     for iterations in range(expected.iterations):
         stop_after(settings, iterations)
-    seconds = read_saved(CHECKPOINT).history[-1].seconds
+    seconds = read_header(CHECKPOINT).history[-1].seconds
     resumed = hpcsdp.solve(settings, output="a.h5")
     assert_identical(resumed, expected)
     assert resumed.seconds[-2] == seconds
@@ -97,6 +104,7 @@ def test_walltime():
     assert saved_iterations() > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [
@@ -137,7 +145,7 @@ def test_sigkill_at_random_moments_and_changing_rank_counts(settings):
 @pytest.mark.parametrize("damage", ["cut", "empty", "flipped", "both"])
 def test_a_damaged_checkpoint_falls_back(settings, damage, caplog):
     stop_after(settings, 4)
-    data, mark = CHECKPOINT.read_bytes(), read_saved(CHECKPOINT).arrays["history"][-1].tobytes()
+    data, mark = CHECKPOINT.read_bytes(), np.array(read_header(CHECKPOINT).history[-1]).tobytes()
     CHECKPOINT.write_bytes({"cut": data[: len(data) // 2], "flipped": data.replace(mark, bytes(16))}.get(damage, b""))
     if damage == "both":
         PREVIOUS.write_bytes(b"junk")
@@ -150,14 +158,14 @@ def test_a_damaged_checkpoint_falls_back(settings, damage, caplog):
 
 def test_no_flipped_byte_changes_a_checkpoint_unnoticed():
     stop_after(INFINITE | {"grid.points": 21}, 2)
-    data, good = CHECKPOINT.read_bytes(), read_saved(CHECKPOINT)
+    data, good = CHECKPOINT.read_bytes(), contents(CHECKPOINT)
     for at in range(0, len(data), 23):
         Path("b.h5").write_bytes(data[:at] + bytes([data[at] ^ 0x5A]) + data[at + 1 :])
         try:
-            read = read_saved("b.h5")
+            read = contents("b.h5")
         except hpcsdp.InputError:
             continue
-        np.testing.assert_equal((read.config, read.arrays), (good.config, good.arrays))
+        np.testing.assert_equal(read, good)
 
 
 def test_a_lost_year_is_solved_again(caplog):

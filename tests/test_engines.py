@@ -4,16 +4,14 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from scipy import signal
 
 import hpcsdp
 from dense import Dense, noise_matrix, noisy_rows
 from hpcsdp.mdp.argmax import RunningArgmax, level_height
-from hpcsdp.model.fishery import make_fishery
 from hpcsdp.parallel.team import Team
-from hpcsdp.problems.by_measurement.factored import FactoredOperator
-from hpcsdp.problems.by_measurement.guess import first_guess
 from reference import noisy
-from support import assert_solves
+from support import assert_solves, problem_of
 
 
 def concave_profit(stock, harvest):
@@ -61,27 +59,28 @@ def test_large_grids_equal_the_dense_step(name):
 
     # Skipping must hold for a value with many peaks too.
     bumpy = np.sqrt(model.y) * (30 + 8 * np.sin(model.y / 5))
-    operator = FactoredOperator(make_fishery(settings), Team())
+    operator = problem_of(settings).factors
     step, Q = operator.step(bumpy), model.Q(bumpy)
     np.testing.assert_allclose(step.value, Q.max(axis=1), rtol=0, atol=1e-7)
     np.testing.assert_allclose(step.value, Q[rows, step.policy], rtol=0, atol=1e-7)
     assert (operator.pairs_computed < Q.size / 2) == ("own" not in name and name != "midpoint")
 
 
-def test_a_belief_with_many_patches():
+def test_a_belief_with_many_low_rank_blocks():
     settings = noisy(("uniform", "lognormal", "uniform"), (0.1, 0.004, 0.2), 301) | {"grid.stock.points": 9001}
     settings |= {"grid.measured.points": 3001}
-    operator = FactoredOperator(make_fishery(settings), Team())
-    assert len(operator.belief.low_rank) > 80
-    x, y = operator.fishery.stock.values, operator.fishery.measured.values
+    operator = problem_of(settings).factors
+    assert len(operator.belief.factors.low_rank) > 80
+    x, y = operator.world.stock.values, operator.world.measured.values
     M = np.vstack([noise_matrix(part, y, "lognormal", 0.004, "linear") for part in np.array_split(x, 30)])
-    np.testing.assert_allclose(operator.expect(np.sqrt(x))[1:], (np.sqrt(x) @ M / M.sum(axis=0))[1:], rtol=1e-9)
+    np.testing.assert_allclose(operator.belief.expect(np.sqrt(x))[1:], (np.sqrt(x) @ M / M.sum(axis=0))[1:], rtol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("distribution", "sigma"), [("uniform", 0.5), ("lognormal", 0.2887)])
 def test_cells_of_a_100001_point_step_by_direct_summation(distribution, sigma):
-    fishery = make_fishery(noisy(distribution, sigma, 100_001))
-    operator, V, x = FactoredOperator(fishery, Team()), first_guess(fishery), np.linspace(0, 200, 100_001)
+    problem = problem_of(noisy(distribution, sigma, 100_001))
+    operator, V, x = problem.factors, problem.first_guess(), np.linspace(0, 200, 100_001)
     step = operator.step(V)
     U = operator.measurement.times(V)
     W = operator.growth.times(U)
@@ -99,21 +98,29 @@ def test_cells_of_a_100001_point_step_by_direct_summation(distribution, sigma):
         def cell(quota, belief=belief):
             harvest = np.trim_zeros(row(x[quota]), "b")
             reach = np.flatnonzero(belief > 1e-30)[-1] + 1
-            escapement_value = fishery.discount * (W - W[0]) - x
+            escapement_value = operator.discount * (W - W[0]) - x
             left = np.convolve(harvest[:reach], escapement_value[:reach])[:reach]  # no FFT: plain sums
-            return belief[:reach] @ (x[:reach] + fishery.discount * W[0] + left)
+            return belief[:reach] @ (x[:reach] + operator.discount * W[0] + left)
 
         assert step.value[point] == pytest.approx(cell(step.policy[point]), rel=1e-8)
-        assert step.value[point] > cell(step.policy[point] + 300)
+        # No quota beats the one chosen. All of them come from one convolution, which the direct sum has just checked.
+        by_harvest = signal.fftconvolve(belief[::-1], operator.discount * (W - W[0]) - x)[: len(x)][::-1]
+        by_harvest += belief @ x + operator.discount * W[0]
+        best = step.policy[point]
+        rivals = {
+            *range(0, len(x), 1250),
+            *np.clip(best + np.outer([-1, 1], 2 ** np.arange(12)).ravel(), 0, len(x) - 1),
+        }
+        assert row(x[best]) @ by_harvest == pytest.approx(step.value[point], rel=1e-8)
+        assert max(row(x[quota]) @ by_harvest for quota in rivals) <= step.value[point] * (1 + 1e-9)
 
 
 def test_narrow_plateaus_on_a_million_points_stay_within_the_slack():
     points, additive = 1_000_001, ("uniform", "additive-uniform", "additive-uniform")
     settings = noisy(additive, (0, 1e-3, 1e-3), points) | CENTERED | {"grid.quota.points": 2, "grid.quota.max": 20}
-    fishery = make_fishery(settings)
-    x = fishery.stock.values
+    operator = problem_of(settings).factors
+    x = operator.world.stock.values
     V = 500 + 7 * np.sqrt(x)
-    operator = FactoredOperator(fishery, Team())
     step, kernel = operator.step(V), np.array([0.5, *[1] * 9, 0.5]) / 10
     U = np.convolve(V, kernel, "same")
     np.testing.assert_allclose(operator.measurement.times(V)[9:-9], U[9:-9], rtol=1e-12)
@@ -147,9 +154,9 @@ def test_skipping_tiles_changes_nothing_but_rounding(distribution):
 def test_no_square_array(name):
     distribution, sigma, others = CASES[name]
     points = 8001
-    fishery = make_fishery(noisy(distribution, sigma, points) | others, {"grid.measured.points": points})
+    problem = problem_of(noisy(distribution, sigma, points) | others | {"grid.measured.points": points})
     tracemalloc.start()
-    FactoredOperator(fishery, Team()).step(np.sqrt(fishery.measured.values))
+    problem.factors.step(np.sqrt(problem.world.measured.values))
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert peak < 8 * points**2 / 5
@@ -186,6 +193,14 @@ def test_ties_that_straddle_a_level_still_go_to_the_smallest_quota():
 
 
 def test_nan_is_an_error():
-    operator = FactoredOperator(make_fishery(noisy("uniform", 0.2, 51)), Team())
+    operator = problem_of(noisy("uniform", 0.2, 51)).factors
     with pytest.raises(hpcsdp.HpcsdpError, match="NaN"):
         operator.step(np.where(np.arange(51) == 30, np.nan, 1.0))
+
+
+def test_the_running_argmax_refuses_blocks_that_it_would_misread():
+    best = RunningArgmax(3, 1.0)
+    best.offer(5, 0, np.ones((2, 3)))
+    for action, rows in ((6, 1), (7, 256)):
+        with pytest.raises(ValueError, match="ascending"):
+            best.offer(action, 0, np.ones((rows, 3)))

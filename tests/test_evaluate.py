@@ -10,13 +10,15 @@ import xarray
 
 import hpcsdp
 from dense import Dense, split
-from hpcsdp.model.fishery import make_fishery
+from hpcsdp.model.scenario import make_scenario
 from hpcsdp.operators.belief import bayes_belief
-from hpcsdp.operators.chain import Chain, WorldMatrices
+from hpcsdp.operators.chain import Chain, ChainMatrices
+from hpcsdp.operators.dense_chain import DenseChain, DenseMatrices
+from hpcsdp.operators.noise_matrices import NoiseMatrices
 from hpcsdp.parallel.team import Team
-from hpcsdp.problems.by_measurement.factored import FactoredOperator
+from hpcsdp.problems.by_measurement.factored import PreparedBelief
 from reference import noisy
-from support import cli, error_of
+from support import cli, error_of, problem_of
 
 FINITE = noisy("uniform", 0.3, 101) | {"time.horizon": 6, "time.scrap_value": 90, "time.scrap_threshold": 40}
 
@@ -36,11 +38,16 @@ FINITE = noisy("uniform", 0.3, 101) | {"time.horizon": 6, "time.scrap_value": 90
 def test_the_factored_chain_equals_the_dense_one(settings, policy):
     model, random = Dense(settings), np.random.default_rng(0)
     quota = np.maximum(0.7 * model.y - 30, 0) if policy == "rising" else random.choice(model.q, len(model.y))
-    chain, vector = Chain(WorldMatrices(make_fishery(settings), Team()), quota), random.random(len(model.x))
+    scenario, vector = make_scenario(settings), random.random(len(model.x))
     profit, matrix = model.true_chain(quota)
-    np.testing.assert_allclose(chain.profit, profit, atol=1e-8)
-    np.testing.assert_allclose(chain.back(vector), matrix @ vector, atol=1e-10)
-    np.testing.assert_allclose(chain.forward(vector), vector @ matrix, atol=1e-8)
+    factored, small = (
+        ChainMatrices(scenario.world, scenario.objective, Team()),
+        DenseMatrices(scenario.world, scenario.objective),
+    )
+    for chain in (Chain(factored, quota), DenseChain(small, quota)):
+        np.testing.assert_allclose(chain.payoff, profit, atol=1e-8)
+        np.testing.assert_allclose(chain.back(vector), matrix @ vector, atol=1e-10)
+        np.testing.assert_allclose(chain.forward(vector), vector @ matrix, atol=1e-8)
 
 
 def dense_risk(model, quotas, target, start):
@@ -119,13 +126,13 @@ def test_a_refined_value_is_the_true_value_given_the_measurement(large):
 @pytest.mark.parametrize(("distribution", "error"), [("uniform", 1e-10), ("lognormal", 1e-7)])
 def test_a_step_keeps_its_digits_under_a_steep_prior(distribution, error, shape):
     settings = noisy(distribution, 0.1, 1001)
-    model, operator = Dense(settings), FactoredOperator(make_fishery(settings), Team())
+    model, operator = Dense(settings), problem_of(settings).factors
     x = model.x
     prior = 1e-9 + (x == 60 if shape == "spike" else np.exp(-((x - 30) ** 2)) + np.exp(-((x - 110) ** 2) / 50))
-    operator.believe(bayes_belief(operator.fishery, operator.measurement, prior))
+    factors = PreparedBelief(bayes_belief(NoiseMatrices(operator.world), prior))
     belief, U = model.M.T[10:] * prior, 500 * np.tanh(x) + x
     Q = belief / belief.sum(axis=1, keepdims=True) @ model.payoff(U) @ model.I.T
-    step = operator.step_from(U)
+    step = operator.step_from(U, factors)
     np.testing.assert_allclose(step.value[10:], Q.max(axis=1), rtol=error)
     np.testing.assert_allclose(Q[np.arange(len(Q)), step.policy[10:]], Q.max(axis=1), rtol=error)
 
@@ -196,7 +203,7 @@ def test_simulation_files_are_seeded_and_agree(large):
 
 @pytest.mark.parametrize(
     ("options", "message"),
-    [({"years": 7}, "horizon ends"), ({"replicates": 10**13}, "memory"), ({"seed": -1}, "--seed")],
+    [({"years": 7}, "horizon ends"), ({"replicates": 10**13}, "memory"), ({"seed": -1}, "^seed -1")],
 )
 def test_bad_simulations(finite, options, message):
     with pytest.raises(hpcsdp.InputError, match=message):

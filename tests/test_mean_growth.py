@@ -6,8 +6,8 @@ from scipy import stats
 
 import hpcsdp
 from dense import Dense
-from hpcsdp.model.fishery import make_fishery
 from hpcsdp.model.mean_growth import closed_form, mean_growth, quadrature
+from hpcsdp.model.scenario import make_scenario
 from hpcsdp.problems.by_measurement import mean_growth as engine
 from reference import MEAN_GROWTHS, noisy
 from support import assert_identical, assert_solves
@@ -20,8 +20,8 @@ ADDITIVE = ("uniform", "additive-uniform", "additive-uniform")
 @pytest.mark.parametrize("method", [closed_form, quadrature])
 @pytest.mark.parametrize(("error", "measured", "quota", "expected"), MEAN_GROWTHS)
 def test_known_means(method, error, measured, quota, expected):
-    fishery = make_fishery(noisy(ADDITIVE, (0, error, error)) | CENTERED)
-    assert method(fishery, np.array([measured * 1.0]), np.array([quota * 1.0]))[0] == pytest.approx(expected, abs=6e-6)
+    scenario = make_scenario(noisy(ADDITIVE, (0, error, error)) | CENTERED)
+    assert method(scenario, np.array([measured * 1.0]), np.array([quota * 1.0]))[0] == pytest.approx(expected, abs=6e-6)
 
 
 @pytest.mark.parametrize(
@@ -35,10 +35,10 @@ def test_known_means(method, error, measured, quota, expected):
     ],
 )
 def test_closed_form_equals_quadrature(laws, sigmas):
-    fishery, measured = make_fishery(noisy(laws, sigmas) | CENTERED, {"growth.r": 2.5}), np.linspace(0, 200, 81)
+    scenario, measured = make_scenario(noisy(laws, sigmas) | CENTERED, {"growth.r": 2.5}), np.linspace(0, 200, 81)
     for quota in np.array([[0], [2.5], [31], [120], [200]]):
         np.testing.assert_allclose(
-            closed_form(fishery, measured, quota), quadrature(fishery, measured, quota), atol=1e-7
+            closed_form(scenario, measured, quota), quadrature(scenario, measured, quota), atol=1e-7
         )
 
 
@@ -69,7 +69,7 @@ def test_quadrature_equals_a_fine_sum(belief, seen, taken):
         stock = 200 * middles if belief == "bayes" else law(*seen, measured).ppf(middles)
         weights = law(*seen, stock).pdf(measured) if belief == "bayes" else None
         grown = Dense(settings).grow(np.maximum(stock[:, None] - law(*taken, quota).ppf(middles[4::8]), 0))
-        found = mean_growth(make_fishery(settings), np.array([measured]), np.array([quota]))
+        found = mean_growth(make_scenario(settings), np.array([measured]), np.array([quota]))
         assert found[0] == pytest.approx(np.average(grown.mean(axis=1), weights=weights), rel=2e-3)
 
 

@@ -32,6 +32,7 @@ raise SystemExit(hpcsdp.cli.main(["run", "--force"]))  # the main job: 64 ranks 
 """
 
 
+@pytest.mark.slow
 def test_identical_bits_at_any_rank_count():
     Path("own.py").write_text("import numpy as np\ndef profit(x, h): return np.sqrt(np.minimum(x, h))\n")
     expected = [hpcsdp.solve(problem) for problem in PROBLEMS]
@@ -89,7 +90,7 @@ from hpcsdp.mdp.argmax import RunningArgmax
 RANK, FAULT = MPI.COMM_WORLD.rank, os.environ["FAULT"]
 offer = RunningArgmax.offer
 
-def faulty_offer(self, quota, state, block):
+def faulty_offer(self, action, state, block):
     if RANK == 1 and FAULT == "nan":
         block[0, 0] = np.nan
     elif RANK == 1:
@@ -98,10 +99,10 @@ def faulty_offer(self, quota, state, block):
         time.sleep(1000)
     elif FAULT != "nan":
         time.sleep(1)  # the whole step would take far longer than the test waits
-    offer(self, quota, state, block)
+    offer(self, action, state, block)
 
 RunningArgmax.offer = faulty_offer
-def grow(s): return 1.5 * s
+def grow(s): return s * (2 - s / 100)
 """
 
 

@@ -7,10 +7,9 @@ import hpcsdp
 from dense import Dense
 from hpcsdp.mdp.iteration import StoppingRule, iterate
 from hpcsdp.mdp.state import SolverState
-from hpcsdp.model.fishery import make_fishery
 from hpcsdp.parallel.team import Team
-from hpcsdp.problems.by_measurement.factored import FactoredOperator
 from reference import noisy
+from support import problem_of
 
 
 @pytest.mark.parametrize(("distribution", "sigma"), [("uniform", 0.5), ("lognormal", 0.2887), ("gamma", 0.2887)])
@@ -30,12 +29,12 @@ def test_a_cliff_at_an_allee_threshold_with_little_noise_or_discounting(sigmas):
 def test_the_safeguard_survives_a_corrector_that_only_does_harm():
     settings = noisy("uniform", 0.3, 41) | {"time.discount_rate": 0.3}
     random, team, state = np.random.default_rng(0), Team(), SolverState()
-    operator = FactoredOperator(make_fishery(settings), team)
+    problem = problem_of(settings)
     solution = iterate(
         operator, StoppingRule(None, 1e-8, 2000), state, team, lambda v, *_: random.normal(0, 50, len(v))
     )
     assert solution.status == "converged"
-    assert state.search.restarts
+    assert state.anderson.restarts
     assert np.abs(solution.value - Dense(settings).solve()[0]).max() <= solution.error_bound
 
 

@@ -13,7 +13,7 @@ import hpcsdp
 from dense import Dense
 from hpcsdp.storage.tables import read_table, write_table
 from reference import NOISES, noisy
-from support import cli, error_of, finish, started, wait_for
+from support import assert_identical, cli, error_of, finish, started, wait_for
 
 VARY = [word for name in NOISES for word in ("--vary", f"noise.{name}.sigma=0.1,0.5")]
 
@@ -39,12 +39,12 @@ def test_sethis_table_in_one_command():
         assert float(row["loss"]) == pytest.approx(world.true_value(tailored.quota)[30] - earned, abs=1e-5)
     cli("plot", "s", "-o", "s.svg")
     assert f"{float(information[9]['true_value']):.4g}" in texts("s.svg")
-    assert len(hpcsdp.plot("s", kind="policy").axes[0].lines) == 8
+    assert len(hpcsdp.plot("s", kind="policy").legends[0].get_texts()) == 8
 
 
 @pytest.mark.parametrize("sign", ["s/*.h5", "s/.value-of-information.partial.csv"])
 def test_a_stopped_sweep_resumes(sign):
-    words = ["sweep", "sethi-large", "--set", "grid.points=801", *VARY, "--value-of-information", "-o", "s"]
+    words = ["sweep", "sethi-large", "--set", "grid.points=301", *VARY, "--value-of-information", "-o", "s"]
     with started(*words) as run:
         wait_for(lambda: list(Path().glob(sign)))
         run.send_signal(signal.SIGUSR1)
@@ -53,6 +53,12 @@ def test_a_stopped_sweep_resumes(sign):
     cli(*words, ranks=2)
     assert done == {path: path.stat().st_mtime_ns for path in done}
     assert len(os.listdir("s")) == 10
+    vary = {f"noise.{name}.sigma": [0.1, 0.5] for name in NOISES}
+    whole = hpcsdp.sweep("sethi-large", vary, "whole", overrides={"grid.points": 301}, value_of_information=True)
+    for name in ("summary.csv", "value-of-information.csv"):
+        assert table(Path("s", name)) == table(Path("whole", name))
+    for row in whole.summary:
+        assert_identical(hpcsdp.load_result(Path("s", row["file"])), hpcsdp.load_result(Path("whole", row["file"])))
 
 
 def test_every_combination_is_checked_before_any_is_solved():
@@ -78,8 +84,8 @@ def test_results_are_labelled_by_what_differs(large):
     calm = hpcsdp.solve(large.config, {"noise.measurement.sigma": 0.1})
     figure = hpcsdp.plot([large, calm])
     assert [text.get_text() for text in figure.legends[0].get_texts()] == ["measurement σ 0.5", "measurement σ 0.1"]
-    np.testing.assert_array_equal(figure.axes[0].lines[1].get_ydata(), calm.escapement)
-    np.testing.assert_array_equal(figure.axes[1].lines[0].get_ydata(), large.quota)
+    np.testing.assert_array_equal(figure.axes[0].lines[2].get_ydata(), calm.escapement[:-1])
+    np.testing.assert_array_equal(figure.axes[1].lines[0].get_ydata(), large.quota[:-1])
 
 
 def test_users_text_stays_text_in_a_plot(large):

@@ -12,6 +12,9 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from hpcsdp.model.fishery import make_fishery
+from hpcsdp.problems.by_measurement.engine import make_engine
+from hpcsdp.problems.by_measurement.guess import first_guess
 from numpy.lib.stride_tricks import sliding_window_view
 
 import hpcsdp
@@ -20,10 +23,7 @@ from hpcsdp.job import stopping_rule
 from hpcsdp.mdp.iteration import iterate
 from hpcsdp.mdp.operator import Step
 from hpcsdp.mdp.state import SolverState
-from hpcsdp.model.fishery import make_fishery
 from hpcsdp.parallel.team import Team
-from hpcsdp.problems.by_measurement.engine import make_engine
-from hpcsdp.problems.by_measurement.guess import first_guess
 from pages import ROOT
 
 sys.path.insert(0, str(ROOT / "tests"))

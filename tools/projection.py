@@ -17,15 +17,15 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from hpcsdp.model.fishery import Fishery, make_fishery
+from hpcsdp.problems.by_measurement.engine import make_engine
+from hpcsdp.problems.by_measurement.guess import first_guess
 
 from hpcsdp.job import stopping_rule
 from hpcsdp.mdp.iteration import iterate
 from hpcsdp.mdp.state import SolverState
-from hpcsdp.model.fishery import Fishery, make_fishery
 from hpcsdp.parallel.machine import keep_freed_memory
 from hpcsdp.parallel.team import Team
-from hpcsdp.problems.by_measurement.engine import make_engine
-from hpcsdp.problems.by_measurement.guess import first_guess
 
 RANKS = 64
 LATENCY, BANDWIDTH = 5e-6, 5e9

@@ -7,9 +7,9 @@ import sys
 from collections.abc import Iterator
 
 import numpy as np
+from hpcsdp.model.fishery import make_fishery
 
 import hpcsdp
-from hpcsdp.model.fishery import make_fishery
 from hpcsdp.model.mean_growth import mean_growth
 from pages import ROOT, replace_section, table
 

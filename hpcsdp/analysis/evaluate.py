@@ -1,29 +1,39 @@
 """What a policy really earns, and the risks that it runs."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 import numpy as np
 
-from hpcsdp.analysis.constant import best_constant, constant_rule
-from hpcsdp.analysis.setting import check_count, check_stock
+from hpcsdp.analysis.judging import judging, risk_limit
+from hpcsdp.analysis.truth import with_room_for_the_stock
+from hpcsdp.analysis.tuning import Tuner
 from hpcsdp.config.schema import MAX_YEARS
-from hpcsdp.linalg.grid import ON_POINT
-from hpcsdp.model.fishery import Fishery
-from hpcsdp.operators.chain import WorldMatrices
+from hpcsdp.model.checks import check_count, check_stock
+from hpcsdp.model.objective import below as is_below
+from hpcsdp.model.scenario import Scenario
+from hpcsdp.parallel.reporting import warn
 from hpcsdp.parallel.team import Team
-from hpcsdp.problems.by_measurement.earnings import risks, true_value
-from hpcsdp.problems.by_measurement.memory import check_memory
-from hpcsdp.result import Result, policy_table
+from hpcsdp.policy.trajectories import Start
+from hpcsdp.problems.judge import Valuation
+from hpcsdp.problems.problem import Problem
+from hpcsdp.results.result import Result, policy_of
+
+_BLURRED = 1e-3
+"""A true value that is known only to this share of itself gets a warning."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Evaluation:
-    """Expected discounted profits from the true stock `start`, and probabilities within `years` years."""
+    """Expected discounted values from the true stock `start`, and probabilities within `years` years.
+
+    The stock is extinct within those years if it is 0 at the start or after any of them, the last included.
+    """
 
     start: float
     years: int
     below: float | None
     true_value: float
+    """Discounted profit, less any costs of change and penalties."""
     promised_value: float
     """The result's `value` at a measured stock of `start`."""
     extinction_probability: float
@@ -32,41 +42,70 @@ class Evaluation:
     best_constant_value: float
     best_constant_extinction_probability: float
     best_constant_below_probability: float | None
-
-
-def make_world(fishery: Fishery, team: Team) -> WorldMatrices:
-    """A true world, if it fits in memory. It always uses the full model's factors."""
-    fishery = fishery.changed({"solver.engine": "factored", "solver.approximation": "none"})
-    check_memory(fishery, team)
-    return WorldMatrices(fishery, team)
+    last_quota: float | None = None
+    """The rest are None unless this is given."""
+    true_profit: float | None = None
+    """Discounted profit alone."""
+    variability: float | None = None
+    """Σ E|q_t − q_(t−1)| / Σ E q_t over the years."""
+    closed_share: float | None = None
+    """The mean probability of a quota of 0."""
+    worst_year_risk: float | None = None
+    """The highest probability, in any one year, of starting under `risk_limit`."""
+    risk_limit: float | None = None
 
 
 def evaluate_policy(
-    result: Result, fishery: Fishery, start: float, years: int, below: float | None, team: Team
+    result: Result, scenario: Scenario, start: Start, years: int, below: float | None, team: Team
 ) -> Evaluation:
-    check_stock("--start", start, fishery)
     check_count("--years", years, 0, MAX_YEARS)
-    stock = fishery.stock
-    targets = [stock.values == 0]
     if below is not None:
-        check_stock("--below", below, fishery)
-        targets.append(stock.values < below - ON_POINT * stock.step)
-    years = min(years, fishery.years or years)
-    world, beginning, policy = make_world(fishery, team), stock.split(start), policy_table(result)
-    earned = float(beginning @ true_value(world, policy))
-    own = risks(world, policy, targets, years, beginning)
-    level, constant_value = best_constant(world, start)
-    constant = risks(world, constant_rule(fishery, level), targets, years, beginning)
-    return Evaluation(
-        start=start,
-        years=years,
-        below=below,
-        true_value=earned,
-        promised_value=float(np.interp(start, result.measured, result.value)),
-        extinction_probability=own[0],
-        below_probability=None if below is None else own[1],
-        best_constant_escapement=float(fishery.measured.values[level]),
-        best_constant_value=constant_value,
-        best_constant_extinction_probability=constant[0],
-        best_constant_below_probability=None if below is None else constant[1],
-    )
+        check_stock("--below", below, scenario.world.stock)
+    level = scenario.objective.risk_limit if below is None else below
+    years = min(years, scenario.objective.years or years)
+
+    def work(problem: Problem) -> Evaluation:
+        judge, stock = problem.judge(start), problem.world.stock
+        found = judge.value(policy_of(result).quota)
+        warn(problem.team, accuracy_warnings(found))
+        figures = {"true_value": found.true_value}
+        if start.last_quota is not None:
+            limit = risk_limit(scenario, below)
+            figures = asdict(judge.performance(found, years, limit)) | {
+                "last_quota": start.last_quota,
+                "risk_limit": limit,
+            }
+        targets = [stock.values == 0, *([] if level is None else [is_below(level, stock)])]
+        risks = judge.first_passage(found.quota, targets, years)
+        rule, constant = Tuner(problem, judge, start).polished("constant-escapement")
+        constant_risks = judge.first_passage(constant.quota, targets, years)
+        return Evaluation(
+            start=start.stock,
+            years=years,
+            below=level,
+            promised_value=promised_value(result, start),
+            extinction_probability=risks[0],
+            below_probability=None if level is None else risks[1],
+            best_constant_escapement=rule.parameters["escapement"],
+            best_constant_value=constant.true_value,
+            best_constant_extinction_probability=constant_risks[0],
+            best_constant_below_probability=None if level is None else constant_risks[1],
+            **figures,
+        )
+
+    return judging(with_room_for_the_stock(scenario, result, start, team), team, work)
+
+
+def promised_value(result: Result, start: Start) -> float:
+    if result.last_quota is None:
+        return float(np.interp(start.stock, result.measured, result.value))
+    by_last_quota = [np.interp(start.stock, result.measured, row) for row in result.value]
+    return float(np.interp(start.last_quota or 0.0, result.last_quota, by_last_quota))
+
+
+def accuracy_warnings(found: Valuation) -> list[str]:
+    if found.accuracy <= _BLURRED * abs(found.true_value) or found.accuracy <= 1e-6 * np.median(np.abs(found.by_state)):
+        return []
+    return [
+        f"a huge penalty or scrap value leaves the true value known only to ±{found.accuracy:.2g}. Make it smaller."
+    ]

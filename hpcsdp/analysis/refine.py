@@ -1,161 +1,161 @@
-"""Improving what a policy truly earns from one starting stock.
+"""From a result to one whose policy truly earns more, and meets any targets for variability and risk."""
 
-The solved policy assumes that every stock is equally likely before each survey. Under the policy itself some
-are far likelier than others. Taking those as the prior, and the policy's true value as next year's, one Bellman
-step gives the quota that most raises the true value, to first order, for each measurement. Changing them all at
-once can overshoot, so a change is kept only if its exact true value is higher, and is halved until it is.
-"""
-
-import time
-from dataclasses import dataclass, replace
+from dataclasses import asdict, replace
 
 import numpy as np
 
-from hpcsdp.analysis.evaluate import make_world
-from hpcsdp.analysis.setting import check_stock
-from hpcsdp.arrays import Floats, Indices, sup_norm
-from hpcsdp.diagnostics import policy_warnings, setting_warnings
-from hpcsdp.job import solve_quietly
-from hpcsdp.model.fishery import Fishery
-from hpcsdp.operators.belief import bayes_belief
-from hpcsdp.operators.chain import Chain, WorldMatrices
+from hpcsdp.analysis.ceiling import perfect_measurement
+from hpcsdp.analysis.evaluate import accuracy_warnings
+from hpcsdp.analysis.improving import Improvement, best_table, improve, on_the_grids_of
+from hpcsdp.analysis.judging import judging, risk_limit
+from hpcsdp.analysis.targets import Prices, Targets, Trial, least_prices
+from hpcsdp.arrays import Floats
+from hpcsdp.config.schema import MAX_YEARS
+from hpcsdp.errors import InputError
+from hpcsdp.job.diagnostics import policy_warnings, setting_warnings
+from hpcsdp.model.checks import check_count
+from hpcsdp.model.scenario import Scenario
 from hpcsdp.parallel.reporting import report
 from hpcsdp.parallel.team import Team
-from hpcsdp.problems.by_measurement.earnings import TOLERANCE, chains, occupancy, one_year, true_value
-from hpcsdp.problems.by_measurement.factored import FactoredOperator
-from hpcsdp.result import Refinement, Result, policy_table
+from hpcsdp.policy.rules import Rule
+from hpcsdp.policy.trajectories import Start
+from hpcsdp.problems.judge import NEGLIGIBLE, Judge
+from hpcsdp.problems.kinds import make_problem
+from hpcsdp.problems.problem import Problem
+from hpcsdp.results.record import Refinement
+from hpcsdp.results.result import Result, policy_of
 from hpcsdp.version import __version__
 
-_MAX_ROUNDS = 60
-_HALVINGS = 5
-_WORTHWHILE = 1e-6
-"""The relative gain below which the rounds end."""
-_FLAT_SHARE = 1e-5
-"""The share of the prior left flat, so that measurements the policy never meets still get a sensible quota."""
+_WITHIN = 1.1
+"""The least cost and penalty are found to this factor, which moves the profit by about one part in 10,000."""
+_WORTHWHILE_IN_A_SEARCH = 1e-5
+"""Each trial starts from the last one's table, so it need not be refined to the end."""
 
 
-@dataclass(frozen=True)
-class _Candidate:
-    policy: Indices
-    """Quota indices, with a row for each year."""
-    by_stock: Floats
-    earned: float
+def refine_policy(result: Result, scenario: Scenario, start: Start, targets: Targets, years: int, team: Team) -> Result:
+    targets.check()
+    check_count("--years", years, 1, MAX_YEARS)
+    if targets.max_variability is not None and start.last_quota is None:
+        raise InputError("--max-variability needs --last-quota: the first change of quota is measured from it.")
+    if targets != Targets():
+        scenario = scenario.changed(
+            {"solver.approximation": "none", "solver.engine": "auto", "risk.limit": risk_limit(scenario)}
+        )
+    if targets.max_variability is not None:
+        scenario = scenario.changed({"quota_change.quadratic_cost": scenario.config.quota_change.quadratic_cost or 0.0})
 
+    def work(problem: Problem) -> Result:
+        judge = problem.judge(start)
+        best = best_table(problem, judge, start, judge.value(on_the_grids_of(judge, policy_of(result))))
+        priced = scenario
+        if targets != Targets():
+            prices, best = _meet(targets, problem, judge, start, best, years)
+            priced, problem = _at(prices, scenario), make_problem(_at(prices, problem.scenario), problem.team)
+            judge = problem.judge(start)
+        with_figures = start.last_quota is not None or targets != Targets()
+        return _as_result(result, priced, problem, judge, start, best, years if with_figures else None)
 
-class _Refiner:
-    def __init__(self, world: WorldMatrices, start: float) -> None:
-        self.world, self.fishery = world, world.fishery
-        self.operator = FactoredOperator(world.fishery, world.team)
-        self.start, self.quotas = world.fishery.stock.split(start), world.fishery.quota.values
-
-    def judge(self, policy: Indices, guess: Floats | None = None) -> _Candidate:
-        by_stock = true_value(self.world, self.quotas[policy], guess)
-        return _Candidate(policy, by_stock, float(self.start @ by_stock))
-
-    def priors(self, policy: Indices) -> list[Floats]:
-        """The distribution of true stocks that each row of the policy meets."""
-        if not self.fishery.years:
-            return [occupancy(Chain(self.world, self.quotas[policy[0]]), self.start)]
-        priors = [self.start]
-        for chain in chains(self.world, self.quotas[policy], range(len(policy) - 1)):
-            priors.append(np.maximum(chain.forward(priors[-1]), 0.0))
-        return priors
-
-    def believe(self, prior: Floats) -> None:
-        mixed = prior / prior.sum() + _FLAT_SHARE / len(prior)
-        self.operator.believe(bayes_belief(self.fishery, self.world.measurement, mixed))
-
-    def _next_year(self, later: Floats | None) -> Floats:
-        return self.fishery.scrap(self.fishery.stock.values) if later is None else later
-
-    def propose(self, current: _Candidate) -> Indices:
-        """One Bellman step for each row of the policy, last year first."""
-        finite = bool(self.fishery.years)
-        policy, later = current.policy.copy(), None if finite else current.by_stock
-        for year, prior in reversed(list(enumerate(self.priors(current.policy)))):
-            self.believe(prior)
-            policy[year] = self.operator.step_from(self._next_year(later)).policy
-            if finite and year:
-                later = one_year(Chain(self.world, self.quotas[policy[year]]), later)
-        return policy
-
-    def improve(self, current: _Candidate) -> _Candidate:
-        change = self.propose(current) - current.policy
-        for _ in range(_HALVINGS):
-            if not change.any():
-                break
-            trial = self.judge(current.policy + change, current.by_stock)
-            if trial.earned > current.earned + 4 * TOLERANCE * sup_norm(current.by_stock):
-                return trial
-            change = np.trunc(change / 2).astype(change.dtype)
-        return current
-
-    def by_measurement(self, final: _Candidate) -> Floats:
-        """The true value to expect from each measurement, in each year. Leaves the first year's belief set."""
-        operator, finite = self.operator, bool(self.fishery.years)
-        values, later = np.empty(final.policy.shape), None if finite else final.by_stock
-        for year, prior in reversed(list(enumerate(self.priors(final.policy)))):
-            self.believe(prior)
-            base, escapement_value = operator.payoff.split(
-                operator.discount * operator.growth.times(self._next_year(later))
-            )
-            values[year] = operator.expect(base) + operator.under_policy(
-                operator.payoff.parts(escapement_value), final.policy[year]
-            )
-            if finite and year:
-                later = one_year(Chain(self.world, self.quotas[final.policy[year]]), later)
-        return np.where(np.abs(values) > 1e-13 * sup_norm(values), values, 0.0)
-
-
-def ceiling(fishery: Fishery, start: float, team: Team) -> float:
-    """The value of the same problem with perfect measurement."""
-    stock = fishery.stock
-    perfect = {
-        "noise.measurement.sigma": 0,
-        "grid.measured.max": stock.top,
-        "grid.measured.points": stock.points,
-    }
-    solution = solve_quietly(
-        fishery.changed(perfect | {"solver.max_iterations": 10_000, "solver.tolerance": 1e-8}), team
+    return replace(
+        judging(scenario, team, work), ranks=team.size, mpi_library=team.library, _functions=result._functions
     )
-    return float(stock.split(start) @ solution.value) + solution.error_bound
 
 
-def refine_policy(result: Result, fishery: Fishery, start: float, team: Team) -> Result:
-    check_stock("--start", start, fishery)
-    refiner = _Refiner(make_world(fishery, team), start)
-    first = best = refiner.judge(fishery.quota.nearest(policy_table(result)))
-    gains: list[float] = []
-    seconds: list[float] = []
-    settled = False
-    while not settled and len(gains) < _MAX_ROUNDS:
-        began, previous = time.perf_counter(), best
-        best = refiner.improve(previous)
-        gains.append(best.earned - previous.earned)
-        seconds.append(time.perf_counter() - began)
-        settled = gains[-1] <= _WORTHWHILE * abs(best.earned)
-        if team.is_root:
-            report(f"round {len(gains)}: true value {best.earned:.7g}", None)
-    values, quotas = refiner.by_measurement(best), refiner.quotas[best.policy]
-    refined = replace(
-        result,
+def _at(prices: Prices, scenario: Scenario) -> Scenario:
+    cost = {} if scenario.objective.change is None else {"quota_change.quadratic_cost": prices.quadratic_cost}
+    return scenario.changed(cost | {"risk.penalty": prices.penalty})
+
+
+def _meet(
+    targets: Targets, problem: Problem, judge: Judge, start: Start, best: Improvement, years: int
+) -> tuple[Prices, Improvement]:
+    objective, world = problem.objective, problem.world
+    floor = Prices(objective.change.quadratic_cost if objective.change else 0.0, objective.risk_penalty)
+    first = Trial(floor, best.found, judge.performance(best.found, years))
+    if not any(targets.missed(first.figures)):
+        return floor, best
+    _refuse_a_hopeless_risk(targets, judge, years)
+    improvements = {}
+
+    def attempt(prices: Prices, table: Floats) -> Trial:
+        report(
+            problem.team,
+            f"trying a quadratic cost of {prices.quadratic_cost:.3g} and a penalty of {prices.penalty:.3g}",
+        )
+        priced = make_problem(_at(prices, problem.scenario), problem.team).judge(start)
+        improvements[prices] = improved = improve(priced, priced.value(table), worthwhile=_WORTHWHILE_IN_A_SEARCH)
+        return Trial(prices, improved.found, priced.performance(improved.found, years))
+
+    catch = max(world.typical_quota, world.quota.step)
+    price = abs(float(world.dynamics.profit(np.array([world.typical_stock]), np.array([catch]))[0])) / catch
+    trial = least_prices(
+        attempt, first, targets, floor=floor, typical=Prices.typical(catch, price or 1.0), within=_WITHIN
+    )
+    if any(targets.missed(trial.figures)):
+        raise InputError(
+            "no cost or penalty meets these targets from this start. The nearest policy found has a variability of "
+            f"{trial.figures.variability:.1%} and a worst year's risk of {trial.figures.worst_year_risk:.1%}. "
+            "Loosen a target, or the limits on changes of quota."
+        )
+    return trial.prices, improvements[trial.prices]
+
+
+def _refuse_a_hopeless_risk(targets: Targets, judge: Judge, years: int) -> None:
+    """Closing the fishery as fast as the limits allow shows how low the risk can go."""
+    if targets.max_risk is None:
+        return
+    closing = Rule("constant-rate", {"rate": 0.0}).table(judge.measured, judge.quotas, judge.objective.change)
+    least = judge.yearly_means(closing, min(years, judge.objective.years or years), None).at_risk.max()
+    if least > targets.max_risk + NEGLIGIBLE:
+        raise InputError(
+            f"no policy can meet --max-risk {targets.max_risk:g} from this start: even closing the fishery as fast as "
+            f"is allowed leaves a risk of {least:.1%} in the worst year, of a stock under {judge.objective.risk_limit:g}."
+        )
+
+
+def _as_result(
+    given: Result,
+    scenario: Scenario,
+    problem: Problem,
+    judge: Judge,
+    start: Start,
+    best: Improvement,
+    years: int | None,
+) -> Result:
+    """`years` is the span of the figures of performance, or None for none."""
+    found, has_rows = best.found, scenario.objective.change is not None
+    values, escapement = judge.expectations(found)
+    quotas = np.array(np.broadcast_to(found.quota, values.shape))
+    if not has_rows:
+        values, quotas, escapement = values[:, 0], quotas[:, 0], escapement[0]
+    figures = (
+        asdict(judge.performance(found, years, risk_limit(scenario))) if years else {"true_value": found.true_value}
+    )
+    refined = Result(
+        config=scenario.config,
+        measured=given.measured,
+        last_quota=judge.quotas.values if has_rows else None,
         value=values[0],
         quota=quotas[0],
-        expected_escapement=refiner.operator.expected_escapement(best.policy[0]),
-        value_by_year=values if fishery.years else None,
-        quota_by_year=quotas if fishery.years else None,
-        status="converged" if settled else "not-converged",
-        error_bound=TOLERANCE * sup_norm(best.by_stock),
-        residuals=np.array(gains),
-        seconds=np.array(seconds),
-        ranks=team.size,
-        mpi_library=team.library,
+        expected_escapement=escapement,
+        value_by_year=values if scenario.objective.years else None,
+        quota_by_year=quotas if scenario.objective.years else None,
+        status="converged" if best.settled else "not-converged",
+        error_bound=found.accuracy,
+        residuals=np.array(best.gains),
+        seconds=np.array(best.seconds),
+        ranks=problem.team.size,
+        mpi_library=problem.team.library,
         version=__version__,
         refinement=Refinement(
-            start=start,
-            true_value=best.earned,
-            previous_true_value=first.earned,
-            ceiling=ceiling(refiner.fishery, start, team),
+            start=start.stock,
+            last_quota=start.last_quota,
+            previous_true_value=judge.value(on_the_grids_of(judge, policy_of(given)), found).true_value,
+            ceiling=perfect_measurement(problem.scenario, start, problem.team),
+            **figures,
         ),
+        _samples=given._samples,
     )
-    return replace(refined, warnings=(*setting_warnings(fishery), *policy_warnings(fishery, refined)))
+    warnings = (
+        setting_warnings(scenario) + policy_warnings(scenario, policy_of(refined), refined) + accuracy_warnings(found)
+    )
+    return replace(refined, warnings=tuple(warnings))

@@ -1,41 +1,81 @@
-"""Seeded trajectories under a policy."""
+"""Seeded trajectories under any policy."""
+
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
-from hpcsdp.analysis.setting import check_count, check_stock
+from hpcsdp.analysis.judging import DEFAULT_YEARS
+from hpcsdp.analysis.remembering import remembering_policy
+from hpcsdp.analysis.truth import true_scenario
+from hpcsdp.config.read import Source
 from hpcsdp.config.schema import MAX_YEARS
 from hpcsdp.errors import InputError
-from hpcsdp.model.fishery import Fishery
+from hpcsdp.model.checks import check_count
+from hpcsdp.model.scenario import Scenario
 from hpcsdp.parallel.machine import require_memory
-from hpcsdp.policy.trajectories import draw_years
-from hpcsdp.result import Result, policy_table
-from hpcsdp.simulation import SERIES, Simulation
+from hpcsdp.parallel.team import Team
+from hpcsdp.policy.table import Policy
+from hpcsdp.policy.trajectories import Start, draw_years
+from hpcsdp.results.result import Result, policy_of
+from hpcsdp.results.simulation import SERIES, Simulation
 
-_DEFAULT_YEARS = 50
+_BYTES_A_YEAR, _BYTES_A_REPLICATE = 96, 200
+"""The five series with a copy for their file, and one year's temporaries."""
+_BYTES_A_BELIEF = 30_000
+"""A remembering manager's distribution of the stock, with its temporaries."""
 
 
-def simulate_policy(
-    result: Result, world: Fishery, start: float, years: int | None, replicates: int, seed: int
+def simulate_result(
+    result: Result,
+    start: Start,
+    *,
+    history: bool,
+    years: int | None,
+    replicates: int,
+    seed: int,
+    truth: Source | None,
+    overrides: Mapping[str, Any] | None,
+    config: Source | None,
 ) -> Simulation:
-    years = (world.years or _DEFAULT_YEARS) if years is None else years
-    check_stock("--start", start, world)
+    """Follow a result's table, or with `history` the manager who remembers, who believes the result's world."""
+    scenario = true_scenario(result, start, Team(), truth=truth, overrides=overrides, config=config)
+    years = _checked_years(scenario, years, replicates, seed, history=history)
+    policy = remembering_policy(result, start, config) if history else policy_of(result)
+    return simulate_policy(policy, scenario, start, years=years, replicates=replicates, seed=seed)
+
+
+def _checked_years(scenario: Scenario, years: int | None, replicates: int, seed: int, *, history: bool) -> int:
+    """The number of years to simulate, once all is found to be in order."""
+    horizon = scenario.objective.years
+    years = (horizon or DEFAULT_YEARS) if years is None else years
     check_count("--years", years, 1, MAX_YEARS)
     check_count("--replicates", replicates, 1, np.inf)
     check_count("--seed", seed, 0, 2**63 - 1)
-    if world.years and years > world.years:
-        raise InputError(f"--years {years} is not allowed: this policy's horizon ends after {world.years} years.")
-    what = f"simulating {replicates:,} replicates of {years:,} years"
-    require_memory(replicates * (96 * years + 200), what, "Lower --replicates or --years.")
+    if horizon and years > horizon:
+        raise InputError(f"--years {years} is not allowed: this policy's horizon ends after {horizon} years.")
+    need = replicates * (_BYTES_A_YEAR * years + _BYTES_A_REPLICATE + _BYTES_A_BELIEF * history)
+    require_memory(need, f"simulating {replicates:,} replicates of {years:,} years", "Lower --replicates or --years.")
+    return years
+
+
+def simulate_policy(
+    policy: Policy, scenario: Scenario, start: Start, *, years: int, replicates: int, seed: int
+) -> Simulation:
+    objective, total = scenario.objective, np.zeros(replicates)
     series = {name: np.empty((years, replicates)) for name in SERIES}
-    total = np.zeros(replicates)
     for year, drawn in enumerate(
-        draw_years(world, policy_table(result), np.full(replicates, float(start)), years, seed)
+        draw_years(scenario.world.dynamics, policy, start, years=years, replicates=replicates, seed=seed)
     ):
         for name, values in series.items():
             values[year] = getattr(drawn, name)
-        total += world.discount**year * drawn.profit
-    if years == world.years:
-        total += world.discount**years * world.scrap(drawn.next_stock)
+        total += objective.discount**year * drawn.profit
+    if years == objective.years:
+        total += objective.discount**years * objective.scrap(scenario.world.stock, drawn.next_stock)
     return Simulation(
-        config=world.config, seed=seed, discounted_profit=total, **{name: v.T for name, v in series.items()}
+        config=scenario.config,
+        seed=seed,
+        discounted_profit=total,
+        final_stock=drawn.next_stock,
+        **{name: values.T for name, values in series.items()},
     )

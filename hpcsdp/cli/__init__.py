@@ -10,34 +10,30 @@ import time
 from collections.abc import Sequence
 from importlib import import_module
 
+from hpcsdp.cli.commands import COMMANDS
+from hpcsdp.cli.console import Console
 from hpcsdp.errors import HpcsdpError, InputError, Stopped, describe
-from hpcsdp.parallel.launcher import launched
+from hpcsdp.parallel.launcher import ALONE, launched
+from hpcsdp.parallel.machine import default_to_one_thread
 from hpcsdp.parallel.stopping import Stopper
 
-_PARALLEL = ("run", "sweep", "evaluate", "refine")
+_LAST_WORDS = 0.5
+"""Some launchers end all ranks when one fails. The others wait this many seconds, for rank 0 to say why."""
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    argv = sys.argv[1:] if argv is None else argv
-    stopper = Stopper()
-    parallel = bool(argv) and argv[0] in _PARALLEL
-    if parallel:
+    argv = list(sys.argv[1:] if argv is None else argv)
+    command, stopper = COMMANDS.get(argv[0]) if argv else None, Stopper()
+    uses_ranks = command is not None and command.uses_ranks and not {"-h", "--help", "--dry-run"} & set(argv)
+    if uses_ranks:
         stopper.catch_signals()
-
-    from hpcsdp.cli.console import Console
-    from hpcsdp.cli.parser import parse
-    from hpcsdp.parallel.machine import default_to_one_thread
-
+    if "--alone" in argv:
+        os.environ[ALONE] = "1"
     default_to_one_thread()
-    first = launched()[1] == 0
-    if not (first or parallel):
-        return 0  # one copy does the work of a command that needs no ranks
-    console = Console(speaks=first)
+    console = Console(speaks=launched().task == 0)
     try:
-        args = parse(argv, speaks=first)
-        if parallel:
-            return import_module("hpcsdp.cli.parallel").perform(args, stopper, console)
-        return getattr(import_module("hpcsdp.cli.serial"), args.command)(args, console)
+        dispatch = import_module("hpcsdp.cli.dispatch")
+        return dispatch.on_all_ranks(argv, stopper, console) if uses_ranks else dispatch.on_this_task(argv, console)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or the flush at exit fails too
         return 1
@@ -47,10 +43,10 @@ def main(argv: Sequence[str] | None = None) -> int:
             log.info("%s", error)
         else:
             log.error("%s", describe(error), exc_info=bool(os.environ.get("HPCSDP_TRACEBACK")))
-        if not console.speaks and isinstance(error, InputError):
-            time.sleep(0.5)  # some launchers end all ranks when one fails, before rank 0 has said why
+        if not console.speaks and isinstance(error, HpcsdpError):
+            time.sleep(_LAST_WORDS if isinstance(error, InputError) else _LAST_WORDS / 5)
         return error.exit_status if isinstance(error, HpcsdpError) else 1
     finally:
         console.close()
-        if parallel:
+        if uses_ranks:
             stopper.ignore_signals()

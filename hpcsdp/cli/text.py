@@ -1,15 +1,11 @@
-"""Results in words."""
-
-from __future__ import annotations
+"""The pieces from which commands build their text."""
 
 import json
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from hpcsdp.parallel.reporting import duration
-
-if TYPE_CHECKING:
-    from hpcsdp.analysis.evaluate import Evaluation
+from hpcsdp.config.schema import Config
+from hpcsdp.policy.rules import TITLES, Rule
 
 
 def as_json(figures: Mapping[str, Any]) -> str:
@@ -30,82 +26,24 @@ def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
-def result_text(figures: Mapping[str, Any], path: str) -> str:
-    finite, refinement = figures["horizon"] != "infinite", figures["refinement"]
-    steps = count(figures["iterations"], "round" if refinement else "year" if finite else "iteration")
-    effort = f"{steps} ({duration(figures['seconds'])} on {count(figures['ranks'], 'rank')})"
-    done = figures["status"] == "converged"
-    if refinement:
-        gain, before = refinement["gain"], refinement["previous_true_value"]
-        lines = [
-            f"Refined for a starting stock of {refinement['start']:g} in {effort}.",
-            f"True value {refinement['true_value']:.7g}, up from {before:.7g}: a gain of {gain:.4g}"
-            + (f" ({gain / before:.1%})." if before > 0 else "."),
-            f"With perfect measurement, the ceiling is {refinement['ceiling']:.7g}.",
-            *([] if done else ["NOT CONVERGED: it was still gaining. Refine this result again to carry on."]),
-        ]
-    else:
-        outcome = "Solved" if finite else "Converged in" if done else "NOT CONVERGED after"
-        lines = [f"{outcome} {effort}, with an error bound of {figures['error_bound']:.1e}."]
-        if not done:
-            lines.append("Raise solver.max_iterations and run again to carry on.")
-    when, starts = " in the first year" * finite, figures["harvest_starts"]
-    lines += [
-        f"No stock is worth harvesting{when}."
-        if starts is None
-        else f"Harvest starts{when} at a measured stock of {starts:.6g}.",
-        f"At a measured stock of {figures['measured']:.6g}: quota {figures['quota']:.6g}, escapement "
-        f"{figures['escapement']:.6g} (expected true escapement {figures['expected_escapement']:.4g}).",
-    ]
-    if not refinement:
-        lines.append(
-            f"The model promises a value of {figures['value']:.7g} there; `hpcsdp evaluate` gives the true one."
-        )
-    return "\n".join([*lines, f"Result: {path} ({figures['points']:,} measured stocks)"])
+def percent(share: float | None) -> str:
+    return f"{100 * (share or 0):.3g}%"
 
 
-def checkpoint_text(figures: Mapping[str, Any], path: str) -> str:
-    done = count(figures["iterations"], "iteration")
-    if figures["horizon"] != "infinite":
-        done = f"{figures['iterations']:,} of {count(figures['horizon'], 'year')}"
-    residual = "" if figures["residual"] is None else f", with a residual of {figures['residual']:.2e}"
-    return (
-        f"{path} is the checkpoint of an unfinished job of {figures['points']:,} measured stocks.\n"
-        f"It holds {done}{residual}. Run the job's command again to resume."
-    )
-
-
-def evaluation_text(found: Evaluation, *, refined: bool) -> str:
-    def chance(probability: float | None) -> str:
-        return f"{100 * (probability or 0):.3g}%"
-
-    within = f"within {count(found.years, 'year')}"
-    rows: list[list[Any]] = [
-        [
-            f"From a true stock of {found.start:g}",
-            "this policy",
-            f"constant escapement {found.best_constant_escapement:g}",
-        ],
-        ["true value", found.true_value, found.best_constant_value],
-        ["the result's value at that measurement" if refined else "promised value", found.promised_value, ""],
-        [
-            f"extinct {within}",
-            *map(chance, (found.extinction_probability, found.best_constant_extinction_probability)),
-        ],
-    ]
-    if found.below is not None:
-        risks = found.below_probability, found.best_constant_below_probability
-        rows.append([f"below {found.below:g} {within}", *map(chance, risks)])
+def policies_table(policies: Mapping[str, Mapping[str, Any]]) -> str:
+    rows: list[list[Any]] = [["", "true value", "true profit", "variability", "years closed", "worst year's risk"]]
+    for name, figures in policies.items():
+        title = str(Rule(name, figures["parameters"])) if "parameters" in figures else TITLES[name]
+        shares = [f"{figures[key]:.1%}" for key in ("variability", "closed_share", "worst_year_risk")]
+        rows.append([title, figures["true_value"], figures["true_profit"], *shares])
     return table(rows)
 
 
-def sweep_text(summary: list[dict[str, Any]], keys: list[str], information: list[dict[str, Any]] | None) -> str:
-    shown = [*keys, "status", "harvest_starts", "measured", "quota", "value"]
-    header = ["", *(name.removeprefix("noise.") for name in shown[:-1]), "promised_value"]
-    text = table([header, *([number, *(row[name] for name in shown)] for number, row in enumerate(summary, 1))])
-    if not information:
-        return text
-    size, earned = len(summary), [float(f"{row['true_value']:.5g}") for row in information]
-    rows = [[f"policy {k + 1}", *earned[k * size : (k + 1) * size]] for k in range(size)]
-    worlds = table([["", *(f"world {k + 1}" for k in range(size))], *rows])
-    return f"{text}\n\nTrue value from a stock of {information[0]['start']:g}:\n{worlds}"
+def horizon_note(config: Config, years: int, extinction: float) -> str:
+    """A line to follow a risk of extinction that counts the last year of a finite horizon."""
+    if years != config.time.horizon or not extinction:
+        return ""
+    return (
+        "\nThat counts the stock left after the last year. The horizon causes extinction there, since fish left behind "
+        "are worth nothing to the policy unless time.scrap_value pays for them."
+    )

@@ -20,6 +20,25 @@ EXAMPLES: dict[str, tuple[str, dict[str, Any]]] = {
     "sethi-measurement": ("Sethi et al. (2005): large measurement noise", _sethi(0.1, 0.5, 0.1)),
     "sethi-implementation": ("Sethi et al. (2005): large implementation noise", _sethi(0.1, 0.1, 0.5)),
     "sethi-large": ("Sethi et al. (2005): all three noises large", _sethi(0.5, 0.5, 0.5)),
+    "slow-stock": (
+        "a slow-growing stock with a noisy survey, like most real ones",
+        {
+            "growth.r": 0.3,
+            "noise.growth.distribution": "lognormal",
+            "noise.growth.sigma": 0.07,
+            "noise.measurement.distribution": "lognormal",
+            "noise.measurement.sigma": 0.3,
+            "noise.implementation.distribution": "lognormal",
+            "noise.implementation.sigma": 0.1,
+            "grid.max": 150.0,
+            "grid.points": 301,
+            "grid.harvest.max": 45.0,
+            "grid.harvest.points": 91,
+            "grid.quota.max": 30.0,
+            "grid.quota.points": 61,
+            "risk.limit": 20.0,
+        },
+    ),
     "mean-growth": (
         "the mean-growth approximation over 25 years, on the grid of pdg_control",
         {

@@ -38,6 +38,7 @@ def _walk(table: type[Table], prefix: str = "") -> Iterator[tuple[str, Key]]:
 
 KEYS = dict(_walk(Config))
 TABLES = {key.rsplit(".", depth)[0] for key in KEYS for depth in (1, 2)}
+KEYS_OF_FORMAT_2 = [key for key in KEYS if key.startswith(("quota_change.", "risk.", "solver.estimate_errors"))]
 
 
 def value_of(config: Config, key: str) -> Any:
@@ -47,6 +48,11 @@ def value_of(config: Config, key: str) -> Any:
 def settings(config: Config) -> dict[str, Any]:
     """The keys that have a value."""
     return {key: value for key in KEYS if (value := value_of(config, key)) is not None}
+
+
+def settings_beyond_format_1(config: Config) -> list[str]:
+    """The keys in use that a reader of format version 1 does not know."""
+    return [key for key in KEYS_OF_FORMAT_2 if value_of(config, key) != value_of(Config(), key)]
 
 
 def flatten(tables: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:

@@ -37,7 +37,12 @@ def load_config(source: Source = DEFAULT_EXAMPLE, overrides: Mapping[str, Any] |
     """Read and validate a configuration.
 
     `source` is a TOML file, a built-in example's name, a mapping or a `Config`. Mappings, `overrides`
-    included, may be nested or use dotted keys: `{"grid.points": 2001}`.
+    included, may be nested or use dotted keys: `{"grid.points": 2001}`. Unless it is given, `grid.max` is
+    twice `growth.K`.
+
+    >>> import hpcsdp
+    >>> hpcsdp.load_config("reed", {"growth.K": 5000}).grid.max
+    10000.0
     """
     if isinstance(source, Config):
         flat = settings(source)
@@ -45,13 +50,23 @@ def load_config(source: Source = DEFAULT_EXAMPLE, overrides: Mapping[str, Any] |
         flat = flatten(source)
     elif isinstance(source, str) and source in EXAMPLES and not Path(source).is_file():
         flat = EXAMPLES[source][1]
+    elif not isinstance(source, str | os.PathLike):
+        raise InputError(
+            f"a configuration is a file's path, an example's name, a dict or a Config, not {type(source).__name__}."
+        )
     else:
         flat = _parse(_read(Path(source)), str(source))
         if not flat and not overrides:
             logging.getLogger("hpcsdp").warning(
                 "%s sets no key, so this is the default problem, with no noise.", source
             )
-    return validate(flat | flatten(overrides or {}))
+    return validate(flat | flatten(check_overrides(overrides)))
+
+
+def check_overrides(overrides: Mapping[str, Any] | None) -> Mapping[str, Any]:
+    if not isinstance(overrides, Mapping | None):
+        raise InputError(f'overrides must be a dict such as {{"grid.points": 2001}}, not {overrides!r}.')
+    return overrides or {}
 
 
 def from_toml(text: str, origin: str) -> Config:

@@ -6,7 +6,7 @@ from msgspec import Meta, Struct
 
 MAX_POINTS = 10_000_001
 MAX_YEARS = 100_000
-_HUGE = 1e100  # far from overflow even when squared; also what refuses inf and nan
+HUGE = 1e100  # far from overflow even when squared; also what refuses inf and nan
 
 
 def _key(allowed: str, meaning: str, **limits: Any) -> Meta:
@@ -14,24 +14,31 @@ def _key(allowed: str, meaning: str, **limits: Any) -> Meta:
 
 
 def _positive(meaning: str) -> Meta:
-    return _key("a number above 0 (1e-100 to 1e100)", meaning, ge=1 / _HUGE, le=_HUGE)
+    return _key("a number above 0 (1e-100 to 1e100)", meaning, ge=1 / HUGE, le=HUGE)
 
 
 def _non_negative(meaning: str) -> Meta:
-    return _key("a finite number, 0 or more", meaning, ge=0, le=_HUGE)
+    return _key("a finite number, 0 or more", meaning, ge=0, le=HUGE)
 
 
 def _finite(meaning: str) -> Meta:
-    return _key("a finite number", meaning, ge=-_HUGE, le=_HUGE)
+    return _key("a finite number", meaning, ge=-HUGE, le=HUGE)
 
 
 def _function(meaning: str) -> Meta:
     return _key('"module:name"', meaning, pattern=r"^[^:\s]+:[^:\s]+$")
 
 
+class DefaultTop(float):
+    """A `grid.max` that the user did not give. It is worked out again whenever the stock's scale changes."""
+
+
+TOP_OVER_CAPACITY = 2.0
+"""The default grid reaches twice the carrying capacity, as in Sethi et al. (2005)."""
+
 Top = Annotated[float, _positive("the top of the grid, in stock units")]
 Points = Annotated[int, _key(f"a whole number from 2 to {MAX_POINTS:,}", "evenly spaced from 0", ge=2, le=MAX_POINTS)]
-Sigma = Annotated[float, _non_negative("0 is no noise; stock units for additive-uniform, else relative")]
+Sigma = Annotated[float, _non_negative("the size of the noise, 0 for none")]
 Years = Annotated[int, _key(f"a whole number of years from 1 to {MAX_YEARS:,}", "years", ge=1, le=MAX_YEARS)]
 Scheme = Literal["linear", "bin", "midpoint"]
 Multiplicative = Literal["uniform", "lognormal", "lognormal-median", "gamma"]
@@ -96,7 +103,7 @@ class Profit(Table, frozen=True):
 
 class Time(Table, frozen=True):
     horizon: Literal["infinite"] | Years = "infinite"
-    discount_rate: Annotated[float, _non_negative("per year")] = 0.05
+    discount_rate: Annotated[float, _non_negative("per year: 0.05 is 5%")] = 0.05
     scrap_value: Annotated[float, _finite("paid after the last year of a finite horizon ...")] = 0.0
     scrap_threshold: Annotated[float, _non_negative("... if the stock is at least this")] = 0.0
 
@@ -111,10 +118,35 @@ class Solver(Table, frozen=True):
         int, _key("a whole number from 1 to 1,000,000,000", "infinite horizon only", ge=1, le=10**9)
     ] = 1000
     skip_tiles: Annotated[bool, _key("true or false", "skip quotas that a bound proves cannot win")] = True
+    estimate_errors: Annotated[
+        bool, _key("true or false", "estimate what the value owes to the grid, from small extra solves")
+    ] = True
+
+
+class QuotaChange(Table, frozen=True):
+    max_increase: Annotated[float, _non_negative("the largest rise, as a share of last year's quota")] | None = None
+    max_decrease: (
+        Annotated[float, _key("a share from 0 to 1, so 15% is 0.15", "the largest cut, likewise", ge=0, le=1)] | None
+    ) = None
+    allowance: Annotated[float, _non_negative("a change this small is always allowed")] | None = None
+    trigger: Annotated[float, _non_negative("below this measured stock, any cut is allowed")] | None = None
+    linear_cost: Annotated[float, _non_negative("per unit of change")] | None = None
+    quadratic_cost: Annotated[float, _non_negative("per unit of change squared")] | None = None
+    fixed_cost: Annotated[float, _non_negative("for any change at all")] | None = None
+
+
+class Risk(Table, frozen=True):
+    limit: Annotated[float, _non_negative("the true stock to stay above (B_lim)")] | None = None
+    penalty: Annotated[float, _non_negative("charged in each year that starts under the limit")] = 0.0
 
 
 class Config(Table, frozen=True):
-    """A validated, immutable configuration. Make one with `load_config`."""
+    """A validated, immutable configuration, with an attribute for each table. Make one with `load_config`.
+
+    >>> import hpcsdp
+    >>> hpcsdp.load_config("reed").noise.growth.sigma
+    0.1
+    """
 
     grid: Grids = Grids()
     growth: Growth = Growth()
@@ -122,6 +154,13 @@ class Config(Table, frozen=True):
     profit: Profit = Profit()
     time: Time = Time()
     solver: Solver = Solver()
+    quota_change: QuotaChange = QuotaChange()
+    risk: Risk = Risk()
+
+
+def has_last_quota(config: Config) -> bool:
+    """Whether last year's quota is part of the state, as it is once any key of [quota_change] is set."""
+    return config.quota_change != QuotaChange()
 
 
 AXES = ("stock", "measured", "harvest", "quota")

@@ -8,7 +8,8 @@ import msgspec
 import numpy as np
 
 from hpcsdp.config.keys import KEYS, TABLES, nest
-from hpcsdp.config.schema import NOISES, Config
+from hpcsdp.config.schema import HUGE, NOISES, TOP_OVER_CAPACITY, Config, DefaultTop, has_last_quota
+from hpcsdp.config.slips import factor_hint, percent_hint
 from hpcsdp.config.write import literal
 from hpcsdp.errors import InputError
 
@@ -18,11 +19,25 @@ _MIN_RATE = 1e-9
 
 def validate(flat: Mapping[str, Any]) -> Config:
     """Check dotted keys one by one, then against each other."""
-    given = {key: value for key, value in flat.items() if not (key in TABLES and value == {})}
-    config = msgspec.convert(nest({key: _convert(key, value) for key, value in given.items()}), Config)
+    given = {
+        key: _convert(key, value)
+        for key, value in flat.items()
+        if not (key in TABLES and value == {}) and not isinstance(value, DefaultTop)
+    }
+    config = msgspec.convert(nest(given), Config)
+    if "grid.max" not in given:
+        # The scale of a user's growth function is found once the function is loaded, and then kept.
+        top = flat.get("grid.max", config.grid.max) if config.growth.function else TOP_OVER_CAPACITY * config.growth.K
+        config = with_top(config, DefaultTop(min(top, HUGE)))
     _check_noise(config)
     _check_growth_and_time(config)
+    _check_management(config)
     return config
+
+
+def with_top(config: Config, top: float) -> Config:
+    """The same configuration with another `grid.max`."""
+    return msgspec.structs.replace(config, grid=msgspec.structs.replace(config.grid, max=top))
 
 
 def nearest(word: str, candidates: Any) -> str:
@@ -47,7 +62,7 @@ def _convert(key: str, value: Any) -> Any:
         hint = ""
         if isinstance(tidy, str):
             numeric = tidy.replace(".", "", 1).isdigit()
-            hint = " Write a number without quotes." if numeric else nearest(tidy, spec.choices)
+            hint = " Write a number without quotes." if numeric else percent_hint(tidy) or nearest(tidy, spec.choices)
         raise InputError(f"{key} = {literal(value)} is not allowed: it must be {spec.allowed}.{hint}") from None
 
 
@@ -56,6 +71,8 @@ def _unknown(key: str, value: Any) -> str:
         inside = ", ".join(known for known in KEYS if known.startswith(key + "."))
         return f"{key} = {literal(value)} is not allowed: {key} is a table, with the keys {inside}."
     table, _, name = key.rpartition(".")
+    if name.lower() in ("discount_factor", "discount", "beta"):
+        return f"unknown key {key} = {literal(value)}: the key is time.discount_rate. {factor_hint(value)}"
     if value == {}:
         return f"unknown table [{key}].{nearest(key, TABLES)}"
     misplaced = [known for known in KEYS if known.rpartition(".")[2].lower() == name.lower()]
@@ -91,4 +108,19 @@ def _check_growth_and_time(config: Config) -> None:
             f'time.discount_rate = {time.discount_rate:g} is not allowed with time.horizon = "infinite": '
             f"the value would be unbounded. Give a rate above 0 ({_MIN_RATE:g} at least), "
             "or a horizon in years."
+        )
+
+
+def _check_management(config: Config) -> None:
+    if config.risk.penalty and config.risk.limit is None:
+        raise InputError("risk.penalty needs risk.limit, the true stock under which it is charged.")
+    if config.solver.approximation == "mean-growth" and (has_last_quota(config) or config.risk.penalty):
+        raise InputError(
+            'solver.approximation = "mean-growth" cannot be used with [quota_change] or risk.penalty: it has no '
+            'true stock to judge a risk or a limited quota by. Use "none".'
+        )
+    if config.solver.engine == "assembled" and has_last_quota(config):
+        raise InputError(
+            'solver.engine = "assembled" cannot be used with [quota_change]: with last year\'s quota in the state, '
+            'each block is applied only through its sparse factors. Use "auto".'
         )

@@ -13,6 +13,8 @@ ON_POINT = 1e-9
 
 @dataclass(frozen=True)
 class Grid:
+    """`points` values from 0 to `top`. The top point also stands for everything above it."""
+
     top: float
     points: int
 

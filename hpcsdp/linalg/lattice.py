@@ -1,10 +1,10 @@
-"""Subtracting a harvest from a stock, when the two have grids of their own."""
+"""Subtracting a value on one grid from a value on another: here, a harvest from a stock."""
 
 import numpy as np
 
 from hpcsdp.arrays import Floats
 from hpcsdp.linalg.convolve import convolve
-from hpcsdp.model.fishery import Fishery
+from hpcsdp.linalg.grid import Grid
 
 
 class Lattice:
@@ -14,13 +14,13 @@ class Lattice:
     of the stock step. So every pair of grids gives a Toeplitz matrix.
     """
 
-    def __init__(self, fishery: Fishery) -> None:
-        self.stocks, self.harvests = fishery.stock.points, fishery.harvest.points
-        self.aligned = fishery.harvest.has_step_of(fishery.stock)
-        self.below, self.share = fishery.stock.bracket(fishery.harvest.values)
+    def __init__(self, stock: Grid, harvest: Grid) -> None:
+        self.stocks, self.harvests = stock.points, harvest.points
+        self.aligned = harvest.has_step_of(stock)
+        self.below, self.share = stock.bracket(harvest.values)
 
     def split(self, first: int, band: Floats) -> tuple[int, Floats]:
-        """A band over harvests as a band over the lattice."""
+        """Rows over the harvests from `first`, (count, width), as rows over stock steps, and their first step."""
         if self.aligned:
             return first, band
         below, share = (part[first : first + band.shape[1]] for part in (self.below, self.share))
@@ -29,7 +29,7 @@ class Lattice:
         return int(below[0]), np.array(rows)
 
     def escapement_laws(self, stock: Floats, harvest: Floats) -> Floats:
-        """The distribution of max(x − h, 0) for each row, from independent ones of x and h."""
+        """The distribution of max(x − h, 0), (count, stocks), from independent ones of x and of h in each row."""
         stocks, harvests = np.flatnonzero(stock.any(axis=0)), np.flatnonzero(harvest.any(axis=0))
         first, band = self.split(harvests[0], harvest[:, harvests[0] : harvests[-1] + 1])
         shift = first + band.shape[1] - 1 - stocks[0]

@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from hpcsdp.arrays import Floats, Indices
+from hpcsdp.distributions.table import Noise
+from hpcsdp.distributions.uniform import Uniform
 from hpcsdp.linalg.grid import Grid
 from hpcsdp.linalg.panels import EXACT, Panels
 from hpcsdp.linalg.plateau import PlateauMatrix
 from hpcsdp.linalg.smooth_rows import smooth_rows
 from hpcsdp.linalg.uniform_rows import uniform_rows
-from hpcsdp.model.fishery import Fishery
-from hpcsdp.model.noise import Noise, Uniform
 
 Poll = Callable[[], None]
 """Called between the slow pieces of a build, so that the caller can stop it."""
@@ -27,7 +27,11 @@ def never() -> None:
 
 @dataclass(frozen=True)
 class PanelRows:
-    """The rows of one panel: `weights @ nodes`, over the columns from `first`."""
+    """The rows of one panel, as `weights @ nodes` over the columns from `first`.
+
+    `rows`, (count,), numbers them in the matrix. `nodes`, (NODES, width), are the panel's exact rows, and `weights`,
+    (count, NODES), interpolates between those.
+    """
 
     rows: Indices
     weights: Floats
@@ -41,29 +45,33 @@ class PanelRows:
 
 @dataclass(frozen=True)
 class NoiseMatrix:
-    """One probability distribution a row. Each row is in `exact` or in one of the `bands`."""
+    """A matrix K of shape (centres, grid points), with one probability distribution in each row.
+
+    In CSR it would take n² memory, because noise is as wide as its centre. Here each row is either in `exact`, as a
+    plateau or a short sparse row, or is interpolated within one of the `panels`. Both take O(n) in all.
+    """
 
     exact: PlateauMatrix
     panels: list[PanelRows]
 
     def times(self, vectors: Floats) -> Floats:
-        """K v for each vector along the last axis."""
+        """K v for each vector: (..., grid points) to (..., centres)."""
         product = self.exact.times(vectors)
-        for band in self.panels:
-            product[..., band.rows] = vectors[..., band.columns] @ band.nodes.T @ band.weights.T
+        for panel in self.panels:
+            product[..., panel.rows] = vectors[..., panel.columns] @ panel.nodes.T @ panel.weights.T
         return product
 
     def transposed_times(self, vectors: Floats) -> Floats:
-        """Kᵀ v for each vector along the last axis."""
+        """Kᵀ v for each vector: (..., centres) to (..., grid points)."""
         product = self.exact.transposed_times(vectors)
-        for band in self.panels:
-            product[..., band.columns] += vectors[..., band.rows] @ band.weights @ band.nodes
+        for panel in self.panels:
+            product[..., panel.columns] += vectors[..., panel.rows] @ panel.weights @ panel.nodes
         return product
 
 
 @dataclass
 class NoiseKernel:
-    """A noise on a grid: the maker of rows around any centres."""
+    """A noise on a grid: the maker of rows around any centres. It keeps the exact rows of each panel that it meets."""
 
     noise: Noise
     scheme: str
@@ -90,40 +98,19 @@ class NoiseKernel:
         return self._nodes[number]
 
     def matrix(self, centres: Floats) -> NoiseMatrix:
+        """The factored matrix with a row for each of `centres`, which may come in any order."""
         panels = self.panels
         if panels is None:
             return NoiseMatrix(self.rows(centres), [])
         numbers = panels.assign(centres)
         order = np.argsort(numbers, kind="stable")
-        bands = []
+        interpolated = []
         for rows in np.split(order, np.flatnonzero(numbers[order][1:] != numbers[order][:-1]) + 1):
             number = int(numbers[rows[0]])
             if number != EXACT:
-                bands.append(PanelRows(rows, panels.weights(number, centres[rows]), *self.nodes(number)))
+                interpolated.append(PanelRows(rows, panels.weights(number, centres[rows]), *self.nodes(number)))
         stored = numbers == EXACT
         block = self.rows(centres[stored]).block
         pointers = block.indptr[np.concatenate([[0], np.cumsum(stored)])]
         spread = csr_array((block.data, block.indices, pointers), (len(centres), self.grid.points))
-        return NoiseMatrix(PlateauMatrix.plain(spread), bands)
-
-
-def growth_kernel(fishery: Fishery) -> NoiseKernel:
-    return NoiseKernel(fishery.growth_noise, fishery.scheme, fishery.stock)
-
-
-def measurement_kernel(fishery: Fishery) -> NoiseKernel:
-    return NoiseKernel(fishery.measurement_noise, fishery.scheme, fishery.measured)
-
-
-def implementation_kernel(fishery: Fishery) -> NoiseKernel:
-    return NoiseKernel(fishery.implementation_noise, fishery.scheme, fishery.harvest)
-
-
-def growth_matrix(fishery: Fishery, poll: Poll = never) -> NoiseMatrix:
-    """F: from escapement to next year's stock."""
-    return replace(growth_kernel(fishery), poll=poll).matrix(fishery.grow(fishery.stock.values))
-
-
-def measurement_matrix(fishery: Fishery, poll: Poll = never) -> NoiseMatrix:
-    """M: from stock to measured stock."""
-    return replace(measurement_kernel(fishery), poll=poll).matrix(fishery.stock.values)
+        return NoiseMatrix(PlateauMatrix.plain(spread), interpolated)

@@ -5,31 +5,32 @@ Chebyshev nodes; every other row in a panel is a weighted sum of those, to 1e-12
 """
 
 from dataclasses import dataclass
-from weakref import WeakValueDictionary
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
 from hpcsdp.arrays import Floats, Indices
+from hpcsdp.distributions.smooth import Smooth
 from hpcsdp.linalg.grid import Grid
 from hpcsdp.linalg.smooth_rows import dense_rows, support_points
-from hpcsdp.model.noise import Smooth
 
 NODES = 20
+"""With panels this wide, 20 nodes reach 1e-12, which the error bound needs and the tests check."""
 PANEL_WIDTH = 2.5
 """In units of the distribution's `log_scale`."""
 EXACT = np.iinfo(np.int64).min
 """In place of a panel's number: this row is better stored as it is."""
 
-_SHORT_ROW = 40
+_SHORT_ROW = 2 * NODES
+"""A row no longer than this costs less to store than its weights and its share of the nodes."""
 _CHEBYSHEV = chebyshev.chebpts1(NODES)
 _TO_LAGRANGE = np.linalg.inv(chebyshev.chebvander(_CHEBYSHEV, NODES - 1))
-_IN_USE: WeakValueDictionary[tuple["Panels", int], Floats] = WeakValueDictionary()
-"""The exact rows that some matrix holds, so that equal noises share them."""
 
 
 @dataclass(frozen=True)
 class Panels:
+    """The panels of one noise on one grid. Panel k holds the centres whose log, in steps, is k to k + 1 widths."""
+
     noise: Smooth
     scheme: str
     grid: Grid
@@ -57,16 +58,12 @@ class Panels:
         return np.where(worthwhile[which] & (centres > 0), number, EXACT)
 
     def nodes(self, number: int) -> tuple[int, Floats]:
-        """A panel's exact rows, and the grid point at which they start."""
+        """The grid point at which a panel's exact rows start, and those rows, (NODES, width)."""
         first, stop = self._support(np.array([number]))
-        rows = _IN_USE.get((self, number))
-        if rows is None:
-            positions = np.exp((number + (_CHEBYSHEV + 1) / 2) * self._width)
-            rows = dense_rows(self.noise, self.scheme, self.grid, positions, first, int(stop[0] - first[0]))
-            _IN_USE[self, number] = rows
-        return int(first[0]), rows
+        positions = np.exp((number + (_CHEBYSHEV + 1) / 2) * self._width)
+        return int(first[0]), dense_rows(self.noise, self.scheme, self.grid, positions, first, int(stop[0] - first[0]))
 
     def weights(self, number: int, centres: Floats) -> Floats:
-        """How much of each node's row goes into each centre's."""
+        """How much of each node's row goes into each centre's: (centres, NODES)."""
         along = 2 * (self._coordinate(centres) - number) - 1
         return chebyshev.chebvander(along, NODES - 1) @ _TO_LAGRANGE

@@ -1,4 +1,4 @@
-"""Rows stored as a sparse block plus one flat stretch each."""
+"""Rows of uniform noise: a few stored entries each, and one plateau of equal entries between them."""
 
 from __future__ import annotations
 
@@ -9,38 +9,21 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from hpcsdp.arrays import SHORT_WINDOW, Floats, Indices, expand_ranges, prefix_errors, prefix_sums
+from hpcsdp.linalg.sparse import apply, entries, row_slice, sparse
 
-
-def sparse(values: Floats, rows: Indices, columns: Indices, shape: tuple[int, int]) -> csr_array:
-    """A CSR block from entries in any order. Repeats add up and zeros are left out."""
-    keep = values != 0
-    block = csr_array((values[keep], (rows[keep].astype(np.int32), columns[keep].astype(np.int32))), shape)
-    block.eliminate_zeros()
-    return block
-
-
-def apply(block: csr_array, vectors: Floats) -> Floats:
-    """`block @ v` for each vector along the last axis."""
-    return (block @ np.ascontiguousarray(vectors.T)).T  # scipy's own copy is several times slower
-
-
-def entries(block: csr_array) -> tuple[Floats, Indices, Indices]:
-    """The values, rows and columns of a CSR block."""
-    return block.data, np.repeat(np.arange(block.shape[0]), np.diff(block.indptr)), block.indices
-
-
-def row_slice(block: csr_array, start: int, stop: int) -> csr_array:
-    """`block[start:stop]`, without scipy's search through the entries."""
-    first, last = block.indptr[start], block.indptr[stop]
-    parts = block.data[first:last], block.indices[first:last], block.indptr[start : stop + 1] - first
-    return csr_array(parts, (stop - start, block.shape[1]))
+SHORT_PLATEAU = 4
+"""Plateaus up to this long are cheaper to store than to sum."""
 
 
 @dataclass(frozen=True)
 class PlateauMatrix:
-    """Row `k` is `block[k]` plus `height[k]` on the plateau of columns `low[k]:high[k]`.
+    """A matrix K of shape (rows, columns), whose row k is `block[k]` plus `height[k]` on the columns `low[k]:high[k]`.
 
-    A row of uniform noise is exactly this, with at most four entries in the block, however wide it is.
+    A row of uniform noise is exactly this, with at most four entries in the block however wide it is. So it takes O(1)
+    memory, and its product with a vector is a difference of two prefix sums. `low`, `high` and `height` are (rows,).
+
+    The products take vectors along the last axis, as the rest of the package holds them. SciPy's `LinearOperator` takes
+    them along the first, which would cost a transposed copy around each prefix sum.
     """
 
     block: csr_array
@@ -67,7 +50,7 @@ class PlateauMatrix:
         return PlateauMatrix(row_slice(self.block, start, stop), self.low[where], self.high[where], self.height[where])
 
     def times(self, vectors: Floats) -> Floats:
-        """K v for each vector along the last axis."""
+        """K v for each vector: (..., columns) to (..., rows)."""
         product = apply(self.block, vectors)
         if self.widest_plateau:
             sums = prefix_sums(vectors)
@@ -76,7 +59,7 @@ class PlateauMatrix:
         return product
 
     def transposed_times(self, vectors: Floats) -> Floats:
-        """Kᵀ v for each vector along the last axis."""
+        """Kᵀ v for each vector: (..., rows) to (..., columns)."""
         product = apply(self._by_column, vectors)
         if self.widest_plateau:
             product = product + np.cumsum(apply(self._steps_by_column, vectors), axis=-1)

@@ -4,25 +4,27 @@ import numpy as np
 from scipy.sparse import csr_array, vstack
 
 from hpcsdp.arrays import Floats, Indices, pieces
+from hpcsdp.distributions.smooth import Smooth
 from hpcsdp.linalg.grid import Grid
 from hpcsdp.linalg.quadrature import gauss_legendre
 from hpcsdp.linalg.uniform_rows import split_rows
-from hpcsdp.model.noise import Smooth
 
 _CELLS_AT_ONCE = 1 << 15
+"""With its temporaries, this many cells fit in a core's second-level cache."""
 _FINE = 12
 """Cells are integrated by quadrature where this many fit in one scale of the density. There, differences
 of the closed forms would cancel to a relative error that grows as the square of the position."""
 
 
 def support_points(noise: Smooth, grid: Grid, positions: Floats) -> tuple[Indices, Indices]:
-    """The span of grid points that holds each row: two points at least."""
+    """The range of grid points that holds each row: two points at least."""
     low, high = noise.support(positions)
     first = np.minimum(low, grid.points - 2).astype(np.intp)
     return first, np.minimum(high + 2, grid.points).astype(np.intp)
 
 
 def smooth_rows(noise: Smooth, scheme: str, grid: Grid, centres: Floats) -> csr_array:
+    """The row of each of `centres`, (centres, grid points), cut off where the tails are negligible."""
     positions = grid.locate(centres)
     first, stop = support_points(noise, grid, positions)
     # Rows of about one length are computed together, padded to the longest.

@@ -16,18 +16,23 @@ from scipy.sparse import csr_array
 from hpcsdp.arrays import SHORT_WINDOW, Floats, Range, accumulate_rows, pieces, runs
 from hpcsdp.linalg.noise_matrix import NoiseKernel
 from hpcsdp.linalg.panels import EXACT
-from hpcsdp.linalg.plateau import PlateauMatrix
-from hpcsdp.operators.belief import SHORT_PLATEAU
+from hpcsdp.linalg.plateau import SHORT_PLATEAU, PlateauMatrix
 
 STRIP = 32
+"""Quotas in a strip of exact rows. Its running sums are a triangular product, which grows as the square of this."""
 _INTERPOLATED_STRIP = 128
+"""Quotas in a strip inside a panel, where the product has only NODES terms and longer strips suit BLAS."""
 
-# Rough nanoseconds per stock. They choose a method, never a result.
+# Nanoseconds for each stock, measured on one core. They choose a method, never a result.
 _GATHER, _SPARSE_ENTRY, _DENSE_ENTRY, _FFT_ROW = 0.3, 0.35, 0.05, 20.0
 
 
 class Basis:
-    """A few rows over the harvest grid, prepared for the cheapest way to multiply by them."""
+    """A few rows over the harvest grid, (count, harvests), prepared for the cheapest way to multiply by them.
+
+    A narrow basis is `packed` into the `columns` that it uses, and G is read only at those harvests. A `wide` one goes
+    through an FFT. Plateaus are kept apart, because they are differences of prefix sums.
+    """
 
     def __init__(self, rows: PlateauMatrix) -> None:
         self.rows = rows
@@ -54,13 +59,13 @@ class Basis:
             self.packed = packed.toarray() if by_cell < by_entry else packed
 
     @classmethod
-    def from_band(cls, first: int, values: Floats, columns: int) -> Basis:
+    def from_dense(cls, first: int, values: Floats, columns: int) -> Basis:
         count, width = values.shape
         indices = np.tile(np.arange(first, first + width, dtype=np.int32), count)
         pointers = np.arange(count + 1, dtype=np.int32) * np.int32(width)
         return cls(PlateauMatrix.plain(csr_array((values.ravel(), indices, pointers), (count, columns))))
 
-    def band(self) -> Floats:
+    def dense(self) -> Floats:
         """The block as a dense array over the columns from `first`."""
         block, width = self.rows.block, self.columns[-1] + 1 - self.first
         if block.nnz == self.count * width:
@@ -69,10 +74,10 @@ class Basis:
         return csr_array(parts, (self.count, width)).toarray()
 
     def dot(self, columns: ByHarvest) -> Floats:
-        """The rows times a few vectors over the harvest grid."""
+        """The rows times a few vectors over the harvest grid: (count, vectors)."""
         if self.wide:
             width = max(min(self.columns[-1] + 1, columns.reach) - self.first, 0)
-            product = self.band()[:, :width] @ columns.values[self.first : self.first + width]
+            product = self.dense()[:, :width] @ columns.values[self.first : self.first + width]
         else:
             product = self.packed @ columns.values[np.minimum(self.columns, columns.reach)]
         for row, low, high, height in self.plateaus:
@@ -106,7 +111,7 @@ class ByHarvest:
 
 @dataclass(frozen=True)
 class Strip:
-    """Rows `start:stop` of I, as `mix @ basis`."""
+    """Rows `start:stop` of I, as `mix @ basis`, where `mix` is (stop − start, rows of the basis)."""
 
     start: int
     stop: int
@@ -157,7 +162,7 @@ def make_strips(
     """The strips of each tile of one group. `basis` is that of its panel, if it is built already."""
     number = layout.panels[group[0]]
     if kernel.panels and number != EXACT:
-        basis = basis or Basis.from_band(*kernel.panels.nodes(number), kernel.grid.points)
+        basis = basis or Basis.from_dense(*kernel.panels.nodes(number), kernel.grid.points)
         return {
             tile: [
                 Strip(a, b, basis, kernel.panels.weights(number, quotas[a:b]))

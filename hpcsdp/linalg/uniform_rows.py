@@ -4,9 +4,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from hpcsdp.arrays import Floats
+from hpcsdp.distributions.uniform import Uniform
 from hpcsdp.linalg.grid import ON_POINT, Grid
 from hpcsdp.linalg.plateau import PlateauMatrix
-from hpcsdp.model.noise import Uniform
 
 
 def split_rows(grid: Grid, values: Floats) -> csr_array:
@@ -15,6 +15,10 @@ def split_rows(grid: Grid, values: Floats) -> csr_array:
 
 
 def uniform_rows(noise: Uniform, scheme: str, grid: Grid, centres: Floats) -> PlateauMatrix:
+    """The row of each of `centres`, (centres, grid points), under any scheme.
+
+    Inside its interval a uniform row is constant, so only the two points at each end are worked out.
+    """
     top = grid.points - 1
     start, end = (grid.locate(limit)[:, None] for limit in noise.support(centres))
     first, last = (np.minimum(limit, top).astype(np.intp) for limit in (start, end))

@@ -1,94 +1,112 @@
 """Accelerated, safeguarded value iteration.
 
 T is the Bellman operator and β its discount factor. For any V at all, ‖TV − V*‖ ≤ β‖TV − V‖/(1 − β) in the sup
-norm. So the iterates may be chosen in any way, and the answer TV still has a true bound, from one complete
-step. The search stops when ‖TV − V‖/(1 − β) ≤ tolerance·‖V‖.
+norm. So the iterates may be chosen in any way, and the answer TV still has a true bound, from one complete step.
 
 The next iterate is TV plus the problem's coarse correction, mixed with earlier ones by Anderson's method.
-When that stops gaining, the search returns to the best TV so far. A plain step from there shrinks the
+When that stops gaining, the iteration returns to the best TV so far. A plain step from there shrinks the
 residual by β, so convergence is certain.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hpcsdp.arrays import Floats, sup_norm
+from hpcsdp.arrays import Floats
+from hpcsdp.mdp.iteration import Outcome, StoppingRule, bounded, forecast_steps
 from hpcsdp.mdp.operator import Corrector, Operator
-from hpcsdp.mdp.state import AndersonState
-from hpcsdp.parallel.team import Team
+from hpcsdp.mdp.space import ValueSpace
+from hpcsdp.mdp.state import AndersonState, Iterate, SolverState
 
-MEMORY = 12
 _PATIENCE = 20
+"""Stalled iterations before the first restart. A cliff at an Allee threshold can stall it for over a dozen."""
 _SETTLED = 0.004
+"""A policy that shifts by less than this has settled: about one quota in 250, on average."""
+_USEFUL_GAIN, _FAST_GAIN = 0.9, 10
+"""A step must cut the residual to the first of these to be remembered, and by the second to count as fast."""
+_REVIVED = 1e-6
+"""Mixing can lift a worthless state by this share of the largest value. It is put back to 0."""
 
 
-def error_bound(search: AndersonState, discount: float) -> float:
-    """A bound on the distance of `search.best_value` from the exact solution on the grid."""
-    return (discount * search.best_residual + search.best_slack) / (1 - discount)
+@dataclass(frozen=True)
+class Anderson:
+    operator: Operator
+    space: ValueSpace
+    rule: StoppingRule
+    corrector: Corrector | None = None
 
+    def advance(self, state: SolverState) -> float:
+        old = state.anderson
+        if old is None:
+            new = self._step_from(self.space.zeros() if state.guess is None else state.guess)
+        elif old.stalled >= _PATIENCE * (old.restarts + 1):
+            new = replace(self._step_from(old.best.step.value), restarts=old.restarts + 1, slow=old.slow)
+        else:
+            new = self._keep_the_best(old, self._accelerated_step(old))
+        state.anderson, state.guess = new, None
+        return new.latest.residual_norm
 
-def converged(search: AndersonState, discount: float, tolerance: float) -> bool:
-    allowed = tolerance * search.size * (1 - discount)
-    # Leave room for the slack too, unless the tolerance is so tight that it could never fit.
-    room = search.slack if 2 * search.slack < allowed else 0.0
-    residual = sup_norm(search.residual)
-    return residual <= allowed and discount * residual + room <= allowed
+    def finished(self, state: SolverState) -> bool:
+        found = state.anderson
+        return found is not None and (self._converged(found) or len(state.history) >= self.rule.max_iterations)
 
+    def steps_left(self, state: SolverState) -> int:
+        if self.finished(state):
+            return 0
+        target = self._allowed(state.anderson) if state.anderson else 0.0
+        forecast = forecast_steps(state.history if state.anderson else [], target, self.operator.discount)
+        return min(forecast, self.rule.max_iterations - len(state.history))
 
-def begin(operator: Operator, guess: Floats) -> AndersonState:
-    """The first iteration."""
-    step = operator.step(guess)
-    residual = step.value - guess
-    return AndersonState(
-        *(step.value, step.policy, residual, sup_norm(guess), step.slack),
-        *(step.value, step.policy, sup_norm(residual), step.slack),
-        stalled=0,
-        restarts=0,
-        slow=0,
-        proposals=(),
-        moves=(),
-    )
+    def outcome(self, state: SolverState) -> Outcome:
+        assert state.anderson
+        return bounded(state.anderson.best, self.operator.discount, converged=self._converged(state.anderson))
 
+    def _allowed(self, found: AndersonState) -> float:
+        return self.rule.tolerance * found.value_norm * (1 - self.operator.discount)
 
-def advance(search: AndersonState, operator: Operator, corrector: Corrector | None, team: Team) -> AndersonState:
-    """One more iteration."""
-    if search.stalled >= _PATIENCE * (search.restarts + 1):
-        return replace(begin(operator, search.best_value), restarts=search.restarts + 1, slow=search.slow)
-    # The correction suits most problems but not all, so it sits out one restart in three.
-    corrector = corrector if search.restarts % 3 < 2 else None
-    correction = corrector(search.value, search.residual, search.policy, search.slow) if corrector else 0.0
-    proposals = (*search.proposals, search.value + correction)[-MEMORY:]
-    moves = (*search.moves, search.residual + correction)[-MEMORY:]
-    next_value = team.on_root(lambda: _mix(proposals, moves))  # ranks on unlike processors must not drift apart
-    noise = max(1e-6 * sup_norm(search.value), 100 * search.slack)
-    next_value[(search.value == 0) & (np.abs(next_value) <= noise)] = 0.0  # rounding must not revive a worthless state
-    new = begin(operator, next_value)
-    slow = new.best_residual > sup_norm(search.residual) / 10
-    new = replace(new, restarts=search.restarts, slow=search.slow + slow)
-    # Corrected steps are nearly policy iteration: while the policy is still moving, old ones only mislead.
-    settled = np.abs(new.policy - search.policy).mean() <= _SETTLED * new.policy.max()
-    if not corrector or (settled and new.best_residual < 0.9 * sup_norm(search.residual)):
-        new = replace(new, proposals=proposals, moves=moves)
-    if new.best_residual <= operator.discount * search.best_residual:
+    def _converged(self, found: AndersonState) -> bool:
+        allowed, residual, slack = self._allowed(found), found.latest.residual_norm, found.latest.step.slack
+        # Leave room for the slack too, unless the tolerance is so tight that it could never fit.
+        room = slack if 2 * slack < allowed else 0.0
+        return residual <= allowed and self.operator.discount * residual + room <= allowed
+
+    def _step_from(self, value: Floats) -> AndersonState:
+        step = self.operator.step(value)
+        residual = step.value - value
+        latest = Iterate(step, self.space.sup_norm(residual))
+        return AndersonState(latest=latest, residual=residual, value_norm=self.space.sup_norm(value), best=latest)
+
+    def _accelerated_step(self, old: AndersonState) -> AndersonState:
+        # The correction suits most problems but not all, so it sits out one restart in three.
+        corrector = self.corrector if old.restarts % 3 < 2 else None
+        proposals, moves = self._with_next_proposal(old, corrector)
+        new = self._step_from(self._keep_zeros(old, self.space.mix(proposals, moves)))
+        before, after = old.latest.residual_norm, new.latest.residual_norm
+        new = replace(new, restarts=old.restarts, slow=old.slow + (after > before / _FAST_GAIN))
+        # Corrected steps are nearly policy iteration: while the policy is still moving, old ones only mislead.
+        settled = self.space.policy_shift(new.latest.step.policy, old.latest.step.policy) <= _SETTLED
+        if self.space.history > 1 and (not corrector or (settled and after < _USEFUL_GAIN * before)):
+            return replace(new, proposals=proposals, moves=moves)
         return new
-    if new.best_residual > search.best_residual:
-        new = replace(
-            new,
-            best_value=search.best_value,
-            best_policy=search.best_policy,
-            best_residual=search.best_residual,
-            best_slack=search.best_slack,
-        )
-    return replace(new, stalled=search.stalled + 1)
 
+    def _with_next_proposal(
+        self, old: AndersonState, corrector: Corrector | None
+    ) -> tuple[tuple[Floats, ...], tuple[Floats, ...]]:
+        step, kept = old.latest.step, self.space.history
+        correction = corrector(step.value, old.residual, step.policy, old.slow) if corrector else 0.0
+        move = old.residual + correction if kept > 1 else old.residual  # a lone proposal's move is never read
+        return (*old.proposals, step.value + correction)[-kept:], (*old.moves, move)[-kept:]
 
-def _mix(proposals: tuple[Floats, ...], moves: tuple[Floats, ...]) -> Floats:
-    """The affine combination of the proposals whose combined move is least."""
-    if len(moves) == 1:
-        return proposals[0].copy()
-    changes = np.diff(moves, axis=0)
-    lengths = np.maximum(np.abs(changes).max(axis=1, keepdims=True), 1e-300)
-    changes /= lengths
-    weights = np.linalg.lstsq(changes @ changes.T, changes @ moves[-1], rcond=1e-13)[0]
-    return proposals[-1] - weights @ (np.diff(proposals, axis=0) / lengths)
+    def _keep_zeros(self, old: AndersonState, value: Floats) -> Floats:
+        """Rounding must not revive a worthless state."""
+        step = old.latest.step
+        noise = max(_REVIVED * self.space.sup_norm(step.value), 100 * step.slack)
+        worthless = np.nonzero(step.value == 0)
+        value[worthless] = np.where(np.abs(value[worthless]) <= noise, 0.0, value[worthless])
+        return value
+
+    def _keep_the_best(self, old: AndersonState, new: AndersonState) -> AndersonState:
+        best, found = old.best.residual_norm, new.latest.residual_norm
+        if found <= self.operator.discount * best:
+            return new
+        return replace(new, best=old.best if found > best else new.best, stalled=old.stalled + 1)

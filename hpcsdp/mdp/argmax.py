@@ -1,25 +1,51 @@
-"""The streaming maximum over quotas, its tie rule, and its reduction across ranks.
+"""The maximum over actions, its tie rule, and its reduction across ranks.
 
-Values are sorted into levels, each 1e-11 to 2e-11 of the problem's scale high. The policy is the smallest
-quota in the top level or the one below. Values that tie exactly differ by rounding, far less than a level,
-so they always qualify together. The rule does not depend on how the quotas were shared out.
+Ties go to the smallest action. Values that tie exactly differ by rounding, so the rule has a tolerance far above
+rounding, and it does not depend on how the actions were shared out.
 """
 
 import math
 
 import numpy as np
 
-from hpcsdp.arrays import Floats
+from hpcsdp.arrays import Floats, Indices
 from hpcsdp.errors import HpcsdpError
 from hpcsdp.mdp.operator import Step
 from hpcsdp.parallel.team import Team
 
 _NONE = np.iinfo(np.int32).max
+TIE = 2e-11
+"""The share of the scale within which values tie: a thousand times their rounding, and far below any tolerance."""
+_MOST_ROWS = 255
+"""Rows are counted in single bytes, which makes finding the first at a level eight times as fast."""
 
 
 def level_height(scale: float) -> float:
     """A power of two, so that dividing by it is exact."""
-    return 2.0 ** math.floor(math.log2(max(2e-11 * scale, 1e-280)))
+    return 2.0 ** math.floor(math.log2(max(TIE * scale, 1e-280)))
+
+
+def step_precision(states: int) -> float:
+    """The error of a Bellman step through sparse factors, as a share of its scale. The tests hold it to this."""
+    return 1e-12 * (2 + math.sqrt(states) / 30)
+
+
+def statewise_argmax(Q: Floats, actions: Indices, reward_scale: Floats, precision: float, team: Team) -> Step:
+    """The best over all ranks, with ties judged by each state's own scale.
+
+    `Q`, (this rank's actions, states), has a row for each of the ascending `actions`. A state's scale is the larger of
+    its value and its `reward_scale`, and `precision` is the share of that which rounding can reach.
+    """
+    mine = Q.max(axis=0, initial=-np.inf)
+    require_numbers(mine)
+    value = team.allreduce_max(mine)
+    require_numbers(np.abs(value))
+    scale = np.maximum(np.abs(value), reward_scale)
+    bar, policy = value - min(10 * precision, TIE) * scale, np.full(len(value), _NONE, dtype=np.int32)
+    for action, row in zip(actions[::-1], Q[::-1], strict=True):
+        np.copyto(policy, action, where=row >= bar)
+    value[np.abs(value) <= precision * scale / 2] = 0.0  # so that a worthless state is worth exactly 0
+    return Step(value, team.allreduce_min(policy), precision * float(scale.max()))
 
 
 def require_numbers(values: Floats) -> None:
@@ -28,7 +54,11 @@ def require_numbers(values: Floats) -> None:
 
 
 class RunningArgmax:
-    """The best of the blocks offered so far. For each state, quotas must come in ascending order."""
+    """The best action in each state, from blocks of Q that stream past. Q itself is never stored.
+
+    Values are sorted into levels, each 1e-11 to 2e-11 of the problem's `scale` high. The policy is the smallest
+    action in the top level or the one below, so values that differ only by rounding always qualify together.
+    """
 
     def __init__(self, states: int, scale: float, floor: Floats | None = None) -> None:
         """`floor`, if known, is many levels below the best value of each state."""
@@ -39,11 +69,15 @@ class RunningArgmax:
         self._level = np.full(states, -np.inf)
         self._first_at_top = np.full(states, _NONE, dtype=np.int32)
         self._first_near_top = self._first_at_top.copy()
+        self._next_action = np.zeros(states, dtype=np.int32)
 
-    def offer(self, quota: int, state: int, block: Floats) -> None:
-        """Take in `block[k, j]`, the value of `quota + k` in `state + j`. It has at most 255 rows."""
+    def offer(self, action: int, state: int, block: Floats) -> None:
+        """Take in `block[k, j]`, the value of `action + k` in `state + j`. A state's actions must come in order."""
+        states = slice(state, state + block.shape[1])
+        if len(block) > _MOST_ROWS or self._next_action[states].max() > action:
+            raise ValueError(f"blocks must have at most {_MOST_ROWS} rows, and come in ascending order of action")
+        self._next_action[states] = action + len(block)
         most = block.max(axis=0)
-        states = slice(state, state + len(most))
         np.maximum(self._value[states], most, out=self._value[states])  # keeps any NaN
         rising = np.flatnonzero(most >= self._bar[states])
         if not len(rising):
@@ -52,7 +86,7 @@ class RunningArgmax:
         level = np.floor(most[hull] / self._height)
         countdown = np.arange(len(block), 0, -1, dtype=np.uint8)[:, None]
         at_top, near_top = (
-            quota + len(block) - (countdown * (block[:, hull] >= bottom)).max(axis=0)[rising - rising[0]].astype(int)
+            action + len(block) - (countdown * (block[:, hull] >= bottom)).max(axis=0)[rising - rising[0]].astype(int)
             for bottom in (level * self._height, (level - 1) * self._height)
         )
         level, rising = level[rising - rising[0]], rising + state
@@ -64,14 +98,14 @@ class RunningArgmax:
     def reduce(self, team: Team, base: Floats | float = 0.0) -> Step:
         """The best over all ranks, with `base` added to its value."""
         require_numbers(self._value)
-        value = team.maximum(self._value)
+        value = team.allreduce_max(self._value)
         require_numbers(np.abs(value + base))
         behind = np.floor(value / self._height) - self._level
         mine = np.where(behind == 0, self._first_near_top, np.where(behind == 1, self._first_at_top, _NONE))
-        policy = team.minimum(mine.astype(np.int32))
+        policy = team.allreduce_min(mine.astype(np.int32))
         if policy.max() == _NONE:
-            raise HpcsdpError("rounding defeated the bounds on the quotas. Set solver.skip_tiles = false.")
+            raise HpcsdpError("rounding defeated the bounds on the actions. Set solver.skip_tiles = false.")
         value = value + base
-        slack = 1e-12 * self._scale * (2 + math.sqrt(len(value)) / 30)
-        value[np.abs(value) <= slack / 2] = 0.0  # so that a worthless stock is worth exactly 0
+        slack = self._scale * step_precision(len(value))
+        value[np.abs(value) <= slack / 2] = 0.0  # so that a worthless state is worth exactly 0
         return Step(value, policy, slack)

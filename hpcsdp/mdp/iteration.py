@@ -1,33 +1,38 @@
-"""The loop that takes a solve from any state to its end."""
+"""The loop that takes a solve from any state to its end, by any method."""
 
 import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple, Protocol
 
-import numpy as np
-
-from hpcsdp.arrays import Floats, Indices, sup_norm
-from hpcsdp.mdp import anderson
-from hpcsdp.mdp.operator import Corrector, Operator
-from hpcsdp.mdp.state import SolvedYear, SolverState, StepRecord
+from hpcsdp.arrays import Floats, Indices
+from hpcsdp.mdp.state import Iterate, SolverState, StepRecord
 from hpcsdp.parallel.team import Team
 
 Status = Literal["converged", "not-converged"]
 
+_FORECAST_WINDOW = 6
+"""The steps over which the rate of convergence is measured."""
+_FIRST_RATE, _SLOWEST_RATE = -6.0, -0.05
+"""The log of a step's gain, before any is measured (typical of the two-grid correction), and at worst."""
+_TYPICAL_STEPS = 5
 
-@dataclass(frozen=True)
-class StoppingRule:
-    years: int | None
-    """None for an infinite horizon."""
+
+class StoppingRule(NamedTuple):
+    """An infinite horizon stops when ‖TV − V‖/(1 − β) ≤ tolerance·‖V‖, or gives up after `max_iterations`."""
+
     tolerance: float
     max_iterations: int
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """The value and the index of the best action in each state; by year too, if the horizon is finite."""
+    """What `solve_mdp` found. `value` and `policy`, the number of the best action, have shape (states,).
+
+    No `value` is further than `error_bound` from the exact one. With a finite horizon, `value_by_year` and
+    `policy_by_year` have shape (years, states), first year first.
+    """
 
     value: Floats
     policy: Indices
@@ -38,63 +43,53 @@ class Solution:
     policy_by_year: Indices | None = None
 
 
-def iterate(
-    operator: Operator,
-    rule: StoppingRule,
-    state: SolverState,
-    team: Team,
-    corrector: Corrector | None = None,
-    after_step: Callable[[], None] = lambda: None,
-) -> Solution:
-    """Iterate until the goal is met, recording each step in `state`. Only rank 0 gets the years."""
-    while steps_left(state, rule, operator.discount):
+class Outcome(NamedTuple):
+    """The end of an iteration, with this rank's part of the first year's value and policy."""
+
+    value: Floats
+    policy: Indices
+    status: Status
+    error_bound: float
+
+
+class Method(Protocol):
+    """A way to iterate: backward induction, Anderson's method or policy iteration."""
+
+    def advance(self, state: SolverState) -> float:
+        """Take one complete Bellman step, record it in `state`, and return its residual."""
+        ...
+
+    def finished(self, state: SolverState) -> bool: ...
+
+    def steps_left(self, state: SolverState) -> int:
+        """A forecast, for the progress line alone. It needs no other rank."""
+        ...
+
+    def outcome(self, state: SolverState) -> Outcome: ...
+
+
+def iterate(method: Method, state: SolverState, team: Team, after_step: Callable[[], None] = lambda: None) -> Outcome:
+    """Step until the method has finished, keeping `state` ready to be saved at any moment."""
+    while not method.finished(state):
         team.poll()
         began = time.perf_counter()
-        if rule.years:
-            residual = _solve_year(operator, state, team)
-        else:
-            if state.search:
-                state.search = anderson.advance(state.search, operator, corrector, team)
-            else:
-                guess = np.zeros(operator.states) if state.guess is None else state.guess
-                state.search = anderson.begin(operator, guess)
-            residual = sup_norm(state.search.residual)
+        residual = method.advance(state)
         state.history.append(StepRecord(residual, time.perf_counter() - began))
         after_step()
-
-    if search := state.search:
-        done = anderson.converged(search, operator.discount, rule.tolerance)
-        bound = anderson.error_bound(search, operator.discount)
-        status: Status = "converged" if done else "not-converged"
-        return Solution(search.best_value, search.best_policy, status, bound, len(state.history))
-    values, policies, bounds = zip(*reversed(state.years), strict=True)
-    by_year = np.array(values), np.array(policies)
-    return Solution(values[0], policies[0], "converged", max(bounds), len(state.history), *by_year)
+    return method.outcome(state)
 
 
-def _solve_year(operator: Operator, state: SolverState, team: Team) -> float:
-    """One step of backward induction. Returns the change in value."""
-    later = state.years[-1] if state.years else None
-    step = operator.step(later.value if later else None)
-    if not team.is_root:
-        state.years.clear()
-    inherited = operator.discount * later.error_bound if later else 0.0
-    state.years.append(SolvedYear(step.value, step.policy, step.slack + inherited))
-    return sup_norm(step.value - later.value if later else step.value)
+def bounded(found: Iterate, discount: float, *, converged: bool) -> Outcome:
+    """TV with its bound, ‖TV − V*‖ ≤ (β‖TV − V‖ + slack)/(1 − β), which holds for any V however it was found."""
+    bound = (discount * found.residual_norm + found.step.slack) / (1 - discount)
+    return Outcome(found.step.value, found.step.policy, "converged" if converged else "not-converged", bound)
 
 
-def steps_left(state: SolverState, rule: StoppingRule, discount: float) -> int:
-    """0 when the solve is over. Otherwise exact for a finite horizon, and a forecast for an infinite one."""
-    done = len(state.history)
-    if rule.years:
-        return rule.years - done
-    search = state.search
-    if search is None:
-        return 5
-    if done >= rule.max_iterations or anderson.converged(search, discount, rule.tolerance):
-        return 0
-    recent = [max(record.residual, 1e-300) for record in state.history[-6:]]
-    rate = math.log(recent[-1] / recent[0]) / (len(recent) - 1) if len(recent) > 1 else -6.0
-    target = max(rule.tolerance * (1 - discount) * sup_norm(search.value), 1e-300)
-    forecast = (math.log(target) - math.log(recent[-1])) / min(rate, math.log(discount), -0.05)
-    return min(max(1, math.ceil(forecast)), rule.max_iterations - done)
+def forecast_steps(history: list[StepRecord], target: float, discount: float) -> int:
+    """The steps that the residual needs to reach `target`, at its recent rate."""
+    if not history:
+        return _TYPICAL_STEPS
+    recent = [max(record.residual, 1e-300) for record in history[-_FORECAST_WINDOW:]]
+    rate = math.log(recent[-1] / recent[0]) / (len(recent) - 1) if len(recent) > 1 else _FIRST_RATE
+    distance = math.log(max(target, 1e-300)) - math.log(recent[-1])
+    return max(1, math.ceil(distance / min(rate, math.log(discount), _SLOWEST_RATE)))

@@ -1,4 +1,4 @@
-"""All that a solver knows of a problem."""
+"""All that an iteration knows of a problem."""
 
 from typing import NamedTuple, Protocol
 
@@ -6,26 +6,40 @@ from hpcsdp.arrays import Floats, Indices
 
 
 class Step(NamedTuple):
-    """The outcome of one complete Bellman step, the same on every rank."""
+    """The outcome of one complete Bellman step. The arrays have one entry for each state that this rank holds."""
 
     value: Floats
+    """TV."""
     policy: Indices
+    """The number of the best action."""
     slack: float
     """An allowance for how far rounding and compression can have moved `value`."""
 
 
 class Operator(Protocol):
+    """A Bellman operator T: (TV)[s] = max over a of reward[s, a] + discount · Σ P_a[s, s'] V[s']."""
+
     discount: float
-    states: int
 
     def step(self, value: Floats | None) -> Step:
-        """Apply the Bellman operator. `None` stands for the end of a finite horizon."""
+        """Apply the operator, on all ranks together. `None` stands for the end of a finite horizon."""
+        ...
+
+
+class StatewiseOperator(Operator, Protocol):
+    """An operator whose rounding in each state is in proportion to that state's own value, not to the largest."""
+
+    ordinary_reward: float
+    """The size of an ordinary reward. No state's value is resolved much more finely than this."""
+
+    def correction(self, policy: Indices, residual: Floats, allowed: Floats) -> Floats:
+        """(1 − βP)⁻¹ r for the transition matrix P of `policy`. It need leave no less than `allowed` of r."""
         ...
 
 
 class Corrector(Protocol):
     def __call__(self, value: Floats, residual: Floats, policy: Indices, effort: int) -> Floats:
-        """Estimate (1 − βT)⁻¹ r − r: the rest of the way from `value` to the policy's own value.
+        """Estimate (1 − βP)⁻¹ r − r: the rest of the way from `value` to the policy's own value.
 
         `effort` is 0 while the iteration converges fast, and grows when it does not.
         """

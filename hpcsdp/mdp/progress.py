@@ -2,38 +2,51 @@
 
 import time
 
-from hpcsdp.mdp.iteration import StoppingRule, steps_left
 from hpcsdp.mdp.state import SolverState
 from hpcsdp.parallel.reporting import report
 from hpcsdp.parallel.team import Team
 
+_QUIET_SECONDS = 1.0
+"""A step that lasts longer than this is reported in its middle too."""
+_TELLING_SHARE = 0.02
+"""The share of the first step that must be done before its length is forecast."""
+
 
 class Progress:
-    """Speaks after each step, and in the middle of long ones."""
+    """Speaks after each step, and in the middle of long ones. `years` is None for an infinite horizon."""
 
-    def __init__(self, state: SolverState, rule: StoppingRule, discount: float, team: Team) -> None:
-        self._state, self._goal, self._discount, self._team = state, rule, discount, team
+    def __init__(self, state: SolverState, years: int | None, team: Team) -> None:
+        self._state, self._years, self._team = state, years, team
+        self._steps_left = 0
         self._step_began = self._spoke = time.monotonic()
         self._step_seconds: float | None = None
+        self._share_done = 0.0
 
-    def after_step(self) -> None:
-        now = time.monotonic()
-        self._step_seconds, self._step_began = now - self._step_began, now
+    def begin(self, steps_left: int) -> None:
+        """The set-up is over, and the first step starts now."""
+        self._steps_left, self._step_began, self._share_done = steps_left, time.monotonic(), 0.0
+
+    def after_step(self, steps_left: int) -> None:
+        now, self._steps_left = time.monotonic(), steps_left
+        self._step_seconds, self._step_began, self._share_done = now - self._step_began, now, 0.0
         self._say(f"{self._name(0)}: residual {self._state.history[-1].residual:.2e}", 0.0)
 
-    def in_step(self) -> None:
+    def in_step(self, share_done: float | None) -> None:
+        """A `Listener` for the team that takes the steps."""
+        self._share_done = self._share_done if share_done is None else share_done
         now = time.monotonic()
-        if now > self._spoke + 1:
-            self._say(f"{self._name(1)}: {self._team.share_done:.0%}", now - self._step_began)
+        if self._steps_left and now > self._spoke + _QUIET_SECONDS:
+            seconds = now - self._step_began
+            share = min(seconds / self._step_seconds, 0.99) if self._step_seconds else self._share_done
+            self._say(f"{self._name(1)}: {share:.0%} after {seconds:.0f} s", seconds)
 
     def _name(self, ahead: int) -> str:
         number = len(self._state.history) + ahead
-        return f"year {number} of {self._goal.years}" if self._goal.years else f"iteration {number}"
+        return f"year {number} of {self._years}" if self._years else f"iteration {number}"
 
     def _say(self, message: str, into_step: float) -> None:
         self._spoke = time.monotonic()
-        each, share = self._step_seconds, self._team.share_done
-        if each is None and share > 0.02:
-            each = into_step / share
-        steps = steps_left(self._state, self._goal, self._discount)
-        report(message, None if each is None or not steps else max(each * steps - into_step, 0.0))
+        each, steps = self._step_seconds, self._steps_left
+        if each is None and self._share_done > _TELLING_SHARE:
+            each = into_step / self._share_done
+        report(self._team, message, None if each is None or not steps else max(each * steps - into_step, 0.0))

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from hpcsdp.arrays import Floats, Indices
+from hpcsdp.mdp.operator import Step
 
 
 class StepRecord(NamedTuple):
@@ -21,38 +22,40 @@ class SolvedYear(NamedTuple):
     error_bound: float
 
 
-@dataclass(frozen=True)
-class AndersonState:
-    """What the infinite-horizon solver carries from one iteration to the next."""
+class Iterate(NamedTuple):
+    """A Bellman step from some V, and how far it moved."""
 
-    value: Floats
-    """TV for the latest iterate V."""
-    policy: Indices
+    step: Step
+    residual_norm: float
+    """‖TV − V‖."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class AndersonState:
+    """What Anderson's method carries from one iteration to the next."""
+
+    latest: Iterate
     residual: Floats
-    """TV − V."""
-    size: float
+    """TV − V for the latest iterate V."""
+    value_norm: float
     """‖V‖."""
-    slack: float
-    best_value: Floats
-    """TV for the iterate with the smallest residual so far, with that residual, its policy and its slack."""
-    best_policy: Indices
-    best_residual: float
-    best_slack: float
-    stalled: int
+    best: Iterate
+    """The iterate with the smallest residual so far."""
+    stalled: int = 0
     """Iterations since the best residual last fell as fast as plain value iteration guarantees."""
-    restarts: int
-    slow: int
+    restarts: int = 0
+    slow: int = 0
     """Iterations that did not cut the residual tenfold."""
-    proposals: tuple[Floats, ...]
-    moves: tuple[Floats, ...]
+    proposals: tuple[Floats, ...] = ()
+    moves: tuple[Floats, ...] = ()
     """Recent proposals, and how far each was from its iterate."""
 
 
 @dataclass
 class SolverState:
     history: list[StepRecord] = field(default_factory=list)
-    search: AndersonState | None = None
-    years: list[SolvedYear] = field(default_factory=list)
-    """The years solved, last year first. Ranks other than 0 keep only the latest."""
     guess: Floats | None = None
-    """Where to begin the search, if somewhere is known."""
+    """The value from which an infinite horizon's next step starts, unless `anderson` says better."""
+    anderson: AndersonState | None = None
+    years: list[SolvedYear] = field(default_factory=list)
+    """The years solved, last year first. Where values are replicated, only rank 0 keeps more than the latest."""

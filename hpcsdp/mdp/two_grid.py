@@ -17,13 +17,18 @@ from scipy.sparse import csr_array
 from hpcsdp.arrays import Floats, Indices, pieces, sup_norm
 from hpcsdp.parallel.team import Team
 
-_PER_E_FOLD = 8
-_EVEN = 40
+_PER_E_FOLD, _EVEN = 8, 40
+"""Coarse points to each factor of e near 0, and to the whole range further up. These give three digits a step."""
+_SMOOTH_ORDER = 6
+"""The points that each interpolating polynomial passes through, while the value is smooth."""
 _ADDED_PER_EFFORT, _MOST_ADDED = 150, 600
+"""Points added at kinks after each slow step, and in all. Beyond that the coarse solve costs more than a step."""
 _BATCH_CELLS = 1 << 16
+"""Cells of the rows made at once: what a core's second-level cache holds."""
 
 
 def coarse_points(states: int) -> Indices:
+    """The states of the coarse grid, ascending from the first to the last: geometric near 0, then even."""
     points = [0]
     while points[-1] < states - 1:
         points.append(points[-1] + max(1, min(points[-1] // _PER_E_FOLD, states // _EVEN)))
@@ -45,7 +50,7 @@ def more_points(points: Indices, curves: list[Floats], added: int) -> Indices:
 
 
 def interpolation(points: Indices, order: int) -> csr_array:
-    """Interpolation from `points` to every state, by the polynomial through the `order` nearest."""
+    """P, (states, points): interpolation to every state by the polynomial through the `order` nearest `points`."""
     order, states = min(order, len(points)), np.arange(points[-1] + 1)
     first = np.clip(np.searchsorted(points, states, "right") - order // 2, 0, len(points) - order)
     columns = first + np.arange(order)[:, None]
@@ -65,10 +70,10 @@ class TwoGrid:
     """A `Corrector`. Ranks share the rows in fixed batches, so it gives the same bits at any rank count."""
 
     def __init__(self, states: int, rows: Callable[[Indices, Indices], Floats], team: Team) -> None:
-        """`rows(points, quotas)` gives the rows of βT at these states under these quotas."""
+        """`rows(points, actions)` gives the rows of βT at these states under these actions, (points, states)."""
         self._rows, self._team = rows, team
         self._points = coarse_points(states)
-        self._smooth = interpolation(self._points, 6)
+        self._smooth = interpolation(self._points, _SMOOTH_ORDER)
         self._batch = max(1, _BATCH_CELLS // states)
         self._known: dict[int, tuple[bytes, Floats, Floats]] = {}
 
@@ -82,14 +87,14 @@ class TwoGrid:
         count, team = len(points), self._team
         system = np.zeros((count, count + 1))
         for first, last in list(pieces(0, count, self._batch))[team.rank :: team.size]:
-            quotas = policy[points[first:last]]
+            actions = policy[points[first:last]]
             known = self._known.get(first)
-            if not known or known[0] != quotas.tobytes():
+            if not known or known[0] != actions.tobytes():
                 team.poll()
-                rows = self._rows(points[first:last], quotas)
-                known = quotas.tobytes(), rows, rows @ spread
+                rows = self._rows(points[first:last], actions)
+                known = actions.tobytes(), rows, rows @ spread
                 if not effort:
                     self._known[first] = known
             system[first:last, :count], system[first:last, count] = known[2], known[1] @ residual
-        system = team.total(system)  # exact: one rank has each row
+        system = team.allreduce_sum(system)  # exact: one rank has each row
         return spread @ np.linalg.solve(np.eye(count) - system[:, :count], system[:, count])

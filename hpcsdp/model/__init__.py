@@ -1,1 +1,5 @@
-"""The fishery as mathematics: grids, growth, noise and profit. Nothing here knows of MPI or files."""
+"""The fishery as mathematics. Nothing here knows of MPI or files.
+
+`Dynamics` is how the stock behaves, a `World` is dynamics on grids, an `Objective` is what the manager wants, and a
+`Scenario` is a configuration turned into those.
+"""

@@ -10,7 +10,7 @@ from hpcsdp.config.keys import KEYS, value_of
 from hpcsdp.config.schema import AXES, Config
 from hpcsdp.config.write import literal
 
-_EFFORT = ("solver.tolerance", "solver.max_iterations")
+_EFFORT = ("solver.tolerance", "solver.max_iterations", "solver.estimate_errors")
 """Keys that say how far to go, and do not change the way."""
 
 

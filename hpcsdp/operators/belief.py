@@ -1,6 +1,6 @@
 """B, the manager's belief about the stock given a measurement, in factored form.
 
-A row is a sum of up to three parts: a sparse block; smooth patches of low rank; and, under uniform noise, a
+A row is a sum of up to three parts: a sparse block; blocks of low rank, under smooth noise; and, under uniform noise, a
 running sum down the rows of sparse increments.
 """
 
@@ -14,10 +14,11 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from hpcsdp.arrays import Flags, Floats, Indices, accumulate_rows
-from hpcsdp.linalg.noise_matrix import NoiseKernel, NoiseMatrix, Poll, never
-from hpcsdp.linalg.plateau import PlateauMatrix, entries, sparse
+from hpcsdp.linalg.plateau import SHORT_PLATEAU, PlateauMatrix
+from hpcsdp.linalg.sparse import entries, sparse
 from hpcsdp.linalg.uniform_rows import split_rows
-from hpcsdp.model.fishery import Fishery
+from hpcsdp.model.world import World
+from hpcsdp.operators.noise_matrices import NoiseMatrices
 
 IMPOSSIBLE = 1e-9
 """A measurement less likely than this, summed over stocks, is taken at its word."""
@@ -25,13 +26,14 @@ _FAINT = 2e-3
 """Rows this small beside the largest would drown in the rounding of a running sum, so they are stored."""
 _FALL = 1e4
 """Under a steep prior there are too many such rows. The sum then begins afresh each time it has fallen this much."""
-SHORT_PLATEAU = 4
-"""Plateaus up to this long are cheaper to store than to sum."""
 
 
 @dataclass(frozen=True, eq=False)
 class LowRankBlock:
-    """`right.T @ left.T`, placed with its corner at (`measured`, `stock`)."""
+    """`right.T @ left.T`, placed in B with its corner at (`measured`, `stock`).
+
+    It is one panel of a noise matrix. `left` is (stocks, NODES) and `right` is (NODES, measurements).
+    """
 
     stock: int
     left: Floats
@@ -41,7 +43,10 @@ class LowRankBlock:
 
 @dataclass(frozen=True)
 class RunningSum:
-    """Row `y` is the sum of the `increments` from the last of the `restarts` up to `y`."""
+    """Rows of uniform noise, (measured, stock), stored as the few entries in which each differs from the one before.
+
+    Row `y` is the sum of the `increments` from the last of the `restarts` up to `y`.
+    """
 
     increments: csr_array
     totals: Callable[[Indices], Floats]
@@ -57,7 +62,10 @@ class RunningSum:
 
 @dataclass(frozen=True)
 class Belief:
-    """B = block + diag(scale)·(patches + running)."""
+    """B = block + diag(scale)·(low-rank blocks + running sum), of shape (measured, stock).
+
+    Row y is the manager's distribution of the true stock after a measurement of y. `scale`, (measured,), normalises it.
+    """
 
     block: csr_array
     scale: Floats
@@ -71,30 +79,26 @@ class Belief:
     def rows(self, measured: Indices) -> Floats:
         """A few rows of B in full."""
         rows = self.running.totals(measured) if self.running else np.zeros((len(measured), self.block.shape[1]))
-        for low_rank_block in self.low_rank:
-            inside = np.flatnonzero(
-                (measured >= low_rank_block.measured)
-                & (measured < low_rank_block.measured + low_rank_block.right.shape[1])
-            )
+        for block in self.low_rank:
+            inside = np.flatnonzero((measured >= block.measured) & (measured < block.measured + block.right.shape[1]))
             if len(inside):
-                stocks = slice(low_rank_block.stock, low_rank_block.stock + len(low_rank_block.left))
-                rows[inside, stocks] += (
-                    low_rank_block.right[:, measured[inside] - low_rank_block.measured].T @ low_rank_block.left.T
-                )
+                stocks = slice(block.stock, block.stock + len(block.left))
+                rows[inside, stocks] += block.right[:, measured[inside] - block.measured].T @ block.left.T
         rows *= self.scale[measured, None]
         rows += self._stored.dense(measured)
         return rows
 
 
-def make_belief(fishery: Fishery, measurement: NoiseMatrix, poll: Poll = never) -> Belief:
-    """The belief that the configuration asks for."""
-    if fishery.bayes:
-        return bayes_belief(fishery, measurement, np.ones(fishery.stock.points))
-    matrix = NoiseKernel(fishery.measurement_noise, fishery.scheme, fishery.stock, poll).matrix(fishery.measured.values)
+def make_belief(matrices: NoiseMatrices, *, bayes: bool) -> Belief:
+    """Bayes' rule under a flat prior, or else the measurement noise placed around each measurement."""
+    world = matrices.world
+    if bayes:
+        return bayes_belief(matrices, np.ones(world.stock.points))
+    matrix = matrices.centered_kernel.matrix(world.measured.values)
     exact = matrix.exact
     if exact.widest_plateau <= SHORT_PLATEAU:
-        low_rank = [LowRankBlock(b.first, b.nodes.T, int(b.rows[0]), b.weights.T) for b in matrix.panels]
-        return Belief(exact.tocsr(), np.ones(fishery.measured.points), low_rank, None)
+        low_rank = [LowRankBlock(p.first, p.nodes.T, int(p.rows[0]), p.weights.T) for p in matrix.panels]
+        return Belief(exact.tocsr(), np.ones(world.measured.points), low_rank, None)
     running = RunningSum(exact.increments().tocsr(), lambda y: exact.dense(y) / exact.height[y, None])
     # Once plateaus shrink against the top of the grid, what the running sum has lost would show.
     stored = exact.high == exact.low
@@ -103,34 +107,41 @@ def make_belief(fishery: Fishery, measurement: NoiseMatrix, poll: Poll = never) 
     return Belief(block, np.where(stored, 0.0, exact.height), [], running)
 
 
-def bayes_belief(fishery: Fishery, measurement: NoiseMatrix, prior: Floats) -> Belief:
-    """Bayes' rule: the rows of Mᵀ diag(prior), normalised. The prior must be positive."""
+def bayes_belief(matrices: NoiseMatrices, prior: Floats) -> Belief:
+    """Bayes' rule: the rows of Mᵀ diag(prior), normalised. The prior, (stock,), must be positive."""
+    world, measurement = matrices.world, matrices.measurement
     likelihood, evidence = measurement.transposed_times(np.stack([np.ones(len(prior)), prior]))
-    shape = (fishery.measured.points, fishery.stock.points)
     literal = likelihood < IMPOSSIBLE
-    literal[0] |= not fishery.measurement_noise.additive  # or an extinct stock would come back to life
+    literal[0] |= not world.dynamics.measurement_noise.additive  # or an extinct stock would come back to life
     scale = np.where(literal, 0.0, 1 / np.where(literal, 1.0, evidence))
-    shares, taken, stocks = entries(split_rows(fishery.stock, fishery.measured.values[literal]))
-    parts = [(shares, np.flatnonzero(literal)[taken], stocks)]
-    low_rank = [
-        LowRankBlock(int(b.rows[0]), prior[b.rows, None] * b.weights, b.first, b.nodes) for b in measurement.panels
-    ]
     running = None
     if measurement.exact.widest_plateau <= SHORT_PLATEAU:
         values, stocks, seen = entries(measurement.exact.tocsr())
-        parts.append((values * prior[stocks] * scale[seen], seen, stocks))
+        stored = [(values * prior[stocks] * scale[seen], seen, stocks)]
     else:
-        faint = likelihood < _FAINT * likelihood[1:-1].max()
+        faint = ~literal & (likelihood < _FAINT * likelihood[1:-1].max())
         summed = ~literal & ~faint
         running = _running_columns(measurement.exact, prior, _falls(evidence, summed))
         if running.restarts:  # the evidence came from a running sum too
             scale[summed] = 1 / running.add_up(running.increments @ np.ones((len(prior), 1)))[summed, 0]
-        for y in np.flatnonzero(~literal & faint).tolist():
-            (row,) = running.totals(np.array([y]))
-            stocks = np.flatnonzero(row)
-            parts.append((row[stocks] / row.sum(), np.full(len(stocks), y), stocks))
-            scale[y] = 0.0
-    return Belief(_joined(parts, shape), scale, low_rank, running)
+        stored, scale[faint] = [_normalised_row(running, y) for y in np.flatnonzero(faint).tolist()], 0.0
+    block = _joined([_literal_rows(world, literal), *stored], (world.measured.points, world.stock.points))
+    low_rank = [
+        LowRankBlock(int(p.rows[0]), prior[p.rows, None] * p.weights, p.first, p.nodes) for p in measurement.panels
+    ]
+    return Belief(block, scale, low_rank, running)
+
+
+def _literal_rows(world: World, literal: Flags) -> tuple[Floats, Indices, Indices]:
+    """The entries of the rows in which the measurement is taken at its word."""
+    shares, taken, stocks = entries(split_rows(world.stock, world.measured.values[literal]))
+    return shares, np.flatnonzero(literal)[taken], stocks
+
+
+def _normalised_row(running: RunningSum, measured: int) -> tuple[Floats, Indices, Indices]:
+    (row,) = running.totals(np.array([measured]))
+    stocks = np.flatnonzero(row)
+    return row[stocks] / row.sum(), np.full(len(stocks), measured), stocks
 
 
 def _falls(evidence: Floats, wanted: Flags) -> tuple[int, ...]:

@@ -1,48 +1,77 @@
-"""The parts of G[x, h], the payoff of attempting harvest `h` from stock `x`. G is never stored.
+"""G[x, h], the payoff of attempting harvest `h` from stock `x`, as a sum of terms. G is never stored.
 
-    G[x, h] = base[x] + Escapement + SavedCost            with the built-in profit
-    G[x, h] = base[x] + Escapement + OwnProfit            with a user's
+    G[x, h] = profit(x, h) − penalty(x) + β W(max(x − h, 0))
+            = base[x] + EscapementTerm + SavedCostTerm        with the built-in profit
+            = base[x] + EscapementTerm + UserProfitTerm       with a user's
 
 `base` does not depend on the harvest, so it plays no part in choosing a quota.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from hpcsdp.arrays import Floats
-from hpcsdp.linalg.lattice import Lattice
-from hpcsdp.model.fishery import Fishery
+from hpcsdp.linalg.noise_matrix import Poll, never
+from hpcsdp.model.objective import Objective
+from hpcsdp.model.world import World
+from hpcsdp.operators.noise_matrices import NoiseMatrices
 from hpcsdp.operators.payoff_terms import EscapementTerm, PayoffTerm, SavedCostTerm, UserProfitTerm
+
+_SAMPLES = 65
+"""Stocks and harvests at which a profit is sampled, to learn its size."""
+WIDE_RANGE = 1e3
+"""Payoffs this many times an ordinary year's profit use up the digits that a tolerance of 1e-8 leaves for the rest."""
 
 
 class Payoff:
-    """A fishery's profit, split as the module describes."""
+    """A world's profit and an objective's penalty, split as the module describes."""
 
-    def __init__(self, fishery: Fishery, poll: Callable[[], None]) -> None:
-        self.lattice = Lattice(fishery)
-        stock, terms = fishery.stock.values, fishery.config.profit
+    def __init__(self, matrices: NoiseMatrices, objective: Objective, poll: Poll = never) -> None:
+        world, dynamics = matrices.world, matrices.world.dynamics
+        self.lattice, stock = matrices.lattice, world.stock.values
+        self.scale = max(profit_scale(world), objective.risk_penalty)
+        """The size of a year's payoff, against which ties and rounding are judged."""
         self.fixed: list[PayoffTerm]
-        if fishery.user_profit:
-            self.fixed = [UserProfitTerm(fishery, poll)]
-            self._revenue = self._base = np.zeros(len(stock))
+        """The terms that do not depend on the future."""
+        if dynamics.user_profit:
+            self.fixed = [UserProfitTerm(world, poll)]
+            self._revenue = whole_stock = np.zeros(len(stock))
         else:
-            self.fixed = [SavedCostTerm(fishery)] if terms.c0 or terms.c1 else []
-            self._revenue = terms.price * stock
-            self._base = fishery.profit(stock, stock)
+            self.fixed = [SavedCostTerm(world)] if dynamics.prices.c0 or dynamics.prices.c1 else []
+            self._revenue, whole_stock = dynamics.prices.price * stock, dynamics.profit(stock, stock)
+        self._base = whole_stock - objective.penalty(world.stock)
 
     def split(self, future: Floats) -> tuple[Floats, Floats]:
-        """`base` and the `worth` of escapement, given the discounted future value of each escapement."""
-        return self._base + future[0], future - future[0] - self._revenue
+        """`base`, and the value of leaving each escapement in place of selling it, from βW. All are (..., stock)."""
+        extinct = future[..., :1]
+        return self._base + extinct, future - extinct - self._revenue
 
-    def parts(self, escapement_value: Floats) -> list[PayoffTerm]:
+    def terms(self, escapement_value: Floats) -> list[PayoffTerm]:
         return [EscapementTerm(self.lattice, escapement_value), *self.fixed]
 
 
-def profit_scale(fishery: Fishery) -> float:
-    """The size of a year's profit, against which ties and rounding are judged."""
-    stock, harvest = (np.linspace(0, grid.top, 65) for grid in (fishery.stock, fishery.harvest))
-    profit = fishery.profit(stock[:, None], harvest)
-    terms = fishery.config.profit
-    summed = np.abs(profit).max() if fishery.user_profit else terms.price * stock[-1] + terms.c0 + terms.c1
+def _sampled_profit(world: World) -> Floats:
+    stock, harvest = (np.linspace(0, grid.top, _SAMPLES) for grid in (world.stock, world.harvest))
+    return world.dynamics.profit(stock[:, None], harvest)
+
+
+def profit_scale(world: World) -> float:
+    """The size of a year's best profit, or a tenth of the terms that add up to a profit if that is more."""
+    profit, prices = _sampled_profit(world), world.dynamics.prices
+    summed = (
+        np.abs(profit).max() if world.dynamics.user_profit else prices.price * world.stock.top + prices.c0 + prices.c1
+    )
     return float(max(np.abs(profit.max(axis=1)).max(), summed / 10))
+
+
+def ordinary_profit(world: World) -> float:
+    """What the choice of harvest usually moves a year's profit by. A few huge penalties do not sway it."""
+    steps = np.abs(np.diff(_sampled_profit(world), axis=1))
+    return float(np.median(steps[steps > 0])) * (_SAMPLES - 1) if steps.any() else 0.0
+
+
+def has_wide_range(world: World, objective: Objective) -> bool:
+    """Whether some payoff dwarfs an ordinary year's profit, as a penalty meant to forbid something does."""
+    near_extinction = world.dynamics.profit(world.stock.values[1:2, None], np.array([0, world.harvest.top]))
+    scrap = abs(objective.scrap_value) if objective.years else 0.0
+    largest = max(np.abs(_sampled_profit(world)).max(), np.abs(near_extinction).max(), objective.risk_penalty, scrap)
+    return bool(largest > WIDE_RANGE * ordinary_profit(world) > 0)

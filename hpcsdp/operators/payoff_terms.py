@@ -14,7 +14,7 @@ from hpcsdp.arrays import SHORT_WINDOW, Floats, Indices, pieces, prefix_errors, 
 from hpcsdp.linalg.convolve import convolve
 from hpcsdp.linalg.lattice import Lattice
 from hpcsdp.linalg.strips import Basis, ByHarvest
-from hpcsdp.model.fishery import Fishery
+from hpcsdp.model.world import World
 from hpcsdp.operators.belief import LowRankBlock
 
 CACHE_CELLS = 1 << 16
@@ -22,15 +22,18 @@ CACHE_CELLS = 1 << 16
 
 
 class PayoffTerm(ABC):
-    """A matrix over stock and harvest, read in the ways that a sparse basis needs."""
+    """One term of G, (stock, harvest), read in the ways that a sparse basis needs.
+
+    Each method returns a row for each harvest or vector asked for, with the stocks along the last axis.
+    """
 
     @abstractmethod
     def cells(self, harvests: Indices, start: int, stop: int) -> Floats:
         """A new array with one row for each harvest, over the stocks `start:stop`."""
 
     @abstractmethod
-    def times_band(self, first: int, band: Floats, start: int, stop: int) -> Floats:
-        """G v over the stocks `start:stop`, for each row v of a band of harvests from `first`."""
+    def times_rows(self, first: int, rows: Floats, start: int, stop: int) -> Floats:
+        """G v over the stocks `start:stop`, for each of the `rows` v over the harvests from `first`."""
 
     @abstractmethod
     def weighted(self, first: int, weights: Floats, reach: int) -> ByHarvest:
@@ -40,22 +43,22 @@ class PayoffTerm(ABC):
     def _through(self) -> WeakKeyDictionary[LowRankBlock, ByHarvest]:
         return WeakKeyDictionary()
 
-    def through(self, low_rank_block: LowRankBlock) -> ByHarvest:
-        """A patch of the belief multiplied into G, remembered."""
-        if low_rank_block not in self._through:
-            self._through[low_rank_block] = self.weighted(low_rank_block.stock, low_rank_block.left.T, sys.maxsize)
-        return self._through[low_rank_block]
+    def through(self, block: LowRankBlock) -> ByHarvest:
+        """A low-rank block of the belief multiplied into G, remembered."""
+        if block not in self._through:
+            self._through[block] = self.weighted(block.stock, block.left.T, sys.maxsize)
+        return self._through[block]
 
     def times_wide(self, basis: Basis, start: int, stop: int) -> Floats:
-        return self.times_band(basis.first, basis.band(), start, stop)
+        return self.times_rows(basis.first, basis.dense(), start, stop)
 
     def plateau(self, low: int, high: int, start: int, stop: int) -> Floats:
         """The sum over the harvests `low:high`."""
-        return self.times_band(low, np.ones((1, high - low)), start, stop)[0]
+        return self.times_rows(low, np.ones((1, high - low)), start, stop)[0]
 
 
 class EscapementTerm(PayoffTerm):
-    """`worth(max(x − h, 0))`, where `worth` is given on the stock grid and is 0 at 0."""
+    """`escapement_value(max(x − h, 0))`, where that is given on the stock grid and is 0 at 0."""
 
     def __init__(self, lattice: Lattice, escapement_value: Floats) -> None:
         self.lattice, self.escapement_value = lattice, escapement_value
@@ -84,9 +87,9 @@ class EscapementTerm(PayoffTerm):
         cells += above
         return cells
 
-    def times_band(self, first: int, band: Floats, start: int, stop: int) -> Floats:
-        first, band = self.lattice.split(first, band)
-        return convolve(band, self.escapement_value[1:], start - first - 1, stop - first - 1)
+    def times_rows(self, first: int, rows: Floats, start: int, stop: int) -> Floats:
+        first, rows = self.lattice.split(first, rows)
+        return convolve(rows, self.escapement_value[1:], start - first - 1, stop - first - 1)
 
     def plateau(self, low: int, high: int, start: int, stop: int) -> Floats:
         if not self.lattice.aligned:
@@ -117,9 +120,9 @@ class SavedCostTerm(PayoffTerm):
     It is a polynomial in h/x below the stock and 0 above, so running sums give its products exactly.
     """
 
-    def __init__(self, fishery: Fishery) -> None:
-        self.c0, self.c1 = fishery.config.profit.c0, fishery.config.profit.c1
-        stock, self.harvest = fishery.stock.values, fishery.harvest.values
+    def __init__(self, world: World) -> None:
+        self.c0, self.c1 = world.dynamics.prices.c0, world.dynamics.prices.c1
+        stock, self.harvest = world.stock.values, world.harvest.values
         self.inverse = 1 / np.where(stock > 0, stock, np.inf)
         self.smaller = np.searchsorted(self.harvest, stock)
         self.not_larger = np.searchsorted(stock, self.harvest, "right")
@@ -137,12 +140,12 @@ class SavedCostTerm(PayoffTerm):
         cells *= left
         return cells
 
-    def times_band(self, first: int, band: Floats, start: int, stop: int) -> Floats:
-        count = np.clip(self.smaller[start:stop] - first, 0, band.shape[1])
-        band = band[:, : count[-1]]
-        product = np.zeros((len(band), stop - start))
+    def times_rows(self, first: int, rows: Floats, start: int, stop: int) -> Floats:
+        count = np.clip(self.smaller[start:stop] - first, 0, rows.shape[1])
+        rows = rows[:, : count[-1]]
+        product = np.zeros((len(rows), stop - start))
         for of_harvest, of_stock in self.terms:
-            sums = prefix_sums(band * of_harvest[first : first + band.shape[1]]).take(count, axis=1)
+            sums = prefix_sums(rows * of_harvest[first : first + rows.shape[1]]).take(count, axis=1)
             sums *= of_stock[start:stop]
             product += sums
         return product
@@ -162,29 +165,31 @@ class UserProfitTerm(PayoffTerm):
     """A user's profit function. It has no structure to use, but it never changes, so sums are remembered."""
 
     _MARKS = 64
+    """Sums are kept between this many harvests, so that a plateau needs new values only at its ends."""
     _REMEMBERED_CELLS = 1 << 25
+    """256 MiB, which the estimate of memory allows for."""
 
-    def __init__(self, fishery: Fishery, poll: Callable[[], None]) -> None:
-        self.fishery, self.poll = fishery, poll
+    def __init__(self, world: World, poll: Callable[[], None]) -> None:
+        self.world, self.poll = world, poll
         self._remembered: dict[tuple[object, ...], Floats] = {}
         self._room = self._REMEMBERED_CELLS
-        self._stride = -(-fishery.harvest.points // self._MARKS)
+        self._stride = -(-world.harvest.points // self._MARKS)
 
     def cells(self, harvests: Indices, start: int, stop: int) -> Floats:
         self.poll()
-        fishery = self.fishery
-        return fishery.profit(fishery.stock.values[None, start:stop], fishery.harvest.values[harvests, None])
+        world = self.world
+        return world.dynamics.profit(world.stock.values[None, start:stop], world.harvest.values[harvests, None])
 
-    def times_band(self, first: int, band: Floats, start: int, stop: int) -> Floats:
-        product = np.zeros((len(band), stop - start))
-        for a, b in pieces(0, band.shape[1], 64):
+    def times_rows(self, first: int, rows: Floats, start: int, stop: int) -> Floats:
+        product = np.zeros((len(rows), stop - start))
+        for a, b in pieces(0, rows.shape[1], 64):
             for left, right in pieces(start, stop, CACHE_CELLS // 256):
                 cells = self.cells(np.arange(first + a, first + b), left, right)
-                product[:, left - start : right - start] += band[:, a:b] @ cells
+                product[:, left - start : right - start] += rows[:, a:b] @ cells
         return product
 
     def weighted(self, first: int, weights: Floats, reach: int) -> ByHarvest:
-        reach = min(reach, self.fishery.harvest.points)
+        reach = min(reach, self.world.harvest.points)
         columns = ByHarvest.zeros(reach, len(weights))
         for a, b in pieces(0, reach, 64):
             for left, right in pieces(0, weights.shape[1], CACHE_CELLS // 256):
@@ -208,8 +213,8 @@ class UserProfitTerm(PayoffTerm):
 
     @cached_property
     def _between_marks(self) -> Floats:
-        marks = range(0, self.fishery.harvest.points - self._stride + 1, self._stride)
-        stocks = self.fishery.stock.points
+        marks = range(0, self.world.harvest.points - self._stride + 1, self._stride)
+        stocks = self.world.stock.points
         return np.array([PayoffTerm.plateau(self, mark, mark + self._stride, 0, stocks) for mark in marks])
 
     def _remember(self, key: tuple[object, ...], compute: Callable[[], Floats]) -> Floats:

@@ -1,62 +1,78 @@
 """A range of the belief's rows, cut down to the stocks that they read."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from hpcsdp.arrays import Floats, Range, runs
-from hpcsdp.linalg.plateau import apply, row_slice
+from hpcsdp.arrays import Floats, Indices, Range, runs
+from hpcsdp.linalg.sparse import apply, row_slice
 from hpcsdp.operators.belief import Belief, LowRankBlock
 
 _GAP = 256
-"""Stocks between two spans are computed anyway when there are this few."""
+"""Stocks between two ranges are computed anyway when there are this few."""
 FEW_LOW_RANK_BLOCKS = 80
-"""Up to this many, it pays to multiply each patch into the payoff once, for all quotas."""
+"""Up to this many, it pays to multiply each low-rank block into the payoff once, for all quotas."""
+
+
+class _Packed(NamedTuple):
+    """A sparse block without its empty rows, over the stocks that it reaches."""
+
+    block: csr_array
+    rows: Indices | slice
+    columns: slice
+
+    @classmethod
+    def of(cls, block: csr_array, position: Indices) -> "_Packed":
+        rows, columns = np.flatnonzero(np.diff(block.indptr)), position[block.indices]
+        first, last = columns.min(), columns.max() + 1
+        packed = csr_array(
+            (block.data, columns - first, np.append(block.indptr[rows], block.nnz)), (len(rows), last - first)
+        )
+        return cls(packed, slice(None) if len(rows) == block.shape[0] else rows, slice(first, last))
+
+
+def _side_by_side(ranges: list[Range], stocks: int) -> Indices:
+    """The place of each stock when the ranges are laid end to end."""
+    position, width = np.empty(stocks, dtype=np.int32), 0
+    for first, last in ranges:
+        position[first:last] = np.arange(width, width + last - first)
+        width += last - first
+    return position
 
 
 class Window:
     """Rows `start:stop` of B.
 
-    Their wide parts are handed out, for the caller to take products with in some faster way: the patches of
-    wide smooth noise, and under uniform noise the first row, as `anchor`, since the other rows differ from it
-    only near its ends. `spans` holds the stocks that the remaining, sparse parts read.
+    A tile of quotas can win only for some measurements, so a step needs B G only in those rows, and G at the
+    stocks that they read. The wide parts of the rows are handed out, for the caller to take products with in some faster
+    way: the low-rank blocks of smooth noise, and under uniform noise the `first_row`, since the other rows differ from
+    it only near its ends. `ranges` holds the stocks that the remaining, sparse parts read.
     """
 
     def __init__(self, belief: Belief, start: int, stop: int) -> None:
         self.start, self.stop = start, stop
         self.first_row: tuple[int, Floats] | None = None
         self._scale, self._running = belief.scale[start:stop], belief.running
-        self._low_rank = [p for p in belief.low_rank if p.measured < stop and start < p.measured + p.right.shape[1]]
+        self._low_rank = [b for b in belief.low_rank if b.measured < stop and start < b.measured + b.right.shape[1]]
         self._low_rank_is_wide = len(belief.low_rank) <= FEW_LOW_RANK_BLOCKS
         block = row_slice(belief.block, start, stop)
         increments = self._restart(belief) if belief.running else None
-
-        read = np.zeros(belief.block.shape[1], dtype=bool)
-        read[block.indices] = True
-        if increments is not None:
-            read[increments.indices] = True
-        for low_rank_block in [] if self._low_rank_is_wide else self._low_rank:
-            read[low_rank_block.stock : low_rank_block.stock + len(low_rank_block.left)] = True
-        self.ranges: list[Range] = runs(np.flatnonzero(read), _GAP)
-        self._position = np.empty(len(read), dtype=np.int32)
-        width = 0
-        for first, last in self.ranges:
-            self._position[first:last] = np.arange(width, width + last - first)
-            width += last - first
-
+        self.ranges = self._stocks_read([block] if increments is None else [block, increments])
+        self._position = _side_by_side(self.ranges, block.shape[1])
         if increments is not None:
             parts = increments.data, self._position[increments.indices], increments.indptr
-            self._increments = csr_array(parts, (stop - start, width))
-        rows = np.flatnonzero(np.diff(block.indptr))
-        self._stored_rows = slice(None) if len(rows) == stop - start else rows
-        self._stored = None
-        if block.nnz:
-            columns = self._position[block.indices]
-            first, last = columns.min(), columns.max() + 1
-            self._stored_columns = slice(first, last)
-            parts = block.data, columns - first, np.append(block.indptr[rows], block.nnz)
-            self._stored = csr_array(parts, (len(rows), last - first))
+            self._increments = csr_array(parts, (stop - start, sum(last - first for first, last in self.ranges)))
+        self._stored = _Packed.of(block, self._position) if block.nnz else None
+
+    def _stocks_read(self, blocks: list[csr_array]) -> list[Range]:
+        read = np.zeros(blocks[0].shape[1], dtype=bool)
+        for block in blocks:
+            read[block.indices] = True
+        for block in [] if self._low_rank_is_wide else self._low_rank:
+            read[block.stock : block.stock + len(block.left)] = True
+        return runs(np.flatnonzero(read), _GAP)
 
     def _restart(self, belief: Belief) -> csr_array:
         """The increments of these rows, with the running sum begun afresh at the first."""
@@ -74,23 +90,22 @@ class Window:
         )
         return csr_array(parts, (self.stop - self.start, len(first)))
 
-    def times(self, vector: Floats) -> Floats:
-        """B v over these rows."""
-        gathered = np.concatenate([vector[:0], *(vector[first:last] for first, last in self.ranges)])
-        at_first_row = (
-            self.first_row[1] @ vector[self.first_row[0] :][: self.first_row[1].size] if self.first_row else None
-        )
-        return self.expect(gathered[None], at_first_row, lambda p: vector[None, p.stock :][:, : len(p.left)] @ p.left)[
-            0
-        ]
+    def times(self, vectors: Floats) -> Floats:
+        """B v over these rows, for each vector: (count, stock) to (count, stop − start)."""
+        gathered = np.hstack([vectors[:, :0], *(vectors[:, first:last] for first, last in self.ranges)])
+        at_first_row = None
+        if self.first_row:
+            first, row = self.first_row
+            at_first_row = vectors[:, first : first + row.size] @ row[0]
+        return self.expect(gathered, at_first_row, lambda b: vectors[:, b.stock :][:, : len(b.left)] @ b.left)
 
     def expect(
         self, gathered: Floats, at_first_row: Floats | None, core: Callable[[LowRankBlock], Floats | None]
     ) -> Floats:
         """B v over these rows, for several vectors v.
 
-        `gathered` has a row for each, holding its `spans` side by side. `at_anchor` is `anchor · v`, if there is
-        an anchor. `core(patch)` is `v @ patch.left`, or None for zeros.
+        `gathered` has a row for each, holding its `ranges` side by side. `at_first_row` is `first_row · v`, if that was
+        handed out. `core(block)` is `v @ block.left`, or None for zeros.
         """
         if self._running:
             sums = apply(self._increments, gathered).T
@@ -99,20 +114,17 @@ class Window:
             expected = np.ascontiguousarray(self._running.add_up(sums, self.start).T)
         else:
             expected = np.zeros((len(gathered), self.stop - self.start))
-        for low_rank_block in self._low_rank:
+        for block in self._low_rank:
             if self._low_rank_is_wide:
-                small = core(low_rank_block)
+                small = core(block)
             else:
-                small = (
-                    gathered[:, self._position[low_rank_block.stock] :][:, : len(low_rank_block.left)]
-                    @ low_rank_block.left
-                )
+                small = gathered[:, self._position[block.stock] :][:, : len(block.left)] @ block.left
             if small is not None:
-                first = max(low_rank_block.measured, self.start)
-                right = low_rank_block.right[:, first - low_rank_block.measured : self.stop - low_rank_block.measured]
+                first = max(block.measured, self.start)
+                right = block.right[:, first - block.measured : self.stop - block.measured]
                 expected[:, first - self.start :][:, : right.shape[1]] += small @ right
         if self._running or self._low_rank:
             expected *= self._scale
         if self._stored is not None:
-            expected[:, self._stored_rows] += apply(self._stored, gathered[:, self._stored_columns])
+            expected[:, self._stored.rows] += apply(self._stored.block, gathered[:, self._stored.columns])
         return expected

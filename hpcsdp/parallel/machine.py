@@ -48,9 +48,7 @@ def keep_freed_memory() -> None:
 
     It keeps freed blocks up to the size of the largest that it has seen freed, so show it one.
     """
-    import numpy as np
-
-    np.empty(16 << 20, dtype=np.uint8)
+    bytes(16 << 20)
 
 
 def size(count: float) -> str:
@@ -67,8 +65,18 @@ def available_memory(ranks: int = 1) -> float:
     return max(min(_limits(ranks)), 0.0)
 
 
+def address_space_left() -> float:
+    """Bytes that this one process may still map, under `ulimit -v`."""
+    limit, _ = resource.getrlimit(resource.RLIMIT_AS)
+    with suppress(OSError):
+        if limit != resource.RLIM_INFINITY:
+            return limit - os.sysconf("SC_PAGE_SIZE") * int(Path("/proc/self/statm").read_text().split()[0])
+    return float("inf")
+
+
 def require_memory(need: float, what: str, cure: str) -> None:
-    if need > (available := available_memory()):
+    """Refuse work for which this process alone needs more bytes than there are."""
+    if need > (available := min(available_memory(), address_space_left())):
         raise InputError(f"{what} needs about {size(need)} of memory, and {size(available)} is available. {cure}")
 
 
@@ -76,14 +84,11 @@ def _limits(ranks: int) -> Iterator[float]:
     page = os.sysconf("SC_PAGE_SIZE")
     yield page * os.sysconf("SC_PHYS_PAGES")
     try:
-        mapped, resident, shared = (page * int(n) for n in Path("/proc/self/statm").read_text().split()[:3])
+        resident, shared = (page * int(n) for n in Path("/proc/self/statm").read_text().split()[1:3])
     except OSError:
         return  # not Linux
     with suppress(OSError, IndexError):
         yield 1024 * int(Path("/proc/meminfo").read_text().split("MemAvailable:")[1].split()[0])
-    address_space, _ = resource.getrlimit(resource.RLIMIT_AS)
-    if address_space != resource.RLIM_INFINITY:
-        yield ranks * (address_space - mapped)
     for total in _allowances():
         yield total - ranks * (resident - shared)
 

@@ -1,15 +1,16 @@
 """Forming a team, and refusing to run as many lone copies of rank 0."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
 from hpcsdp.errors import InputError
-from hpcsdp.parallel.launcher import cannot_start, launched
+from hpcsdp.parallel.launcher import ALONE, cannot_start, connection_is_spent, launched
+from hpcsdp.parallel.library import NoLibrary, comm_world, is_started, library_details, library_name
 from hpcsdp.parallel.machine import keep_freed_memory, one_thread
-from hpcsdp.parallel.team import NoLibrary, Team, library_details, library_name, world
+from hpcsdp.parallel.team import Team
 
 log = logging.getLogger("hpcsdp")
 
@@ -17,34 +18,55 @@ _GET_A_LIBRARY = (
     "On a cluster, load its MPI module or set MPI4PY_LIBMPI to the path of its libmpi. "
     "Elsewhere, run `pip install mpich` (the extra hpcsdp[mpich])."
 )
+RUN_ALONE = f"To let each task run by itself, add --alone or set {ALONE}=1."
 
 
 @cache
 def default_communicator() -> Any:
-    """MPI_COMM_WORLD; or None, for a single process that has no MPI library."""
-    expected, _, variable = launched()
+    """MPI_COMM_WORLD; or None, for a process that runs by itself."""
+    launch = launched()
+    if launch.ignored:
+        return None
+    if not is_started() and connection_is_spent():
+        if launch.tasks == 1:
+            return None
+        raise InputError(
+            "this task's connection to its launcher is closed. Each `srun` or `mpirun` can start only one MPI "
+            f"program in a task, so give each command a launcher of its own. {RUN_ALONE}"
+        )
     try:
-        comm = None if cannot_start(library_details()) else world()
+        usable = is_started() or not cannot_start(library_details())
     except NoLibrary as error:
-        if expected > 1:
-            raise InputError(f"{expected} ranks were started, but mpi4py says: {error}. {_GET_A_LIBRARY}") from None
+        if launch.tasks > 1:
+            raise InputError(f"{launch.tasks} ranks were started, but mpi4py says: {error}. {_GET_A_LIBRARY}") from None
         log.warning("no MPI library was found, so this runs as one process. %s", _GET_A_LIBRARY)
         return None
-    if comm is None or (expected > 1 and comm.Get_size() == 1):
+    comm = comm_world() if usable else None
+    lone = launch.tasks == 1 and (usable or launch.variable)
+    if not lone and (comm is None or comm.Get_size() == 1):
         raise InputError(
-            f"the launcher ({variable or 'PMIx'}={expected}) does not match the MPI library ({library_name()}), so "
-            "each process would run alone. Use the mpirun that came with that library, or `srun --mpi=pmi2` for "
-            "MPICH and `srun --mpi=pmix` for Open MPI. To use the launcher's own MPI, run `pip uninstall mpich` or "
-            "set MPI4PY_LIBMPI to its libmpi."
+            f"the launcher ({launch.variable or 'PMIx'}={launch.tasks}) does not match the MPI library "
+            f"({library_name()}), so each process would run alone. Use the mpirun that came with that library, or "
+            "`srun --mpi=pmi2` for MPICH and Intel MPI, `srun --mpi=pmix` for Open MPI and `srun --mpi=cray_shasta` "
+            "for Cray MPICH. To use the launcher's own MPI, run `pip uninstall mpich` or set MPI4PY_LIBMPI to its "
+            f"libmpi. {RUN_ALONE}"
         )
     return comm
 
 
 @contextmanager
-def teamwork(comm: Any = None) -> Iterator[Team]:
+def teamwork(comm: Any = None, stop_reason: Callable[[], str | None] = lambda: None) -> Iterator[Team]:
     """A team on `comm` (by default all ranks), whose members leave the block together."""
+    if comm is not None and not hasattr(comm, "Idup"):
+        raise InputError(f"comm must be an mpi4py communicator, not {comm!r}.")
+    with working(Team(default_communicator() if comm is None else comm, stop_reason)) as team:
+        yield team
+
+
+@contextmanager
+def working(team: Team) -> Iterator[Team]:
+    """Set the process up for numerical work by `team`, and close the team afterwards."""
     keep_freed_memory()
-    team = Team(default_communicator() if comm is None else comm)
     try:
         with one_thread(), team.together():
             yield team

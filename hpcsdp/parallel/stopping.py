@@ -8,6 +8,8 @@ from types import FrameType
 from hpcsdp.errors import InputError
 
 _SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
+_LONGEST_MARGIN = 60.0
+"""Seconds left for the checkpoint: the same as the job scripts' warning."""
 
 
 def parse_walltime(text: str) -> float:
@@ -37,7 +39,7 @@ class Stopper:
 
     def limit(self, walltime: float) -> None:
         """Stop a tenth of `walltime` early, or a minute if that is less, to leave time for the checkpoint."""
-        self._deadline = self._began + walltime - min(walltime / 10, 60.0)
+        self._deadline = self._began + walltime - min(walltime / 10, _LONGEST_MARGIN)
 
     def catch_signals(self) -> None:
         for number in _SIGNALS:

@@ -1,4 +1,4 @@
-"""The ranks of one job. This is the only module that imports mpi4py.
+"""The ranks of one job, and every message that passes between them.
 
 No rank can leave the others waiting. Every collective begins with a roll call; a rank that has failed, or
 has been told to stop, answers it with that news, and then all raise the same error. It also sends each rank
@@ -7,73 +7,63 @@ an alarm, which `poll` notices in the middle of a long computation.
 
 from __future__ import annotations
 
+import copy
+import math
+import os
 import pickle
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import cache
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hpcsdp.errors import HpcsdpError, Stopped, describe
+from hpcsdp.parallel.library import library_name, mpi
 
 T = TypeVar("T")
 A = TypeVar("A", bound=NDArray[Any])
+Listener = Callable[[float | None], None]
+"""Called at each poll, with the share of the current piece of work that is done, where that is known."""
 
-_PATIENCE = 8.0
-"""Seconds that a failed rank waits for the others to notice before it aborts the job."""
-_ALARM = 1
-
-
-class NoLibrary(HpcsdpError):
-    """mpi4py found no MPI library to load."""
-
-
-@cache
-def _mpi() -> Any:
-    """The library, loaded but not yet started, so that it can be checked against the launcher."""
-    import mpi4py
-
-    if "mpi4py.MPI" not in sys.modules:
-        mpi4py.rc(initialize=False, finalize=True)
-    try:
-        from mpi4py import MPI
-    except (RuntimeError, ImportError, OSError) as error:
-        raise NoLibrary(str(error).partition("\n")[0]) from None
-    return MPI
+_PATIENCE = 3.5
+"""Seconds that a failed rank waits for the others before it aborts the job, so that all end within five."""
+_ALARM_TAG = 1
+_ALARM_INTERVAL = 0.05
+"""Seconds between looks for an alarm. A look costs about as much as a small product."""
+_BYTES_A_MESSAGE = 1 << 30
+"""An MPI count is a 32-bit integer, so longer data goes in pieces."""
+_SPIN, _LONGEST_NAP = 2e-4, 5e-3
+"""A waiting rank spins for the first of these seconds, and then naps for a twentieth of its wait, up to the second."""
 
 
-def world() -> Any:
-    """MPI_COMM_WORLD. This starts MPI."""
-    if not _mpi().Is_initialized():
-        _mpi().Init_thread()
-    return _mpi().COMM_WORLD
+@dataclass
+class _News:
+    """What all views of one team know in common."""
 
-
-def library_details() -> str:
-    return _mpi().Get_library_version().strip("\0")
-
-
-def library_name() -> str:
-    return " ".join(library_details().splitlines()[0].split())
+    agreed: BaseException | None = None
+    last_look: float = 0.0
 
 
 class Team:
-    """The ranks of a communicator, or with `None` this process alone."""
+    """The ranks of a communicator, or with `None` this process alone.
 
-    def __init__(self, comm: Any = None) -> None:
+    `stop_reason` is asked at each poll, and stops the work on all ranks if it gives a reason.
+    """
+
+    def __init__(self, comm: Any = None, stop_reason: Callable[[], str | None] = lambda: None) -> None:
         self.rank: int = comm.Get_rank() if comm is not None else 0
         self.size: int = comm.Get_size() if comm is not None else 1
-        self.stop_reason: Callable[[], str | None] | None = None
-        self.on_poll: Callable[[], None] | None = None
-        self.share_done = 0.0
+        self._stop_reason = stop_reason
+        self._listeners: tuple[Listener, ...] = ()
         self._uses_mpi = comm is not None
         self._comm: Any = None
-        self._agreed: BaseException | None = None
-        self._last_poll = 0.0
+        self._news = _News()
+        self.speaks = self.rank == 0
+        """Whether this process reports progress and warnings."""
         if self.size > 1:
             self._comm, request = comm.Idup()  # so that no message of ours meets one of the caller's
             self._wait(request)
@@ -81,6 +71,24 @@ class Team:
     def close(self) -> None:
         if self._comm is not None:
             self._comm.Free()
+
+    def observed_by(self, listener: Listener) -> Team:
+        """A view of this team whose polls also call `listener`."""
+        view = copy.copy(self)
+        view._listeners = (*self._listeners, listener)
+        return view
+
+    def quiet(self) -> Team:
+        """A view of this team that reports no progress, for the inner parts of a larger piece of work."""
+        view = copy.copy(self)
+        view.speaks = False
+        return view
+
+    def solo(self, *, speaks: bool = False) -> Team:
+        """This rank as a team of one, for work that it does alone. It still stops when this team does."""
+        alone = Team().observed_by(lambda share: self.poll())
+        alone.speaks = speaks and self.speaks
+        return alone
 
     @property
     def is_root(self) -> bool:
@@ -90,61 +98,81 @@ class Team:
     def library(self) -> str:
         return library_name() if self._uses_mpi else "none"
 
-    def ranks_on_node(self) -> int:
+    def ranks_on_node(self) -> list[int]:
+        """The ranks that share this one's node, itself included."""
         if self._comm is None:
-            return 1
-        name = _mpi().Get_processor_name()
-        return self.everyone(name).count(name)
+            return [0]
+        names = self.allgather(mpi().Get_processor_name())
+        return [rank for rank, name in enumerate(names) if name == names[self.rank]]
 
-    def maximum(self, values: A) -> A:
-        return self._reduce(values, "MAX")
+    def allreduce_max(self, values: A) -> A:
+        return self._allreduce(values, "MAX")
 
-    def minimum(self, values: A) -> A:
-        return self._reduce(values, "MIN")
+    def allreduce_min(self, values: A) -> A:
+        return self._allreduce(values, "MIN")
 
-    def total(self, values: A) -> A:
-        return self._reduce(values, "SUM")
+    def allreduce_sum(self, values: A) -> A:
+        """The sum over ranks. Its bits depend on their number unless the sum is exact, so callers make sure it is."""
+        return self._allreduce(values, "SUM")
 
-    def either(self, flags: NDArray[np.bool_]) -> NDArray[np.bool_]:
-        merged = self._reduce(np.packbits(flags), "BOR")
+    def allreduce_or(self, flags: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        merged = self._allreduce(np.packbits(flags), "BOR")
         return np.unpackbits(merged, count=flags.size).astype(bool).reshape(flags.shape)
 
-    def on_root(self, work: Callable[[], T]) -> T:
-        """Do `work` on rank 0 alone, and give every rank its outcome."""
+    def bcast(self, work: Callable[[], T], root: int = 0) -> T:
+        """Do `work` on the rank `root` alone, and give every rank its outcome."""
         if self._comm is None:
             return work()
-        data = pickle.dumps(work(), protocol=5) if self.is_root else b""
-        length = self.maximum(np.array([len(data)]))[0]
-        buffer = bytearray(data) if self.is_root else bytearray(length)
-        for start in range(0, length, 1 << 30):  # an MPI count is a 32-bit integer
-            self._wait(self._comm.Ibcast(memoryview(buffer)[start : start + (1 << 30)]))
+        data = pickle.dumps(work(), protocol=5) if self.rank == root else b""
+        length = self.allreduce_max(np.array([len(data)]))[0]
+        buffer = bytearray(data) if self.rank == root else bytearray(length)
+        for start in range(0, length, _BYTES_A_MESSAGE):
+            self._wait(self._comm.Ibcast(memoryview(buffer)[start : start + _BYTES_A_MESSAGE], root))
         return pickle.loads(buffer)
 
-    def everyone(self, item: T) -> list[T]:
-        """Each rank's item, in rank order."""
+    def allgather(self, item: T) -> list[T]:
+        """Each rank's small item, in rank order."""
         if self._comm is None:
             return [item]
         self._roll_call()
         return self._comm.allgather(item)
 
-    def poll(self) -> None:
+    def alltoall(self, sent: Sequence[NDArray[Any]], shapes: Sequence[tuple[int, ...]]) -> list[NDArray[Any]]:
+        """Send `sent[k]` to rank k, and receive from it an array of `shapes[k]`. All have one dtype.
+
+        What one rank sends or receives in one call must be under 2 GiB.
+        """
+        if self._comm is None:
+            return list(sent)
+        outgoing = np.concatenate([block.reshape(-1) for block in sent])
+        counts = [math.prod(shape) for shape in shapes]
+        incoming = np.empty(sum(counts), outgoing.dtype)
+        self._roll_call()
+        self._wait(self._comm.Ialltoallv([outgoing, [block.size for block in sent]], [incoming, counts]), spin=True)
+        blocks = np.split(incoming, np.cumsum(counts[:-1]))
+        return [block.reshape(shape) for block, shape in zip(blocks, shapes, strict=True)]
+
+    def map(self, function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
+        """`function` of each item, on every rank. Each is worked out by one rank alone."""
+        shares = self.allgather([function(item) for item in self.tracked(items[self.rank :: self.size])])
+        return [shares[number % self.size][number // self.size] for number in range(len(items))]
+
+    def poll(self, share_done: float | None = None) -> None:
         """Call this often in long work: it raises when the job should stop or another rank has failed."""
-        if self.on_poll:
-            self.on_poll()
-        if self.stop_reason and (reason := self.stop_reason()):
+        for listener in self._listeners:
+            listener(share_done)
+        if reason := self._stop_reason():
             raise Stopped(reason)
-        if self._comm is not None and (now := time.monotonic()) > self._last_poll + 0.05:
-            self._last_poll = now
-            if self._comm.Iprobe(tag=_ALARM):
+        if self._comm is not None and (now := time.monotonic()) > self._news.last_look + _ALARM_INTERVAL:
+            self._news.last_look = now
+            if self._comm.Iprobe(tag=_ALARM_TAG):
                 self._roll_call()
 
     def tracked(self, work: Sequence[T]) -> Iterator[T]:
-        """This rank's pieces of a step, with a poll before each and `share_done` kept up to date."""
+        """This rank's pieces of some work, with a poll before each."""
         for done, piece in enumerate(work):
-            self.share_done = done / len(work)
-            self.poll()
+            self.poll(done / len(work))
             yield piece
-        self.share_done = 0.0
 
     @contextmanager
     def together(self) -> Iterator[None]:
@@ -152,48 +180,61 @@ class Team:
         try:
             yield
         except BaseException as error:
-            if error is not self._agreed:
+            if error is not self._news.agreed:
                 self._roll_call(error)
             raise
         self._roll_call()
 
-    def _reduce(self, values: A, operation: str) -> A:
+    def _allreduce(self, values: A, operation: str) -> A:
         if self._comm is None:
             return values
         self._roll_call()
         sent: Any = np.ascontiguousarray(values)
         received = np.empty_like(sent)
-        self._wait(self._comm.Iallreduce(sent, received, getattr(_mpi(), operation)))
+        self._wait(self._comm.Iallreduce(sent, received, getattr(mpi(), operation)), spin=True)
         return received
 
     def _roll_call(self, error: BaseException | None = None) -> None:
         comm = self._comm
         if comm is None:
             return
-        others = [rank for rank in range(self.size) if rank != self.rank] if error else []
-        alarms = [comm.Isend(b"", rank, _ALARM) for rank in others]
+        others = [rank for rank in range(self.size) if rank != self.rank]
+        alarms = [comm.Isend(b"", rank, _ALARM_TAG) for rank in others] if error else []
         mine, troubled = np.array([int(error is not None)]), np.zeros(1, dtype=int)
         self._wait(comm.Iallreduce(mine, troubled), None if isinstance(error, Stopped) else error)
         if not troubled[0]:
             return
-        for _ in range(troubled[0] - mine[0]):
-            comm.Recv(bytearray(), tag=_ALARM)
-        _mpi().Request.Waitall(alarms)
         news = error
         if error is not None and not isinstance(error, HpcsdpError):
             news = HpcsdpError(f"on rank {self.rank}: {describe(error)}")
-        heard = [item for item in comm.allgather(news) if item is not None]
-        self._agreed = min(heard, key=lambda item: isinstance(item, Stopped))  # a failure outranks a stop
-        raise self._agreed from error
+        heard = comm.allgather(news)
+        # Each alarm is received from its sender by number. Across nodes, MPICH's default transport never
+        # completes a receive from any source.
+        for rank in others:
+            if heard[rank] is not None:
+                comm.Recv(bytearray(), rank, _ALARM_TAG)
+        mpi().Request.Waitall(alarms)
+        errors = [item for item in heard if item is not None]
+        self._news.agreed = min(errors, key=lambda item: isinstance(item, Stopped))  # a failure outranks a stop
+        raise self._news.agreed from error
 
-    def _wait(self, request: Any, failure: BaseException | None = None) -> None:
-        """Wait without hogging a core that another rank may need."""
+    def _wait(self, request: Any, failure: BaseException | None = None, *, spin: bool = False) -> None:
+        """Wait without hogging a core that another rank may need.
+
+        Data moves only while its ranks call MPI. So with `spin`, which follows a roll call, a rank offers its core
+        to others but does not nap.
+        """
         start = time.monotonic()
         while not request.Test():
             waited = time.monotonic() - start
             if failure is not None and waited > _PATIENCE:
-                print(f"hpcsdp: error: on rank {self.rank}: {describe(failure)}", file=sys.stderr, flush=True)
-                time.sleep(0.5)  # for the launcher to pass the message on
-                self._comm.Abort(getattr(failure, "exit_status", 1))
-            if waited > 2e-4:
-                time.sleep(min(waited / 20, 5e-3))
+                self._abort(failure)
+            if spin:
+                os.sched_yield()
+            elif waited > _SPIN:
+                time.sleep(min(waited / 20, _LONGEST_NAP))
+
+    def _abort(self, failure: BaseException) -> None:
+        print(f"hpcsdp: error: on rank {self.rank}: {describe(failure)}", file=sys.stderr, flush=True)
+        time.sleep(0.5)  # for the launcher to pass the message on
+        self._comm.Abort(getattr(failure, "exit_status", 1))

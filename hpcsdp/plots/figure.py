@@ -1,92 +1,130 @@
-"""From results, simulations and sweeps to a figure and its file."""
+"""From results, simulations, comparisons and sweeps to a figure and its file.
+
+A new kind of picture is a function in this folder and a line in `KINDS`.
+"""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple
 
-import numpy as np
-
+from hpcsdp.analysis.compare import Comparison
 from hpcsdp.analysis.sweep import INFORMATION, SUMMARY
 from hpcsdp.errors import HpcsdpError, InputError
+from hpcsdp.model.checks import check_number
+from hpcsdp.plots import policies
+from hpcsdp.plots.comparison import comparison
+from hpcsdp.plots.fan import fan
+from hpcsdp.plots.information import information
 from hpcsdp.plots.labels import label_results
-from hpcsdp.result import Result
-from hpcsdp.simulation import Simulation
-from hpcsdp.storage.files import PathLike, check_output, writing
+from hpcsdp.results.result import Result, load_result
+from hpcsdp.results.simulation import Simulation, load_simulation
+from hpcsdp.storage.files import PathLike, as_path, check_output, protect_inputs, require_suffix, writing
 from hpcsdp.storage.hdf5 import kind_of
-from hpcsdp.storage.results import load_result
-from hpcsdp.storage.simulations import load_simulation
-from hpcsdp.storage.tables import read_table, require_suffix
+from hpcsdp.storage.tables import read_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Input = Result | Simulation | PathLike
-_OF_RESULTS = ("policy", "value", "convergence")
-_NEEDS = dict.fromkeys(_OF_RESULTS, "results") | {
-    "fan": "one HDF5 file from `hpcsdp simulate`",
-    "information": "the directory of one `hpcsdp sweep --value-of-information`",
+Input = Result | Simulation | Comparison | PathLike
+SUFFIXES = (".png", ".svg", ".pdf")
+
+
+class Kind(NamedTuple):
+    draw: Callable[..., None]
+    takes: type
+    needs: str
+
+
+KINDS = {
+    "policy": Kind(policies.policy, Result, "results"),
+    "value": Kind(policies.value, Result, "results"),
+    "convergence": Kind(policies.convergence, Result, "results"),
+    "fan": Kind(fan, Simulation, "one HDF5 file from `hpcsdp simulate`"),
+    "information": Kind(information, Path, "the directory of one `hpcsdp sweep --value-of-information`"),
+    "comparison": Kind(comparison, Comparison, "one comparison, as `hpcsdp compare -o FIGURE` draws"),
 }
+"""An input's default is the first kind that takes it."""
+_LOADERS: dict[str, Callable[[Path], Any]] = {"result": load_result, "simulation": load_simulation}
 
 
-def plot(
+@contextmanager
+def new_figure() -> Iterator[Figure]:
+    """An empty figure, under settings that keep text as text and make files the same from run to run."""
+    try:
+        from matplotlib import rc_context
+        from matplotlib.figure import Figure
+    except ImportError:
+        raise HpcsdpError("drawing needs matplotlib: run `pip install matplotlib` (the extra hpcsdp[plot]).") from None
+    with rc_context({"text.usetex": False, "svg.fonttype": "none", "svg.hashsalt": "hpcsdp"}):
+        yield Figure(layout="constrained")
+
+
+def save_figure(figure: Figure, file: BinaryIO, suffix: str) -> None:
+    undated = {".svg": {"Date": None}, ".pdf": {"CreationDate": None}}
+    figure.savefig(file, format=suffix[1:], dpi=130, metadata=undated.get(suffix))
+
+
+def check_figure_output(output: PathLike, *, force: bool) -> Path:
+    """Find out before any long work whether a figure could be drawn and written."""
+    require_suffix(output, SUFFIXES)
+    with new_figure():
+        return check_output(output, replace=force)
+
+
+def make_figure(
     inputs: Input | Sequence[Input],
-    output: PathLike | None = None,
+    output: PathLike | None,
     *,
     kind: str | None = None,
     labels: Sequence[str] | None = None,
     title: str | None = None,
+    below: float | None = None,
     force: bool = False,
 ) -> Figure:
-    """Draw results, a simulation or a sweep's directory, and write the figure to `output` if that is given.
-
-    `kind` is "policy", "value" or "convergence" for results, "fan" for a simulation, and "information" for a
-    sweep. By default it is the first that suits the input.
-    """
-    try:
-        from matplotlib import rc_context
-        from matplotlib.figure import Figure
-
-        from hpcsdp.plots import draw
-    except ImportError:
-        raise HpcsdpError("plotting needs matplotlib: run `pip install matplotlib` (the extra hpcsdp[plot]).") from None
-    if kind is not None and kind not in _NEEDS:
-        raise InputError(f'kind = "{kind}" is not allowed: it must be one of {", ".join(_NEEDS)}.')
-    given = [inputs] if isinstance(inputs, Result | Simulation | str | os.PathLike) else list(inputs)
+    if kind is not None and kind not in KINDS:
+        raise InputError(f'--kind "{kind}" is not allowed: it must be one of {", ".join(KINDS)}.')
+    given = list(inputs) if isinstance(inputs, Iterable) and not isinstance(inputs, str | os.PathLike) else [inputs]
     named = [pair for number, item in enumerate(given, 1) for pair in _open(item, number, kind)]
-    results = [item for _, item in named if isinstance(item, Result)]
-    only = named[0][1] if len(named) == 1 else None
-    kind = kind or ("fan" if isinstance(only, Simulation) else "information" if isinstance(only, Path) else "policy")
-
-    with rc_context({"text.usetex": False, "svg.fonttype": "none"}):
-        figure = Figure(layout="constrained")
-        if kind in _OF_RESULTS and results and len(results) == len(named):
-            if labels is not None and len(labels) != len(results):
-                raise InputError(f"there are {len(labels)} labels for {len(results)} results: give one for each.")
-            labels = labels or label_results(results, [name for name, _ in named])
-            getattr(draw, kind)(figure, results, labels)
-        elif kind == "fan" and isinstance(only, Simulation):
-            draw.fan(figure, only)
-        elif kind == "information" and isinstance(only, Path):
-            draw.information(figure, *_information(only))
-        else:
-            raise InputError(f'a "{kind}" plot needs {_NEEDS[kind]}, and nothing else.')
+    if not named:
+        raise InputError("there is nothing to draw.")
+    kind = kind or next(name for name, each in KINDS.items() if isinstance(named[0][1], each.takes))
+    if output is not None:
+        protect_inputs(output, given)
+        path = check_figure_output(output, force=force)
+    with new_figure() as figure:
+        KINDS[kind].draw(figure, *_arguments(kind, named, [labels] if isinstance(labels, str) else labels, below))
         if title:
             figure.suptitle(title, parse_math=False)
         if output is not None:
-            suffix = require_suffix(output, (".png", ".svg", ".pdf"))
-            with writing(check_output(output, replace=force), replace=force) as file:
-                figure.savefig(file, format=suffix[1:], dpi=130)
+            with writing(path, replace=force) as file:
+                save_figure(figure, file, require_suffix(output, SUFFIXES))
     return figure
 
 
-def _open(item: Input, number: int, kind: str | None) -> list[tuple[str, Result | Simulation | Path]]:
+def _arguments(
+    kind: str, named: list[tuple[str, Any]], labels: Sequence[str] | None, below: float | None
+) -> tuple[Any, ...]:
+    takes, items = KINDS[kind].takes, [item for _, item in named]
+    if not all(isinstance(item, takes) for item in items) or (takes is not Result and len(items) > 1):
+        raise InputError(f'a "{kind}" plot needs {KINDS[kind].needs}, and nothing else.')
+    if below is not None:
+        check_number("--below", below, 0, float("inf"))
+    if takes is not Result:
+        return (items[0], below) if takes is Simulation else (items[0],)
+    if labels is not None and len(labels) != len(items):
+        raise InputError(f"there are {len(labels)} labels for {len(items)} results: give one for each.")
+    return items, labels or label_results(items, [name for name, _ in named])
+
+
+def _open(item: Any, number: int, kind: str | None) -> list[tuple[str, Any]]:
     """What one input holds, with names. A path in the answer is a value-of-information table."""
-    if isinstance(item, Result | Simulation):
+    if isinstance(item, tuple(each.takes for each in KINDS.values() if each.takes is not Path)):
         return [(f"result {number}", item)]
-    path = Path(item)
+    path = as_path(item)
     if path.is_dir():
         if kind == "information" or (kind is None and (path / INFORMATION).exists()):
             return [(str(path), path / INFORMATION)]
@@ -94,20 +132,4 @@ def _open(item: Input, number: int, kind: str | None) -> list[tuple[str, Result 
         return [(name, load_result(path / name)) for name in files]
     if path.suffix.lower() == ".csv":
         return [(str(path), path)]
-    simulated = kind_of(path, "result", "simulation") == "simulation"
-    return [(str(path), load_simulation(path) if simulated else load_result(path))]
-
-
-def _information(path: Path) -> tuple[list[str], list[str], np.ndarray, float]:
-    rows = read_table(path)
-    try:
-        keys = [name.removeprefix("policy.") for name in rows[0] if name.startswith("policy.")]
-        cases = {row["policy"]: ", ".join(row[f"policy.{key}"] for key in keys) for row in rows}
-        cells = {(row["policy"], row["world"]): float(row["true_value"]) for row in rows}
-        earned = np.array([[cells[policy, world] for world in cases] for policy in cases])
-        return keys, list(cases.values()), earned, float(rows[0]["start"])
-    except (LookupError, ValueError):
-        raise InputError(
-            f"{path} is not a whole value-of-information table from `hpcsdp sweep`. "
-            "Results and simulations are plotted from their HDF5 files."
-        ) from None
+    return [(str(path), _LOADERS[kind_of(path, *_LOADERS)](path))]

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from hpcsdp.config.keys import differing, value_of
-from hpcsdp.result import Result
+from hpcsdp.results.result import Result
 
 
 def short_key(key: str) -> str:

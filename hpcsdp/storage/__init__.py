@@ -1,1 +1,1 @@
-"""Results, checkpoints and tables on disk. Only this package imports h5py."""
+"""Files of any kind: atomic writing, locks, HDF5 and CSV. What goes into them is decided further up."""

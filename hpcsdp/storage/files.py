@@ -5,7 +5,7 @@ import itertools
 import os
 import secrets
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
@@ -16,6 +16,38 @@ from hpcsdp.parallel.machine import size
 PathLike = str | os.PathLike[str]
 
 
+def as_path(given: PathLike) -> Path:
+    if not isinstance(given, str | os.PathLike):
+        raise InputError(f"a file's path is needed, and {type(given).__name__} was given.")
+    return Path(given)
+
+
+def require_suffix(path: PathLike, allowed: Sequence[str]) -> str:
+    suffix = as_path(path).suffix.lower()
+    if suffix not in allowed:
+        raise InputError(f"cannot tell what to write from the name {path}: it must end in {' or '.join(allowed)}.")
+    return suffix
+
+
+def is_same_file(first: object, second: object) -> bool:
+    """Whether both are paths, and lead to one file."""
+    if not (isinstance(first, str | os.PathLike) and isinstance(second, str | os.PathLike)):
+        return False
+    try:
+        return os.path.samefile(first, second)
+    except OSError:
+        return False
+
+
+def protect_inputs(output: PathLike, inputs: Iterable[object]) -> None:
+    """Refuse an output that would destroy one of the files that it is made from."""
+    for given in inputs:
+        if is_same_file(given, output):
+            raise InputError(
+                f"{output} is an input here, so it cannot be the output, even with --force. Choose another name."
+            )
+
+
 def _temporary(path: Path) -> Path:
     return path.with_name(f".{path.name}.{secrets.token_hex(4)}.tmp")
 
@@ -23,12 +55,13 @@ def _temporary(path: Path) -> Path:
 def remove_temporaries(path: Path) -> None:
     """Clear away what a killed writer of `path` left."""
     for stale in path.parent.glob(f".{glob.escape(path.name)}.{'[0-9a-f]' * 8}.tmp"):
-        stale.unlink(missing_ok=True)
+        with suppress(OSError):  # it may be another user's
+            stale.unlink()
 
 
 def check_output(given: PathLike, *, replace: bool, need: float = 0) -> Path:
     """Find out now whether `need` bytes could be written there. Returns the path with links followed."""
-    path = Path(os.path.realpath(given))
+    path = Path(os.path.realpath(as_path(given)))
     try:
         if path.exists() and not path.is_file():
             kind = "a directory" if path.is_dir() else "not a regular file"
@@ -62,7 +95,7 @@ def writing(path: Path, *, replace: bool, displace_to: Path | None = None) -> It
     """
     temporary = _temporary(path)
     try:
-        with temporary.open("xb") as file:
+        with temporary.open("x+b") as file:
             yield file
             file.flush()
             os.fsync(file.fileno())
@@ -81,17 +114,22 @@ def writing(path: Path, *, replace: bool, displace_to: Path | None = None) -> It
             temporary.unlink()
 
 
-def _claim(temporary: Path, path: Path) -> None:
-    """Take a name that must still be free."""
+def take_name(temporary: Path, path: Path) -> bool:
+    """Give a finished file the name `path`, unless that is taken. Of several who try at once, one succeeds."""
     try:
         os.link(temporary, path)
     except OSError:  # the name is taken, or this file system has no hard links
-        if not path.exists():
-            temporary.rename(path)
-            return
+        if path.exists():
+            return is_same_file(temporary, path)  # NFS can report a failure after the link was made
+        temporary.rename(path)
+    return True
+
+
+def _claim(temporary: Path, path: Path) -> None:
+    if not take_name(temporary, path):
         other = unused_name(path, "other")
         temporary.rename(other)
-        raise HpcsdpError(f"another job wrote {path} in the meantime, so this one wrote {other}.") from None
+        raise HpcsdpError(f"another job wrote {path} in the meantime, so this one wrote {other}.")
 
 
 def _sync(folder: Path) -> None:

@@ -1,29 +1,55 @@
 """What all of hpcsdp's HDF5 files share: the header, labelled arrays, and careful opening."""
 
-import io
 import logging
-import struct
+import math
+import re
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import h5py
 import numpy as np
 
+from hpcsdp.arrays import pieces
+from hpcsdp.config.keys import settings_beyond_format_1
 from hpcsdp.config.read import from_toml
 from hpcsdp.config.schema import Config
 from hpcsdp.config.write import to_toml
 from hpcsdp.errors import HpcsdpError, InputError
-from hpcsdp.storage.files import PathLike, writing
+from hpcsdp.parallel.sharded import ShardedArray
+from hpcsdp.storage.files import PathLike, as_path, writing
+from hpcsdp.storage.streams import HeapCheckedFile, UnfailingFile
 from hpcsdp.version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""The newest that this release reads. A file gets the lowest version whose readers can make sense of it."""
+KINDS = {"result": 1, "checkpoint": 1, "file of years": 1, "simulation": 1, "fit": 2}
+"""Each kind of file, and the format version that brought it."""
+_CELLS_AT_ONCE = 1 << 20
+_NOT_HDF5 = re.compile(
+    r"\.([ct]sv|txt|toml|json|ya?ml|xlsx?|ods|rds|rdata|np[yz]|png|svg|pdf|jpe?g|html?|md|py|r|sh|sbatch)"
+)
 
 
 class Damaged(InputError):
     """A file cannot be read as what it should be."""
+
+
+class Newer(InputError):
+    """A file holds something that only a later release knows. It must be left alone."""
+
+    @classmethod
+    def because(cls, path: PathLike, what: str) -> "Newer":
+        return cls(f"{path} has {what}, which is newer than this hpcsdp ({__version__}) reads. Upgrade hpcsdp.")
+
+
+def require_hdf5_name(path: PathLike) -> None:
+    """Refuse a name that promises another kind of file."""
+    if _NOT_HDF5.fullmatch(suffix := as_path(path).suffix.lower()):
+        hint = " `hpcsdp export` then turns it into CSV." if suffix == ".csv" else ""
+        raise InputError(f"cannot write {path}: this output is HDF5, not {suffix}, so let its name end in .h5.{hint}")
 
 
 @contextmanager
@@ -32,22 +58,34 @@ def creating(
 ) -> Iterator[h5py.File]:
     """A new file with its header.
 
-    It is built in memory, so HDF5 never meets a lock or a full disk. The 1.8 layout has checksums on its own
-    structure, and old readers open it.
+    It is written through Python, so HDF5 never meets a lock or a full disk. The 1.8 layout has checksums on its own
+    structure, and old readers open it. Whole numbers are 32-bit, because R has no wider ones.
     """
-    image = io.BytesIO()
-    with h5py.File(image, "w", libver=("v108", "v108")) as file:
-        toml = to_toml(config)
-        file.attrs.update(format="hpcsdp", format_version=FORMAT_VERSION, kind=kind, version=__version__)
-        file.attrs.update(config=toml, config_crc32=zlib.crc32(toml.encode()))  # HDF5 has no checksum on text
-        yield file
+    version = max(KINDS[kind], 2 if settings_beyond_format_1(config) else 1)
     with writing(path, replace=replace, displace_to=displace_to) as out:
-        out.write(image.getbuffer())
+        stream = UnfailingFile(out.fileno())
+        with h5py.File(stream, "w", libver=("v108", "v108")) as file:
+            toml = to_toml(config)
+            file.attrs.update(format="hpcsdp", format_version=np.int32(version), kind=kind, version=__version__)
+            # HDF5 has no checksum on text. A double holds this one exactly, and every reader takes doubles.
+            file.attrs.update(config=toml, config_crc32=float(zlib.crc32(toml.encode())))
+            yield file
+        stream.raise_any_error()
 
 
 def add(group: h5py.Group, name: str, values: Any, long_name: str, *axes: h5py.Dataset) -> h5py.Dataset:
-    """A checksummed array along `axes`. With none, it is an axis itself."""
-    dataset = group.create_dataset(name, data=values, fletcher32=True)
+    """A checksummed array along `axes`. With none, it is an axis itself.
+
+    A sharded array is written a few rows at a time, while the other ranks `serve` it. It is stored in one piece, so
+    that a reader can map it into memory, and its checksum is an attribute.
+    """
+    if isinstance(values, ShardedArray):
+        dataset, checksum = group.create_dataset(name, values.shape, values.dtype), 0
+        for index, block in values.blocks():
+            dataset[index], checksum = block, zlib.crc32(np.ascontiguousarray(block).data, checksum)
+        dataset.attrs["crc32"] = float(checksum)
+    else:
+        dataset = group.create_dataset(name, data=values, fletcher32=True)
     dataset.attrs["long_name"] = long_name
     if not axes:
         dataset.make_scale(name)
@@ -56,15 +94,47 @@ def add(group: h5py.Group, name: str, values: Any, long_name: str, *axes: h5py.D
     return dataset
 
 
+def serve(arrays: Iterable[Any]) -> None:
+    """On the ranks other than 0: send the rows of those arrays that are sharded, in the order that it writes them."""
+    for values in arrays:
+        for _ in values.blocks() if isinstance(values, ShardedArray) else ():
+            pass
+
+
+def counting(count: int) -> np.ndarray:
+    """1 to `count`, for an axis."""
+    return np.arange(1, count + 1, dtype=np.int32)
+
+
 def text(value: Any) -> str:
     return value.decode() if isinstance(value, bytes) else str(value)
 
 
-def array(file: h5py.File, name: str, shape: tuple[int, ...] | None = None) -> np.ndarray:
-    """A dataset, which must be finite numbers of the shape expected."""
+def blocks_of(dataset: h5py.Dataset) -> Iterator[np.ndarray]:
+    """A dataset's numbers in C order, a few rows at a time."""
+    if dataset.ndim < 2 or dataset.size <= _CELLS_AT_ONCE:
+        yield np.asarray(dataset[()])
+        return
+    for layer in np.ndindex(dataset.shape[:-2]):
+        for start, stop in pieces(0, dataset.shape[-2], math.ceil(_CELLS_AT_ONCE / dataset.shape[-1])):
+            yield dataset[(*layer, slice(start, stop))]
+
+
+def array(file: h5py.File, name: str, shape: tuple[int, ...] | None = None, path: PathLike | None = None) -> np.ndarray:
+    """A dataset, which must be finite numbers of the shape expected.
+
+    Given the file's `path`, one that was written from shards is checked and then mapped into memory, not loaded.
+    """
     dataset = file[name]
     if dataset.dtype.kind not in "fiu" or shape not in (None, dataset.shape):
         raise ValueError(f"{name} has shape {dataset.shape} and type {dataset.dtype}, not numbers of shape {shape}")
+    if path is not None and "crc32" in dataset.attrs and (offset := dataset.id.get_offset()) is not None:
+        checksum = 0
+        for block in blocks_of(dataset):
+            checksum = zlib.crc32(block.data, checksum)
+        if checksum != dataset.attrs["crc32"]:
+            raise ValueError(f"the checksum of {name} does not match its contents")
+        return np.asarray(np.memmap(path, dataset.dtype, "c", offset, dataset.shape))
     values = dataset[()]
     if not np.isfinite(values).all():
         raise ValueError(f"{name} holds NaN or infinity")
@@ -79,19 +149,25 @@ def config_of(file: h5py.File, path: PathLike) -> Config:
     return from_toml(toml, f"the configuration in {path}")
 
 
+def known_word(file: h5py.File, path: PathLike, name: str, known: Iterable[str]) -> str:
+    """A text attribute that must be one of those that this release knows."""
+    if (word := text(file.attrs[name])) not in known:
+        raise Newer.because(path, f'the {name} "{word}"')
+    return word
+
+
 @contextmanager
 def opening(path: PathLike, *kinds: str) -> Iterator[h5py.File]:
     """An hpcsdp file of one of these kinds. Whatever goes wrong in reading it becomes one clear error."""
     try:
-        if Path(path).is_fifo():
+        if as_path(path).is_fifo():
             raise InputError(f"cannot read {path}: it is a pipe, and HDF5 needs a file.")
-        stream = Path(path).open("rb")  # noqa: SIM115
+        stream = HeapCheckedFile(path)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}.") from None
     with stream:  # read through Python, HDF5 takes no lock and follows no link to another file
         try:
             with h5py.File(stream, "r") as file:
-                _check_heaps(stream)
                 _check_header(file, path, kinds)
                 yield file
         except HpcsdpError:
@@ -103,35 +179,30 @@ def opening(path: PathLike, *kinds: str) -> Iterator[h5py.File]:
             raise Damaged(f"{path} is damaged or incomplete: {reason}.") from None
 
 
+def is_hdf5(path: PathLike) -> bool:
+    """Whether there is a file that begins as HDF5 does."""
+    try:
+        if not as_path(path).is_file():
+            return False
+        with open(path, "rb") as file:
+            return file.read(4) == b"\x89HDF"
+    except OSError:
+        return False
+
+
 def kind_of(path: PathLike, *kinds: str) -> str:
     """Which of `kinds` a file is."""
     with opening(path, *kinds) as file:
         return text(file.attrs["kind"])
 
 
-def _check_heaps(stream: BinaryIO) -> None:
-    """HDF5 keeps text in global heaps, which have no checksum, and loops for ever if a length in one is wrong."""
-    stream.seek(0)
-    data, end = stream.read(), 0
-    while (start := data.find(b"GCOL\x01\x00\x00\x00", end)) >= 0:
-        at, end = start + 16, start + max(struct.unpack_from("<Q", data, start + 8)[0], 16)
-        while at + 16 <= min(end, len(data)):
-            index, length = struct.unpack_from("<H6xQ", data, at)
-            length = 16 + -(-length // 8) * 8 if index else length  # index 0 is the free space
-            if length < 16 or at + length > end:
-                raise ValueError("the lengths of its text attributes do not add up")
-            at += length
-
-
 def _check_header(file: h5py.File, path: PathLike, kinds: tuple[str, ...]) -> None:
     if text(file.attrs.get("format")) != "hpcsdp":
         raise Damaged(f'{path} is not an hpcsdp {kinds[0]}: it is HDF5, but its format is not "hpcsdp".')
     if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
-        raise InputError(
-            f"{path} has format version {version}, which is newer than this hpcsdp reads (up to "
-            f"{FORMAT_VERSION}). Upgrade hpcsdp."
-        )
-    if (kind := text(file.attrs["kind"])) not in kinds:
+        raise Newer.because(path, f"format version {version}")
+    if (kind := known_word(file, path, "kind", KINDS)) not in kinds:
         hint = " Run its job again to finish it." if kind == "checkpoint" else ""
-        error = InputError if kind in ("result", "checkpoint", "simulation") else Damaged  # no job may discard those
-        raise error(f"{path} is a {kind}, not a {' or '.join(kinds)}.{hint}")
+        raise InputError(
+            f"{path} is a {kind}, not a {' or '.join(kinds)}.{hint}"
+        )  # not `Damaged`, so no job discards it

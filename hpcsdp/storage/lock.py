@@ -10,20 +10,39 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import TextIO
 
 from hpcsdp.errors import InputError
 
-_PATIENCE = 5.0
+_PATIENCE = 3.0
 """Seconds to wait for the ranks of a job that has just been killed."""
 
 
+def lock_of(output: Path) -> Path:
+    return output.with_name(f"{output.name}.lock")
+
+
+def _open(path: Path) -> TextIO:
+    """Another user's lock file may not be writable, but reading is enough to lock it."""
+    try:
+        try:
+            return path.open("a")
+        except PermissionError:
+            return path.open()
+    except OSError as error:
+        raise InputError(
+            f"cannot open the lock {path}: {error.strerror}. If no job is running with this output, remove that "
+            "file or ask its owner to. Otherwise choose another output."
+        ) from None
+
+
 @contextmanager
-def exclusive(output: Path) -> Iterator[bool]:
+def exclusive(output: Path, patience: float = _PATIENCE) -> Iterator[bool]:
     """Hold the lock of `output`. Yields False if the file system cannot lock."""
-    path = output.with_name(f"{output.name}.lock")
-    deadline = time.monotonic() + _PATIENCE
+    path = lock_of(output)
+    deadline = time.monotonic() + patience
     while True:
-        with path.open("a") as file:
+        with _open(path) as file:
             try:
                 fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
                 locked = True

@@ -14,41 +14,46 @@ from itertools import pairwise
 import numpy as np
 
 from hpcsdp.arrays import Flags, Floats
-from hpcsdp.linalg.noise_matrix import implementation_kernel
 from hpcsdp.linalg.strips import Basis, TileLayout
 from hpcsdp.mdp.argmax import require_numbers
-from hpcsdp.model.fishery import Fishery
+from hpcsdp.model.world import World
+from hpcsdp.operators.noise_matrices import NoiseMatrices
 from hpcsdp.operators.payoff import Payoff
 from hpcsdp.operators.payoff_terms import EscapementTerm
-from hpcsdp.operators.products import expected
+from hpcsdp.operators.products import expected_payoff
 from hpcsdp.operators.window import Window
 from hpcsdp.parallel.team import Team
 
 _WORTHWHILE_PAIRS = 300**2
-_BANDS = 1024
+"""A smaller Q is computed whole in less time than its bounds take."""
+BANDS = 1024
+"""Measurements are ruled in or out in about this many bands, which keeps the reduction to a few kilobytes."""
+_STEEP_BANDS = 40
+"""Further bands, spaced geometrically, because the value is steep near extinction."""
 _BATCH = 7
+"""Tiles bounded at once. They have eight edges, which is one vector register of doubles."""
 _MARGIN = 1e-6
 """Of the problem's scale. It is far above rounding and ties, and far below the looseness of the bounds."""
 
 
-def can_skip(fishery: Fishery) -> bool:
+def can_skip(world: World) -> bool:
     """A user's profit has no known monotone parts, and `midpoint` rows are not ordered by their centres."""
-    ordered = fishery.scheme != "midpoint" or not fishery.implementation_noise.sigma
-    large = fishery.measured.points * fishery.quota.points >= _WORTHWHILE_PAIRS
-    return fishery.config.solver.skip_tiles and ordered and large and not fishery.user_profit
+    ordered = world.scheme != "midpoint" or not world.dynamics.implementation_noise.sigma
+    large = world.measured.points * world.quota.points >= _WORTHWHILE_PAIRS
+    return ordered and large and not world.dynamics.user_profit
 
 
 class QuotaBounds:
     """The bounds of every tile over each band of measurements. Ranks share the work by batches of tiles."""
 
-    def __init__(self, fishery: Fishery, layout: TileLayout, team: Team) -> None:
+    def __init__(self, matrices: NoiseMatrices, layout: TileLayout, team: Team) -> None:
         self._team, self._tiles = team, len(layout.tiles)
-        measured = fishery.measured.points
-        # Bands start narrow because the value is steep near extinction. The top point stands for all above it.
-        even, steep = np.arange(0, measured, -(-measured // _BANDS)), np.geomspace(1, measured, 40).astype(int)
+        measured = matrices.world.measured.points
+        # The top point stands for all above it, so it has a band of its own.
+        even, steep = np.arange(0, measured, -(-measured // BANDS)), np.geomspace(1, measured, _STEEP_BANDS).astype(int)
         self.bands = np.unique(np.concatenate([even, steep, [measured - 1, measured]]))
-        edges = fishery.quota.values[[start for start, _ in layout.tiles] + [-1]]
-        kernel = implementation_kernel(fishery)
+        edges = matrices.world.quota.values[[start for start, _ in layout.tiles] + [-1]]
+        kernel = matrices.implementation_kernel
         self._batches = []
         count = -(-self._tiles // _BATCH)
         count = count if count < 48 else 64 * round(count / 64)  # the usual numbers of ranks divide it evenly
@@ -57,18 +62,18 @@ class QuotaBounds:
             self._batches.append((first, last, Basis(kernel.rows(edges[first : last + 1]))))
 
     def run(self, payoff: Payoff, escapement_value: Floats, whole: Window, scale: float) -> tuple[Flags, Floats]:
-        """Which (tile, band) pairs may hold or tie with the best, and a floor under the best."""
+        """Which (tile, band) pairs may hold or tie with the best, and a floor under the best, (measured,)."""
         gains = np.cumsum(np.maximum(np.diff(escapement_value, prepend=0.0), 0.0))
-        falling_parts, rising_parts = payoff.parts(gains), [EscapementTerm(payoff.lattice, escapement_value - gains)]
+        falling_terms, rising_terms = payoff.terms(gains), [EscapementTerm(payoff.lattice, escapement_value - gains)]
         ceiling = np.full((self._tiles, len(self.bands) - 1), -np.inf)
         floor = np.full(whole.stop, -np.inf)
         for first, last, basis in self._batches:
             self._team.poll()
-            falling, rising = (next(expected(p, [basis], whole)) for p in (falling_parts, rising_parts))
+            falling, rising = (next(expected_payoff(p, [basis], whole)) for p in (falling_terms, rising_terms))
             ceiling[first:last] = np.maximum.reduceat(falling[:-1] + rising[1:], self.bands[:-1], axis=1)
             falling += rising
             np.maximum(floor, falling.max(axis=0), out=floor)
         require_numbers(floor)
-        floor = self._team.maximum(floor) - _MARGIN * scale
+        floor = self._team.allreduce_max(floor) - _MARGIN * scale
         live = ceiling >= np.minimum.reduceat(floor, self.bands[:-1])
-        return self._team.either(live), floor
+        return self._team.allreduce_or(live), floor

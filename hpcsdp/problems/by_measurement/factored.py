@@ -3,135 +3,159 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
 from hpcsdp.arrays import Flags, Floats, Indices, Range, pieces, prefix_sums, runs, sup_norm
-from hpcsdp.linalg.noise_matrix import growth_matrix, measurement_matrix
 from hpcsdp.linalg.panels import EXACT
 from hpcsdp.linalg.strips import Strip
 from hpcsdp.mdp.argmax import RunningArgmax
 from hpcsdp.mdp.operator import Step
-from hpcsdp.model.fishery import Fishery
+from hpcsdp.model.objective import Objective
 from hpcsdp.operators.belief import Belief, make_belief
-from hpcsdp.operators.payoff import Payoff, profit_scale
+from hpcsdp.operators.noise_matrices import NoiseMatrices
+from hpcsdp.operators.payoff import Payoff
 from hpcsdp.operators.payoff_terms import CACHE_CELLS, EscapementTerm, PayoffTerm
-from hpcsdp.operators.products import expected
+from hpcsdp.operators.products import expected_payoff
 from hpcsdp.operators.window import Window
 from hpcsdp.parallel.team import Team
-from hpcsdp.problems.by_measurement.bounds import QuotaBounds, can_skip
+from hpcsdp.problems.by_measurement.bounds import BANDS, QuotaBounds, can_skip
 from hpcsdp.problems.by_measurement.schedule import FEW_ROWS, TileSchedule
 
 Block = tuple[int, int, Floats]
 """The first quota, the first measurement, and Q (less its base) with a row for each quota."""
 
 _BRIDGED_ROWS = 64
+"""Measurements between two live ranges are computed anyway when they cost less than a new window."""
 _RESTART_ENTRIES = 2000
 """A row of B that differs from the one before in more entries than this is cheaper as the first of a window."""
 
 
-class FactoredOperator:
-    def __init__(self, fishery: Fishery, team: Team) -> None:
-        self.fishery, self.team = fishery, team
-        self.discount, self.states = fishery.discount, fishery.measured.points
-        self.growth = growth_matrix(fishery, team.poll)
-        self.measurement = measurement_matrix(fishery, team.poll)
-        self.believe(make_belief(fishery, self.measurement, team.poll))
-        self.payoff = Payoff(fishery, team.poll)
-        self._profit_scale = profit_scale(fishery)
+class PreparedBelief:
+    """A belief, with what a step needs to know in order to cut it into windows."""
 
-        self.shares = TileSchedule(fishery, team)
-        self.layout = self.shares.layout
-        self._bounds = QuotaBounds(fishery, self.layout, team) if can_skip(fishery) else None
-        self.pairs_computed = 0
-
-    def believe(self, belief: Belief) -> None:
-        self.belief = belief
-        self._whole = Window(belief, 0, self.states)
-        # The work in a column up to each row. An entry of a running sum costs about a quarter of a cell.
-        changes = np.diff(belief.running.increments.indptr) if belief.running else np.zeros(self.states)
-        self._restarts = np.flatnonzero(changes > _RESTART_ENTRIES)
-        self._work = prefix_sums(1 + np.where(changes > _RESTART_ENTRIES, 0, changes / 4))
+    def __init__(self, factors: Belief) -> None:
+        self.factors, self._states = factors, factors.block.shape[0]
+        self.whole = Window(factors, 0, self._states)
+        changes = np.diff(factors.running.increments.indptr) if factors.running else np.zeros(self._states)
+        self._restarts = np.flatnonzero(changes > _RESTART_ENTRIES).tolist()
+        self.work = prefix_sums(1 + np.where(changes > _RESTART_ENTRIES, 0, changes / 4))
+        """The work in a column of Q up to each row, in cells. An entry of a running sum costs a quarter of one."""
 
     def expect(self, by_stock: Floats) -> Floats:
-        """B v."""
-        return self._whole.times(by_stock)
+        """B v: (stock,) to (measured,)."""
+        return self.whole.times(by_stock[None])[0]
+
+    def window(self, start: int, stop: int) -> Window:
+        return self.whole if stop - start == self._states else Window(self.factors, start, stop)
+
+    def cut(self, ranges: list[Range]) -> list[Range]:
+        """Begin a new range at each row that is cheaper as the first of a window."""
+        if ranges == [(0, self._states)]:
+            return ranges
+        return [cut for a, b in ranges for cut in pairwise([a, *(y for y in self._restarts if a < y < b), b])]
+
+
+class FactoredOperator:
+    """The Bellman operator on values by measurement, (measured,), in O(n) memory.
+
+        W = F M V                                              (stock,)
+        G[x, h] = profit(x, h) − penalty(x) + β W(max(x − h, 0))     (stock, harvest), never stored
+        Q = B G Iᵀ                                             (measured, quota), never stored
+        (TV)[y] = max over q of Q[y, q]
+
+    Every rank holds F, M and B, and the sparse blocks of I for its own tiles of quotas. It streams those columns of Q
+    past a `RunningArgmax`, and two reductions give all ranks the best value and the smallest quota that attains it.
+    """
+
+    def __init__(
+        self, matrices: NoiseMatrices, objective: Objective, *, bayes: bool, skip_tiles: bool, team: Team
+    ) -> None:
+        self.world, self.team, self.discount = matrices.world, team, objective.discount
+        self.states, self._scrap = self.world.measured.points, objective.scrap(self.world.stock)
+        self.growth, self.measurement = matrices.growth, matrices.measurement
+        self._matrices, self._bayes = matrices, bayes
+        self.payoff = Payoff(matrices, objective, team.poll)
+        self.schedule = TileSchedule(matrices, team)
+        self.layout = self.schedule.layout
+        self._bounds = QuotaBounds(matrices, self.layout, team) if skip_tiles and can_skip(self.world) else None
+        self.pairs_computed = 0
+
+    @cached_property
+    def belief(self) -> PreparedBelief:
+        """The belief that the configuration asks for."""
+        return PreparedBelief(make_belief(self._matrices, bayes=self._bayes))
 
     def step(self, value: Floats | None) -> Step:
-        fishery = self.fishery
-        return self.step_from(fishery.scrap(fishery.stock.values) if value is None else self.measurement.times(value))
+        return self.step_from(self._scrap if value is None else self.measurement.times(value), self.belief)
 
-    def step_from(self, by_stock: Floats) -> Step:
-        """A Bellman step from U, next year's value by true stock."""
+    def step_from(self, by_stock: Floats, belief: PreparedBelief) -> Step:
+        """A Bellman step from U, next year's value by true stock, under any belief."""
         future = self.discount * self.growth.times(by_stock)
         base, escapement_value = self.payoff.split(future)
-        scale = max(self._profit_scale, sup_norm(future))
+        scale = max(self.payoff.scale, sup_norm(future))
         if self._bounds:
             bands = self._bounds.bands
-            live, floor = self._bounds.run(self.payoff, escapement_value, self._whole, scale)
-            if not self.belief.rows(np.array([0]))[0, 1:].any():
+            live, floor = self._bounds.run(self.payoff, escapement_value, belief.whole, scale)
+            if not belief.factors.rows(np.array([0]))[0, 1:].any():
                 live[:, 0] = np.arange(len(live)) == 0  # with the stock extinct, all quotas tie
         else:
             bands, live, floor = np.array([0, self.states]), np.ones((len(self.layout.tiles), 1), bool), None
         best = RunningArgmax(self.states, scale, floor)
-        for quota, measured, block in self.blocks(self.payoff.parts(escapement_value), live, bands):
+        for quota, measured, block in self.blocks(self.payoff.terms(escapement_value), live, bands, belief):
             best.offer(quota, measured, block)
             self.pairs_computed += block.size
-        return best.reduce(self.team, self.expect(base))
+        return best.reduce(self.team, belief.expect(base))
 
     def transition_rows(self, measured: Indices, quotas: Indices) -> Floats:
         """Row `measured[k]` of βT under `quotas[k]`, for each k."""
-        harvest = self.shares.kernel.rows(self.fishery.quota.values[quotas]).dense(np.arange(len(quotas)))
-        laws = self.payoff.lattice.escapement_laws(self.belief.rows(measured), harvest)
+        harvest = self.schedule.kernel.rows(self.world.quota.values[quotas]).dense(np.arange(len(quotas)))
+        laws = self.payoff.lattice.escapement_laws(self.belief.factors.rows(measured), harvest)
         return self.measurement.transposed_times(self.growth.transposed_times(self.discount * laws))
 
-    def under_policy(self, parts: Sequence[PayoffTerm], policy: Indices) -> Floats:
-        """(B G Iᵀ)[y, policy[y]] for the G made of `parts`."""
-        bands = np.append(np.arange(0, self.states, -(-self.states // 1024)), self.states)
+    def under_policy(self, terms: Sequence[PayoffTerm], policy: Indices, belief: PreparedBelief) -> Floats:
+        """(B G Iᵀ)[y, policy[y]] for the G made of `terms`."""
+        bands = np.append(np.arange(0, self.states, -(-self.states // BANDS)), self.states)
         tiles = np.searchsorted([stop for _, stop in self.layout.tiles], policy, "right")
         live = np.zeros((len(self.layout.tiles), len(bands) - 1), dtype=bool)
         live[tiles, np.searchsorted(bands, np.arange(self.states), "right") - 1] = True
         chosen = np.zeros(self.states)
-        for quota, measured, block in self.blocks(parts, live, bands):
+        for quota, measured, block in self.blocks(terms, live, bands, belief):
             rows = policy[measured : measured + block.shape[1]] - quota
             columns = np.flatnonzero((rows >= 0) & (rows < len(block)))
             chosen[measured + columns] = block[rows[columns], columns]
-        return self.team.total(chosen)  # exact: one rank has each entry
+        return self.team.allreduce_sum(chosen)  # exact: one rank has each entry
 
-    def expected_escapement(self, policy: Indices) -> Floats:
-        stock = self.fishery.stock
-        left = self.under_policy([EscapementTerm(self.payoff.lattice, stock.values)], policy)
+    def expected_escapement(self, policy: Indices, belief: PreparedBelief) -> Floats:
+        stock = self.world.stock
+        left = self.under_policy([EscapementTerm(self.payoff.lattice, stock.values)], policy, belief)
         return np.where(left > 1e-12 * stock.top, left, 0.0)
 
-    def blocks(self, parts: Sequence[PayoffTerm], live: Flags, bands: Indices) -> Iterator[Block]:
+    def blocks(
+        self, terms: Sequence[PayoffTerm], live: Flags, bands: Indices, belief: PreparedBelief
+    ) -> Iterator[Block]:
         """This rank's columns of B G Iᵀ, over the `bands` of measurements in which each tile is `live`."""
         panels = np.array(self.layout.panels)
-        for tiles in self.team.tracked(self.shares.assign(live @ np.diff(self._work[bands]))):
-            tile, group = tiles[0], self.shares.strips(tiles)
+        for tiles in self.team.tracked(self.schedule.assign(live @ np.diff(belief.work[bands]))):
+            tile, group = tiles[0], self.schedule.strips(tiles)
             # The rows are those of the whole panel, so that rounding does not depend on who holds its tiles.
             rows = live[tile] if panels[tile] == EXACT else live[panels == panels[tile]].any(axis=0)
-            for start, stop in self._cut(_ranges(rows, bands)):
-                window = self._whole if stop - start == self.states else Window(self.belief, start, stop)
+            for start, stop in belief.cut(_ranges(rows, bands)):
+                window = belief.window(start, stop)
                 if panels[tile] == EXACT:
-                    yield from self._exact_blocks(parts, window, group[tile])
+                    yield from self._exact_blocks(terms, window, group[tile])
                     continue
-                (core,) = expected(parts, [group[tile][0].basis], window)
+                (core,) = expected_payoff(terms, [group[tile][0].basis], window)
                 for member, strips in group.items():
                     for first, last in _ranges(live[member], bands):
                         if (first := max(first, start)) < (last := min(last, stop)):
                             yield from self._interpolated_blocks(core[:, first - start : last - start], first, strips)
 
-    def _cut(self, ranges: list[Range]) -> list[Range]:
-        """Begin a new span at each leap."""
-        if ranges == [(0, self.states)]:
-            return ranges
-        restarts = self._restarts.tolist()
-        return [cut for a, b in ranges for cut in pairwise([a, *(y for y in restarts if a < y < b), b])]
-
-    def _exact_blocks(self, parts: Sequence[PayoffTerm], window: Window, strips: list[Strip]) -> Iterator[Block]:
+    def _exact_blocks(self, terms: Sequence[PayoffTerm], window: Window, strips: list[Strip]) -> Iterator[Block]:
         carried: Floats | float = 0.0
-        for strip, block in zip(strips, expected(parts, [strip.basis for strip in strips], window), strict=True):
+        for strip, block in zip(strips, expected_payoff(terms, [strip.basis for strip in strips], window), strict=True):
             self.team.poll()
             if strip.mix is not None:
                 block[0] += carried

@@ -7,26 +7,36 @@ at a time, in factored form, and are kept for as long as a fixed allowance of me
 import numpy as np
 
 from hpcsdp.arrays import Floats, pieces, sup_norm
-from hpcsdp.linalg.noise_matrix import NoiseMatrix
+from hpcsdp.linalg.noise_matrix import NoiseKernel, NoiseMatrix
 from hpcsdp.mdp.argmax import RunningArgmax
 from hpcsdp.mdp.operator import Step
-from hpcsdp.model.fishery import Fishery
 from hpcsdp.model.mean_growth import mean_growth
-from hpcsdp.operators.assembled import mean_growth_kernel
+from hpcsdp.model.scenario import Scenario
+from hpcsdp.model.world import World
 from hpcsdp.operators.payoff import profit_scale
 from hpcsdp.parallel.team import Team
 
 KEPT_BYTES = 192 << 20
-_TILE_CELLS = 1 << 14
+"""The allowance: every mean of a 5,001-point problem, on one rank."""
+_TILE_CELLS, _MOST_QUOTAS_A_TILE = 1 << 14, 16
+"""A tile's rows fit in cache, and a small problem still has tiles for several ranks."""
 _QUADRATURE_ROWS = 256
+"""Measurements integrated at once. Each has thousands of nodes."""
+
+
+def mean_growth_kernel(world: World) -> NoiseKernel:
+    """The approximation puts growth noise straight on the measured grid."""
+    return NoiseKernel(world.dynamics.growth_noise, world.scheme, world.measured)
 
 
 class MeanGrowthOperator:
-    def __init__(self, fishery: Fishery, team: Team) -> None:
-        self._fishery, self._team = fishery, team
-        self.discount, self.states = fishery.discount, fishery.measured.points
-        self._kernel, self._profit_scale = mean_growth_kernel(fishery), profit_scale(fishery)
-        tiles = pieces(0, fishery.quota.points, min(16, max(1, _TILE_CELLS // self.states)))
+    """The Bellman operator of the approximation, on values of shape (measured,). Tiles go to the ranks in turn."""
+
+    def __init__(self, scenario: Scenario, team: Team) -> None:
+        self._scenario, self._team, world = scenario, team, scenario.world
+        self.discount, self.states = scenario.objective.discount, world.measured.points
+        self._kernel, self._profit_scale = mean_growth_kernel(world), profit_scale(world)
+        tiles = pieces(0, world.quota.points, min(_MOST_QUOTAS_A_TILE, max(1, _TILE_CELLS // self.states)))
         self._tiles = list(tiles)[team.rank :: team.size]
         self._means: dict[int, Floats] = {}
         self._matrices: dict[int, NoiseMatrix] = {}
@@ -37,11 +47,11 @@ class MeanGrowthOperator:
     def _mean(self, start: int, stop: int) -> Floats:
         if start in self._means:
             return self._means[start]
-        fishery, parts = self._fishery, []
-        for quota in fishery.quota.values[start:stop, None]:
+        world, parts = self._scenario.world, []
+        for quota in world.quota.values[start:stop, None]:
             for a, b in pieces(0, self.states, _QUADRATURE_ROWS):
                 self._team.poll()
-                parts.append(mean_growth(fishery, fishery.measured.values[a:b], quota))
+                parts.append(mean_growth(self._scenario, world.measured.values[a:b], quota))
         mean = np.concatenate(parts)
         if mean.nbytes <= self._room_for_means:
             self._room_for_means -= mean.nbytes
@@ -52,19 +62,20 @@ class MeanGrowthOperator:
         if start in self._matrices:
             return self._matrices[start]
         matrix = self._kernel.matrix(self._mean(start, stop))
-        size = 12 * matrix.exact.block.nnz + 28 * len(matrix.exact.low)
-        size += sum(band.weights.nbytes + band.rows.nbytes for band in matrix.panels)
+        exact = matrix.exact
+        size = sum(a.nbytes for a in (exact.block.data, exact.block.indices, exact.low, exact.high, exact.height))
+        size += sum(panel.weights.nbytes + panel.rows.nbytes for panel in matrix.panels)
         if size <= self._room_for_matrices:
             self._room_for_matrices -= size
             self._matrices[start] = matrix
         return matrix
 
     def step(self, value: Floats | None) -> Step:
-        fishery = self._fishery
-        measured = fishery.measured.values
-        future = self.discount * (fishery.scrap(measured) if value is None else value)
+        world = self._scenario.world
+        measured = world.measured.values
+        future = self.discount * (self._scenario.objective.scrap(world.stock, measured) if value is None else value)
         best = RunningArgmax(self.states, max(self._profit_scale, sup_norm(future)))
         for start, stop in self._team.tracked(self._tiles):
-            profit = fishery.profit(measured, fishery.quota.values[start:stop, None])
+            profit = world.dynamics.profit(measured, world.quota.values[start:stop, None])
             best.offer(start, 0, profit + self._matrix(start, stop).times(future).reshape(profit.shape))
         return best.reduce(self._team)

@@ -1,108 +1,102 @@
-"""How much memory a rank needs, estimated before anything large is built."""
+"""How much memory a rank needs, estimated before anything large is built.
 
-import bisect
+The constants were fitted to the peak resident memory of runs from 5,001 to 1,000,001 points, and rounded up.
+"""
+
 import math
 
 import numpy as np
 
-from hpcsdp.errors import InputError
+from hpcsdp.arrays import Floats
+from hpcsdp.distributions.table import Noise
+from hpcsdp.distributions.uniform import Uniform
 from hpcsdp.linalg.grid import Grid
 from hpcsdp.linalg.panels import NODES, PANEL_WIDTH
-from hpcsdp.model.fishery import Fishery
-from hpcsdp.model.noise import Noise, Uniform
-from hpcsdp.parallel.machine import available_memory, size
-from hpcsdp.parallel.team import Team
+from hpcsdp.model.scenario import Scenario
+from hpcsdp.operators.noise_memory import factor_entries, noise_bytes
 from hpcsdp.problems.by_measurement.bounds import can_skip
+from hpcsdp.problems.by_measurement.dense import needs_dense_operator
 from hpcsdp.problems.by_measurement.mean_growth import KEPT_BYTES
+from hpcsdp.problems.problem import MemoryNeed
 
-INTERPRETER = 100 << 20
-"""Python with numpy, scipy, h5py and MPI loaded."""
-
-
-def rank_memory(fishery: Fishery, ranks: int) -> float:
-    """Bytes that each of `ranks` needs on top of the interpreter."""
-    stock, measured, harvest, quota = fishery.stock, fishery.measured, fishery.harvest, fishery.quota
-    longest = max(grid.points for grid in (stock, measured, harvest, quota))
-    beliefs = 0 if fishery.bayes else _factor_entries(fishery.measurement_noise, stock, measured)
-    shared = _factor_entries(fishery.growth_noise, stock, stock) * 0.7 + beliefs
-    shared += _factor_entries(fishery.measurement_noise, measured, stock)
-    if not isinstance(fishery.measurement_noise, Uniform):
-        shared += min(3 * NODES * (2 + 0.4 / fishery.measurement_noise.sigma), 600) * harvest.points  # B·G
-    own = 12 * _factor_entries(fishery.implementation_noise, harvest, quota)
-    if can_skip(fishery) and not isinstance(fishery.implementation_noise, Uniform):
-        own += 12 * 100 * harvest.points
-    if not fishery.years:
-        own += 8 * 115 * measured.points  # the coarse correction's rows
-    need = 8 * shared + 1800 * longest + (own + 400 * quota.points) / min(ranks, 8)
-    if fishery.user_profit:
-        need += 8 * stock.points * 64 + min(256 << 20, 8 * stock.points * 400)
-    if fishery.config.solver.engine == "assembled":
-        filled = block_entries(fishery)
-        working = 100 * max(filled, longest) + (40 * longest**2 if filled > 0.02 * measured.points**2 else 0)
-        need += math.ceil(quota.points / ranks) * (13 * filled + 24 * measured.points) + working
-    elif fishery.config.solver.approximation == "mean-growth":
-        need += min(KEPT_BYTES, 250 * measured.points * quota.points / ranks) + (80 << 20)
-    return need
+_DOUBLE, _CSR_ENTRY = 8, 12
+_VECTORS = 1800
+"""Bytes a point of the longest grid: Anderson's history, a strip of Q, and the temporaries of the FFTs."""
+_STRIPS = 400
+"""Bytes a quota for its strip's mix and pointers."""
+_EVEN_SHARING = 8
+"""Beyond this many ranks, each still holds whole panels, so its share of I stops falling."""
+_BOUND_ROWS, _COARSE_ROWS = 100, 115
+"""The full rows that the bounds and the two-grid correction keep."""
+_MOST_LOW_RANK_ROWS = 600
+_USER_PROFIT_ROWS, _USER_PROFIT_BYTES = 464, 256 << 20
+"""A user's profit keeps sums between its marks, and remembers products up to a fixed allowance."""
+_MEAN_GROWTH_CELL, _QUADRATURE_BYTES = 250, 80 << 20
+_BUILDING_A_BLOCK, _DENSE_PRODUCTS = 100, 40
+"""Bytes an entry while a block is multiplied out, and bytes a cell when that is done by BLAS."""
+_DENSE_OPERATOR = 100
+"""Bytes a cell for the dense engine's dozen square arrays."""
+_A_YEAR = 56
+"""Bytes a measurement for a year's value and policy, their stacked copies and their file."""
 
 
-def root_memory(fishery: Fishery) -> float:
-    """Bytes that rank 0 needs besides, for every year's value and quota and for their file."""
-    return 56.0 * fishery.measured.points * (fishery.years or 0)
+def memory_need(scenario: Scenario, ranks: int) -> MemoryNeed:
+    world, solver, years = scenario.world, scenario.config.solver, scenario.objective.years
+    need, root = _factored_bytes(scenario, ranks), _A_YEAR * world.measured.points * (years or 0)
+    if needs_dense_operator(scenario):
+        need += _DENSE_OPERATOR * world.most_points**2
+    elif solver.engine == "assembled":
+        filled, longest = block_entries(scenario), world.most_points
+        need += math.ceil(world.quota.points / ranks) * (
+            (_CSR_ENTRY + 1) * filled + 3 * _DOUBLE * world.measured.points
+        )
+        need += _BUILDING_A_BLOCK * max(filled, longest)
+        need += _DENSE_PRODUCTS * longest**2 * (filled > 0.02 * world.measured.points**2)
+        return MemoryNeed(need, root, 'more nodes, or solver.engine = "factored", whose memory grows as n and not n³')
+    elif solver.approximation == "mean-growth":
+        need += (
+            min(KEPT_BYTES, _MEAN_GROWTH_CELL * world.measured.points * world.quota.points / ranks) + _QUADRATURE_BYTES
+        )
+    cure = f"a time.horizon shorter than {years}" if root > need else "more memory for each rank"
+    return MemoryNeed(need, root, cure)
 
 
-def check_memory(fishery: Fishery, team: Team) -> None:
-    """Refuse a problem that will not fit, and say what would."""
-    sharing = team.ranks_on_node()
-    available = float(team.minimum(np.array([available_memory(sharing) / sharing]))[0])
-
-    def need(problem: Fishery) -> float:
-        return rank_memory(problem, team.size) + root_memory(problem) / sharing
-
-    if need(fishery) <= available:
-        return
-    longest = max(grid.points for grid in (fishery.stock, fishery.measured, fishery.harvest, fishery.quota))
-    fits = 1 + bisect.bisect(range(2, longest), available, key=lambda points: need(fishery.coarsened(points)))
-    cures = [f"grid.points = {fits}"] if fits > 1 else []
-    if fishery.config.solver.engine == "assembled":
-        cures += ["more nodes", 'solver.engine = "factored", whose memory grows as n and not n³']
-    elif root_memory(fishery) / sharing > need(fishery) / 2:
-        cures += [f"a time.horizon shorter than {fishery.years}"]
-    else:
-        cures += ["fewer ranks on each node" if sharing > 1 else "more memory"]
-    raise InputError(
-        f"{longest:,} grid points need about {size(need(fishery))} of memory a rank, and {size(available)} is "
-        f"available{f' to each of the {sharing} on this node' * (sharing > 1)}. What would fit: {', or '.join(cures)}."
-    )
+def _factored_bytes(scenario: Scenario, ranks: int) -> float:
+    world, dynamics = scenario.world, scenario.world.dynamics
+    everywhere = noise_bytes(world, bayes=scenario.bayes) + _VECTORS * world.most_points
+    if not isinstance(dynamics.measurement_noise, Uniform):  # B's low-rank blocks multiplied into G
+        rows = min(3 * NODES * (2 + 1 / (PANEL_WIDTH * dynamics.measurement_noise.sigma)), _MOST_LOW_RANK_ROWS)
+        everywhere += _DOUBLE * rows * world.harvest.points
+    if dynamics.user_profit:
+        everywhere += min(_DOUBLE * _USER_PROFIT_ROWS * world.stock.points, 2 * _USER_PROFIT_BYTES)
+    shared = _CSR_ENTRY * factor_entries(dynamics.implementation_noise, world.harvest, world.quota)
+    shared += _STRIPS * world.quota.points
+    if can_skip(world) and not isinstance(dynamics.implementation_noise, Uniform):
+        shared += _CSR_ENTRY * _BOUND_ROWS * world.harvest.points
+    if not scenario.objective.years:
+        shared += _DOUBLE * _COARSE_ROWS * world.measured.points
+    return everywhere + shared / min(ranks, _EVEN_SHARING)
 
 
-def _factor_entries(noise: Noise, columns: Grid, rows: Grid) -> float:
-    if isinstance(noise, Uniform):
-        return 12.0 * rows.points
-    low, high = noise.tails()
-    width = PANEL_WIDTH * noise.log_scale
-    # A column lies under the panels whose centres are within the tails of it, and not above the top.
-    panels = (min(math.log(high), math.log(columns.points)) + min(-math.log(low), 1.0)) / width + 1
-    whole = rows.points * min(columns.points, 2 + (high - low) * rows.top / columns.step / 2)
-    return min(NODES * (panels * columns.points + rows.points), whole)
-
-
-def block_entries(fishery: Fishery) -> float:
+def block_entries(scenario: Scenario) -> float:
     """The mean number of entries in a block T_q, from the reach of each noise at sample states and quotas."""
-    stock, measured = fishery.stock, fishery.measured
+    world, dynamics = scenario.world, scenario.world.dynamics
+    stock, measured = world.stock, world.measured
 
-    def spread(noise: Noise, low: np.ndarray, high: np.ndarray, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+    def spread(noise: Noise, low: Floats, high: Floats, grid: Grid) -> tuple[Floats, Floats]:
         ends = noise.support(low)[0] - grid.step / 2, noise.support(high)[1] + grid.step / 2
         return np.clip(ends[0], 0, grid.top), np.clip(ends[1], 0, grid.top)
 
-    seen, quota = np.meshgrid(np.linspace(0, measured.top, 33), np.linspace(0, fishery.quota.top, 33))
-    noise = fishery.measurement_noise
+    seen, quota = np.meshgrid(np.linspace(0, measured.top, 33), np.linspace(0, world.quota.top, 33))
+    noise = dynamics.measurement_noise
     low, high = spread(noise, seen, seen, stock)
-    if fishery.bayes:
+    if scenario.bayes:
         least, most = (
             noise.centres_reaching(seen) if isinstance(noise, Uniform) else (seen / t for t in noise.tails()[::-1])
         )
         low, high = np.minimum(low, least), np.minimum(np.maximum(high, most), stock.top)
-    least, most = spread(fishery.implementation_noise, quota, quota, fishery.harvest)
-    grown = fishery.grow(np.maximum(np.linspace(low - most, high - least, 17), 0.0))
-    low, high = spread(noise, *spread(fishery.growth_noise, grown.min(axis=0), grown.max(axis=0), stock), measured)
+    least, most = spread(dynamics.implementation_noise, quota, quota, world.harvest)
+    grown = dynamics.grow(np.maximum(np.linspace(low - most, high - least, 17), 0.0))
+    low, high = spread(dynamics.growth_noise, grown.min(axis=0), grown.max(axis=0), stock)
+    low, high = spread(noise, low, high, measured)
     return measured.points * float(np.mean((high - low) / measured.step + 1))

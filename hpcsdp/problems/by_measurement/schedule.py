@@ -1,6 +1,6 @@
 """Which rank holds which tiles of quotas, and that rank's sparse blocks.
 
-Every tile is computed the same way whoever holds it, so tiles can be dealt by cost, and dealt again when the
+Every tile is computed the same way whoever holds it, so tiles can be assigned by cost, and assigned again when the
 costs change, without changing one bit of the answer.
 """
 
@@ -10,35 +10,44 @@ import math
 import numpy as np
 
 from hpcsdp.arrays import Floats, Indices
-from hpcsdp.linalg.noise_matrix import implementation_kernel
+from hpcsdp.distributions.uniform import Uniform
 from hpcsdp.linalg.panels import EXACT
 from hpcsdp.linalg.strips import STRIP, Strip, cut_quotas, make_strips
-from hpcsdp.model.fishery import Fishery
-from hpcsdp.model.noise import Uniform
+from hpcsdp.model.world import World
+from hpcsdp.operators.noise_matrices import NoiseMatrices
 from hpcsdp.parallel.team import Team
 
 FEW_ROWS = 800
 """With no more measurements than this, cutting out a window costs more than computing them all."""
 _WORTH_MOVING = 1.05
-"""Moved tiles must be built again, so a deal stands until it is this much slower than a new one."""
+"""Moved tiles must be built again, so an assignment stands until it is this much slower than a new one."""
+_BOUND_BALANCE = 50
+"""Tiles of √quotas/50 strips make the bounds and the live cells cost about the same, as timed at 20,001 and 100,001."""
+_MOST_TILES = 96
+"""Where each tile's bound costs an FFT or a pass over a user's profit, this many still feed 64 ranks."""
+_TILE_OVERHEAD = 6
+"""What a tile with any work at all costs, in whole columns of Q: about one FFT."""
 
 
-def _tile_and_strip(fishery: Fishery) -> tuple[int, int]:
+def _tile_and_strip(world: World) -> tuple[int, int]:
     """Their widths. Narrow tiles give tight bounds, but each costs two whole columns to bound."""
-    quotas = fishery.quota.points
+    quotas = world.quota.points
     # Short columns cost less than the calls that compute them, so take more at once if that leaves tiles to share.
-    strip = 2 * STRIP if fishery.measured.points <= FEW_ROWS and quotas > 8 * STRIP else STRIP
-    if isinstance(fishery.implementation_noise, Uniform) and not fishery.user_profit:
-        return strip * max(2, round(math.sqrt(quotas) / 50)), strip
-    return strip * max(2, -(-quotas // (96 * strip))), strip
+    strip = 2 * STRIP if world.measured.points <= FEW_ROWS and quotas > 8 * STRIP else STRIP
+    if isinstance(world.dynamics.implementation_noise, Uniform) and not world.dynamics.user_profit:
+        return strip * max(2, round(math.sqrt(quotas) / _BOUND_BALANCE)), strip
+    return strip * max(2, -(-quotas // (_MOST_TILES * strip))), strip
 
 
 class TileSchedule:
-    def __init__(self, fishery: Fishery, team: Team) -> None:
-        self._team, self._quotas, self.kernel = team, fishery.quota.values, implementation_kernel(fishery)
-        self.layout = layout = cut_quotas(self.kernel, self._quotas, *_tile_and_strip(fishery))
+    """The tiles of quotas, the rank that holds each, and this rank's sparse blocks of I."""
+
+    def __init__(self, matrices: NoiseMatrices, team: Team) -> None:
+        world = matrices.world
+        self._team, self._quotas, self.kernel = team, world.quota.values, matrices.implementation_kernel
+        self.layout = layout = cut_quotas(self.kernel, self._quotas, *_tile_and_strip(world))
         self._widths = np.array([stop - start for start, stop in layout.tiles])
-        self._overhead = 6 * fishery.stock.points  # of a tile with any work at all, in cells of Q
+        self._overhead = _TILE_OVERHEAD * world.stock.points
         # The tiles of one panel share their basis, so they stay together unless there are ranks to spare.
         groups = layout.groups(list(range(len(layout.tiles))))
         if sum(layout.panels[group[0]] != EXACT for group in groups) < 2 * team.size:

@@ -1,0 +1,80 @@
+"""A policy beside the manager who remembers, the standard rules, and the ceiling."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from hpcsdp.analysis import remembering
+from hpcsdp.analysis.ceiling import ceiling
+from hpcsdp.analysis.evaluate import accuracy_warnings
+from hpcsdp.analysis.judging import judging, risk_limit
+from hpcsdp.analysis.tuning import Tuner
+from hpcsdp.config.schema import MAX_YEARS
+from hpcsdp.model.checks import check_count, check_stock
+from hpcsdp.model.scenario import Scenario
+from hpcsdp.parallel.reporting import warn
+from hpcsdp.parallel.team import Team
+from hpcsdp.policy.rules import FORMULAS
+from hpcsdp.policy.trajectories import Start
+from hpcsdp.problems.problem import Problem
+from hpcsdp.results.result import Result, policy_of
+
+
+@dataclass(frozen=True, kw_only=True)
+class Comparison:
+    """Several policies in one world, from one start, under one objective and one set of limits."""
+
+    start: float
+    last_quota: float
+    years: int
+    risk_limit: float
+    policies: dict[str, dict[str, Any]]
+    """For "this", "history", "constant-escapement", "constant-rate" and "hockey-stick": `true_value`, `true_profit`,
+    `variability`, `closed_share` and `worst_year_risk`, as in `Evaluation`. A rule also has its `parameters`, and
+    "history", the manager who remembers, has the `standard_error` of its true value."""
+    ceiling: float
+    """The true value that no manager can pass."""
+    points: int
+    history_points: int
+    ceiling_points: int
+    """The most points on a grid of the result, and of the grids that those two were worked out on."""
+
+
+def compare_policies(
+    result: Result, scenario: Scenario, start: Start, years: int, below: float | None, seed: int, team: Team
+) -> Comparison:
+    check_count("--years", years, 1, MAX_YEARS)
+    check_count("--seed", seed, 0, 2**63 - 1)
+    if below is not None:
+        check_stock("--below", below, scenario.world.stock)
+    last_quota = scenario.world.typical_quota if start.last_quota is None else start.last_quota
+    start, limit = Start(start.stock, last_quota), risk_limit(scenario, below)
+    years = min(years, scenario.objective.years or years)
+
+    def history(problem: Problem) -> tuple[dict[str, Any], int]:
+        manager = remembering.remembering(problem, start, policy_of(result))
+        figures, error = remembering.performance(manager, start, years, limit, seed)
+        return asdict(figures) | {"standard_error": error}, manager.problem.world.most_points
+
+    def work(problem: Problem) -> Comparison:
+        judge = problem.judge(start)
+        found = judge.value(policy_of(result).quota)
+        warn(problem.team, accuracy_warnings(found))
+        policies = {"this": asdict(judge.performance(found, years, limit))}
+        policies["history"], history_points = problem.team.bcast(lambda: history(problem))
+        tuner = Tuner(problem, judge, start)
+        for rule, tuned in map(tuner.polished, FORMULAS):
+            policies[rule.name] = asdict(judge.performance(tuned, years, limit)) | {"parameters": rule.parameters}
+        highest, ceiling_points = ceiling(problem.scenario, start, problem.team)
+        return Comparison(
+            start=start.stock,
+            last_quota=last_quota,
+            years=years,
+            risk_limit=limit,
+            policies=policies,
+            ceiling=highest,
+            points=problem.world.most_points,
+            history_points=history_points,
+            ceiling_points=ceiling_points,
+        )
+
+    return judging(scenario, team, work)

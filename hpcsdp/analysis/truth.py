@@ -1,0 +1,136 @@
+"""The scenario in which a result's policy is followed."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from hpcsdp.config.keys import differing, flatten, settings
+from hpcsdp.config.read import Source, check_overrides, load_config
+from hpcsdp.config.schema import Config
+from hpcsdp.config.slips import slips
+from hpcsdp.errors import InputError
+from hpcsdp.job.diagnostics import capacity_of, overruns, trial_years
+from hpcsdp.model.checks import check_last_quota, check_stock
+from hpcsdp.model.functions import UserFunction
+from hpcsdp.model.identity import edited_functions
+from hpcsdp.model.scenario import Scenario, make_scenario, named_functions
+from hpcsdp.parallel.reporting import warn
+from hpcsdp.parallel.team import Team
+from hpcsdp.policy.trajectories import Start
+from hpcsdp.results.result import Result, policy_of
+
+_OF_THE_DYNAMICS = ("growth.", "noise.", "profit.")
+_HEADROOM = 1.5
+"""A stock grid must reach this many times the carrying capacity, before any noise is considered."""
+_STEPS_TO_CAPACITY = 20
+"""With fewer steps than this below a true world's carrying capacity, its grids are made finer."""
+_MOST_POINTS, _MOST_DOUBLINGS = 20_001, 6
+"""Limits on the grids of another world, so that judging a policy there stays a matter of seconds."""
+
+
+def own_scenario(result: Result, config: Source | None, team: Team) -> Scenario:
+    """The scenario that `result` was solved for. Functions that it names are never imported on its word."""
+    given = make_scenario(config, once=team.bcast) if config is not None else None
+    named, functions = named_functions(result.config), given.user_functions if given else result._functions
+    if missing := [f'{key} = "{name}"' for key, name in named.items() if key not in functions]:
+        raise InputError(
+            f"this result was solved with {' and '.join(missing)}, and hpcsdp never runs code that a result "
+            "names. Give a configuration that names it yourself, with --config."
+        )
+    scenario = Scenario(result.config, {key: functions[key] for key in named})
+    if edited := edited_functions(result._samples, scenario.world.samples()):
+        raise InputError(f"{' and '.join(edited)} than when this result was solved. For another world, use --truth.")
+    if given and (others := differing([result.config, _with_dynamics_of(result, given).config])):
+        warn(
+            team,
+            [f"only functions are taken from --config, not its {', '.join(others)}. For another world, use --truth."],
+        )
+    return scenario
+
+
+def _with_dynamics_of(result: Result, truth: Scenario) -> Scenario:
+    """Growth, noise and profit from `truth`; the grids and all that is the manager's from `result`."""
+    kept = {key: value for key, value in settings(result.config).items() if not key.startswith(_OF_THE_DYNAMICS)}
+    taken = {key: value for key, value in settings(truth.config).items() if key.startswith(_OF_THE_DYNAMICS)}
+    return Scenario(load_config(kept | taken | {"grid.max": float(result.config.grid.max)}), truth.user_functions)
+
+
+def true_scenario(
+    result: Result,
+    start: Start,
+    team: Team,
+    *,
+    truth: Source | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    config: Source | None = None,
+) -> Scenario:
+    """The scenario taken as true: `truth` or else the result's own, changed by `overrides`. `start` is checked."""
+    if fixed := [key for key in flatten(check_overrides(overrides)) if not f"{key}.".startswith(_OF_THE_DYNAMICS)]:
+        raise InputError(
+            f"{fixed[0]} cannot be set here: only growth, noise and profit keys describe the true world. "
+            "The grids, the time settings, the risk and the limits on the quota are the result's."
+        )
+    if truth is not None:
+        given = make_scenario(truth, overrides, once=team.bcast)
+        if given.config.time not in (result.config.time, Config().time):
+            warn(team, ["the truth's [time] is not used: the horizon and the discount rate are the result's."])
+    else:
+        given = own_scenario(result, config, team)
+        if overrides:
+            functions = {
+                key: f.function if isinstance(f, UserFunction) else f for key, f in given.user_functions.items()
+            }
+            given = make_scenario(settings(given.config) | functions, overrides)
+    scenario = _with_dynamics_of(result, given)
+    another = truth is not None or bool(overrides)
+    if another:
+        warn(team, [slip for slip in slips(scenario.config) if slip not in result.warnings])
+        scenario = _scaled_to_its_stock(scenario)
+    check_stock("--start", start.stock, scenario.world.stock)
+    check_last_quota(start.last_quota, scenario.world.quota, needed=result.last_quota is not None)
+    return scenario
+
+
+def with_room_for_the_stock(scenario: Scenario, result: Result, start: Start, team: Team) -> Scenario:
+    """Widen another world's stock and harvest grids until the policy no longer runs off them.
+
+    The result's own world keeps the grids that it was solved on, with a warning.
+    """
+    own, policy = not differing([scenario.config, result.config]), policy_of(result)
+    for doublings in range(_MOST_DOUBLINGS + 1):
+        passed = overruns(scenario, trial_years(scenario, policy, start))
+        name = next((name for name in ("stock", "harvest") if name in passed), None)
+        if name is None:
+            break
+        top = scenario.world.grids[name].top
+        if own:
+            cut = f"the top of the {name} grid ({top:g}) is passed in about {passed[name]:.1%} of years"
+            warn(team, [f"{cut}, which cuts these figures. Solve again with a higher grid.max."])
+            break
+        if doublings == _MOST_DOUBLINGS:
+            raise InputError(
+                f"in this world the stock outgrows every grid tried, up to {top:g}. `simulate` needs none."
+            )
+        scenario = _with_true_grids(scenario, top=2, intervals=2)
+    return scenario
+
+
+def _scaled_to_its_stock(scenario: Scenario) -> Scenario:
+    capacity, stock = capacity_of(scenario), scenario.world.stock
+    if capacity and stock.top < _HEADROOM * capacity:
+        factor = -(-2 * capacity // stock.top)
+        return _with_true_grids(scenario, top=factor, intervals=factor)
+    if capacity and capacity < _STEPS_TO_CAPACITY * stock.step and stock.top > 4 * capacity:
+        scenario = _with_true_grids(scenario, top=1, intervals=stock.top // (2 * capacity))
+        if capacity < _STEPS_TO_CAPACITY * scenario.world.stock.step:
+            raise InputError(
+                f"a carrying capacity of {capacity:g} is too small for a policy whose grid runs to {stock.top:g}. "
+                "Are the two in the same units?"
+            )
+    return scenario
+
+
+def _with_true_grids(scenario: Scenario, *, top: float, intervals: float) -> Scenario:
+    """Change the stock and harvest grids. The measured and quota grids are the policy's."""
+    points = max(scenario.world.stock.points, scenario.world.harvest.points)
+    allowed = max(1, (_MOST_POINTS - 1) // (points - 1))
+    return scenario.regridded(top=top, intervals=min(intervals, allowed), axes=("stock", "harvest"))

@@ -1,0 +1,161 @@
+"""Tuning the standard rules: the parameters with the highest true value, under the same limits as any policy.
+
+Each rule is first searched for over its whole range on small grids, and then polished on the problem's own.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcsdp.analysis.judging import coarser
+from hpcsdp.parallel.reporting import report
+from hpcsdp.policy.rules import FORMULAS, Rule
+from hpcsdp.policy.trajectories import Start
+from hpcsdp.problems.judge import Judge, Valuation
+from hpcsdp.problems.problem import Problem
+
+_SCAN_LEVELS, _PEAKS = 40, 2
+"""Escapements looked at over the whole range, and the highest peaks among them that are climbed."""
+_RATES = (0.02, 0.04, 0.07, 0.1, 0.15, 0.2, 0.3, 0.4, 0.55, 0.7, 1.0)
+_TRIGGERS, _STEEPER = (0.3, 0.6, 1.0), (1.0, 1.4)
+"""Where a hockey stick's search starts: triggers in carrying capacities, and rates over the best constant one."""
+_FIRST_STRIDE, _POLISH_STRIDE, _LAST_STRIDE = 0.2, 0.025, 0.012
+"""Of a search, in the log of each parameter. The value is flat at its peak: 1% in a rate moves it by about 1e-5."""
+
+
+class TunedRule(NamedTuple):
+    rule: Rule
+    found: Valuation
+
+
+class RuleValues:
+    """The true value of any rule before one judge. Each table is judged once."""
+
+    def __init__(self, judge: Judge) -> None:
+        self.judge = judge
+        self._values: dict[int, float] = {}
+        self._latest: Valuation | None = None
+
+    def valuation(self, rule: Rule) -> Valuation:
+        judge = self.judge
+        report(judge.team, f"tuning the rules: {rule}")
+        self._latest = judge.value(rule.table(judge.measured, judge.quotas, judge.objective.change), self._latest)
+        return self._latest
+
+    def __call__(self, rule: Rule) -> float:
+        key = hash(rule.table(self.judge.measured, self.judge.quotas, self.judge.objective.change).tobytes())
+        if key not in self._values:
+            self._values[key] = self.valuation(rule).true_value
+        return self._values[key]
+
+    def escapement(self, level: int) -> Rule:
+        """The rule that leaves the measured grid's point number `level`."""
+        return Rule("constant-escapement", {"escapement": float(self.judge.measured.values[level])})
+
+    def best_level(self, levels: Sequence[int]) -> int:
+        """The lowest of these levels that does as well as any, to within the accuracy of the values."""
+        levels = sorted({min(max(level, 0), self.judge.measured.points - 1) for level in levels})
+        values = [self(self.escapement(level)) for level in levels]
+        return next(
+            level for level, value in zip(levels, values, strict=True) if value >= max(values) - 2e-9 * abs(max(values))
+        )
+
+    def scan_levels(self) -> int:
+        """Look over the whole range, then at every level near the highest peaks."""
+        top = self.judge.measured.points - 1
+        stride = max(1, top // _SCAN_LEVELS)
+        levels = [*range(0, top, stride), top]
+        values = np.array([-np.inf, *(self(self.escapement(level)) for level in levels), -np.inf])
+        peaks = np.flatnonzero((values[1:-1] > values[:-2]) & (values[1:-1] >= values[2:]))
+        highest = peaks[np.argsort(-values[peaks + 1], kind="stable")[:_PEAKS]]
+        return self.best_level([levels[peak] + shift for peak in highest for shift in range(1 - stride, stride)])
+
+    def climb_levels(self, level: int, stride: int) -> int:
+        """From near a peak to its top: walk until it is bracketed, jump to the parabola's vertex, look closer."""
+        while True:
+            while (best := self.best_level([level - stride, level, level + stride])) != level:
+                if self(self.escapement(best)) <= self(self.escapement(level)):
+                    break
+                level = best
+            if stride == 1:
+                return level
+            if stride <= level < self.judge.measured.points - stride:
+                below, middle, above = (self(self.escapement(level + k * stride)) for k in (-1, 0, 1))
+                if (bend := 2 * middle - below - above) > 0:
+                    jump = round(stride * np.clip((above - below) / (2 * bend), -1, 1))
+                    level = self.best_level([level, level + jump])
+            stride = max(1, stride // 10)
+
+
+def climb(score: Callable[[Rule], float], rule: Rule, stride: float) -> Rule:
+    """A compass search in the logs of the parameters. It also tries all of them at once, as their ridges run."""
+    count = len(rule.parameters)
+    directions = [*np.eye(count), *-np.eye(count), *([np.ones(count), -np.ones(count)] * (count > 1))]
+    while stride >= _LAST_STRIDE:
+        for number, direction in enumerate(directions):
+            values = np.array(list(rule.parameters.values())) * np.exp(stride * direction)
+            trial = Rule(rule.name, dict(zip(rule.parameters, values.tolist(), strict=True)))
+            if score(trial) > score(rule) + 1e-7 * abs(score(rule)):
+                rule = trial
+                directions.insert(0, directions.pop(number))  # a direction that gained is tried first
+                break
+        else:
+            stride /= 2
+    return rule
+
+
+class Tuner:
+    """The best rule of each kind for one problem and start."""
+
+    def __init__(self, problem: Problem, judge: Judge, start: Start) -> None:
+        self._problem, self._start, self._fine = problem, start, RuleValues(judge)
+        self._rough: dict[str, Rule] = {}
+
+    @cached_property
+    def _coarse(self) -> RuleValues:
+        """Only rank 0 uses this."""
+        problem = self._problem
+        if problem.world.most_points <= problem.search_points and problem.team.size == 1:
+            return self._fine
+        return RuleValues(coarser(problem, problem.search_points).judge(self._start))
+
+    def rough(self, name: str) -> Rule:
+        """The best rule on the small grids."""
+        if name not in self._rough:
+            rate = self.rough("constant-rate").parameters["rate"] if name == "hockey-stick" else 0.0
+            self._rough[name] = self._problem.team.bcast(lambda: self._search(name, rate))
+        return self._rough[name]
+
+    def best_rough(self) -> Rule:
+        rules = [self.rough(name) for name in FORMULAS]
+        return self._problem.team.bcast(lambda: max(rules, key=self._coarse))
+
+    def polished(self, name: str) -> TunedRule:
+        rule, fine = self.rough(name), self._fine
+        if name == "constant-escapement":
+            measured = fine.judge.measured
+            stride = max(1, round((measured.points - 1) / (self._problem.search_points - 1)))
+            rule = fine.escapement(
+                fine.climb_levels(int(measured.nearest(np.array(rule.parameters["escapement"]))), stride)
+            )
+        else:
+            rule = climb(fine, rule, _POLISH_STRIDE)
+        return self.judged(rule)
+
+    def judged(self, rule: Rule) -> TunedRule:
+        return TunedRule(rule, self._fine.valuation(rule))
+
+    def _search(self, name: str, best_rate: float) -> Rule:
+        coarse, capacity = self._coarse, self._problem.scenario.reference_stock
+        if name == "constant-escapement":
+            return coarse.escapement(coarse.scan_levels())
+        starts = [Rule(name, {"rate": rate}) for rate in _RATES]
+        if name == "hockey-stick":  # the last of these is the constant rate, so a hockey stick never does worse
+            pairs = [*product(_STEEPER, _TRIGGERS), (1.0, 1e-6)]
+            starts = [
+                Rule(name, {"rate": best_rate * steeper, "trigger": capacity * share}) for steeper, share in pairs
+            ]
+        return climb(coarse, max(starts, key=coarse), _FIRST_STRIDE)

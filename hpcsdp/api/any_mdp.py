@@ -1,0 +1,207 @@
+"""The distributed solver for any finite Markov decision process."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse import csr_array, issparse
+
+from hpcsdp.arrays import Flags, Floats
+from hpcsdp.config.read import load_config
+from hpcsdp.config.slips import discount_slip, factor_hint
+from hpcsdp.errors import InputError, in_python_terms
+from hpcsdp.mdp.backward import BackwardInduction
+from hpcsdp.mdp.iteration import Method, Solution, StoppingRule, iterate
+from hpcsdp.mdp.policy_iteration import PolicyIteration
+from hpcsdp.mdp.space import Replicated
+from hpcsdp.mdp.state import SolverState
+from hpcsdp.mdp.stored import Action, StoredOperator
+from hpcsdp.model.checks import check_count
+from hpcsdp.parallel.machine import address_space_left, available_memory, size
+from hpcsdp.parallel.reporting import warn
+from hpcsdp.parallel.start import teamwork
+from hpcsdp.parallel.team import Team
+
+_ROW_SUM_TOLERANCE = 1e-6
+"""Loose enough for single precision. Rows within it are rescaled to sum to 1, so the error bound holds."""
+_PRECISION = 1e-13
+"""The rounding of a product with a stored block, as a share of a state's value: ample for rows of 100,000 entries."""
+_BYTES_A_STATE = 32
+"""For each action: its reward, row scale, final payment and row of Q."""
+
+
+@in_python_terms
+def solve_mdp(
+    transition: Callable[[int], Any] | Sequence[Any] | ArrayLike,
+    reward: Callable[[int], ArrayLike] | ArrayLike,
+    *,
+    states: int | None = None,
+    actions: int | None = None,
+    discount_rate: float = 0.05,
+    horizon: int | Literal["infinite"] = "infinite",
+    terminal: ArrayLike | None = None,
+    tolerance: float = 1e-8,
+    max_iterations: int = 1000,
+    comm: Any = None,
+    **unknown: Any,
+) -> Solution:
+    """Solve V[s] = max over a of reward[s, a] + β Σ P_a[s, s'] V[s'], where β = 1/(1 + discount_rate).
+
+    `transition` holds each action's block P_a, (states, states), dense or in any `scipy.sparse` format: as a list, as
+    one array of shape (actions, states, states), or as a function of `a` that is called only on the rank that owns it.
+    `reward` is (states, actions), or a function that returns column `a`; -inf forbids an action in a state. `terminal`
+    is each state's value after a finite horizon. `states` and `actions` are needed only if both are functions.
+
+    Every rank must call this, and each gets the solution. The method is chosen to suit the chain.
+
+    >>> import hpcsdp
+    >>> wait, cut = [[0.1, 0.9], [0.1, 0.9]], [[1, 0], [1, 0]]
+    >>> solution = hpcsdp.solve_mdp([wait, cut], [[0, 0], [1, 3]], discount_rate=0.25)
+    >>> solution.policy.tolist(), solution.value.round(2).tolist()
+    ([0, 1], [6.28, 8.02])
+    """
+    for name, value in unknown.items():
+        hint = (
+            f" The argument is discount_rate. {factor_hint(value)}"
+            if name.startswith(("discount", "beta", "gamma"))
+            else ""
+        )
+        raise InputError(f"solve_mdp has no argument {name}.{hint}")
+    with teamwork(comm) as team:
+        table = None if callable(reward) else _numbers("reward", reward)
+        block_of, states, actions = _blocks_and_sizes(transition, table, states, actions)
+        if table is not None:
+            table = np.ascontiguousarray(_numbers("reward", table, (states, actions)).T)
+        years, discount, rule = _settings(horizon, discount_rate, tolerance, max_iterations, team)
+        final = None if terminal is None else _numbers("terminal", terminal, (states,))
+        if final is not None and not (years and np.isfinite(final).all()):
+            raise InputError("terminal must be finite, and needs a finite horizon.")
+        count_bytes = _memory_guard(states, actions, team)
+
+        def make(action: int) -> Action:
+            given = reward(action) if callable(reward) else np.asarray(table)[action]
+            rewards = _numbers(f"the reward of action {action}", given, (states,))
+            # A function may hand back the same buffer each time, so only its blocks are copied.
+            block, row_scale = _stochastic(action, block_of(action), rewards > -np.inf, copy=callable(transition))
+            count_bytes(block)
+            return Action(block, rewards.copy(), 0.0 if final is None else row_scale * (block @ final), row_scale)
+
+        operator = StoredOperator(
+            states=states, actions=actions, make=make, discount=discount, precision=_PRECISION, team=team
+        )
+        space, state = Replicated(states, team), SolverState()
+        method: Method = BackwardInduction(operator, space, years) if years else PolicyIteration(operator, space, rule)
+        outcome = iterate(method, state, team)
+        if outcome.status != "converged":
+            warn(team, [f"not converged after {len(state.history)} iterations: raise max_iterations."])
+        solved = team.bcast(lambda: state.years[::-1])
+        return Solution(
+            **outcome._asdict(),
+            iterations=len(state.history),
+            value_by_year=np.array([year.value for year in solved]) if years else None,
+            policy_by_year=np.array([year.policy for year in solved]) if years else None,
+        )
+
+
+def _settings(
+    horizon: Any, rate: float, tolerance: float, max_iterations: int, team: Team
+) -> tuple[int | None, float, StoppingRule]:
+    given = {
+        "time": {"horizon": horizon, "discount_rate": rate},
+        "solver": {"tolerance": tolerance, "max_iterations": max_iterations},
+    }
+    try:
+        config = load_config(given)
+    except InputError as error:
+        raise InputError(str(error).replace("time.", "").replace("solver.", "")) from None
+    warn(team, filter(None, [discount_slip("discount_rate", config.time.discount_rate)]))
+    years = None if config.time.horizon == "infinite" else config.time.horizon
+    return (
+        years,
+        1 / (1 + config.time.discount_rate),
+        StoppingRule(config.solver.tolerance, config.solver.max_iterations),
+    )
+
+
+def _blocks_and_sizes(
+    transition: Any, reward: Floats | None, states: Any, actions: Any
+) -> tuple[Callable[[int], Any], int, int]:
+    """A function that gives each block, with the sizes that were given or that the arrays imply."""
+    implied: tuple[Any, Any] = reward.shape if reward is not None and reward.ndim == 2 else (None, None)
+    block_of = transition
+    if not callable(transition):
+        if issparse(transition) or not hasattr(transition, "__len__") or not len(transition):
+            raise InputError(
+                "transition must be a list of blocks, an array of shape (actions, states, states), or a function."
+            )
+        if getattr(transition, "ndim", 0) == 3 and transition.shape[0] == transition.shape[2] != transition.shape[1]:
+            transition = transition.transpose(1, 0, 2)  # (states, actions, states), as QuantEcon has it
+        elif getattr(transition, "ndim", 0) == 3 and transition.shape[0] == transition.shape[1] != transition.shape[2]:
+            transition = transition.transpose(2, 0, 1)  # (states, states, actions), as MDPtoolbox for R has it
+        block_of, implied = transition.__getitem__, (next(iter(np.shape(transition[0])), 1), len(transition))
+        if actions not in (None, len(transition)):
+            raise InputError(f"transition holds {len(transition)} blocks, and actions is {actions}.")
+    states, actions = (
+        found if given is None else given for given, found in zip((states, actions), implied, strict=True)
+    )
+    check_count("states", states, 1, 2**31 - 1)
+    check_count("actions", actions, 1, 2**31 - 2)
+    return block_of, states, actions
+
+
+def _memory_guard(states: int, actions: int, team: Team) -> Callable[[Any], None]:
+    """A function to call with each block, which refuses as soon as it is plain that they will not all fit."""
+    sharing, sizes = len(team.ranks_on_node()), []
+    room = min(available_memory(sharing) / sharing, address_space_left())
+
+    def count(block: Any) -> None:
+        sizes.append(
+            (block.data.nbytes + block.indices.nbytes if issparse(block) else block.nbytes) + _BYTES_A_STATE * states
+        )
+        if (need := sum(sizes) / len(sizes) * -(-actions // team.size)) > room:
+            raise InputError(
+                f"blocks like these need about {size(need)} of memory a rank, and {size(room)} is available. "
+                f"About {int(actions * room / need):,} of the {actions:,} actions would fit: use more nodes."
+            )
+
+    return count
+
+
+def _numbers(what: str, given: ArrayLike, shape: tuple[int, ...] | None = None) -> Floats:
+    try:
+        values = np.asarray(given, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{what} is not an array of numbers: {error}") from None
+    if shape not in (None, values.shape):
+        hint = " Transpose it." if values.shape[::-1] == shape else ""
+        raise InputError(f"{what} has shape {values.shape}, and must have shape {shape}.{hint}")
+    if not values.max(initial=0) < np.inf:
+        raise InputError(f"{what} holds NaN or +inf, at index {np.argwhere(~(values < np.inf))[0].tolist()}.")
+    return values
+
+
+def _stochastic(action: int, given: Any, allowed: Flags, *, copy: bool) -> tuple[Any, Floats]:
+    """A checked block, and what makes each of its rows sum to exactly 1."""
+    what, states = f"the transition block of action {action}", len(allowed)
+    block: Any
+    try:
+        block = (
+            csr_array(given, dtype=float, copy=copy) if issparse(given) else np.array(given, float, copy=copy or None)
+        )
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{what} is not a matrix: {error}") from None
+    if block.shape != (states, states):
+        raise InputError(f"{what} has shape {block.shape}, and must have shape {(states, states)}.")
+    with np.errstate(invalid="ignore"):
+        sums = block @ np.ones(states)
+    if not ((block.data if issparse(block) else block).min(initial=0) > -1e-12 and np.isfinite(sums).all()):
+        raise InputError(f"{what} holds a probability that is negative, NaN or infinite.")
+    sums = np.where(allowed, sums, 1.0)
+    if abs(sums[worst := np.abs(sums - 1).argmax()] - 1) > _ROW_SUM_TOLERANCE:
+        by_column = np.abs(np.where(allowed, np.ones(states) @ block, 1.0) - 1).max() <= _ROW_SUM_TOLERANCE
+        hint = " Its columns sum to 1, so transpose it: a row is the state that you start from." * bool(by_column)
+        raise InputError(
+            f"row {worst} of {what} sums to {sums[worst]:.9g}, not to 1 within {_ROW_SUM_TOLERANCE:g}.{hint}"
+        )
+    return block, 1 / sums

@@ -1,0 +1,68 @@
+"""The manager who remembers, one year at a time."""
+
+import numpy as np
+
+from hpcsdp.analysis.remembering import remembering_policy
+from hpcsdp.arrays import Floats
+from hpcsdp.config.read import Source
+from hpcsdp.errors import InputError, in_python_terms
+from hpcsdp.model.checks import check_number
+from hpcsdp.policy.trajectories import Start
+from hpcsdp.results.result import Result, as_result
+from hpcsdp.storage.files import PathLike
+
+
+class Manager:
+    """A manager who uses every past survey and catch. Call `decide` and then `learn`, once each a year.
+
+    The manager carries `belief`, the distribution of the true stock over the grid `stock`, by Bayes' rule. Each quota
+    is the allowed one with the highest belief·H[q] − cost, where H is the true value of a refined table.
+
+    >>> import hpcsdp
+    >>> manager = hpcsdp.Manager(hpcsdp.solve("sethi-measurement", {"grid.points": 101}), start=100)
+    >>> quota = manager.decide(140)  # a high survey does not fool a manager who knows the stock
+    >>> 48 <= quota <= 56
+    True
+    >>> manager.learn(catch=50)
+    >>> round(float(manager.belief @ manager.stock))
+    75
+    """
+
+    @in_python_terms
+    def __init__(
+        self, result: Result | PathLike, start: float, *, last_quota: float | None = None, config: Source | None = None
+    ) -> None:
+        given = as_result(result)
+        policy = remembering_policy(given, Start(start, last_quota), config)
+        self._managers, self._horizon = policy.managers(np.array([last_quota or 0.0], float)), given.config.time.horizon
+        self._quota: float | None = None
+        self.stock: Floats = policy.worlds[0].stock.values
+
+    @property
+    def belief(self) -> Floats:
+        return self._managers.belief[0].copy()
+
+    @in_python_terms
+    def decide(self, measured: float | None) -> float:
+        """This year's quota, given its survey, or None if there was none."""
+        if self._quota is not None:
+            raise InputError("this year's quota is set already: call learn(catch) to end the year.")
+        if self._managers.year == self._horizon:
+            raise InputError(f"this policy's horizon ended after {self._horizon} years.")
+        if measured is not None:
+            check_number("measured", measured, 0, np.inf)
+            self._managers.observe(np.array([float(measured)]))
+        scores = self._managers.scores(np.array([np.inf if measured is None else measured]))
+        self._quota = float(self._managers.best_quota(scores)[0])
+        return self._quota
+
+    @in_python_terms
+    def learn(self, catch: float, quota: float | None = None) -> None:
+        """End the year with its catch. Give `quota` if the one that was set differs from the one advised."""
+        quota = self._quota if quota is None else quota
+        if quota is None:
+            raise InputError("no quota is set for this year: call decide(measured) first, or give the quota.")
+        check_number("catch", catch, 0, self.stock[-1], ", the top of the stock grid")
+        check_number("quota", quota, 0, self._managers.policy.quotas.top, ", the top of the quota grid")
+        self._managers.learn(np.array([float(quota)]), np.array([float(catch)]))
+        self._quota = None

@@ -1,0 +1,93 @@
+"""The model's matrices, for looking inside."""
+
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from hpcsdp.arrays import Floats
+from hpcsdp.config.read import Source
+from hpcsdp.errors import InputError
+from hpcsdp.linalg.grid import Grid
+from hpcsdp.model.scenario import make_scenario
+from hpcsdp.operators.assembled import AssembledMatrices
+from hpcsdp.operators.belief import make_belief
+from hpcsdp.operators.noise_matrices import NoiseMatrices
+from hpcsdp.parallel.machine import require_memory
+from hpcsdp.problems.by_measurement.blocks import quota_block
+
+_BYTES_A_CELL = 60
+"""A full CSR matrix, and the temporaries from which it is made."""
+
+
+class Matrices:
+    """The matrices of a configuration, built on request by this process alone.
+
+    They are multiplied out, so all but `next_stock` take memory that grows as n². The grids are the attributes
+    `stock`, `measured`, `harvest` and `quota`.
+
+    >>> import hpcsdp
+    >>> matrices = hpcsdp.Matrices("reed", {"grid.points": 201})
+    >>> round(float(matrices.next_stock(measured=100, quota=50) @ matrices.stock))
+    75
+    """
+
+    def __init__(self, config: Source, overrides: Mapping[str, Any] | None = None) -> None:
+        self._scenario = make_scenario(config, overrides)
+        self._world = world = self._scenario.world
+        self._assembled = AssembledMatrices(world, bayes=self._scenario.bayes)
+        self.stock, self.measured = world.stock.values, world.measured.values
+        self.harvest, self.quota = world.harvest.values, world.quota.values
+
+    def growth(self) -> csr_array:
+        """F: from escapement to next year's stock, (stock, stock)."""
+        return self._if_it_fits().growth.copy()
+
+    def measurement(self) -> csr_array:
+        """M: from stock to measured stock, (stock, measured)."""
+        return self._if_it_fits().measurement.copy()
+
+    def implementation(self) -> csr_array:
+        """I: from quota to harvest, (quota, harvest)."""
+        return self._if_it_fits().harvest(self.quota)
+
+    def belief(self) -> csr_array:
+        """B: from measured stock to stock, (measured, stock)."""
+        return self._if_it_fits().belief.copy()
+
+    def expected_profit(self) -> Floats:
+        """B·P·Iᵀ, by measured stock and quota. The mean-growth approximation takes P at (y, q) instead."""
+        assembled = self._if_it_fits()
+        if self._scenario.config.solver.approximation == "mean-growth":
+            return self._world.dynamics.profit(self.measured[:, None], self.quota)
+        return assembled.belief @ assembled.profit @ self.implementation().T
+
+    def transition(self, quota: float) -> csr_array:
+        """T_q for a quota in stock units: from this year's measured stock to next year's."""
+        _check("quota", quota, self._world.quota)
+        return quota_block(self._scenario, self._if_it_fits(), quota).block
+
+    def next_stock(self, measured: float, quota: float) -> Floats:
+        """The distribution of next year's true stock over `stock`, in the full model."""
+        world, noise = self._world, NoiseMatrices(self._world)
+        _check("measured", measured, world.measured)
+        _check("quota", quota, world.quota)
+        belief, seen = make_belief(noise, bayes=self._scenario.bayes), world.measured.split(measured)
+        stock = seen[seen > 0] @ belief.rows(np.flatnonzero(seen))
+        harvest = self._assembled.harvest(np.array([quota], dtype=float)).toarray()
+        (law,) = noise.growth.transposed_times(noise.lattice.escapement_laws(stock[None], harvest))
+        return np.maximum(law, 0.0)
+
+    def _if_it_fits(self) -> AssembledMatrices:
+        points = max(map(len, (self.stock, self.measured, self.harvest, self.quota)))
+        require_memory(
+            _BYTES_A_CELL * points**2, f"multiplying out a matrix of {points:,} points", "Lower grid.points."
+        )
+        return self._assembled
+
+
+def _check(name: str, value: float, grid: Grid) -> None:
+    if not (isinstance(value, numbers.Real) and 0 <= float(value) <= grid.top):
+        raise InputError(f"{name} = {value} is not allowed: it must be from 0 to {grid.top:g}, the top of its grid.")

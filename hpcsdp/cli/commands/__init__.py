@@ -1,0 +1,28 @@
+"""The table of commands. A new one is a line here and a module of that name in this folder.
+
+The module has `add_arguments(parser)` and `perform(args, session)`. Only the one that is asked for is imported.
+"""
+
+from typing import NamedTuple
+
+
+class Command(NamedTuple):
+    about: str
+    uses_ranks: bool = False
+    """Whether all the ranks of a launcher carry it out together."""
+    resumes: bool = False
+    """Whether it keeps checkpoints, so that a stop loses nothing."""
+
+
+COMMANDS = {
+    "init": Command("print a commented configuration"),
+    "run": Command("solve a problem, or resume it from its checkpoint", uses_ranks=True, resumes=True),
+    "show": Command("summarise a result or a checkpoint, or look up a quota"),
+    "evaluate": Command("what a policy truly earns, and its risks", uses_ranks=True),
+    "refine": Command("improve what a policy truly earns from one start", uses_ranks=True),
+    "compare": Command("a policy beside the standard rules and a manager who remembers", uses_ranks=True),
+    "simulate": Command("draw trajectories under a policy"),
+    "sweep": Command("solve every combination of some keys", uses_ranks=True, resumes=True),
+    "plot": Command("draw results, a simulation, or a sweep's value of information"),
+    "export": Command("write a policy table as CSV"),
+}

@@ -1,0 +1,58 @@
+"""`hpcsdp compare`."""
+
+from argparse import Namespace
+from dataclasses import asdict
+
+from hpcsdp.analysis.compare import Comparison, compare_policies
+from hpcsdp.analysis.judging import DEFAULT_YEARS
+from hpcsdp.analysis.truth import true_scenario
+from hpcsdp.cli import flags
+from hpcsdp.cli.session import Session
+from hpcsdp.cli.text import as_json, count, policies_table
+from hpcsdp.plots.figure import check_figure_output, make_figure
+from hpcsdp.policy.trajectories import Start
+from hpcsdp.results.result import shared_result
+from hpcsdp.storage.files import protect_inputs
+
+
+def add_arguments(parser: flags.Parser) -> None:
+    flags.add_following(parser, other_worlds=False)
+    flags.add_output(parser, "also draw it, into a .png, .svg or .pdf file", metavar="FIGURE", required=False)
+    flags.add_years(parser, DEFAULT_YEARS)
+    about = "the limit for the risk (default: risk.limit, or else a fifth of K)"
+    parser.add_argument("--below", metavar="LEVEL", type=flags.number, help=about)
+    flags.add_seed(parser)
+    flags.add_json(parser)
+
+
+def perform(args: Namespace, session: Session) -> int:
+    team, start = session.team, Start(args.start, args.last_quota)
+    result = shared_result(args.result, team)
+    scenario = true_scenario(result, start, team, config=args.config)
+    if args.output:
+        team.bcast(lambda: protect_inputs(args.output, [args.result, args.config]))
+        team.bcast(lambda: check_figure_output(args.output, force=args.force))
+    found = compare_policies(result, scenario, start, args.years, args.below, args.seed, team)
+    if args.output and team.is_root:
+        make_figure(found, args.output, force=args.force)
+    session.print(
+        as_json(asdict(found)) if args.json else _text(found) + f"\nFigure: {args.output}" * bool(args.output)
+    )
+    return 0
+
+
+def _text(found: Comparison) -> str:
+    lines = [
+        f"From a true stock of {found.start:g} and a last quota of {found.last_quota:g}. The shares are over "
+        f"{count(found.years, 'year')}, and the risk is of a stock under {found.risk_limit:.4g}.",
+        "",
+        policies_table(found.policies),
+        "",
+        f"No manager can pass a true value of {found.ceiling:.6g}.",
+        "The remembering manager's figures are simulated. Its true value has a standard error of "
+        f"{found.policies['history']['standard_error']:.2g}.",
+    ]
+    for what, points in (("ceiling", found.ceiling_points), ("remembering manager", found.history_points)):
+        if points < found.points:
+            lines.append(f"The {what} was worked out on grids of at most {points} points.")
+    return "\n".join(lines)

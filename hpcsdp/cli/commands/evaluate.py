@@ -1,0 +1,66 @@
+"""`hpcsdp evaluate`."""
+
+from argparse import Namespace
+from dataclasses import asdict
+from typing import Any
+
+from hpcsdp.analysis.evaluate import Evaluation, evaluate_policy
+from hpcsdp.analysis.judging import DEFAULT_YEARS
+from hpcsdp.analysis.truth import true_scenario
+from hpcsdp.cli import flags
+from hpcsdp.cli.session import Session
+from hpcsdp.cli.text import as_json, count, horizon_note, percent, table
+from hpcsdp.policy.trajectories import Start
+from hpcsdp.results.result import shared_result
+
+
+def add_arguments(parser: flags.Parser) -> None:
+    flags.add_following(parser, other_worlds=True)
+    flags.add_years(parser, DEFAULT_YEARS)
+    about = "also the risk of a stock below this (default: risk.limit)"
+    parser.add_argument("--below", metavar="LEVEL", type=flags.number, help=about)
+    flags.add_json(parser)
+
+
+def perform(args: Namespace, session: Session) -> int:
+    team, start = session.team, Start(args.start, args.last_quota)
+    result = shared_result(args.result, team)
+    scenario = true_scenario(result, start, team, truth=args.truth, overrides=flags.overrides(args), config=args.config)
+    found = evaluate_policy(result, scenario, start, args.years, args.below, team)
+    note = horizon_note(result.config, found.years, found.extinction_probability)
+    session.print(as_json(asdict(found)) if args.json else _text(found, refined=result.refinement is not None) + note)
+    return 0
+
+
+def _text(found: Evaluation, *, refined: bool) -> str:
+    within = f"within {count(found.years, 'year')}"
+    rows: list[list[Any]] = [
+        [
+            f"From a true stock of {found.start:g}",
+            "this policy",
+            f"constant escapement {found.best_constant_escapement:g}",
+        ],
+        ["true value", found.true_value, found.best_constant_value],
+        ["the result's value at that measurement" if refined else "promised value", found.promised_value, ""],
+        [
+            f"extinct {within}",
+            percent(found.extinction_probability),
+            percent(found.best_constant_extinction_probability),
+        ],
+    ]
+    if found.below is not None:
+        rows.append(
+            [
+                f"below {found.below:g} {within}",
+                percent(found.below_probability),
+                percent(found.best_constant_below_probability),
+            ]
+        )
+    if found.last_quota is not None:
+        rows += [
+            ["true profit, before costs and penalties", found.true_profit, ""],
+            ["variability of the quota", percent(found.variability), ""],
+            ["years closed", percent(found.closed_share), ""],
+            [f"worst year's risk of being below {found.risk_limit:.4g}", percent(found.worst_year_risk), ""],
+        ]
+    return table(rows)

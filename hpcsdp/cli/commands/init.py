@@ -1,0 +1,34 @@
+"""`hpcsdp init`."""
+
+from argparse import Namespace
+
+from hpcsdp.cli.flags import Parser
+from hpcsdp.cli.session import Session
+from hpcsdp.config.examples import DEFAULT_EXAMPLE, EXAMPLES
+from hpcsdp.config.read import load_config
+from hpcsdp.config.validate import nearest
+from hpcsdp.config.write import to_toml
+from hpcsdp.errors import InputError
+
+_HOW = """\
+# Solve it with: hpcsdp run FILE
+# Every key is optional. A key that you delete takes its default, not the value shown here: a deleted sigma is 0.
+"""
+
+
+def add_arguments(parser: Parser) -> None:
+    about = f"a built-in example (default {DEFAULT_EXAMPLE})"
+    parser.add_argument("example", metavar="EXAMPLE", nargs="?", default=DEFAULT_EXAMPLE, help=about)
+    parser.add_argument("--list", action="store_true", help="name the examples")
+
+
+def perform(args: Namespace, session: Session) -> int:
+    if args.list:
+        session.print("\n".join(f"{name:<21} {about}" for name, (about, _) in EXAMPLES.items()))
+        return 0
+    if args.example not in EXAMPLES:
+        known = ", ".join(EXAMPLES)
+        raise InputError(f'there is no example "{args.example}": they are {known}.{nearest(args.example, EXAMPLES)}')
+    about, keys = EXAMPLES[args.example]
+    session.print(f"# {about}.\n{_HOW}\n{to_toml(load_config(keys), commented=True)}".rstrip())
+    return 0

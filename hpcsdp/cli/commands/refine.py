@@ -1,0 +1,54 @@
+"""`hpcsdp refine`."""
+
+from argparse import Namespace
+
+from hpcsdp.analysis.judging import DEFAULT_YEARS
+from hpcsdp.analysis.refine import refine_policy
+from hpcsdp.analysis.targets import Targets
+from hpcsdp.analysis.truth import true_scenario
+from hpcsdp.cli import flags
+from hpcsdp.cli.result_text import result_text
+from hpcsdp.cli.session import Session, exit_status
+from hpcsdp.cli.text import as_json
+from hpcsdp.parallel.reporting import log, warn
+from hpcsdp.policy.trajectories import Start
+from hpcsdp.results.result import Result, shared_result
+from hpcsdp.results.result_file import write_result
+from hpcsdp.results.summary import summarise
+from hpcsdp.storage.files import check_output, is_same_file, protect_inputs, unused_name
+from hpcsdp.storage.hdf5 import require_hdf5_name
+
+
+def add_arguments(parser: flags.Parser) -> None:
+    flags.add_following(parser, other_worlds=False)
+    flags.add_output(parser, "the refined result")
+    about = "find the least quadratic cost that keeps the yearly change of quota to this share"
+    parser.add_argument("--max-variability", metavar="V", type=flags.number, help=about)
+    about = "find the least penalty that keeps every year's risk to this probability"
+    parser.add_argument("--max-risk", metavar="P", type=flags.number, help=about)
+    flags.add_years(parser, DEFAULT_YEARS)
+    flags.add_json(parser)
+
+
+def perform(args: Namespace, session: Session) -> int:
+    team, start = session.team, Start(args.start, args.last_quota)
+    result = shared_result(args.result, team)
+    scenario = true_scenario(result, start, team, config=args.config)
+    require_hdf5_name(args.output)
+    team.bcast(lambda: protect_inputs(args.output, [args.config]))
+    team.bcast(lambda: check_output(args.output, replace=args.force))
+    refined = refine_policy(result, scenario, start, Targets(args.max_variability, args.max_risk), args.years, team)
+    team.bcast(lambda: _save(refined, args))
+    warn(team, refined.warnings)
+    figures = summarise(refined)
+    session.print(as_json(figures) if args.json else result_text(figures, args.output))
+    return exit_status([refined.status])
+
+
+def _save(refined: Result, args: Namespace) -> None:
+    """Refining a file in place keeps the result that it held."""
+    path = check_output(args.output, replace=args.force)
+    kept = unused_name(path, "previous") if is_same_file(args.result, path) else None
+    write_result(refined, path, replace=args.force, displace_to=kept)
+    if kept:
+        log.info("the earlier result is kept as %s", kept.name)

@@ -1,0 +1,65 @@
+"""`hpcsdp simulate`."""
+
+from argparse import Namespace
+from pathlib import Path
+
+import numpy as np
+
+from hpcsdp.analysis.simulate import simulate_result
+from hpcsdp.cli import flags
+from hpcsdp.cli.session import Session
+from hpcsdp.cli.text import count, horizon_note
+from hpcsdp.policy.trajectories import Start
+from hpcsdp.results.result import as_result
+from hpcsdp.results.simulation import SUFFIXES, Simulation
+from hpcsdp.storage.files import require_suffix
+
+_NOTABLE_WEIGHT = 0.005
+"""The later years are mentioned if they hold this share of the discounted total."""
+
+
+def add_arguments(parser: flags.Parser) -> None:
+    flags.add_following(parser, other_worlds=True)
+    flags.add_output(parser, "a .h5 or .csv file")
+    parser.add_argument(
+        "--history", action="store_true", help="follow the manager who remembers every survey and catch"
+    )
+    parser.add_argument("--years", metavar="T", type=flags.whole, help="default: the horizon, or 50")
+    parser.add_argument("--replicates", metavar="N", type=flags.whole, default=1000, help="default 1000")
+    flags.add_seed(parser)
+
+
+def perform(args: Namespace, session: Session) -> int:
+    result, done = as_result(args.result), []
+    require_suffix(args.output, SUFFIXES)
+
+    def write(path: Path) -> None:
+        simulation = simulate_result(
+            result,
+            Start(args.start, args.last_quota),
+            history=args.history,
+            years=args.years,
+            replicates=args.replicates,
+            seed=args.seed,
+            truth=args.truth,
+            overrides=flags.overrides(args),
+            config=args.config,
+        )
+        simulation.save(path, force=args.force)
+        done.append(simulation)
+
+    session.write(args.output, [args.result, args.config, args.truth], write, force=args.force)
+    session.print(f"{_text(done[0])}\nTrajectories: {args.output}")
+    return 0
+
+
+def _text(simulation: Simulation) -> str:
+    totals, years, time = simulation.discounted_profit, simulation.stock.shape[1], simulation.config.time
+    error = f" (standard error {totals.std(ddof=1) / len(totals) ** 0.5:.2g})" if len(totals) > 1 else ""
+    lines = [f"Mean discounted profit over {count(years, 'year')}: {totals.mean():.6g}{error}."]
+    if years != time.horizon and (weight := (1 + time.discount_rate) ** -years) > _NOTABLE_WEIGHT:
+        later = f", which hold about {weight:.0%} of the total" if time.horizon == "infinite" else ""
+        lines.append(f"The simulation stops there. `hpcsdp evaluate` also counts the later years{later}.")
+    extinct = float(np.mean((simulation.stock == 0).any(axis=1) | (simulation.final_stock == 0)))
+    lines.append(f"Extinct within {count(years, 'year')}: {extinct:.1%} of {count(len(totals), 'replicate')}.")
+    return "\n".join(lines) + horizon_note(simulation.config, years, extinct)

@@ -1,0 +1,58 @@
+"""`hpcsdp sweep`."""
+
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from hpcsdp.analysis.sweep import INFORMATION, SUMMARY, Sweep, run_sweep
+from hpcsdp.cli import flags
+from hpcsdp.cli.session import Session, exit_status
+from hpcsdp.cli.text import table
+from hpcsdp.config.read import parse_value
+from hpcsdp.job.run import CHECKPOINT_EVERY
+
+
+def add_arguments(parser: flags.Parser) -> None:
+    parser.add_argument("config", metavar="CONFIG", help="a TOML file or an example")
+    about = "a key and its values, as in growth.r=0.2,0.4; every combination of the keys given is solved"
+    parser.add_argument(
+        "--vary", metavar="KEY=A,B", type=flags.assignment, action="extend", nargs="+", required=True, help=about
+    )
+    flags.add_output(parser, "a directory for the results and tables", metavar="DIR")
+    flags.add_solving(parser, CHECKPOINT_EVERY)
+    parser.add_argument("--value-of-information", action="store_true", help="follow each policy in each world")
+    parser.add_argument("--start", metavar="X", type=flags.number, help="the true stock in year 1 for that (default K)")
+    flags.add_last_quota(parser)
+
+
+def perform(args: Namespace, session: Session) -> int:
+    vary: dict[str, list[Any]] = {}
+    for key, values in args.vary:
+        vary.setdefault(key, []).extend(map(parse_value, values.split(",")))
+    done = run_sweep(
+        args.config,
+        vary,
+        args.output,
+        session.team,
+        overrides=flags.overrides(args),
+        information=args.value_of_information,
+        start=args.start,
+        last_quota=args.last_quota,
+        force=args.force,
+        checkpoint_every=args.checkpoint_every,
+    )
+    tables = [SUMMARY, INFORMATION] if done.value_of_information else [SUMMARY]
+    session.print(_text(done, list(vary)) + "\n\n" + "\n".join(f"Table: {Path(args.output, name)}" for name in tables))
+    return exit_status(row["status"] for row in done.summary)
+
+
+def _text(done: Sweep, keys: list[str]) -> str:
+    shown, information = [*keys, "status", "harvest_starts", "measured", "quota", "value"], done.value_of_information
+    header = ["", *(name.removeprefix("noise.") for name in shown[:-1]), "promised_value"]
+    text = table([header, *([number, *(row[name] for name in shown)] for number, row in enumerate(done.summary, 1))])
+    if not information:
+        return text
+    size, earned = len(done.summary), [float(f"{row['true_value']:.5g}") for row in information]
+    rows = [[f"policy {k + 1}", *earned[k * size : (k + 1) * size]] for k in range(size)]
+    worlds = table([["", *(f"world {k + 1}" for k in range(size))], *rows])
+    return f"{text}\n\nTrue value from a stock of {information[0]['start']:g}:\n{worlds}"

@@ -1,0 +1,106 @@
+"""The flags that several commands share, and how their values are read."""
+
+import argparse
+import math
+from typing import Any, NoReturn
+
+from hpcsdp.config.read import parse_value
+from hpcsdp.config.slips import percent_hint
+from hpcsdp.errors import InputError
+from hpcsdp.parallel.stopping import parse_walltime
+
+
+class Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(allow_abbrev=False, **options)  # a later flag must not break a short spelling
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message.rstrip('.')}. See `{self.prog} --help`.")
+
+
+def assignment(text: str) -> tuple[str, str]:
+    key, equals, value = text.partition("=")
+    if not (key.strip() and equals):
+        raise argparse.ArgumentTypeError(f'"{text}" must be KEY=VALUE, as in grid.points=2001')
+    return key.strip(), value
+
+
+def number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f'"{text}" is not a number.{percent_hint(text)}') from None
+
+
+def whole(text: str) -> int:
+    if not (math.isfinite(value := number(text)) and value.is_integer()):
+        raise argparse.ArgumentTypeError(f"{text} is not a whole number")
+    return int(text) if text.isdigit() else int(value)
+
+
+def _seconds(text: str) -> float:
+    if not (seconds := number(text)) >= 0:
+        raise argparse.ArgumentTypeError(f"{text} is not allowed: it must be 0 seconds or more")
+    return seconds
+
+
+def _walltime(text: str) -> float:
+    try:
+        return parse_walltime(text)
+    except InputError as error:
+        raise argparse.ArgumentTypeError(str(error).removeprefix("--walltime ")) from None
+
+
+def overrides(args: argparse.Namespace) -> dict[str, Any]:
+    """The keys changed with --set."""
+    return {key: parse_value(value) for key, value in args.set}
+
+
+def add_output(
+    parser: Parser, what: str, *, default: str | None = None, metavar: str = "FILE", required: bool = True
+) -> None:
+    parser.add_argument(
+        "-o", "--output", metavar=metavar, default=default, required=required and not default, help=what
+    )
+    parser.add_argument("--force", action="store_true", help="overwrite what is there")
+
+
+def add_set(parser: Parser, what: str) -> None:
+    parser.add_argument("--set", metavar="KEY=VALUE", type=assignment, action="append", default=[], help=what)
+
+
+def add_json(parser: Parser) -> None:
+    parser.add_argument("--json", action="store_true", help="print JSON")
+
+
+def add_seed(parser: Parser) -> None:
+    parser.add_argument("--seed", metavar="S", type=whole, default=0, help="of the random numbers (default 0)")
+
+
+def add_last_quota(parser: Parser) -> None:
+    parser.add_argument("--last-quota", metavar="Q", type=number, help="last year's quota")
+
+
+def add_years(parser: Parser, default: int) -> None:
+    about = f"the span of the risks and the variability (default {default})"
+    parser.add_argument("--years", metavar="N", type=whole, default=default, help=about)
+
+
+def add_solving(parser: Parser, checkpoint_every: float) -> None:
+    add_set(parser, "change one key, as in --set grid.points=20001")
+    parser.add_argument(
+        "--walltime", metavar="TIME", type=_walltime, help="stop and checkpoint before this, in SLURM's formats"
+    )
+    about = f"0 is after every iteration (default {checkpoint_every:g})"
+    parser.add_argument("--checkpoint-every", metavar="SECONDS", type=_seconds, default=checkpoint_every, help=about)
+
+
+def add_following(parser: Parser, *, other_worlds: bool) -> None:
+    """For the commands that follow a result's policy from a start."""
+    parser.add_argument("result", metavar="RESULT", help="an HDF5 file from `run` or `refine`")
+    parser.add_argument("--start", metavar="X", type=number, required=True, help="the true stock in year 1")
+    add_last_quota(parser)
+    parser.add_argument("--config", help="the result's configuration, if it was solved with your own function")
+    if other_worlds:
+        parser.add_argument("--truth", metavar="CONFIG", help="take growth, noise and profit from this instead")
+        add_set(parser, "change one key of the true world")

@@ -1,0 +1,52 @@
+"""What a command works with."""
+
+import filecmp
+import os
+import secrets
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+from hpcsdp.cli.console import Console
+from hpcsdp.errors import InputError
+from hpcsdp.parallel.team import Team
+from hpcsdp.storage.files import check_output, protect_inputs, take_name
+
+NOT_CONVERGED = 3
+
+
+def exit_status(statuses: Iterable[str]) -> int:
+    return 0 if set(statuses) == {"converged"} else NOT_CONVERGED
+
+
+@dataclass(frozen=True)
+class Session:
+    team: Team
+    console: Console
+    argv: list[str]
+    tasks: int = 1
+    """How many tasks of a launcher are each carrying out a command like this one."""
+
+    def print(self, text: str) -> None:
+        self.console.result(text)
+
+    def write(self, output: str, inputs: Iterable[object], write: Callable[[Path], object], *, force: bool) -> None:
+        """Have `write` make the output, which is checked first.
+
+        Tasks of one launcher may have the same arguments or their own. So each makes its file under a private name,
+        and it is no error if the output turns out to hold those very bytes already.
+        """
+        protect_inputs(output, inputs)
+        path = check_output(output, replace=force or self.tasks > 1)
+        if self.tasks == 1:
+            write(Path(output))
+            return
+        private = path.with_name(f".{secrets.token_hex(4)}.{Path(output).name}")
+        try:
+            write(private)
+            if not take_name(private, path) and not filecmp.cmp(private, path, shallow=False):
+                if not force:
+                    raise InputError(f"{output} exists already. Give each task a name of its own, or use --force.")
+                os.replace(private, path)
+        finally:
+            private.unlink(missing_ok=True)

@@ -1,0 +1,127 @@
+"""Solving (1 − βP) d = r for one policy's transition matrix P, by whichever method suits the chain.
+
+A chain that mixes fast needs only a few products with P. One that mixes slowly does so because each state leads
+only to near neighbours, and such a matrix has a cheap sparse LU factorisation. What is neither goes to BiCGSTAB.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array, eye_array, vstack
+
+from hpcsdp.arrays import Floats, Indices
+from hpcsdp.mdp.krylov import krylov_solve
+from hpcsdp.parallel.team import Team
+
+_SWEEPS = 8
+"""Products in one go. Each costs 1/actions of a Bellman step, and a fast chain gains a thousandfold in these."""
+_FAST_MIXING = 0.03
+"""A chain mixes fast if those sweeps cut the spread of the residual to this share."""
+_DENSE_STATES = 1500
+"""Up to here a dense LU takes under a tenth of a second, whatever the matrix."""
+_MOST_BAND_WORK = 3e10
+"""The largest Σ (a row's bandwidth)² for a sparse LU. That bounds its work, and it is usually far less."""
+_KRYLOV_GAIN, _KRYLOV_STEPS = 1e-3, 300
+"""Policy iteration needs no exact solve while the policy is still changing."""
+
+
+@dataclass(frozen=True)
+class PolicyMatrix:
+    """P, shared by rows: this rank holds row `states[k]` as `scale[k] · rows[k]`."""
+
+    states: Indices
+    rows: csr_array
+    scale: Floats
+    team: Team
+
+    def __matmul__(self, vector: Floats) -> Floats:
+        product = np.zeros(len(vector))
+        product[self.states] = self.scale * (self.rows @ vector)
+        return self.team.allreduce_sum(product)  # exact: one rank has each row
+
+    def allgather(self) -> csr_array:
+        shares = self.team.allgather(
+            (self.states, diags_array(self.scale) @ self.rows if len(self.scale) else self.rows)
+        )
+        order = np.argsort(np.concatenate([states for states, _ in shares]))
+        whole = vstack([rows for _, rows in shares], format="csr")[order]
+        whole.sort_indices()
+        return whole
+
+
+class PolicySolver:
+    """Solves for one policy after another, and remembers which method the last one needed."""
+
+    def __init__(self, discount: float, team: Team) -> None:
+        self._discount, self._team = discount, team
+        self._slow = False
+        self._can_factor: bool | None = None
+
+    def solve(self, matrix: PolicyMatrix, residual: Floats, allowed: Floats) -> Floats:
+        """d, (states,), with |r − (1 − βP) d| well below |r|, though perhaps not below `allowed`."""
+        if not self._slow and len(residual) > _DENSE_STATES:
+            swept, self._slow = self._sweep(matrix, residual, allowed)
+            if not self._slow:
+                return swept
+        if self._can_factor is not False:
+            system = eye_array(len(residual), format="csr") - self._discount * matrix.allgather()
+            if self._can_factor or len(residual) <= _DENSE_STATES or _band_work(system) <= _MOST_BAND_WORK:
+                self._can_factor = True
+                return self._team.bcast(lambda: solve_by_factoring(system, residual))
+            self._can_factor = False
+        return self._krylov(matrix, residual, allowed)
+
+    def _sweep(self, matrix: PolicyMatrix, residual: Floats, allowed: Floats) -> tuple[Floats, bool]:
+        """r + βPr + (βP)²r + ..., and whether the chain mixes too slowly for that.
+
+        Once the terms are nearly constant over the states, the rest is a geometric series (MacQueen 1966).
+        """
+        total, term, first_spread = residual.copy(), residual, np.ptp(residual)
+        for _ in range(_SWEEPS):
+            self._team.poll()
+            term = self._discount * (matrix @ term)
+            total += term
+            if np.ptp(term) <= allowed.min() / 10:
+                break
+        else:
+            if np.ptp(term) > _FAST_MIXING * first_spread:
+                return total, True
+        return total + self._discount / (1 - self._discount) * term.mean(), False
+
+    def _krylov(self, matrix: PolicyMatrix, residual: Floats, allowed: Floats) -> Floats:
+        """BiCGSTAB on states scaled by `allowed`, so that small values are solved as well as large ones."""
+        scale = allowed / allowed.max()
+
+        def apply(scaled: Floats) -> Floats:
+            return scaled - self._discount * (matrix @ (scaled * scale)) / scale
+
+        found = krylov_solve(apply, residual / scale, self._team, tolerance=_KRYLOV_GAIN, most_steps=_KRYLOV_STEPS)
+        return residual + self._discount * (matrix @ (found * scale))
+
+
+def solve_by_factoring(system: Floats | csr_array, right: Floats) -> Floats:
+    """The solution for a matrix whose rows are diagonally dominant.
+
+    Its transpose is factored, which needs no pivoting. So a huge entry of `right` spoils no state that cannot reach it.
+    """
+    from scipy.linalg import lu_factor, lu_solve
+    from scipy.sparse.linalg import splu
+
+    if isinstance(system, np.ndarray) or len(right) <= _DENSE_STATES:
+        dense = system if isinstance(system, np.ndarray) else system.toarray()
+        return lu_solve(lu_factor(dense.T), right, trans=1)
+    return splu(system.T, diag_pivot_thresh=0.0).solve(right, "T")
+
+
+def _band_work(system: csr_array) -> float:
+    """The work of a banded factorisation in a good order. A few states that many lead to are ordered last."""
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+    links = csr_array(abs(system) + abs(system.T))
+    kept = np.flatnonzero(np.diff(links.indptr) <= 10 * np.sqrt(links.shape[0]))
+    hubs, links = links.shape[0] - len(kept), links[kept][:, kept]
+    if not len(kept):
+        return float(hubs) ** 3
+    position = np.argsort(reverse_cuthill_mckee(links, symmetric_mode=True))
+    reach = position - np.minimum.reduceat(position[links.indices], links.indptr[:-1])
+    return float(np.square(reach + hubs, dtype=float).sum()) + float(hubs) ** 3

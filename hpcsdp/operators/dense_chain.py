@@ -1,0 +1,65 @@
+"""The true stock's year under a fixed policy, as a dense matrix.
+
+On a small grid this is quicker than any structure. It also rounds each stock by its own scale, which a payoff
+with a huge penalty needs.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from hpcsdp.arrays import Floats
+from hpcsdp.linalg.uniform_rows import split_rows
+from hpcsdp.model.objective import Objective
+from hpcsdp.model.world import World
+from hpcsdp.operators.assembled import AssembledMatrices
+
+
+class DenseMatrices:
+    """The parts of a `DenseChain` that do not depend on the policy."""
+
+    def __init__(self, world: World, objective: Objective) -> None:
+        self.world, self.assembled = world, AssembledMatrices(world)
+        self.growth, self.measurement = self.assembled.growth.toarray(), self.assembled.measurement.toarray()
+        self.penalty = objective.penalty(world.stock)
+        self.harvest_in_steps = split_rows(world.stock, world.harvest.values)
+        stocks = np.arange(world.stock.points)
+        # Entry (x, s) of a stock × stock matrix, flattened, is read from the harvest of x − s steps.
+        self.leaves_fish = (stocks > 0) & (stocks <= stocks[:, None])
+        self.harvest_that_leaves = (len(stocks) + 1) * stocks[:, None] - stocks * self.leaves_fish
+
+    @cached_property
+    def implementation(self) -> Floats:
+        return self.assembled.harvest(self.world.quota.values).toarray()
+
+    def quota_values(self, future: Floats) -> Floats:
+        """H[q, x] = Σ_h I[q, h]·(profit(x, h) − penalty(x) + future(max(x − h, 0))), for a future by escapement."""
+        stock = self.world.stock.values
+        later = np.interp(stock[:, None] - self.world.harvest.values, stock, future)
+        return self.implementation @ (self.assembled.profit + later).T - self.penalty
+
+    def harvests(self, quota: Floats) -> Floats:
+        """The rows of I for these quotas, which need not be on the quota grid."""
+        points = self.world.quota.nearest(quota)
+        if np.array_equal(self.world.quota.values[points], quota):
+            return self.implementation[points]
+        return self.assembled.harvest(quota).toarray()
+
+
+class DenseChain:
+    """The same as `Chain`. `matrix`, (stock, stock), takes this year's true stock to next year's."""
+
+    def __init__(self, matrices: DenseMatrices, quota: Floats) -> None:
+        self.quota = quota
+        harvest = matrices.measurement @ matrices.harvests(quota)
+        self.payoff = np.einsum("xh,xh->x", harvest, matrices.assembled.profit) - matrices.penalty
+        steps = np.ascontiguousarray(harvest @ matrices.harvest_in_steps)
+        escapement = steps.ravel()[matrices.harvest_that_leaves] * matrices.leaves_fish
+        escapement[:, 0] = np.triu(steps).sum(axis=1)
+        self.matrix = escapement @ matrices.growth
+
+    def back(self, next_year: Floats) -> Floats:
+        return self.matrix @ next_year
+
+    def forward(self, stock: Floats) -> Floats:
+        return stock @ self.matrix

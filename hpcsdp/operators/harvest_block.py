@@ -1,0 +1,68 @@
+"""S_q for a tile of quotas, when each quota leads to a future of its own."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import fft
+from scipy.sparse import csr_array
+
+from hpcsdp.arrays import Floats
+from hpcsdp.linalg.strips import Basis
+from hpcsdp.linalg.uniform_rows import split_rows
+from hpcsdp.operators.noise_matrices import NoiseMatrices
+from hpcsdp.operators.payoff import Payoff
+from hpcsdp.operators.products import payoff_times
+
+
+class HarvestBlock:
+    """The rows of I for some quotas, as a sparse block over harvests counted in stock steps.
+
+    Subtracting a harvest from a stock is a convolution, done by FFT. Every array has a row for each of the quotas:
+    (quotas, stock). With `keep_spectrum` the block's transform is kept, which takes about 10 bytes a cell and saves
+    one transform in three. It changes no bit.
+    """
+
+    def __init__(self, matrices: NoiseMatrices, payoff: Payoff, quotas: Floats, *, keep_spectrum: bool) -> None:
+        world, rows = matrices.world, matrices.implementation_kernel.rows(quotas)
+        self._payoff, self._stocks = payoff, world.stock.points
+        steps = csr_array(rows.tocsr() @ split_rows(world.stock, world.harvest.values))
+        self.block = csr_array((steps.data, steps.indices, steps.indptr), (len(quotas), steps.indices.max() + 1))
+        self._length = fft.next_fast_len(self._stocks + self.block.shape[1] - 1, real=True)
+        self._kept = self._transform() if keep_spectrum else None
+        self._other_profit = payoff_times(payoff.fixed, Basis(rows), [(0, self._stocks)]) if payoff.fixed else None
+
+    def _transform(self) -> Floats:
+        return fft.rfft(self.block.toarray(), self._length)
+
+    def _spectrum(self) -> Floats:
+        return self._transform() if self._kept is None else self._kept
+
+    def back(self, by_escapement: Floats) -> Floats:
+        """Σ_h I[q, h]·f[q, max(x − h, 0)], for an f that is 0 at an escapement of 0."""
+        spectrum = self._spectrum() * fft.rfft(by_escapement, self._length)
+        expected = fft.irfft(spectrum, self._length, overwrite_x=True)[:, : self._stocks]
+        expected[:, 0] = 0.0
+        return expected
+
+    def expect(self, by_escapement: Floats) -> Floats:
+        """The same for any f."""
+        extinct = by_escapement[..., :1]
+        return self.back(by_escapement - extinct) + extinct
+
+    def forward(self, stock: Floats) -> Floats:
+        """The mass at each escapement, from the mass at each stock. This is the transpose of `expect`."""
+        spectrum = self._spectrum().conj() * fft.rfft(stock, self._length)
+        escapement = fft.irfft(spectrum, self._length, overwrite_x=True)[:, : self._stocks]
+        escapement[:, 0] = stock.sum(axis=1) - escapement[:, 1:].sum(axis=1)
+        return escapement
+
+    def quota_values(self, future: Floats) -> Floats:
+        """H[q, x] = Σ_h I[q, h]·(profit(x, h) − penalty(x) + future[q, max(x − h, 0)])."""
+        base, escapement_value = self._payoff.split(future)
+        values = self.back(escapement_value) + base
+        return values if self._other_profit is None else values + self._other_profit
+
+    @cached_property
+    def payoff(self) -> Floats:
+        """The year's expected profit less its penalty."""
+        return self.quota_values(np.zeros(self._stocks))

@@ -1,0 +1,138 @@
+"""Tables whose rows are shared among the ranks, so that no rank holds a whole one."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from hpcsdp.arrays import Floats, Range, pieces
+from hpcsdp.parallel.team import Team
+
+_CELLS_A_MESSAGE = 1 << 20
+"""8 MiB of doubles: long enough to hide the latency, and far from both the memory limit and MPI's 2 GiB counts."""
+
+
+class RowSplit:
+    """The rows of a table, cut into tiles that never depend on the ranks. Each rank holds a run of whole tiles.
+
+    A `local` array below is this rank's rows, of shape (stop − start, columns).
+    """
+
+    def __init__(self, rows: int, tile_rows: int, team: Team) -> None:
+        self.rows, self.team = rows, team
+        self.tiles = list(pieces(0, rows, tile_rows))
+        firsts = [len(self.tiles) * rank // team.size for rank in range(team.size + 1)]
+        edges = [start for start, _ in self.tiles] + [rows]
+        self.ranges: list[Range] = list(pairwise(edges[tile] for tile in firsts))
+        self.start, self.stop = self.ranges[team.rank]
+        self.my_tile_numbers = range(firsts[team.rank], firsts[team.rank + 1])
+        self.my_tiles = [slice(a - self.start, b - self.start) for a, b in self.tiles if self.start <= a < self.stop]
+        """This rank's tiles, as slices of a local array."""
+
+    @property
+    def mine(self) -> slice:
+        return slice(self.start, self.stop)
+
+    def sum(self, by_tile: Sequence[Floats], shape: tuple[int, ...] = ()) -> Floats:
+        """The sum of one array of `shape` for each tile, added in an order that does not depend on the ranks."""
+        terms = np.zeros((len(self.tiles), *shape))
+        for number, term in zip(self.my_tile_numbers, by_tile, strict=True):
+            terms[number] = term
+        return self.team.allreduce_sum(terms).sum(axis=0)  # exact: one rank has each tile
+
+    def allgather(self, local: Floats) -> Floats:
+        """The whole table on every rank. This is for small tables."""
+        if self.team.size == 1:
+            return local
+        whole = np.empty((self.rows, local.shape[1]), local.dtype)
+        for a, b in pieces(0, local.shape[1], max(1, 8 * _CELLS_A_MESSAGE // self.rows)):
+            shapes = [(stop - start, b - a) for start, stop in self.ranges]
+            np.concatenate(self.team.alltoall([local[:, a:b]] * self.team.size, shapes), out=whole[:, a:b])
+        return whole
+
+    def map_columns(
+        self, function: Callable[..., Sequence[Floats]], inputs: Sequence[Floats], outputs: Sequence[Floats]
+    ) -> None:
+        """Apply to whole columns a function that needs every row.
+
+        All-to-alls give each rank all rows of a slab of columns, (rows, width), from each of the local `inputs`.
+        `function(first_column, *slabs)` returns one array of that shape for each of the local `outputs`, and further
+        all-to-alls send their rows home. This repeats until the columns are done. An output may be an input too.
+        """
+        team, width = self.team, max(1, 2 * _CELLS_A_MESSAGE // self.rows)
+        for first, last in team.tracked(list(pieces(0, inputs[0].shape[1], width * team.size))):
+            slabs = list(pairwise(first + (last - first) * rank // team.size for rank in range(team.size + 1)))
+            left, right = slabs[team.rank]
+            shapes = [(stop - start, right - left) for start, stop in self.ranges]
+            received = [team.alltoall([local[:, a:b] for a, b in slabs], shapes) for local in inputs]
+            results = function(left, *(parts[0] if team.size == 1 else np.concatenate(parts) for parts in received))
+            for result, output in zip(results, outputs, strict=True):
+                shapes = [(len(output), b - a) for a, b in slabs]
+                returned = team.alltoall([result[start:stop] for start, stop in self.ranges], shapes)
+                for (a, b), block in zip(slabs, returned, strict=True):
+                    output[:, a:b] = block
+
+    def blocks_for_root(self, local: Floats) -> Iterator[tuple[slice, Floats]]:
+        """The table's rows in order, a few at a time. All ranks must iterate, and only rank 0 gets the numbers."""
+        for owner, start, stop in self._messages(local.shape[1]):
+            mine = local[start - self.start : stop - self.start]
+            yield slice(start, stop), self._send(mine, (stop - start, local.shape[1]), owner, 0)
+
+    def scatter(self, read: Callable[[slice], Floats], columns: int, dtype: Any) -> Floats:
+        """This rank's rows of a table that rank 0 reads a few rows at a time."""
+        local = np.empty((self.stop - self.start, columns), dtype)
+        for owner, start, stop in self._messages(columns):
+            block = read(slice(start, stop)) if self.team.is_root else local[:0]
+            block = self._send(block.astype(dtype, copy=False), (stop - start, columns), 0, owner)
+            if owner == self.team.rank:
+                local[start - self.start : stop - self.start] = block
+        return local
+
+    def _messages(self, columns: int) -> Iterator[tuple[int, int, int]]:
+        for owner, rows in enumerate(self.ranges):
+            for start, stop in pieces(*rows, max(1, _CELLS_A_MESSAGE // columns)):
+                yield owner, start, stop
+
+    def _send(self, block: Floats, shape: tuple[int, int], source: int, target: int) -> Floats:
+        rank, ranks = self.team.rank, range(self.team.size)
+        if source == target:
+            return block
+        sent = [block if (rank, other) == (source, target) else block[:0] for other in ranks]
+        shapes = [shape if (other, rank) == (source, target) else (0,) for other in ranks]
+        return self.team.alltoall(sent, shapes)[source]
+
+
+@dataclass(frozen=True)
+class ShardedArray:
+    """One table of shape (rows, columns), or a stack of them, each held as every rank's `local` rows."""
+
+    split: RowSplit
+    layers: Sequence[Floats]
+    stacked: bool = False
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        table = (self.split.rows, self.layers[0].shape[1])
+        return (len(self.layers), *table) if self.stacked else table
+
+    @property
+    def dtype(self) -> Any:
+        return self.layers[0].dtype
+
+    def map(self, function: Callable[[Floats], Floats]) -> ShardedArray:
+        """A function that works row by row, applied on each rank."""
+        return ShardedArray(self.split, [function(layer) for layer in self.layers], self.stacked)
+
+    def blocks(self) -> Iterator[tuple[Any, Floats]]:
+        """Each index and its block, in C order. All ranks must iterate, and only rank 0 gets the numbers."""
+        for number, layer in enumerate(self.layers):
+            for rows, block in self.split.blocks_for_root(layer):
+                yield ((number, rows) if self.stacked else rows), block
+
+    def allgather(self) -> Floats:
+        layers = [self.split.allgather(layer) for layer in self.layers]
+        return np.array(layers) if self.stacked else layers[0]

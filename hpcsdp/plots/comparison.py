@@ -1,0 +1,72 @@
+"""Profit against variability and against risk, with the standard rules marked."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from hpcsdp.analysis.compare import Comparison
+from hpcsdp.plots.style import COLOURS, finish, legend_below
+from hpcsdp.policy.rules import TITLES
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MARKERS = {"this": "o", "history": "*", "constant-escapement": "s", "constant-rate": "^", "hockey-stick": "D"}
+_ICES_RISK = 0.05
+
+
+def comparison(figure: Figure, found: Comparison) -> None:
+    trade_offs(
+        figure, found.policies, f"Worst year's risk of a stock under {found.risk_limit:.4g} (%)", None, _ICES_RISK
+    )
+    for axes in figure.axes:
+        # With costs or penalties the ceiling bounds the value, and a policy's profit alone can be higher.
+        axes.axhline(found.ceiling, color=COLOURS[-1], linewidth=1, linestyle="--")
+        axes.annotate(
+            "ceiling on the true value",
+            (1, found.ceiling),
+            (-2, -3),
+            axes.get_yaxis_transform(),
+            "offset points",
+            ha="right",
+            va="top",
+            size=9,
+        )
+
+
+def trade_offs(
+    figure: Figure,
+    policies: Mapping[str, Mapping[str, Any]],
+    risk_label: str,
+    max_variability: float | None,
+    max_risk: float,
+) -> None:
+    """A point for each policy in each of two panels. Up and to the left is better."""
+    panels = figure.subplots(1, 2, sharey=True)
+    across = {"variability": ("Yearly change of quota (%)", max_variability), "worst_year_risk": (risk_label, max_risk)}
+    for axes, (name, (label, target)) in zip(panels, across.items(), strict=True):
+        points = []
+        for number, (policy, figures) in enumerate(policies.items()):
+            colour, ours = COLOURS[number], policy in ("this", "history")
+            points += axes.plot(
+                100 * figures[name],
+                figures["true_profit"],
+                marker=_MARKERS[policy],
+                ms=15 if policy == "history" else 9,
+                color=colour,
+                markerfacecolor=colour if ours else "none",
+                markeredgewidth=1 if ours else 2,
+                linestyle="",
+                clip_on=False,
+            )
+        if target is not None:
+            axes.axvline(100 * target, color="#666666", linewidth=1, linestyle=":")
+            axes.annotate(
+                f"{100 * target:g}% ", (100 * target, 0.02), xycoords=axes.get_xaxis_transform(), ha="right", size=9
+            )
+        finish(axes, label, "True profit" if axes is panels[0] else "")
+        axes.margins(x=0.08, y=0.1)
+        axes.set_xlim(left=0)
+    panels[0].set_title("Up and to the left is better", loc="left", size=9, color="#666666")
+    legend_below(figure, points, [TITLES[policy] for policy in policies], 10)

@@ -1,0 +1,51 @@
+"""What all the pictures share."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# Okabe and Ito's colour-blind-safe palette, less its yellow. Dashes differ too, for print.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
+GREY, DARK, MEDIUM, LIGHT = "#c4c4c4", "#003f63", "#7db8de", "#cfe5f3"
+_LETTERS_AN_INCH = 12
+
+
+def line_style(number: int) -> dict[str, Any]:
+    return {"color": COLOURS[number % len(COLOURS)], "linestyle": _DASHES[number % len(_DASHES)]}
+
+
+def finish(axes: Axes, x: str, y: str) -> None:
+    axes.set_xlabel(x, parse_math=False)
+    axes.set_ylabel(y, parse_math=False)
+    axes.margins(x=0)
+    axes.grid(alpha=0.25)
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def whole_numbers(axes: Axes) -> None:
+    axes.locator_params(axis="x", integer=True)
+
+
+def legend_below(
+    figure: Figure, handles: Sequence[Any], labels: Sequence[str], width: float, height: float = 4.1
+) -> None:
+    """Size the figure, in inches, and put under it a legend whose labels stay plain text."""
+    letters = int(_LETTERS_AN_INCH * width)
+    wrapped = [textwrap.fill(label, letters) for label in labels]
+    columns = max(1, min(len(labels), letters // (max(map(len, labels)) + 10)))
+    lines = sum(label.count("\n") + 1 for label in wrapped) / columns
+    figure.set_size_inches(width, height + 0.22 * np.ceil(lines))
+    legend = figure.legend(
+        handles, ["x"] * len(labels), loc="outside lower center", ncols=columns, frameon=False, handlelength=3
+    )
+    for entry, label in zip(legend.get_texts(), wrapped, strict=True):
+        entry.set(text=label, parse_math=False)  # afterwards: matplotlib hides labels that start with an underscore

@@ -1,0 +1,83 @@
+"""A policy as a table with named axes."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from hpcsdp.arrays import Floats
+from hpcsdp.linalg.grid import Grid
+from hpcsdp.model.quota_change import ChangeRules
+
+
+class Managers(Protocol):
+    """A policy at work on several replicates at once. Every array has one entry for each replicate."""
+
+    def decide(self, measured: Floats) -> Floats:
+        """This year's quota, given this year's measurement and whatever is remembered."""
+        ...
+
+    def learn(self, quota: Floats, catch: Floats) -> None:
+        """End the year, in which `quota` was set and `catch` was taken."""
+        ...
+
+
+class Policy(Protocol):
+    def managers(self, last_quota: Floats) -> Managers:
+        """A manager for each replicate, at the start of the first year."""
+        ...
+
+
+@dataclass(frozen=True, eq=False)
+class QuotaTable:
+    """`quota[year, last quota, measured]`, in stock units.
+
+    An axis of length 1 is one that the quota does not depend on. `change` is given if it depends on the last quota.
+    """
+
+    quota: Floats
+    measured: Grid
+    change: ChangeRules | None = None
+
+    def in_year(self, year: int) -> Floats:
+        """(last quota, measured) for a year counted from 0."""
+        return self.quota[min(year, len(self.quota) - 1)]
+
+    def look_up(self, measured: Floats, last_quota: Floats, year: int = 0) -> Floats:
+        """The quota for measurements and last quotas that need not be on the grids.
+
+        A table by measurement alone is interpolated. Any other is read at the nearest point and then held within the
+        limits, because a quota between two points would pay a fixed cost every year.
+        """
+        table = self.in_year(year)
+        if self.change is None:
+            below, share = self.measured.bracket(measured)
+            return table[0, below] + share * (table[0, below + 1] - table[0, below])
+        quotas = self.change.quotas
+        wanted = quotas.nearest(table[quotas.nearest(last_quota), self.measured.nearest(measured)])
+        return quotas.values[self.change.clip(wanted, last_quota, self.change.triggered(measured, self.measured))]
+
+    def resampled(self, measured: Grid, change: ChangeRules | None) -> Floats:
+        """The table on another measured grid, and under these rules with their grid of last quotas."""
+        rows = np.zeros(1) if change is None else change.quotas.values
+        seen, last_quota = np.meshgrid(measured.values, rows)
+        table = np.array([self.look_up(seen, last_quota, year) for year in range(len(self.quota))])
+        if change is None:
+            return table
+        return rows[change.clip(change.quotas.nearest(table), last_quota, change.triggered(seen, measured))]
+
+    def managers(self, last_quota: Floats) -> Managers:
+        return _TableManagers(self, np.asarray(last_quota))
+
+
+@dataclass
+class _TableManagers:
+    table: QuotaTable
+    last_quota: Floats
+    year: int = 0
+
+    def decide(self, measured: Floats) -> Floats:
+        return self.table.look_up(measured, self.last_quota, self.year)
+
+    def learn(self, quota: Floats, catch: Floats) -> None:
+        self.last_quota, self.year = quota, self.year + 1

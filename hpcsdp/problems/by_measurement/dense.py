@@ -1,0 +1,99 @@
+"""Q = B G Iᵀ by dense algebra: for a first guess on a tiny grid, and for payoffs with a huge penalty.
+
+Prefix sums and FFTs spread the rounding of the largest value over all states, so beside a penalty of 1e12 they
+leave no digit for a value of 200. A plain product of non-negative matrices rounds each state by its own scale.
+"""
+
+import numpy as np
+
+from hpcsdp.arrays import Floats, Indices, pieces, sup_norm
+from hpcsdp.linalg.lattice import Lattice
+from hpcsdp.linalg.uniform_rows import split_rows
+from hpcsdp.mdp.argmax import statewise_argmax
+from hpcsdp.mdp.operator import Step
+from hpcsdp.mdp.policy_value import solve_by_factoring
+from hpcsdp.model.scenario import Scenario
+from hpcsdp.operators.assembled import AssembledMatrices
+from hpcsdp.operators.payoff import has_wide_range, ordinary_profit
+from hpcsdp.parallel.team import Team
+
+MOST_DENSE_POINTS = 4001
+"""A dense step at this size takes a few seconds and about 1 GiB."""
+PRECISION = 2e-14
+"""The rounding of three products with thousands of terms each, as a share of a state's own value."""
+_TILE = 64
+"""Quotas in one product. Tiles go to the ranks in turn."""
+_ROUGH_TOLERANCE, _ROUGH_STEPS = 1e-3, 20
+
+
+def needs_dense_operator(scenario: Scenario) -> bool:
+    return (
+        scenario.config.solver.approximation == "none"
+        and scenario.world.most_points <= MOST_DENSE_POINTS
+        and has_wide_range(scenario.world, scenario.objective)
+    )
+
+
+class DenseOperator:
+    """A `StatewiseOperator` on values of shape (measured,). Each rank holds the rows of I of its own quotas."""
+
+    def __init__(self, scenario: Scenario, team: Team) -> None:
+        world = self._world = scenario.world
+        self._team = team
+        self._matrices = matrices = AssembledMatrices(world, bayes=scenario.bayes)
+        self.discount, self.ordinary_reward = scenario.objective.discount, ordinary_profit(world)
+        self._belief, self._scrap = matrices.belief.toarray(), scenario.objective.scrap(world.stock)
+        self._payoff = matrices.profit - scenario.objective.penalty(world.stock)[:, None]
+        tiles = list(pieces(0, world.quota.points, _TILE))[team.rank :: team.size]
+        self._blocks = [matrices.harvest(world.quota.values[start:stop]) for start, stop in tiles]
+        self._quotas = np.array([quota for start, stop in tiles for quota in range(start, stop)], dtype=np.int32)
+        self._below, self._share = world.stock.bracket(
+            np.maximum(world.stock.values[:, None] - world.harvest.values, 0)
+        )
+
+    def step(self, value: Floats | None) -> Step:
+        matrices = self._matrices
+        future = self.discount * (matrices.growth @ (self._scrap if value is None else matrices.measurement @ value))
+        G = self._payoff + (1 - self._share) * future[self._below] + self._share * future[self._below + 1]
+        rows = [block.toarray() @ G.T @ self._belief.T for block in self._team.tracked(self._blocks)]
+        Q = np.vstack([np.zeros((0, len(self._belief))), *rows])
+        return statewise_argmax(Q, self._quotas, np.full(Q.shape[1], self.ordinary_reward), PRECISION, self._team)
+
+    def correction(self, policy: Indices, residual: Floats, allowed: Floats) -> Floats:
+        def solve() -> Floats:
+            transition = self._escapement_laws(policy) @ self._matrices.onward.toarray()
+            return solve_by_factoring(np.eye(len(policy)) - self.discount * transition, residual)
+
+        return self._team.bcast(solve)
+
+    def _escapement_laws(self, policy: Indices) -> Floats:
+        """(measured, stock), by direct sums, in which an impossible escapement gets exactly 0."""
+        world = self._world
+        steps = self._matrices.harvest(world.quota.values[policy]) @ split_rows(world.stock, world.harvest.values)
+        laws = np.zeros(self._belief.shape)
+        for law, belief, harvest in zip(laws, self._belief, steps.toarray(), strict=True):
+            self._team.poll()
+            harvest = np.trim_zeros(harvest, "b")
+            sums = np.convolve(belief, harvest[::-1])
+            law[1:], law[0] = sums[len(harvest) :], sums[: len(harvest)].sum()
+        return laws
+
+
+def rough_value(scenario: Scenario) -> Floats:
+    """An infinite horizon's value to three digits, by policy iteration. On a tiny grid this is the quickest way."""
+    world, discount = scenario.world, scenario.objective.discount
+    matrices, lattice = AssembledMatrices(world, bayes=scenario.bayes), Lattice(world.stock, world.harvest)
+    belief, harvest = matrices.belief.toarray(), matrices.harvest(world.quota.values).toarray()
+    onward = discount * matrices.growth.toarray() @ matrices.measurement.toarray()
+    profit = belief @ (matrices.profit - scenario.objective.penalty(world.stock)[:, None]) @ harvest.T
+    stock, states = world.stock.values, np.arange(len(belief))
+    escapement = stock[:, None] - world.harvest.values
+    value = np.sqrt(states / states[-1]) * 3 * sup_norm(profit.max(axis=1))  # worth leaving some fish for
+    for _ in range(_ROUGH_STEPS):
+        Q = profit + belief @ np.interp(escapement, stock, onward @ value) @ harvest.T
+        policy = Q.argmax(axis=1)
+        if sup_norm(Q[states, policy] - value) <= _ROUGH_TOLERANCE * (1 - discount) * sup_norm(value):
+            break
+        transition = lattice.escapement_laws(belief, harvest[policy]) @ onward
+        value = np.linalg.solve(np.eye(len(states)) - transition, profit[states, policy])
+    return np.where(np.abs(value) > 1e-9 * sup_norm(profit), value, 0.0)

@@ -1,0 +1,61 @@
+"""Which quota a table sets, as seen from the true stock."""
+
+import numpy as np
+from scipy.sparse import coo_array
+
+from hpcsdp.arrays import Floats, Indices, pieces
+from hpcsdp.parallel.sharded import RowSplit
+from hpcsdp.problems.last_quota.worlds import Worlds
+
+_MOST_STORED = 1 << 23
+"""Up to this many weights are kept, as one sparse matrix of about 100 MiB. Beyond, they are made as they are used."""
+_RUNS_AT_ONCE = 32
+_STOCKS_A_TILE = 16
+_UNLIKELY = 1e-15
+"""A weight under this is the rounding of the sums that it is a difference of."""
+
+
+class QuotaChoice:
+    """C[p, x, q] = Σ_y M[x, y]·[π(p, y) = q]: the probability of quota q, given last quota p and true stock x.
+
+    Along a row of the table π, (last quota, measured), the quota is the same over runs of measurements. Each run's
+    weight is a difference of M's running sums. Stocks do not mix here, so the ranks share the work by stocks.
+    """
+
+    def __init__(self, worlds: Worlds, policy: Indices) -> None:
+        self.policy, self._team = policy, worlds.team
+        self._by_stock = RowSplit(worlds.likelihood.shape[1], _STOCKS_A_TILE, worlds.team)
+        self._sums = worlds.cumulative_likelihood[:, self._by_stock.mine]
+        self._last, self._first = np.nonzero(np.diff(policy, axis=1, prepend=-1))
+        self._stop = np.append(self._first[1:], 0)
+        self._stop[self._stop == 0] = policy.shape[1]
+        self._quota = policy[self._last, self._first]
+        self._stored = self._store() if len(self._last) * self._by_stock.rows <= _MOST_STORED else None
+
+    def _store(self) -> coo_array:
+        weights, width = self._sums[self._stop] - self._sums[self._first], self._sums.shape[1]
+        kept, stocks = weights > _UNLIKELY, np.arange(width, dtype=np.int32)
+        rows, columns = (
+            (each.astype(np.int32)[:, None] * np.int32(width) + stocks)[kept] for each in (self._last, self._quota)
+        )
+        return coo_array((weights[kept], (rows, columns)), (max(len(self.policy) * width, 1),) * 2)
+
+    def back(self, by_quota: Floats) -> Floats:
+        """Σ_q C[p, x, q]·by_quota[q, x]: (quota, stocks) to (last quota, stocks)."""
+        return self._product(by_quota, self._quota, self._last, self._stored)
+
+    def forward(self, by_last_quota: Floats) -> Floats:
+        """Σ_p C[p, x, q]·by_last_quota[p, x]: the transpose."""
+        return self._product(by_last_quota, self._last, self._quota, None if self._stored is None else self._stored.T)
+
+    def _product(self, table: Floats, source: Indices, target: Indices, stored: coo_array | None) -> Floats:
+        mine = np.ascontiguousarray(table[:, self._by_stock.mine])
+        product = np.zeros(mine.shape)
+        if stored is not None and mine.size:
+            product = (stored @ mine.ravel()).reshape(mine.shape)
+        for a, b in pieces(0, len(source), _RUNS_AT_ONCE) if stored is None else ():
+            self._team.poll()
+            terms = (self._sums[self._stop[a:b]] - self._sums[self._first[a:b]]) * mine[source[a:b]]
+            for row, term in zip(target[a:b].tolist(), terms, strict=True):
+                product[row] += term
+        return self._by_stock.allgather(product.T).T

@@ -1,0 +1,120 @@
+"""A solved policy."""
+
+import logging
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from hpcsdp.arrays import Floats
+from hpcsdp.errors import InputError, in_python_terms
+from hpcsdp.model.checks import check_last_quota, check_number
+from hpcsdp.model.quota_change import ChangeRules
+from hpcsdp.model.scenario import Scenario
+from hpcsdp.model.world import grids_of
+from hpcsdp.parallel.team import Team
+from hpcsdp.policy.table import QuotaTable
+from hpcsdp.results.record import ResultRecord
+from hpcsdp.results.result_file import read_fields, write_result
+from hpcsdp.storage.files import PathLike, check_output
+from hpcsdp.storage.hdf5 import require_hdf5_name
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result(ResultRecord):
+    """The best quota in each state, with how it was found and how far to trust it.
+
+    `quota`, `value` and `expected_escapement` have shape (measured,), or (last_quota, measured) if the configuration
+    has [quota_change]. With a finite horizon they are the first year's, and `quota_by_year` and `value_by_year` have
+    the years in front. `value` is what the manager's model promises, not what the policy earns: see `evaluate`.
+
+    `error_bound` bounds the distance of `value` from the exact solution on this grid. `grid_error` and `top_effect`
+    estimate what the grid itself adds at the carrying capacity, and `true_value_estimate` what the policy earns from
+    there. They are None where they were not estimated.
+
+    >>> import hpcsdp
+    >>> result = hpcsdp.solve("reed", {"grid.points": 401})
+    >>> result.quota_for(100)
+    52.5
+    """
+
+    @property
+    def escapement(self) -> Floats:
+        """The measured stock less the quota."""
+        return self.measured - self.quota
+
+    @in_python_terms
+    def quota_for(self, measured: float, last_quota: float | None = None) -> float:
+        """The first year's quota for one survey. A survey above the grid is read as its top."""
+        check_number("--measured", measured, 0, np.inf)
+        check_last_quota(last_quota, grids_of(self.config)["quota"], needed=self.last_quota is not None)
+        return float(policy_of(self).look_up(np.array([float(measured)]), np.array([last_quota or 0.0]))[0])
+
+    @in_python_terms
+    def save(self, path: PathLike, *, force: bool = False) -> None:
+        """Write an HDF5 result. Under MPI, call this on one rank."""
+        require_hdf5_name(path)
+        write_result(self, check_output(path, replace=force), replace=force)
+
+    def __repr__(self) -> str:
+        kind = "refined" if self.refinement else self.status
+        rows = "" if self.last_quota is None else f"{len(self.last_quota):,} last quotas × "
+        return (
+            f"<hpcsdp.Result: {rows}{len(self.measured):,} measured stocks, horizon {self.config.time.horizon}, "
+            f"{kind} after {self.iterations} iterations, error bound {self.error_bound:.1e}>"
+        )
+
+
+@in_python_terms
+def load_result(path: PathLike) -> Result:
+    """Read a result file. This needs no MPI, and never imports a function that the file names.
+
+    Tables of over a million states are mapped into memory, and are read from the disk as they are used.
+
+    >>> import hpcsdp
+    >>> hpcsdp.solve("reed", {"grid.points": 41}).save("reed.h5")
+    >>> hpcsdp.load_result("reed.h5").value.shape
+    (41,)
+    """
+    return Result(**read_fields(path))
+
+
+def as_result(given: Result | PathLike) -> Result:
+    """A result, or the one in a file, with a warning if that is not to be trusted."""
+    if isinstance(given, Result):
+        return given
+    if not isinstance(given, str) and not hasattr(given, "__fspath__"):
+        raise InputError(f"a Result or the path of one is needed, and {type(given).__name__} was given.")
+    result = load_result(given)
+    if result.status != "converged":
+        logging.getLogger("hpcsdp").warning("%s did not converge: its policy may not be the best.", given)
+    return result
+
+
+def shared_result(given: Result | PathLike, team: Team) -> Result:
+    """The same on every rank, with a file read by rank 0 alone."""
+    return given if isinstance(given, Result) else team.bcast(lambda: as_result(given))
+
+
+def policy_of(result: ResultRecord) -> QuotaTable:
+    by_year = result.quota[None] if result.quota_by_year is None else result.quota_by_year
+    quota = by_year[:, None] if result.last_quota is None else by_year
+    return QuotaTable(quota, grids_of(result.config)["measured"], ChangeRules.from_config(result.config))
+
+
+def sketch_of(result: Result) -> Scenario:
+    """The result's scenario as far as it can be known without running the user's code.
+
+    A user's growth is interpolated from its stored samples, and a user's profit is left out. That is enough to see
+    where the policy takes the stock.
+    """
+    functions: dict[str, Any] = {}
+    if (samples := result._samples.get("growth.function")) is not None:
+        escapement = np.linspace(0, grids_of(result.config)["stock"].top, len(samples))
+        functions["growth.function"] = lambda values: np.interp(values, escapement, samples)
+    return Scenario(result.config, functions)
+
+
+def with_functions(result: Result, scenario: Scenario) -> Result:
+    """The result, remembering the user's functions so that it can be judged without a configuration."""
+    return replace(result, _functions=scenario.user_functions)

@@ -1,0 +1,86 @@
+"""Simulated trajectories, and their files."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from hpcsdp.arrays import Floats
+from hpcsdp.config.schema import Config
+from hpcsdp.errors import in_python_terms
+from hpcsdp.storage.files import PathLike, check_output, require_suffix
+from hpcsdp.storage.hdf5 import add, array, config_of, counting, creating, opening
+from hpcsdp.storage.tables import write_table
+
+SUFFIXES = (".h5", ".hdf5", ".csv")
+SERIES = {
+    "stock": "true stock at the start of the year",
+    "measured": "measured stock",
+    "quota": "quota",
+    "catch": "catch",
+    "profit": "profit, not discounted",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Simulation:
+    """Trajectories. `stock`, `measured`, `quota`, `catch` and `profit` have shape (replicates, years)."""
+
+    config: Config
+    """The world that was simulated."""
+    seed: int
+    stock: Floats
+    measured: Floats
+    quota: Floats
+    catch: Floats
+    profit: Floats
+    discounted_profit: Floats
+    """Each replicate's total, with the scrap value if it ran to the end of a finite horizon."""
+    final_stock: Floats | None = None
+    """Each replicate's true stock after its last year."""
+
+    @in_python_terms
+    def save(self, path: PathLike, *, force: bool = False) -> None:
+        """Write HDF5 (.h5) or tidy CSV (.csv)."""
+        write = _write_csv if require_suffix(path, SUFFIXES) == ".csv" else _write_hdf5
+        write(self, check_output(path, replace=force), force)
+
+    def __repr__(self) -> str:
+        return f"<hpcsdp.Simulation: {self.stock.shape[0]:,} replicates of {self.stock.shape[1]:,} years>"
+
+
+def _write_csv(simulation: Simulation, path: Path, replace: bool) -> None:
+    series = [getattr(simulation, name) for name in SERIES]
+    rows = (
+        [replicate + 1, year, *row]
+        for replicate in range(len(simulation.stock))
+        for year, row in enumerate(np.column_stack([values[replicate] for values in series]).tolist(), 1)
+    )
+    write_table(path, ["replicate", "year", *SERIES], rows, replace=replace)
+
+
+def _write_hdf5(simulation: Simulation, path: Path, replace: bool) -> None:
+    replicates, years = simulation.stock.shape
+    with creating(path, "simulation", simulation.config, replace=replace) as file:
+        file.attrs["seed"] = np.int32(simulation.seed) if simulation.seed < 2**31 else simulation.seed
+        replicate, year = (
+            add(file, "replicate", counting(replicates), "replicate"),
+            add(file, "year", counting(years), "year"),
+        )
+        for name, long_name in SERIES.items():
+            add(file, name, getattr(simulation, name), long_name, replicate, year)
+        add(file, "discounted_profit", simulation.discounted_profit, "total discounted profit", replicate)
+        if simulation.final_stock is not None:
+            add(file, "final_stock", simulation.final_stock, "true stock after the last year", replicate)
+
+
+def load_simulation(path: PathLike) -> Simulation:
+    with opening(path, "simulation") as file:
+        shape = (len(file["replicate"]), len(file["year"]))
+        return Simulation(
+            config=config_of(file, path),
+            seed=int(file.attrs["seed"]),
+            discounted_profit=array(file, "discounted_profit", shape[:1]),
+            final_stock=array(file, "final_stock", shape[:1]) if "final_stock" in file else None,
+            **{name: array(file, name, shape) for name in SERIES},
+        )

@@ -1,0 +1,62 @@
+"""The few figures that describe a result or a checkpoint."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from hpcsdp.config.keys import nest, settings
+from hpcsdp.model.world import grids_of
+from hpcsdp.results.checkpoint_file import Header
+from hpcsdp.results.result import Result, sketch_of
+
+
+def summarise(result: Result, measured: float | None = None, last_quota: float | None = None) -> dict[str, Any]:
+    """The figures at one state: by default the reference stock, and a last quota of the sustainable yield."""
+    scenario, refinement = sketch_of(result), result.refinement
+    world = scenario.world
+    if measured is None and last_quota is None and result.last_quota is not None:
+        last_quota = world.typical_quota
+    if measured is None:
+        measured = float(result.measured[np.abs(result.measured - scenario.reference_stock).argmin()])
+    quota = result.quota_for(measured, last_quota)
+    row = () if result.last_quota is None else int(world.quota.nearest(np.array(last_quota)))
+    harvesting = np.flatnonzero(result.quota[row] > 0)
+    return {
+        "kind": "result",
+        "policy": "refined" if refinement else "optimal",
+        "status": result.status,
+        "iterations": result.iterations,
+        "error_bound": result.error_bound,
+        "grid_error": result.grid_error,
+        "top_effect": result.top_effect,
+        "true_value_estimate": result.true_value_estimate,
+        "seconds": float(result.seconds.sum()),
+        "ranks": result.ranks,
+        "points": len(result.measured),
+        "horizon": result.config.time.horizon,
+        "harvest_starts": float(result.measured[harvesting[0]]) if len(harvesting) else None,
+        "measured": measured,
+        "last_quota": None if result.last_quota is None else last_quota,
+        "quota": quota,
+        "escapement": measured - quota,
+        "expected_escapement": float(np.interp(measured, result.measured, result.expected_escapement[row])),
+        "value": float(np.interp(measured, result.measured, result.value[row])),
+        "refinement": asdict(refinement) | {"gain": refinement.gain} if refinement else None,
+        "warnings": list(result.warnings),
+        "version": result.version,
+        "mpi_library": result.mpi_library,
+        "config": nest(settings(result.config)),
+    }
+
+
+def summarise_checkpoint(header: Header) -> dict[str, Any]:
+    return {
+        "kind": "checkpoint",
+        "status": "unfinished",
+        "iterations": header.scalars["iterations"],
+        "residual": header.history[-1].residual if header.history else None,
+        "points": grids_of(header.config)["measured"].points,
+        "horizon": header.config.time.horizon,
+        "config": nest(settings(header.config)),
+    }
