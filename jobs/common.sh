@@ -3,6 +3,7 @@
 
 # shellcheck source=jobs/site.sh
 source "$JOBS/site.sh"
+: "${warned:=0}"
 read -ra launcher <<<"$HPCSDP_LAUNCHER"
 
 # Intel MPI's mpirun is a shell script, which a warning would kill. The mpiexec beside it passes the warning on.

@@ -12,7 +12,6 @@
 #SBATCH --requeue
 #SBATCH --open-mode=append
 trap 'warned=1' USR1 # first of all, since the warning can come as the job starts
-: "${warned:=0}"
 set -eu
 
 # SLURM runs a copy of this script, so look for common.sh where the original is, and where it was submitted.

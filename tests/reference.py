@@ -86,3 +86,78 @@ PDG_CASES = {  # settings, V(100), and half a unit of its last digit
 
 # Logistic growth under additive-uniform errors: the error, the measured stock, the quota and μ.
 MEAN_GROWTHS = [(10, 50, 4, 67.01333), (10, 10, 8, 7.02967), (0.01, 50, 4, 70.84)]
+
+
+SLOW_STOCK = noisy("lognormal", (0.07, 0.3, 0.1), 301) | {"growth.r": 0.3, "grid.max": 150, "risk.limit": 20}
+SLOW_STOCK |= {"grid.harvest.max": 45, "grid.harvest.points": 91, "grid.quota.max": 30, "grid.quota.points": 61}
+LIMITS = {"quota_change.max_increase": 0.15, "quota_change.max_decrease": 0.15, "quota_change.allowance": 0.5}
+
+
+class Managed(NamedTuple):
+    settings: dict
+    value: float
+    quota: float
+    figures: tuple
+    """True value, true profit, variability, closed share and worst year's risk."""
+    refined: float | None = None
+    remembering: float | None = None
+
+    def __str__(self):
+        return ", ".join(f"{key.partition('.')[2]} {value}" for key, value in self.settings.items())
+
+
+# The slow stock, from a separate dense implementation, at a stock of 50 and a last quota of 7.5, over 50 years.
+MANAGED = [
+    Managed(
+        {"quota_change.linear_cost": 0}, 270.72035, 14.5, (141.0662, 141.0662, 1.5388, 0.5340, 0.0895), 151.2, 151.5
+    ),
+    Managed(LIMITS, 140.44253, 8, (146.1460, 146.1460, 0.1014, 0.0125, 0.0695)),
+    Managed(
+        LIMITS | {"quota_change.trigger": 25},
+        185.09750,
+        8.5,
+        (130.1611, 130.1611, 0.1695, 0.0015, 0.3749),
+        149.3,
+        150.0,
+    ),
+    Managed(
+        {"quota_change.quadratic_cost": 0.05}, 220.92157, 11, (125.2054, 140.5467, 0.4758, 0.0415, 0.0407), 149.2, 149.7
+    ),
+    Managed(
+        {"quota_change.linear_cost": 0.1, "quota_change.fixed_cost": 0.2},
+        251.54810,
+        11.5,
+        (123.8643, 142.7704, 1.1624, 0.4374, 0.0606),
+    ),
+    Managed(
+        {"quota_change.linear_cost": 0, "risk.penalty": 20},
+        246.55457,
+        8.5,
+        (137.2112, 146.4238, 1.5013, 0.4900, 0.0274),
+    ),
+]
+
+
+class Remembering(NamedTuple):
+    distribution: str
+    sigmas: tuple
+    solved: float
+    remembers: float
+    ceiling: float
+    sarsop: float
+
+    @property
+    def settings(self):
+        return noisy(self.distribution, self.sigmas, 101)
+
+    def __str__(self):
+        return f"{self.distribution} {', '.join(map(str, self.sigmas))}"
+
+
+# From a stock of 100, by a separate prototype; its remembering values have a standard error of 0.15. The last figure is
+# the lower bound of SARSOP (APPL 0.96) after two to seven minutes, for a manager who does not see the catch.
+REMEMBERING = [
+    Remembering("uniform", (0.1, 0.5, 0.1), 467.0, 538.3, 547.43, 530.8),
+    Remembering("uniform", (0.5, 0.5, 0.5), 458.9, 482.9, 488.96, 474.8),
+    Remembering("lognormal", (0.2887, 0.2887, 0.2887), 404.4, 459.2, 467.19, 428.3),
+]

@@ -47,7 +47,11 @@ def environment(extra=None):
 
 
 def flags(settings):
-    return [word for key, value in settings.items() for word in ("--set", f"{key}={value}")]
+    return [
+        word
+        for key, value in settings.items()
+        for word in ("--set", f"{key}={str(value).lower() if isinstance(value, bool) else value}")
+    ]
 
 
 def family(pid):

@@ -6,6 +6,7 @@ import random
 import resource
 import signal
 import sys
+import tempfile
 import time
 from pathlib import Path
 
@@ -19,11 +20,23 @@ from hpcsdp.model.scenario import make_scenario
 from hpcsdp.parallel.start import teamwork
 from hpcsdp.results.checkpoint_file import read_header
 from reference import noisy
-from support import assert_identical, cli, error_of, family, finish, flags, kill, started, wait_for
+from support import (
+    ON_ONE_NODE_AND_TWO,
+    TWO_NODES,
+    assert_identical,
+    cli,
+    error_of,
+    family,
+    finish,
+    flags,
+    kill,
+    started,
+    wait_for,
+)
 
 INFINITE = noisy("uniform", (0.01, 0, 0.1), 301) | {"growth.r": 0.05, "profit.c0": 30, "time.discount_rate": 0.01}
 FINITE = noisy("uniform", 0.4, 301) | {"time.horizon": 12}
-LONG = noisy("uniform", 0.4, 1501) | {"time.horizon": 120}
+LONG = noisy("uniform", 0.4, 1001) | {"time.horizon": 120, "solver.estimate_errors": False}
 BOTH = pytest.mark.parametrize("settings", [INFINITE, FINITE], ids=["infinite", "finite"])
 CHECKPOINT, PREVIOUS = Path("a.checkpoint.h5"), Path("a.checkpoint.previous.h5")
 
@@ -71,9 +84,20 @@ def test_resuming_after_every_step_is_identical_and_leaves_nothing_behind(settin
     assert os.listdir() == ["a.h5"]
 
 
-@pytest.mark.parametrize(("name", "ranks"), [("SIGUSR1", 3), ("SIGTERM", None), ("SIGINT", None), ("one rank", 2)])
-def test_a_signal_is_exit_75_and_the_same_command_resumes(name, ranks, uninterrupted):
-    with started(*command(LONG, "--checkpoint-every", 0), ranks=ranks) as run:
+@pytest.mark.parametrize(
+    ("name", "ranks", "nodes"),
+    [
+        ("SIGUSR1", 3, TWO_NODES),
+        ("SIGTERM", None, {}),
+        ("one rank", 2, TWO_NODES),
+        *(
+            pytest.param(*case, marks=pytest.mark.slow)
+            for case in [("SIGUSR1", 3, {}), ("SIGINT", None, {}), ("one rank", 2, {})]
+        ),
+    ],
+)
+def test_a_signal_is_exit_75_and_the_same_command_resumes(name, ranks, nodes, uninterrupted):
+    with started(*command(LONG, "--checkpoint-every", 0), ranks=ranks, env=nodes) as run:
         wait_for(saved_iterations)
         if name == "one rank":
             os.kill(family(run.pid)[-1], signal.SIGTERM)
@@ -87,20 +111,22 @@ def test_a_signal_is_exit_75_and_the_same_command_resumes(name, ranks, uninterru
     assert_identical(hpcsdp.load_result("a.h5"), uninterrupted)
 
 
-def test_a_stop_is_honoured_in_mid_step():
+@ON_ONE_NODE_AND_TWO
+def test_a_stop_is_honoured_in_mid_step(nodes):
     hours_a_step = noisy("uniform", 0.5, 30_001) | {"grid.quota.points": 5_000_001, "solver.skip_tiles": "false"}
-    with started(*command(hours_a_step), ranks=2) as run:
+    with started(*command(hours_a_step), ranks=2, env=nodes) as run:
         while "iteration 1: " not in (line := run.stderr.readline()):
             assert line
         run.send_signal(signal.SIGUSR1)
         assert "completed no step" in finish(run, 75, timeout=30).stderr
 
 
-def test_walltime():
+@ON_ONE_NODE_AND_TWO
+def test_walltime(nodes):
     endless = LONG | {"time.horizon": 20_000}
-    assert "wall time" in cli(*command(endless, "--walltime", "0:04"), ranks=2, status=75, timeout=60).stderr
+    assert "wall time" in cli(*command(endless, "--walltime", "0:02"), ranks=2, env=nodes, status=75, timeout=60).stderr
     with pytest.raises(hpcsdp.Stopped, match="wall time"):
-        hpcsdp.solve(endless, output="a.h5", walltime=1)
+        hpcsdp.solve(endless, output="a.h5", walltime="0:01")
     assert saved_iterations() > 0
 
 
@@ -121,7 +147,7 @@ def test_sigkill_at_random_moments_and_changing_rank_counts(settings):
 
     for attempt in range(20 if "time.horizon" in settings else 8):
         before = saved_iterations()
-        with started(*words, ranks=chance.choice([None, 1, 2, 3])) as run:
+        with started(*words, ranks=chance.choice([None, 1, 2, 3]), env=chance.choice([{}, TWO_NODES])) as run:
             wait_for(lambda: Path("a.h5.lock").exists() and "solving" in run.stderr.readline())
             processes, stale = family(run.pid), temporaries()
             if attempt % 2:
@@ -187,10 +213,11 @@ def test_the_cost_of_a_checkpoint_does_not_grow_with_the_years():
     assert written(11) == early
 
 
-def test_a_checkpoint_of_another_problem_is_refused():
+@ON_ONE_NODE_AND_TWO
+def test_a_checkpoint_of_another_problem_is_refused(nodes):
     stop_after(FINITE, 3)
     data, other = CHECKPOINT.read_bytes(), FINITE | {"growth.K": 90}
-    assert "growth.K was 100.0 and is now 90.0" in error_of(*command(other), ranks=2)
+    assert "growth.K was 100.0 and is now 90.0" in error_of(*command(other), ranks=2, env=nodes)
     assert CHECKPOINT.read_bytes() == data
     assert_identical(hpcsdp.solve(other, output="a.h5", force=True), hpcsdp.solve(other))
 
@@ -238,6 +265,7 @@ def test_a_result_is_overwritten_only_with_force_even_while_it_is_open():
     assert "--force" in error_of(*command(FINITE))
 
 
+@pytest.mark.slow
 def test_a_second_job_is_turned_away():
     with started(*command(LONG | {"time.horizon": 20_000}, "--checkpoint-every", 1)) as first:
         wait_for(saved_iterations)
@@ -255,6 +283,7 @@ sys.exit(main())
 """
 
 
+@pytest.mark.slow
 def test_two_jobs_where_the_file_system_has_no_locks_or_links():
     settings, program = LONG | {"time.horizon": 60}, (sys.executable, "-c", WITHOUT_LOCKS)
     words = command(settings, "--checkpoint-every", 0)
@@ -278,3 +307,77 @@ def test_a_full_disk_leaves_the_last_good_checkpoint(settings):
     assert saved_iterations() == 3
     assert not list(Path().rglob("*.tmp"))
     assert_identical(hpcsdp.solve(settings, output="a.h5"), hpcsdp.solve(settings))
+
+
+@BOTH
+def test_a_rerun_clears_what_a_job_killed_after_its_result_left(settings):
+    hpcsdp.solve(settings, output="done.h5")
+    stop_after(settings, 3)
+    Path("done.h5").rename("a.h5")
+    Path("a.h5.lock").touch()
+    hpcsdp.solve(settings, output="a.h5")
+    assert os.listdir() == ["a.h5"]
+
+
+def test_a_rerun_leaves_the_checkpoint_of_other_work():
+    hpcsdp.solve(INFINITE, output="done.h5")
+    stop_after(INFINITE | {"growth.r": 0.06}, 3)
+    Path("done.h5").rename("a.h5")
+    hpcsdp.solve(INFINITE, output="a.h5")
+    assert saved_iterations() == 3
+
+
+@pytest.mark.parametrize("path", [CHECKPOINT, Path("a.checkpoint.years/000001.h5")], ids=str)
+@pytest.mark.parametrize("attribute", [("kind", "checkpoint of tomorrow"), ("format_version", 99)])
+def test_a_checkpoint_from_a_later_release_is_left_alone(path, attribute):
+    stop_after(FINITE, 3)
+    with h5py.File(path, "a") as file:
+        file.attrs.update([attribute])
+    data = path.read_bytes()
+    for force in (False, True):
+        with pytest.raises(hpcsdp.InputError, match="newer"):
+            hpcsdp.solve(FINITE, output="a.h5", force=force)
+    assert path.read_bytes() == data
+
+
+def test_a_checkpoint_begun_on_the_old_default_grid_resumes_there(caplog):
+    stock = FINITE | {"growth.K": 80}
+    stop_after(stock | {"grid.max": 200}, 3)
+    with h5py.File(CHECKPOINT, "a") as file:
+        file.attrs["version"] = "0.1.0"
+    seconds = read_header(CHECKPOINT).history[-1].seconds
+    resumed = hpcsdp.solve(stock, output="a.h5")
+    assert (resumed.measured[-1], resumed.seconds[2]) == (200, seconds)
+    assert "the default is now 160" in caplog.text
+
+
+AS_ANOTHER_USER = """
+import os, sys, hpcsdp
+hpcsdp.solve({"grid.points": 11}, output="first.h5")  # loads every module while they can still be read
+os.seteuid(65534)
+try:
+    print(hpcsdp.solve({"grid.points": 11}, output=sys.argv[1]).status)
+except hpcsdp.InputError as error:
+    print(error)
+"""
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="only root can act as another user")
+@pytest.mark.parametrize(("mode", "outcome"), [(0o644, "converged"), (0o600, "remove that file")])
+def test_another_users_stale_lock(mode, outcome):
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder).chmod(0o1777)
+        Path(folder, "a.h5.lock").touch(mode)
+        assert outcome in cli("-c", AS_ANOTHER_USER, Path(folder, "a.h5"), program=[sys.executable]).stdout
+
+
+def test_a_link_that_succeeds_but_reports_failure_as_on_nfs(large, monkeypatch):
+    link = os.link
+
+    def lost_reply(source, target):
+        link(source, target)
+        raise FileExistsError
+
+    monkeypatch.setattr(os, "link", lost_reply)
+    large.save("a.h5")
+    assert os.listdir() == ["a.h5"]

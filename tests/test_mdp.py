@@ -6,6 +6,7 @@ from scipy import sparse
 
 import hpcsdp
 from dense import Dense, split
+from hpcsdp.mdp import policy_value
 from reference import noisy
 
 
@@ -94,3 +95,83 @@ def test_looking_inside():
     np.testing.assert_allclose(matrices.next_stock(100, 30), escapement @ model.F, atol=1e-11)
     with pytest.raises(hpcsdp.InputError, match="quota = 500"):
         matrices.transition(500)
+
+
+def forest(classes):
+    """A stand ages, and burns with probability 0.001. Waiting pays 4 in the last class, and cutting 1 or 2."""
+    wait, cut = np.zeros((2, classes, classes))
+    wait[np.arange(classes), np.minimum(np.arange(classes) + 1, classes - 1)] = 0.999
+    wait[:, 0], cut[:, 0] = 0.001, 1
+    reward = np.column_stack([np.zeros(classes), np.ones(classes)])
+    reward[0], reward[-1] = 0, (4, 2)
+    return [sparse.csr_array(wait), sparse.csr_array(cut)], reward
+
+
+def exact_value(blocks, reward, policy, beta):
+    rows = sparse.vstack([blocks[action][[state]] for state, action in enumerate(policy)])
+    return np.linalg.solve(np.eye(len(policy)) - beta * rows.toarray(), reward[np.arange(len(policy)), policy])
+
+
+def test_a_chain_that_mixes_slowly():
+    found = hpcsdp.solve_mdp(*forest(100), discount_rate=1 / 0.999 - 1)
+    assert (found.status, found.policy.any()) == ("converged", False)
+    assert found.value[0] == pytest.approx(3281.154, abs=1e-3)
+
+
+def scattered(states, successors, random):
+    columns = random.integers(0, states, (states, successors))
+    rows = np.repeat(np.arange(states), successors)
+    return sparse.csr_array((np.full(rows.size, 1 / successors), (rows, columns.ravel())), (states, states))
+
+
+@pytest.mark.parametrize("chain", ["fast", "slow and banded", "slow and scattered"])
+def test_each_way_of_finding_a_policys_value(chain, monkeypatch):
+    random, states = np.random.default_rng(1), 1700
+    blocks, reward = [scattered(states, 5, random) for _ in range(3)], random.normal(size=(states, 3))
+    if chain == "slow and banded":
+        blocks, reward = forest(states)
+    elif chain == "slow and scattered":
+        blocks = [0.02 * block + 0.98 * sparse.eye_array(states, format="csr") for block in blocks]
+        monkeypatch.setattr(policy_value, "_MOST_BAND_WORK", 0)
+    found, beta = hpcsdp.solve_mdp(blocks, reward, discount_rate=0.002), 1 / 1.002
+    exact = exact_value(blocks, reward, found.policy, beta)
+    best = np.max([reward[:, action] + beta * (block @ exact) for action, block in enumerate(blocks)], axis=0)
+    np.testing.assert_allclose(best, exact, rtol=1e-9)
+    assert np.abs(found.value - exact).max() <= found.error_bound <= 1.1e-8 * np.abs(exact).max()
+
+
+@pytest.mark.parametrize("horizon", ["infinite", 8])
+@pytest.mark.parametrize(("states", "cost"), [(30, -1e9), (30, 1e14), (1600, -1e9)])
+def test_an_unreachable_state_changes_no_other(states, cost, horizon):
+    random = np.random.default_rng(2)
+    blocks, reward = [scattered(states, 4, random) for _ in range(4)], random.normal(size=(states, 4))
+    plain = hpcsdp.solve_mdp(blocks, reward, horizon=horizon)
+    wider = [sparse.block_diag([block, [[1]]]) for block in blocks]
+    found = hpcsdp.solve_mdp(wider, np.vstack([reward, np.full(4, cost)]), horizon=horizon)
+    np.testing.assert_allclose(found.value[:-1], plain.value, rtol=3e-8)
+    np.testing.assert_array_equal(found.policy[:-1], plain.policy)
+
+
+def test_transitions_as_other_toolboxes_take_them():
+    blocks, reward = random_mdp()
+    expected = solve(blocks, reward)
+    for given in (
+        blocks,
+        blocks.tolist(),
+        list(map(sparse.csc_matrix, blocks)),
+        blocks.transpose(1, 0, 2),
+        blocks.transpose(1, 2, 0),
+    ):
+        np.testing.assert_allclose(hpcsdp.solve_mdp(given, reward).value, expected.value, rtol=1e-10)
+    with pytest.raises(hpcsdp.InputError, match="transpose it"):
+        hpcsdp.solve_mdp(blocks.transpose(0, 2, 1), reward)
+
+
+def test_a_discount_factor_given_for_the_rate(caplog):
+    blocks, reward = random_mdp()
+    hpcsdp.solve_mdp(blocks, reward, discount_rate=0.95)
+    assert "is a rate of 0.0526316" in caplog.text
+    with pytest.raises(hpcsdp.InputError, match=r"is a rate of 0\.0526316"):
+        hpcsdp.solve_mdp(blocks, reward, discount_factor=0.95)
+    with pytest.raises(hpcsdp.InputError, match=r"^discount_rate = .*Write 5% as 0\.05"):
+        hpcsdp.solve_mdp(blocks, reward, discount_rate="5%")

@@ -15,7 +15,7 @@ MULTIPLICATIVE = ["uniform", "lognormal", "lognormal-median", "gamma"]
 
 @st.composite
 def configurations(draw, additive=True):
-    settings = {"grid.points": draw(st.integers(2, 70)), "grid.max": 200.0}
+    settings = {"grid.points": draw(st.integers(2, 70)), "grid.max": 200.0, "solver.estimate_errors": False}
     settings["grid.scheme"] = draw(ONE_OF(["linear", "bin", "midpoint"]))
     for name in ("stock", "measured", "harvest", "quota"):
         if draw(st.integers(0, 3)) == 0:
@@ -35,6 +35,14 @@ def configurations(draw, additive=True):
         settings |= {"time.horizon": draw(st.integers(1, 6)), "time.discount_rate": draw(ONE_OF([0, 0.05]))}
         settings |= {"time.scrap_value": draw(ONE_OF([0, 80, -20])), "time.scrap_threshold": 41.0}
     return settings
+
+
+def rescaled(settings, factor):
+    def in_stock_units(key):
+        additive = settings.get(key.replace("sigma", "distribution")) == "additive-uniform" and "sigma" in key
+        return additive or key.endswith(("max", ".K", ".C", "c0", "c1", "scrap_value", "scrap_threshold"))
+
+    return {key: value * factor if in_stock_units(key) else value for key, value in settings.items()}
 
 
 @given(configurations())
@@ -74,12 +82,19 @@ def test_an_extinct_stock_is_worth_exactly_0(settings):
 
 @given(configurations(), ONE_OF([0.01, 5000.0]))
 def test_rescaling_stock_units_rescales_the_answer(settings, factor):
-    def in_stock_units(key):
-        additive = settings.get(key.replace("sigma", "distribution")) == "additive-uniform" and "sigma" in key
-        return additive or key.endswith(("max", ".K", ".C", "c0", "c1", "scrap_value", "scrap_threshold"))
-
     plain = hpcsdp.solve(settings)
-    scaled = hpcsdp.solve({key: value * factor if in_stock_units(key) else value for key, value in settings.items()})
+    scaled = hpcsdp.solve(rescaled(settings, factor))
     allowed = plain.error_bound + scaled.error_bound / factor
     np.testing.assert_allclose(scaled.value / factor, plain.value, rtol=0, atol=allowed)
+    np.testing.assert_allclose(scaled.quota / factor, plain.quota, rtol=1e-12)
+
+
+@given(configurations(), st.floats(np.log(2e-4), np.log(3e7)).map(np.exp))
+def test_with_no_grid_given_any_units_give_the_rescaled_answer(settings, factor):
+    settings = {key: value for key, value in settings.items() if not key.endswith(".max")}
+    plain, scaled = hpcsdp.solve(settings), hpcsdp.solve(rescaled(settings, factor))
+    np.testing.assert_allclose(scaled.measured / factor, plain.measured, rtol=1e-12)
+    np.testing.assert_allclose(
+        scaled.value / factor, plain.value, rtol=0, atol=plain.error_bound + scaled.error_bound / factor
+    )
     np.testing.assert_allclose(scaled.quota / factor, plain.quota, rtol=1e-12)

@@ -2,7 +2,9 @@
 
 import csv
 import os
+import pty
 import re
+import shutil
 import sys
 from pathlib import Path
 
@@ -17,6 +19,8 @@ pytestmark = pytest.mark.skipif(
     "HPCSDP_LOCAL_SLURM" not in os.environ,
     reason="there is no test SLURM here: as root, run tools/with-slurm .venv/bin/pytest tests/test_slurm.py",
 )
+
+SRUN, HPCSDP = ["srun", "--mpi=pmi2", "--nodes=2"], [sys.executable, "-m", "hpcsdp"]
 
 
 def slurm(*words, env=None):
@@ -33,9 +37,14 @@ def outcome(job):
     return slurm("scontrol", "show", "job", job), "".join(path.read_text() for path in Path().glob("slurm-*.out"))
 
 
-def test_a_signalled_job_requeues_itself_and_finishes():
-    settings = noisy("uniform", 0.5, 2001) | {"time.horizon": 200}
-    job = submit(["--ntasks=3"], "solve.sbatch", *flags(settings), "-o", "a.h5", "--checkpoint-every", 0.3)
+@pytest.mark.parametrize(
+    "settings",
+    [noisy("uniform", 0.5, 2001), noisy("uniform", 0.5, 151) | {"quota_change.max_increase": 0.2}],
+    ids=["by measurement", "last quota"],
+)
+def test_a_signalled_job_requeues_itself_across_two_nodes(settings):
+    settings = settings | {"time.horizon": 200}
+    job = submit(["--nodes=2", "--ntasks=3"], "solve.sbatch", *flags(settings), "-o", "a.h5", "--checkpoint-every", 0.3)
     wait_for(Path("a.checkpoint.h5").exists)
     slurm("scancel", "--batch", "--signal=USR1", job)
     state, log = outcome(job)
@@ -49,18 +58,19 @@ def test_a_signalled_job_requeues_itself_and_finishes():
 def test_the_job_as_it_is_runs_64_ranks():
     state, log = outcome(submit([], "solve.sbatch"))
     assert "JobState=COMPLETED" in state, log
+    assert "NodeList=node[1-2]" in state
     assert "on 64 ranks" in log
 
 
 def test_requeues_are_bounded():
     words = "--set", "time.horizon=10000", "--walltime", "0:02"
-    state, log = outcome(submit(["--ntasks=2"], "solve.sbatch", *words, env={"HPCSDP_MAX_REQUEUES": "0"}))
+    state, log = outcome(submit(["--nodes=2", "--ntasks=2"], "solve.sbatch", *words, env={"HPCSDP_MAX_REQUEUES": "0"}))
     assert "ExitCode=75:0" in state, log
     assert "Not finished after 0 requeues" in log
 
 
 def test_a_cancelled_job_saves_its_work_and_stays_cancelled():
-    job = submit(["--ntasks=2"], "solve.sbatch", "--set", "time.horizon=10000")
+    job = submit(["--nodes=2", "--ntasks=2"], "solve.sbatch", "--set", "time.horizon=10000")
     wait_for(lambda: "year 1 of" in "".join(path.read_text() for path in Path().glob("slurm-*.out")))
     slurm("scancel", job)
     state, log = outcome(job)
@@ -88,3 +98,88 @@ def test_the_scaling_job():
 def test_plain_srun_is_caught_starting_lone_copies():
     assert "--mpi=pmi2" in error_of("run", program=["srun", "--mpi=none", "-n", "3", sys.executable, "-m", "hpcsdp"])
     assert not Path("hpcsdp.h5").exists()
+
+
+@pytest.mark.parametrize("words", [["--set", "grid.pionts=5"], ["-o", "nowhere/a.h5"]])
+def test_an_error_across_nodes_ends_the_step(words):
+    assert words[-1].partition("=")[0] in error_of("run", *words, program=[*SRUN, "-n", "3", *HPCSDP], timeout=30)
+
+
+def test_only_rank_0s_node_is_charged_for_the_years():
+    """The years take 1.3 GiB: too much for the one rank of node2, but not for the three of node1."""
+    words = ["run", "--set", "time.horizon=12000", "--walltime", "0:03"]
+    srun = [*SRUN, "--ntasks=4", "--distribution=plane=3", "--mem-per-cpu=1G", *HPCSDP]
+    assert "wall time" in cli(*words, program=srun, status=75).stderr
+
+
+@pytest.mark.parametrize("how", ["elsewhere", "copy", "standard input", "memory"])
+def test_the_script_finds_its_settings_however_it_is_submitted(how):
+    shutil.copytree(ROOT / "jobs", "jobs")
+    shutil.copy("jobs/solve.sbatch", "jobs/mine.sh")
+    Path("elsewhere").mkdir()
+    lines = {
+        "elsewhere": "sbatch --parsable -n 2 -D elsewhere jobs/solve.sbatch reed -o ../hpcsdp.h5",
+        "copy": "sbatch --parsable -n 2 jobs/mine.sh reed",
+        "standard input": "sbatch --parsable -n 2 < jobs/solve.sbatch",
+        "memory": "sbatch --parsable -n 2 --mem=4G jobs/solve.sbatch reed",
+    }
+    state, log = outcome(slurm("bash", "-c", lines[how]))
+    assert "JobState=COMPLETED" in state, log
+    assert hpcsdp.load_result("hpcsdp.h5").ranks == 2
+
+
+def test_a_script_that_cannot_find_its_settings_says_what_to_set():
+    shutil.copy(ROOT / "jobs" / "solve.sbatch", "mine.sh")
+    assert "HPCSDP_JOBS" in outcome(slurm("sbatch", "--parsable", "-n", "1", "mine.sh"))[1]
+
+
+def slow_to_start(program):
+    """A stand-in for a program on the PATH, which leaves a mark and dawdles the first time."""
+    Path("bin").mkdir()
+    script = Path("bin", program)
+    script.write_text(f'#!/bin/bash\nif [[ ! -e mark ]]; then touch mark; sleep 3; fi\n{shutil.which(program)} "$@"\n')
+    script.chmod(0o755)
+    return {"PATH": f"{script.parent.resolve()}:{os.environ['PATH']}"}
+
+
+@pytest.mark.parametrize("program", ["scontrol", "srun"], ids=["as the job starts", "under a shell wrapper"])
+def test_a_warning_always_ends_in_a_requeue(program):
+    job = submit(["--ntasks=2"], "solve.sbatch", "reed", env=slow_to_start(program))
+    wait_for(Path("mark").exists)
+    slurm("scancel", "--batch", "--signal=USR1", job)
+    state, log = outcome(job)
+    assert re.search(r"JobState=COMPLETED.*Restarts=1 ", state, re.S), log
+    assert hpcsdp.load_result("hpcsdp.h5").status == "converged"
+
+
+@pytest.mark.parametrize("plugin", ["none", "pmi2"])
+def test_a_command_in_an_interactive_shell_runs_alone(plugin):
+    ours, theirs = pty.openpty()
+    line = f"{sys.executable} -m hpcsdp run reed"
+    cli(
+        program=["srun", f"--mpi={plugin}", "-n", "4", "--pty", "bash", "-c", f"if [ -t 0 ]; then {line}; fi"],
+        stdin=theirs,
+    )
+    os.close(ours)
+    os.close(theirs)
+    assert hpcsdp.load_result("hpcsdp.h5").ranks == 1
+
+
+def test_a_job_submitted_from_a_step_runs_alone():
+    submission = f'if ((SLURM_PROCID == 0)); then sbatch -n 1 --wrap "{sys.executable} -m hpcsdp run reed"; fi'
+    job = slurm(*SRUN, "-n", "4", "bash", "-c", submission).split()[-1]
+    state, log = outcome(job)
+    assert "JobState=COMPLETED" in state, log
+    assert hpcsdp.load_result("hpcsdp.h5").ranks == 1
+
+
+def test_a_second_mpi_command_in_one_step_is_told_the_cure():
+    line = f"{sys.executable} -m hpcsdp run reed -o"
+    assert "a launcher of its own" in error_of("bash", "-c", f"{line} a.h5; {line} b.h5", program=[*SRUN, "-n", "2"])
+
+
+def test_each_task_of_a_plain_srun_writes_its_own_file(large):
+    large.save("a.h5")
+    line = f"{sys.executable} -m hpcsdp simulate a.h5 --start 100 --seed $SLURM_PROCID -o s$SLURM_PROCID.csv"
+    slurm("srun", "-n", "3", "bash", "-c", line)
+    assert len({Path(f"s{task}.csv").read_text() for task in range(3)}) == 3

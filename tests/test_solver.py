@@ -5,6 +5,7 @@ import pytest
 
 import hpcsdp
 from dense import Dense
+from hpcsdp.mdp.anderson import Anderson
 from hpcsdp.mdp.iteration import StoppingRule, iterate
 from hpcsdp.mdp.state import SolverState
 from hpcsdp.parallel.team import Team
@@ -30,9 +31,10 @@ def test_the_safeguard_survives_a_corrector_that_only_does_harm():
     settings = noisy("uniform", 0.3, 41) | {"time.discount_rate": 0.3}
     random, team, state = np.random.default_rng(0), Team(), SolverState()
     problem = problem_of(settings)
-    solution = iterate(
-        operator, StoppingRule(None, 1e-8, 2000), state, team, lambda v, *_: random.normal(0, 50, len(v))
+    method = Anderson(
+        problem.operator, problem.space, StoppingRule(1e-8, 2000), lambda v, *_: random.normal(0, 50, len(v))
     )
+    solution = iterate(method, state, team)
     assert solution.status == "converged"
     assert state.anderson.restarts
     assert np.abs(solution.value - Dense(settings).solve()[0]).max() <= solution.error_bound

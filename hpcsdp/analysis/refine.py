@@ -107,8 +107,9 @@ def _refuse_a_hopeless_risk(targets: Targets, judge: Judge, years: int) -> None:
     least = judge.yearly_means(closing, min(years, judge.objective.years or years), None).at_risk.max()
     if least > targets.max_risk + NEGLIGIBLE:
         raise InputError(
-            f"no policy can meet --max-risk {targets.max_risk:g} from this start: even closing the fishery as fast as "
-            f"is allowed leaves a risk of {least:.1%} in the worst year, of a stock under {judge.objective.risk_limit:g}."
+            f"no policy can meet --max-risk {targets.max_risk:g} from this start: closing the fishery as fast as "
+            f"is allowed leaves a risk of {least:.1%} in the worst year, of a stock under "
+            f"{judge.objective.risk_limit:g}."
         )
 
 

@@ -40,13 +40,14 @@ def _parse(argv: list[str]) -> Namespace:
 
 
 def on_all_ranks(argv: list[str], stopper: Stopper, console: Console) -> int:
+    command = _module(argv[0])  # first, so that every BLAS is loaded when its threads are limited
     try:
         with teamwork(stop_reason=stopper) as team:
             console.speaks = team.is_root
             _require_one_command(argv, team)
             args = _parse(argv)
             stopper.limit(getattr(args, "walltime", None) or float("inf"))
-            status = _module(args.command).perform(args, Session(team, console, argv))
+            status = command.perform(args, Session(team, console, argv))
             return team.bcast(lambda: status)  # launchers combine the ranks' statuses, so all must agree
     except Stopped as stop:
         if COMMANDS[argv[0]].resumes:

@@ -61,7 +61,8 @@ def _refinement_lines(figures: Mapping[str, Any]) -> list[str]:
     if refinement["true_profit"] is not None:
         lines.append(
             f"True profit {refinement['true_profit']:.6g}, variability {percent(refinement['variability'])}, "
-            f"years closed {percent(refinement['closed_share'])}, worst year's risk {percent(refinement['worst_year_risk'])}."
+            f"years closed {percent(refinement['closed_share'])}, "
+            f"worst year's risk {percent(refinement['worst_year_risk'])}."
         )
     cost, penalty = config.get("quota_change", {}).get("quadratic_cost") or 0, config["risk"]["penalty"]
     if cost or penalty:

@@ -46,7 +46,7 @@ class Window:
     """Rows `start:stop` of B.
 
     A tile of quotas can win only for some measurements, so a step needs B G only in those rows, and G at the
-    stocks that they read. The wide parts of the rows are handed out, for the caller to take products with in some faster
+    stocks that they read. The wide parts of the rows are handed out, for the caller to multiply by in some faster
     way: the low-rank blocks of smooth noise, and under uniform noise the `first_row`, since the other rows differ from
     it only near its ends. `ranges` holds the stocks that the remaining, sparse parts read.
     """

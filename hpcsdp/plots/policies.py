@@ -86,7 +86,7 @@ def _change_map(figure: Figure, axes: Axes, result: Result, last: Floats, seen: 
     counts = gaussian_filter(counts, 0.7)
     ordered = np.sort(counts.ravel())
     least = ordered[np.searchsorted(np.cumsum(ordered), 2 * RARE * ordered.sum())]
-    met = change[np.abs(quotas[:, None] - np.median(last)) <= 2 * last.std() + quotas[1]].ravel()
+    met = change[np.abs(quotas - np.median(last)) <= 2 * last.std() + quotas[1]].ravel()
     most = max(np.quantile(np.abs(met), 0.9), quotas[1])
     image = axes.pcolormesh(measured, quotas, change, cmap="RdBu", vmin=-most, vmax=most, rasterized=True)
     y, x = (np.concatenate([edge[:1], (edge[1:] + edge[:-1]) / 2, edge[-1:]]) for edge in edges)
