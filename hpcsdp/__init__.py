@@ -13,9 +13,11 @@ if TYPE_CHECKING:
     from hpcsdp.api import *  # noqa: F403
 
 __all__ = [
+    "Advice",
     "Comparison",
     "Config",
     "Evaluation",
+    "Fit",
     "HpcsdpError",
     "InputError",
     "Manager",
@@ -27,10 +29,13 @@ __all__ = [
     "Stopped",
     "Sweep",
     "__version__",
+    "advise",
     "compare",
     "evaluate",
     "export",
+    "fit",
     "load_config",
+    "load_fit",
     "load_result",
     "plot",
     "refine",

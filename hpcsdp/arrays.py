@@ -80,3 +80,12 @@ def accumulate_rows(block: Floats) -> Floats:
 def sup_norm(values: Floats) -> float:
     """The largest absolute value."""
     return float(np.abs(values).max())
+
+
+_KEPT_BITS = 32
+
+
+def rounded(values: Any) -> Floats:
+    """To about ten digits. Numbers that differ only by the rounding of a change of units then almost always agree."""
+    fraction, exponent = np.frexp(values)
+    return np.ldexp(np.rint(np.ldexp(fraction, _KEPT_BITS)), exponent - _KEPT_BITS)

@@ -112,7 +112,7 @@ def test_cells_of_a_100001_point_step_by_direct_summation(distribution, sigma):
             *np.clip(best + np.outer([-1, 1], 2 ** np.arange(12)).ravel(), 0, len(x) - 1),
         }
         assert row(x[best]) @ by_harvest == pytest.approx(step.value[point], rel=1e-8)
-        assert max(row(x[quota]) @ by_harvest for quota in rivals) <= step.value[point] * (1 + 1e-9)
+        assert max(row(x[quota]) @ by_harvest for quota in rivals) <= row(x[best]) @ by_harvest * (1 + 1e-9)
 
 
 def test_narrow_plateaus_on_a_million_points_stay_within_the_slack():

@@ -1,8 +1,10 @@
 """What users call from Python. A function that takes `comm` must be called by all the ranks of that communicator."""
 
+from hpcsdp.advice.record import Advice
 from hpcsdp.analysis.compare import Comparison
 from hpcsdp.analysis.evaluate import Evaluation
 from hpcsdp.analysis.sweep import Sweep
+from hpcsdp.api.advising import advise, fit, load_fit
 from hpcsdp.api.any_mdp import solve_mdp
 from hpcsdp.api.judging import compare, evaluate, refine, simulate
 from hpcsdp.api.manager import Manager
@@ -12,6 +14,7 @@ from hpcsdp.api.solving import solve, sweep
 from hpcsdp.config.read import load_config
 from hpcsdp.config.schema import Config
 from hpcsdp.errors import HpcsdpError, InputError, Stopped
+from hpcsdp.fitting.record import Fit
 from hpcsdp.mdp.iteration import Solution
 from hpcsdp.results.record import Refinement
 from hpcsdp.results.result import Result, load_result

@@ -6,9 +6,10 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from hpcsdp.errors import in_python_terms
+from hpcsdp.exporting import export_table
+from hpcsdp.fitting.record import Fit
 from hpcsdp.plots.figure import Input, make_figure
-from hpcsdp.results.export import export_result
-from hpcsdp.results.result import Result, as_result
+from hpcsdp.results.result import Result
 from hpcsdp.storage.files import PathLike, protect_inputs
 
 if TYPE_CHECKING:
@@ -16,8 +17,10 @@ if TYPE_CHECKING:
 
 
 @in_python_terms
-def export(result: Result | PathLike, path: PathLike, *, by_year: bool = False, force: bool = False) -> None:
+def export(result: Result | Fit | PathLike, path: PathLike, *, by_year: bool = False, force: bool = False) -> None:
     """Write the first year's policy table as CSV, a row for each state; with `by_year`, that of every year.
+
+    Of a fit, write the data and the stock's history, a row for each year.
 
     >>> import hpcsdp, pathlib
     >>> hpcsdp.export(hpcsdp.solve("reed", {"grid.points": 41}), "reed.csv")
@@ -25,7 +28,7 @@ def export(result: Result | PathLike, path: PathLike, *, by_year: bool = False, 
     'measured,quota,escapement,expected_escapement,value'
     """
     protect_inputs(path, [result])
-    export_result(as_result(result), path, by_year=by_year, force=force)
+    export_table(result, path, by_year=by_year, force=force)
 
 
 @in_python_terms
@@ -39,10 +42,12 @@ def plot(
     below: float | None = None,
     force: bool = False,
 ) -> Figure:
-    """Draw results, a simulation, a comparison or a sweep's directory, and write the figure to `output` if given.
+    """Draw results, a fit, a simulation, a comparison or a sweep's directory, and write the figure to `output` if
+    given.
 
     `kind` is "policy", "value" or "convergence" for results, "fan" for a simulation, "comparison" for a comparison
-    and "information" for a sweep. By default it is the first that suits the input. A fan marks the limit `below`.
+    and "information" for a sweep; and "status", "indices", "priors" or "retrospective" for a fit. By default it is the
+    first that suits the input. A fan marks the limit `below`.
 
     >>> import hpcsdp
     >>> figure = hpcsdp.plot(hpcsdp.solve("reed", {"grid.points": 41}), "reed.png")

@@ -102,14 +102,19 @@ def _read(path: Path) -> str:
     return re.sub(r"\r+\n?", "\n", _decode(data)).lstrip("\ufeff")
 
 
-def _decode(data: bytes) -> str:
+def marked_encoding(data: bytes) -> str | None:
+    """UTF-16 or UTF-32, if a file's first bytes show it."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
-            return data.decode(encoding, errors="replace")
+            return encoding
     if b"\0" in data[:2]:  # UTF-16 with no mark
-        return data.decode("utf-16-be" if data[0] == 0 else "utf-16-le", errors="replace")
-    # Keys and values are ASCII, so a legacy code page can only show in comments.
-    return data.decode("utf-8", errors="replace")
+        return "utf-16-be" if data[0] == 0 else "utf-16-le"
+    return None
+
+
+def _decode(data: bytes) -> str:
+    """Keys and values are ASCII, so a legacy code page can only show in comments."""
+    return data.decode(marked_encoding(data) or "utf-8", errors="replace")
 
 
 def _parse(text: str, origin: str) -> dict[str, Any]:

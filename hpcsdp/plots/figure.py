@@ -1,4 +1,4 @@
-"""From results, simulations, comparisons and sweeps to a figure and its file.
+"""From results, fits, simulations, comparisons and sweeps to a figure and its file.
 
 A new kind of picture is a function in this folder and a line in `KINDS`.
 """
@@ -6,6 +6,7 @@ A new kind of picture is a function in this folder and a line in `KINDS`.
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -14,8 +15,10 @@ from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple
 from hpcsdp.analysis.compare import Comparison
 from hpcsdp.analysis.sweep import INFORMATION, SUMMARY
 from hpcsdp.errors import HpcsdpError, InputError
+from hpcsdp.fitting.fit_file import read_fit
+from hpcsdp.fitting.record import Fit
 from hpcsdp.model.checks import check_number
-from hpcsdp.plots import policies
+from hpcsdp.plots import fits, policies
 from hpcsdp.plots.comparison import comparison
 from hpcsdp.plots.fan import fan
 from hpcsdp.plots.information import information
@@ -29,7 +32,7 @@ from hpcsdp.storage.tables import read_table
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Input = Result | Simulation | Comparison | PathLike
+Input = Result | Simulation | Comparison | Fit | PathLike
 SUFFIXES = (".png", ".svg", ".pdf")
 
 
@@ -46,9 +49,13 @@ KINDS = {
     "fan": Kind(fan, Simulation, "one HDF5 file from `hpcsdp simulate`"),
     "information": Kind(information, Path, "the directory of one `hpcsdp sweep --value-of-information`"),
     "comparison": Kind(comparison, Comparison, "one comparison, as `hpcsdp compare -o FIGURE` draws"),
+    "status": Kind(fits.status, Fit, "one fit"),
+    "indices": Kind(fits.indices, Fit, "one fit"),
+    "priors": Kind(fits.priors, Fit, "one fit"),
+    "retrospective": Kind(fits.retrospective, Fit, "one fit"),
 }
 """An input's default is the first kind that takes it."""
-_LOADERS: dict[str, Callable[[Path], Any]] = {"result": load_result, "simulation": load_simulation}
+_LOADERS: dict[str, Callable[[Path], Any]] = {"result": load_result, "simulation": load_simulation, "fit": read_fit}
 
 
 @contextmanager
@@ -65,7 +72,10 @@ def new_figure() -> Iterator[Figure]:
 
 def save_figure(figure: Figure, file: BinaryIO, suffix: str) -> None:
     undated = {".svg": {"Date": None}, ".pdf": {"CreationDate": None}}
-    figure.savefig(file, format=suffix[1:], dpi=130, metadata=undated.get(suffix))
+    with warnings.catch_warnings():
+        if suffix == ".svg":  # its text is drawn with the reader's fonts
+            warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure.savefig(file, format=suffix[1:], dpi=130, metadata=undated.get(suffix))
 
 
 def check_figure_output(output: PathLike, *, force: bool) -> Path:

@@ -26,15 +26,21 @@ _ODD_CATCH = 1e-3
 class RememberingPolicy:
     """`start` is the first year's distribution, (stocks,), and `quota_values` is H, (quota, stocks), for each year.
 
-    The worlds share their measured, harvest and quota grids and their implementation noise.
+    The worlds share their measured, harvest and quota grids and their implementation noise. `measured` is the
+    grid of the surveys, where each world counts the same points in units of its own.
     """
 
     def __init__(
-        self, worlds: Sequence[World], start: Floats, quota_values: Sequence[Floats], change: ChangeRules | None
+        self,
+        worlds: Sequence[World],
+        start: Floats,
+        quota_values: Sequence[Floats],
+        change: ChangeRules | None,
+        measured: Grid | None = None,
     ) -> None:
         matrices = [AssembledMatrices(world) for world in worlds]
         self.worlds, self.start, self.quota_values, self.change = worlds, start, quota_values, change
-        self.measured, self.harvest, self.quotas = worlds[0].measured, worlds[0].harvest, worlds[0].quota
+        self.measured, self.harvest, self.quotas = measured or worlds[0].measured, worlds[0].harvest, worlds[0].quota
         self.growth = [each.growth.toarray() for each in matrices]
         self.likelihood = np.hstack([each.measurement.T.toarray() for each in matrices])
         """Mᵀ, (measured, stocks)."""

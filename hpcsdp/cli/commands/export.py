@@ -5,18 +5,17 @@ from functools import partial
 
 from hpcsdp.cli import flags
 from hpcsdp.cli.session import Session
-from hpcsdp.results.export import export_result
-from hpcsdp.results.result import as_result
+from hpcsdp.exporting import export_table
 
 
 def add_arguments(parser: flags.Parser) -> None:
-    parser.add_argument("result", metavar="RESULT", help="an HDF5 file from `run` or `refine`")
+    parser.add_argument("result", metavar="RESULT", help="an HDF5 file from `run`, `refine` or `fit`")
     flags.add_output(parser, "a .csv file")
     parser.add_argument("--by-year", action="store_true", help="every year of a finite horizon")
 
 
 def perform(args: Namespace, session: Session) -> int:
-    write = partial(export_result, as_result(args.result), by_year=args.by_year, force=args.force)
+    write = partial(export_table, args.result, by_year=args.by_year, force=args.force)
     session.write(args.output, [args.result], write, force=args.force)
     session.print(f"Table: {args.output}")
     return 0

@@ -1,5 +1,6 @@
 """`hpcsdp init`."""
 
+import os
 from argparse import Namespace
 
 from hpcsdp.cli.flags import Parser
@@ -9,7 +10,14 @@ from hpcsdp.config.read import load_config
 from hpcsdp.config.validate import nearest
 from hpcsdp.config.write import to_toml
 from hpcsdp.errors import InputError
+from hpcsdp.fitting.as_config import fitted_config
+from hpcsdp.fitting.fit_file import read_fit
+from hpcsdp.stockdata.example import EXAMPLE, EXAMPLE_FILE
 
+_FITTED = """\
+# A fitted stock, with each parameter at its median. The survey is counted in the stock's own units.
+# Solving this treats those estimates as certain, and so understates the risk. `hpcsdp advise` does not.
+"""
 _HOW = """\
 # Solve it with: hpcsdp run FILE
 # Every key is optional. A key that you delete takes its default, not the value shown here: a deleted sigma is 0.
@@ -17,7 +25,7 @@ _HOW = """\
 
 
 def add_arguments(parser: Parser) -> None:
-    about = f"a built-in example (default {DEFAULT_EXAMPLE})"
+    about = f"a built-in example, or a file from `fit` (default {DEFAULT_EXAMPLE})"
     parser.add_argument("example", metavar="EXAMPLE", nargs="?", default=DEFAULT_EXAMPLE, help=about)
     parser.add_argument("--list", action="store_true", help="name the examples")
 
@@ -25,6 +33,12 @@ def add_arguments(parser: Parser) -> None:
 def perform(args: Namespace, session: Session) -> int:
     if args.list:
         session.print("\n".join(f"{name:<21} {about}" for name, (about, _) in EXAMPLES.items()))
+        return 0
+    if args.example == EXAMPLE:
+        session.print(EXAMPLE_FILE.read_text().rstrip())
+        return 0
+    if args.example not in EXAMPLES and os.path.exists(args.example):
+        session.print(f"{_FITTED}{_HOW}\n{to_toml(fitted_config(read_fit(args.example)), commented=True)}".rstrip())
         return 0
     if args.example not in EXAMPLES:
         known = ", ".join(EXAMPLES)

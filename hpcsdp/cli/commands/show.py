@@ -3,10 +3,12 @@
 from argparse import Namespace
 
 from hpcsdp.cli import flags
+from hpcsdp.cli.fit_text import fit_text
 from hpcsdp.cli.result_text import checkpoint_text, lookup_text, result_text
 from hpcsdp.cli.session import Session
 from hpcsdp.cli.text import as_json
 from hpcsdp.errors import InputError
+from hpcsdp.fitting.fit_file import read_fit
 from hpcsdp.results.checkpoint_file import read_header
 from hpcsdp.results.result import load_result
 from hpcsdp.results.summary import summarise, summarise_checkpoint
@@ -14,19 +16,22 @@ from hpcsdp.storage.hdf5 import kind_of
 
 
 def add_arguments(parser: flags.Parser) -> None:
-    parser.add_argument("result", metavar="RESULT", help="an HDF5 result or checkpoint")
+    parser.add_argument("result", metavar="RESULT", help="an HDF5 result, fit or checkpoint")
     parser.add_argument("--measured", metavar="Y", type=flags.number, help="give the quota for this survey")
     flags.add_last_quota(parser)
     flags.add_json(parser)
 
 
 def perform(args: Namespace, session: Session) -> int:
-    kind = kind_of(args.result, "result", "checkpoint")
+    kind = kind_of(args.result, "result", "checkpoint", "fit")
     if kind != "result" and (args.measured, args.last_quota) != (None, None):
         raise InputError(f"{args.result} is a {kind}, which holds no policy to look a quota up in.")
     if kind == "checkpoint":
         figures = summarise_checkpoint(read_header(args.result))
         words = checkpoint_text(figures, args.result)
+    elif kind == "fit":
+        fit = read_fit(args.result)
+        figures, words = fit.summary, fit_text(fit)
     else:
         figures = summarise(load_result(args.result), args.measured, args.last_quota)
         whole = (args.measured, args.last_quota) == (None, None)

@@ -1,5 +1,7 @@
 """Which quota a table sets, as seen from the true stock."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy.sparse import coo_array
 
@@ -46,7 +48,11 @@ class QuotaChoice:
 
     def forward(self, by_last_quota: Floats) -> Floats:
         """Σ_p C[p, x, q]·by_last_quota[p, x]: the transpose."""
-        return self._product(by_last_quota, self._last, self._quota, None if self._stored is None else self._stored.T)
+        return self._product(by_last_quota, self._last, self._quota, self._transposed)
+
+    @cached_property
+    def _transposed(self) -> coo_array | None:
+        return None if self._stored is None else self._stored.T
 
     def _product(self, table: Floats, source: Indices, target: Indices, stored: coo_array | None) -> Floats:
         mine = np.ascontiguousarray(table[:, self._by_stock.mine])
@@ -58,4 +64,4 @@ class QuotaChoice:
             terms = (self._sums[self._stop[a:b]] - self._sums[self._first[a:b]]) * mine[source[a:b]]
             for row, term in zip(target[a:b].tolist(), terms, strict=True):
                 product[row] += term
-        return self._by_stock.allgather(product.T).T
+        return np.ascontiguousarray(self._by_stock.allgather(product.T).T)  # one layout, so that later sums round alike

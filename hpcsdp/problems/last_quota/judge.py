@@ -1,5 +1,6 @@
 """Judging a policy that looks at last year's quota too, in one world or in several at once."""
 
+import copy
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
@@ -56,6 +57,14 @@ class LastQuotaJudge(Judge):
         self._scrap = np.tile(worlds.joined(lambda world: objective.scrap(world.stock)), (self.quotas.points, 1))
         self._latest: QuotaChoice | None = None
         self._occupancy: Floats | None = None
+
+    def under(self, objective: Objective) -> "LastQuotaJudge":
+        """This judge at other costs and another penalty. It keeps what it has learnt of the policy's occupancy."""
+        assert objective.change
+        other = copy.copy(self)
+        other.objective, other._rules = objective, objective.change
+        other._payoff = self._worlds.profit - objective.risk_penalty * self._at_risk
+        return other
 
     def value(self, quota: Floats, like: Valuation | None = None) -> Valuation:
         by_state = self._by_state(quota, charged=True, guess=like.by_state if like else None)
@@ -197,7 +206,7 @@ class LastQuotaJudge(Judge):
             lambda mass: mass - self._discount * self._worlds.forward(choice.forward(mass)),
             self._start,
             self.team,
-            tolerance=_OCCUPANCY_TOLERANCE,
+            tolerance=max(_OCCUPANCY_TOLERANCE, self._tolerance),
             most_steps=_KRYLOV_STEPS,
             guess=self._occupancy,
         )

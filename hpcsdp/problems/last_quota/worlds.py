@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from hpcsdp.arrays import Floats
+from hpcsdp.linalg.grid import Grid
 from hpcsdp.model.objective import Objective
 from hpcsdp.model.world import World
 from hpcsdp.operators.harvest_block import HarvestBlock
@@ -47,8 +48,10 @@ class Worlds:
     there are. The arrays are whole on every rank, and the ranks share each product by tiles of quotas.
     """
 
-    def __init__(self, members: Sequence[World], team: Team) -> None:
-        self.members, self.team, self.measured, self.quotas = members, team, members[0].measured, members[0].quota
+    def __init__(self, members: Sequence[World], team: Team, *, measured: Grid | None = None) -> None:
+        """`measured` is the table's grid, where each world counts the same points in units of its own."""
+        self.members, self.team, self.quotas = members, team, members[0].quota
+        self.measured = measured or members[0].measured
         edges = np.cumsum([0, *(world.stock.points for world in members)]).tolist()
         self.columns = [slice(first, last) for first, last in pairwise(edges)]
         self.by_quota = RowSplit(self.quotas.points, _TILE, team)

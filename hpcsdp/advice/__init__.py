@@ -1,0 +1,1 @@
+"""From a fit to next year's quota: one policy for all the stocks that the data allow, scored against standard rules."""

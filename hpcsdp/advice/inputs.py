@@ -1,0 +1,47 @@
+"""A fit from whatever the user gave: the fit itself, its file, or the data to make it from."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from hpcsdp.errors import InputError
+from hpcsdp.fitting.fit_file import read_fit
+from hpcsdp.fitting.record import Fit
+from hpcsdp.fitting.run import fit_stock
+from hpcsdp.parallel.reporting import log
+from hpcsdp.parallel.team import Team
+from hpcsdp.stockdata.reading import Choices, read_stock
+from hpcsdp.stockdata.series import StockData
+from hpcsdp.storage.hdf5 import is_hdf5
+
+
+def fit_data(
+    sources: Sequence[Any],
+    choices: Choices,
+    priors: Mapping[str, Any] | None,
+    seed: int,
+    team: Team,
+    check: Callable[[StockData], None] = lambda data: None,
+) -> Fit:
+    """Rank 0 reads the tables and says how it took them. `check` may refuse the data before the long work."""
+    data = team.bcast(lambda: read_stock(sources, choices))
+    for note in data.notes if team.speaks else ():
+        log.info("%s", note)
+    check(data)
+    return fit_stock(data, priors, seed, team)
+
+
+def given_fit(sources: Sequence[Any], choices: Choices, priors: Mapping[str, Any] | None, team: Team) -> Fit | None:
+    """The fit, if that is what the sources are."""
+
+    def find() -> Fit | None:
+        fits = [s for s in sources if isinstance(s, Fit) or (isinstance(s, str | os.PathLike) and is_hdf5(s))]
+        if not fits:
+            return None
+        if len(sources) > 1:
+            raise InputError("give either one fit or the tables to fit, not both and not several fits.")
+        if choices.catch or choices.indices or choices.stock or priors:
+            raise InputError("--catch, --index, --stock and --prior apply to data, and this is a finished fit.")
+        return fits[0] if isinstance(fits[0], Fit) else read_fit(fits[0])
+
+    return team.bcast(find)

@@ -1,0 +1,1 @@
+"""The advice as one HTML page that needs no network."""
