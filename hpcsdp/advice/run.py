@@ -1,7 +1,7 @@
 """From a fit to its advice, on one rank."""
 
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ from hpcsdp.advice.standard_rules import LimitedRule, tune_rule
 from hpcsdp.advice.worlds import PosteriorWorlds
 from hpcsdp.analysis.judging import DEFAULT_YEARS
 from hpcsdp.analysis.targets import Targets
+from hpcsdp.arrays import Floats
 from hpcsdp.errors import InputError
 from hpcsdp.fitting.record import Fit, best_current_index
 from hpcsdp.model.checks import check_count, check_number
@@ -99,7 +100,9 @@ def give_advice(fit: Fit, request: Request, team: Team) -> Advice:
     gain, error = (None, None) if gains is None else (float(gains.mean()), standard_error(gains))
 
     draws, shocks = posterior.draws, random.standard_normal(len(posterior.draws.r))
-    catches = {"advised": _this_years_quota(manager, posterior)} | usual_options(draws, posterior.last_catch)
+    catches = {"advised": _this_years_quota(manager, posterior, setting, shocks)} | usual_options(
+        draws, posterior.last_catch
+    )
     options = {name: catch * unit for name, catch in catches.items()} | {"last-catch": float(fit.data.catch[-1])}
     change, paths = refined.objective.change, scores["this"]
     assert change
@@ -137,11 +140,19 @@ def give_advice(fit: Fit, request: Request, team: Team) -> Advice:
     )
 
 
-def _this_years_quota(manager: RememberingPolicy, posterior: Posterior) -> float:
-    """The worlds start from all the data, so any survey is in the belief already. It is needed only for the trigger."""
-    expected = np.median(posterior.draws.bias * posterior.draws.stock)
+def _this_years_quota(manager: RememberingPolicy, posterior: Posterior, setting: Setting, shocks: Floats) -> float:
+    """The remembering manager's choice among the quotas that keep next year's risk to its target, over all draws.
+
+    Where none can, the target is added to the least risk. The worlds start from all the data, so any survey is in the
+    belief already, and is needed only for the trigger.
+    """
+    draws, most = posterior.draws, setting.targets.max_risk or 0.0
     managers = manager.managers(np.array([posterior.last_catch]))
-    return float(managers.best_quota(managers.scores(np.array([posterior.survey or expected])))[0])
+    scores = managers.scores(np.array([posterior.survey or np.median(draws.bias * draws.stock)]))
+    limit = setting.risk_limit(draws)
+    risks = np.array([consequences(draws, quota, limit, shocks)["risk"] for quota in setting.quotas.values])
+    least = risks[np.isfinite(scores[0])].min()
+    return float(managers.best_quota(np.where(risks <= most + least * (least > most), scores, -np.inf))[0])
 
 
 def _figures(score: Score, refined: RefinedTable, setting: Setting, unit: float) -> dict[str, Any]:
@@ -154,11 +165,14 @@ def _figures(score: Score, refined: RefinedTable, setting: Setting, unit: float)
 
 
 def _history_figures(own: Score, table: Score, refined: RefinedTable, setting: Setting, unit: float) -> dict[str, Any]:
-    """Its value is the table's on all paths, plus its mean gain over the table on the few that it was scored on."""
-    values = table.values(refined.objective)
-    gains = own.values(refined.objective) - values[:HISTORY_PATHS]
-    return _figures(own, refined, setting, unit) | {
+    """Its value and risk are the table's on all paths, plus its difference from the table on the few that it had."""
+    values, few = table.values(refined.objective), slice(HISTORY_PATHS)
+    gains = own.values(refined.objective) - values[few]
+    risk = table.risk + own.risk - table.at_risk[:DEFAULT_YEARS, few].mean(axis=1)
+    figures = replace(own.figures, worst_year_risk=float(np.clip(risk.max(), 0, 1)))
+    return asdict(figures) | {
         "true_value": float(values.mean() + gains.mean()) * unit,
-        "true_profit": float(table.profit.mean() + (own.profit - table.profit[:HISTORY_PATHS]).mean()) * unit,
+        "true_profit": float(table.profit.mean() + (own.profit - table.profit[few]).mean()) * unit,
+        "meets_targets": not any(setting.targets.missed(figures)),
         "standard_error": standard_error(gains) * unit,
     }

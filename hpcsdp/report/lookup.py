@@ -22,7 +22,7 @@ def printed_table(advice: Advice) -> Lookup:
     """Evenly spaced rows and columns, from 0 to somewhat above the highest that the policy commonly meets."""
     highest_quota = max(1.1 * advice.outlook["quota"][-1].max(), advice.options["last-catch"], advice.quota)
     rows = _spaced(advice.last_quotas, highest_quota, _ROWS)
-    columns = _spaced(advice.surveys, 1.1 * advice.outlook["survey"][-1].max(), _COLUMNS + 1)[1:]
+    columns = _spaced(advice.surveys, 1.2 * advice.outlook["survey"][-1].max(), _COLUMNS + 1)[1:]
     return Lookup(advice.last_quotas[rows], advice.surveys[columns], advice.table[np.ix_(rows, columns)])
 
 
