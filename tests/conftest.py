@@ -32,3 +32,15 @@ def large():
 @pytest.fixture(scope="session")
 def finite():
     return hpcsdp.solve(noisy("uniform", 0.3, 101), {"time": {"horizon": 6, "scrap_value": 90, "scrap_threshold": 40}})
+
+
+@pytest.fixture(scope="session")
+def fit_file(tmp_path_factory):
+    path = tmp_path_factory.mktemp("fit") / "fit.h5"
+    hpcsdp.fit("simulated-stock", path)
+    return path
+
+
+@pytest.fixture(scope="session")
+def fitted(fit_file):
+    return hpcsdp.load_fit(fit_file)

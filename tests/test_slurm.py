@@ -159,6 +159,8 @@ def test_a_command_in_an_interactive_shell_runs_alone(plugin):
     cli(
         program=["srun", f"--mpi={plugin}", "-n", "4", "--pty", "bash", "-c", f"if [ -t 0 ]; then {line}; fi"],
         stdin=theirs,
+        stdout=theirs,
+        stderr=theirs,
     )
     os.close(ours)
     os.close(theirs)

@@ -106,7 +106,14 @@ def test_json(large):
     assert set(ATTRIBUTES["Refinement"].split()) <= set(refined["refinement"])
 
 
-@pytest.mark.parametrize("name", [name for name in hpcsdp.__all__ if name != "__version__"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=[pytest.mark.slow] * (name in ("advise", "fit", "load_fit")))
+        for name in hpcsdp.__all__
+        if name != "__version__"
+    ],
+)
 def test_each_public_function_has_an_example_that_runs(name):
     public = getattr(hpcsdp, name)
     runner = doctest.DocTestRunner()

@@ -15,10 +15,10 @@ from hpcsdp.advice.record import FAN, Advice
 from hpcsdp.advice.scoring import Score, Scorer, standard_error
 from hpcsdp.advice.setting import DEFAULT_TARGETS, Setting, checked_overrides, make_setting
 from hpcsdp.advice.standard_rules import LimitedRule, tune_rule
+from hpcsdp.advice.this_year import this_years_quota
 from hpcsdp.advice.worlds import PosteriorWorlds
 from hpcsdp.analysis.judging import DEFAULT_YEARS
 from hpcsdp.analysis.targets import Targets
-from hpcsdp.arrays import Floats
 from hpcsdp.errors import InputError
 from hpcsdp.fitting.record import Fit, best_current_index
 from hpcsdp.model.checks import check_count, check_number
@@ -100,7 +100,7 @@ def give_advice(fit: Fit, request: Request, team: Team) -> Advice:
     gain, error = (None, None) if gains is None else (float(gains.mean()), standard_error(gains))
 
     draws, shocks = posterior.draws, random.standard_normal(len(posterior.draws.r))
-    catches = {"advised": _this_years_quota(manager, posterior, setting, shocks)} | usual_options(
+    catches = {"advised": this_years_quota(manager, posterior, setting, shocks)} | usual_options(
         draws, posterior.last_catch
     )
     options = {name: catch * unit for name, catch in catches.items()} | {"last-catch": float(fit.data.catch[-1])}
@@ -138,21 +138,6 @@ def give_advice(fit: Fit, request: Request, team: Team) -> Advice:
         fit=fit,
         seed=int(request.seed),
     )
-
-
-def _this_years_quota(manager: RememberingPolicy, posterior: Posterior, setting: Setting, shocks: Floats) -> float:
-    """The remembering manager's choice among the quotas that keep next year's risk to its target, over all draws.
-
-    Where none can, the target is added to the least risk. The worlds start from all the data, so any survey is in the
-    belief already, and is needed only for the trigger.
-    """
-    draws, most = posterior.draws, setting.targets.max_risk or 0.0
-    managers = manager.managers(np.array([posterior.last_catch]))
-    scores = managers.scores(np.array([posterior.survey or np.median(draws.bias * draws.stock)]))
-    limit = setting.risk_limit(draws)
-    risks = np.array([consequences(draws, quota, limit, shocks)["risk"] for quota in setting.quotas.values])
-    least = risks[np.isfinite(scores[0])].min()
-    return float(managers.best_quota(np.where(risks <= most + least * (least > most), scores, -np.inf))[0])
 
 
 def _figures(score: Score, refined: RefinedTable, setting: Setting, unit: float) -> dict[str, Any]:

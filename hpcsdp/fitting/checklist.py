@@ -82,13 +82,17 @@ def _autocorrelation(residuals: Floats) -> float:
     return 2 * ndtr(-abs(correlation) * math.sqrt(count * (count + 2) / (count - 1)))
 
 
+def _p_value(p: float) -> str:
+    return "p < 0.001" if p < 0.001 else f"p = {p:.2g}"
+
+
 def _residual_check(fit: Fit, name: str, fault: str, test: Callable[[Floats], float]) -> Check:
     series = zip(fit.data.index_names, (row[np.isfinite(row)] for row in fit.diagnostics.residuals), strict=True)
     if not (tested := {index: test(row) for index, row in series if len(row) >= _LEAST_RESIDUALS}):
         return Check(name, False, f"No index is long enough to tell whether its residuals {fault}.")
-    if failed := [f'"{index}" (p = {p:.2g})' for index, p in tested.items() if p < _SIGNIFICANCE / len(tested)]:
+    if failed := [f'"{index}" ({_p_value(p)})' for index, p in tested.items() if p < _SIGNIFICANCE / len(tested)]:
         return Check(name, False, f"The residuals of {', '.join(failed)} {fault}, so the model misses something.")
-    return Check(name, True, f"The residuals do not {fault} (least p = {min(tested.values()):.2g}).")
+    return Check(name, True, f"The residuals do not {fault} ({_p_value(min(tested.values()))}).")
 
 
 def _retrospective(rho: Floats) -> Check:
@@ -99,7 +103,8 @@ def _retrospective(rho: Floats) -> Check:
     return Check(
         "retrospective",
         passed,
-        f"Past estimates {verdict} as years are added: Mohn's rho is {rho[0]:+.2f} for the stock and {rho[1]:+.2f} for "
+        f"Past estimates {verdict} as years are added: Mohn's rho is {rho[0]:+z.2f} for the stock and {rho[1]:+z.2f} "
+        f"for "
         f"fishing, where ±{_MOST_RHO} is allowed.",
     )
 

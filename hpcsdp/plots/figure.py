@@ -66,7 +66,8 @@ def new_figure() -> Iterator[Figure]:
         from matplotlib.figure import Figure
     except ImportError:
         raise HpcsdpError("drawing needs matplotlib: run `pip install matplotlib` (the extra hpcsdp[plot]).") from None
-    with rc_context({"text.usetex": False, "svg.fonttype": "none", "svg.hashsalt": "hpcsdp"}):
+    plain_numbers: Any = {"axes.formatter.limits": (-5, 9), "axes.formatter.useoffset": False}
+    with rc_context({"text.usetex": False, "svg.fonttype": "none", "svg.hashsalt": "hpcsdp"} | plain_numbers):
         yield Figure(layout="constrained")
 
 

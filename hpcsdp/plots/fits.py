@@ -11,6 +11,7 @@ import numpy as np
 from hpcsdp.arrays import Floats
 from hpcsdp.fitting.priors import MEANINGS, Prior, log_density
 from hpcsdp.fitting.record import INTERVAL, RISK_LIMIT, Fit
+from hpcsdp.numerals import figure_text
 from hpcsdp.plots.style import COLOURS, DARK, LIGHT, MEDIUM, finish, whole_numbers
 
 if TYPE_CHECKING:
@@ -128,8 +129,10 @@ def _prior_and_posterior(axes: Axes, prior: Prior, draws: Floats) -> None:
         axes.fill_between(np.exp(points), density, color=COLOURS[0], alpha=0.45 / len(logs.T) ** 0.5, linewidth=0)
         axes.plot(np.exp(points), density, color=COLOURS[0], linewidth=1, label="posterior: given the data")
     axes.set(xscale="log", yticks=[], ylim=(0, None))
-    axes.xaxis.set_major_locator(LogLocator(subs=(1, 3) if points[-1] - points[0] < 7 else (1,)))
-    axes.xaxis.set(major_formatter=FuncFormatter(lambda value, _: f"{value:g}"), minor_formatter=NullFormatter())
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 3) if points[-1] - points[0] < 7 and prior.median < 100 else (1,)))
+    axes.xaxis.set(
+        major_formatter=FuncFormatter(lambda value, _: figure_text(value, 1)), minor_formatter=NullFormatter()
+    )
     axes.tick_params(labelsize=8)
     axes.spines[["top", "right", "left"]].set_visible(False)
 

@@ -9,6 +9,7 @@ from hpcsdp.arrays import Floats, Indices
 
 _ROWS, _COLUMNS = 24, 13
 """What fits on a page."""
+_BEYOND = 1.1
 
 
 class Lookup(NamedTuple):
@@ -19,14 +20,16 @@ class Lookup(NamedTuple):
 
 
 def printed_table(advice: Advice) -> Lookup:
-    """Evenly spaced rows and columns, from 0 to somewhat above the highest that the policy commonly meets."""
-    highest_quota = max(1.1 * advice.outlook["quota"][-1].max(), advice.options["last-catch"], advice.quota)
-    rows = _spaced(advice.last_quotas, highest_quota, _ROWS)
-    columns = _spaced(advice.surveys, 1.2 * advice.outlook["survey"][-1].max(), _COLUMNS + 1)[1:]
+    """Evenly spaced rows and columns, which reach somewhat beyond the states that the policy commonly meets."""
+    quotas, surveys = advice.outlook["quota"], advice.outlook["survey"]
+    highest_quota = max(_BEYOND * quotas.max(), advice.options["last-catch"], advice.quota)
+    rows = _spaced(advice.last_quotas, 0.0, highest_quota, _ROWS)
+    columns = _spaced(advice.surveys, surveys.min() / 2, _BEYOND * surveys.max(), _COLUMNS)
     return Lookup(advice.last_quotas[rows], advice.surveys[columns], advice.table[np.ix_(rows, columns)])
 
 
-def _spaced(axis: Floats, highest: float, most: int) -> Indices:
-    last = int(np.clip(np.searchsorted(axis, highest), min(most, len(axis)) - 1, len(axis) - 1))
-    stride = -(-last // (most - 1))
-    return np.arange(0, min(last + stride, len(axis)), stride)
+def _spaced(axis: Floats, lowest: float, highest: float, most: int) -> Indices:
+    """At most `most` points of the axis, from about `lowest` to at least `highest` where the axis allows."""
+    first, last = np.minimum(np.searchsorted(axis, [lowest, highest]), len(axis) - 1)
+    points = first + max(-(-(last - first) // (most - 1)), 1) * np.arange(most)
+    return points[points < len(axis)]

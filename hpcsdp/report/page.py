@@ -86,8 +86,15 @@ def _template() -> "Template":
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(figure=figure_text, percent=lambda share, digits=0: f"{share:.{digits}%}")
+    environment.filters.update(
+        figure=figure_text, chance=_chance, percent=lambda share, digits=0: f"{share:.{digits}%}"
+    )
     return environment.get_template("report.html")
+
+
+def _chance(share: float) -> str:
+    """Draws never prove certainty."""
+    return "under 1%" if share < 0.01 else "over 99%" if share > 0.99 else f"{share:.0%}"
 
 
 def _picture(draw: Callable[..., None], *arguments: Any) -> str:

@@ -46,6 +46,8 @@ def read_stock(sources: Sequence[Any], choices: Choices) -> StockData:
     roles = assign_roles(tables, choices.catch, choices.indices)
     years, catch = _catches(roles)
     notes = [f'catch: "{roles.catch.name}" in {roles.catch.table.name}, {years[0]} to {years[-1]}']
+    if padding := [str(row.year) for row in roles.catch.table.rows if row.year not in years]:
+        notes.append(f"not used: the years {listed(padding)}, which have neither a catch nor an index")
     surveyed = range(years[0], years[-1] + 2)
     indices = {column.name: found for column in roles.indices if (found := _index(column, roles, surveyed, notes))}
     if roles.unused:

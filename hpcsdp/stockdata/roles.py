@@ -78,7 +78,8 @@ def _indices(columns: list[Column], catch: Column, errors: dict[Column, Column])
             f"The candidates are {_names(possible)}."
         )
     if not possible:
-        others = f" If one of {_names(columns)} is, choose it with --index." * bool(columns)
+        filled = [column for column in columns if column.has_numbers]
+        others = f" If one of {_names(filled)} does, choose it with --index." * bool(filled)
         raise InputError(f"no column holds the numbers of a survey index or a catch per unit of effort.{others}")
     return possible
 
