@@ -1,17 +1,22 @@
 """Each fast path against the dense implementation, on grids large enough to use it."""
 
 import tracemalloc
+from itertools import pairwise
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import signal
 
 import hpcsdp
 from dense import Dense, noise_matrix, noisy_rows
+from hpcsdp.linalg.polynomials import contenders
 from hpcsdp.mdp.argmax import RunningArgmax, level_height
 from hpcsdp.parallel.team import Team
+from hpcsdp.problems.by_measurement import smooth_search
 from reference import noisy
-from support import assert_solves, problem_of
+from support import TWO_NODES, assert_identical, assert_solves, cli, flags, problem_of
 
 
 def concave_profit(stock, harvest):
@@ -204,3 +209,48 @@ def test_the_running_argmax_refuses_blocks_that_it_would_misread():
     for action, rows in ((6, 1), (7, 256)):
         with pytest.raises(ValueError, match="ascending"):
             best.offer(action, 0, np.ones((rows, 3)))
+
+
+SMOOTH_CASES = {
+    "lognormal": noisy("lognormal", 0.2887, 1301),
+    "gamma, centered, costs": noisy("gamma", 0.3, 1301) | CENTERED | {"profit.c0": 10, "profit.c1": 5},
+    "uniform growth, unequal grids": noisy(("uniform", "lognormal", "gamma"), (0.3, 0.2, 0.1), 1301)
+    | {"grid.measured.max": 900, "grid.harvest.max": 150, "grid.quota.max": 120, "grid.quota.points": 1003},
+    "best taken whole": noisy("lognormal", 0.2, 1301) | {"growth.r": 0.02},
+    "a risk, by bins": noisy("lognormal", 0.15, 1301) | {"risk.limit": 30, "risk.penalty": 40, "grid.scheme": "bin"},
+}
+
+
+@pytest.mark.parametrize("name", SMOOTH_CASES)
+def test_the_search_under_smooth_noise_equals_the_dense_step(name, monkeypatch):
+    monkeypatch.setattr(smooth_search, "LEAST_POINTS", 1000)
+    problem, model = problem_of(SMOOTH_CASES[name]), Dense(SMOOTH_CASES[name])
+    operator, solved = problem.factors, problem.solve()
+    assert operator.search
+    wavy = solved.value + 15 * np.sin(model.y / 3)  # so that Q has several peaks
+    for V in (solved.value, wavy):
+        Q, step = model.Q(V), operator.step(V)
+        np.testing.assert_allclose(step.value, Q.max(axis=1), rtol=0, atol=step.slack + 1e-11 * V.max())
+        assert (Q.max(axis=1) - Q[np.arange(len(Q)), step.policy]).max() < 1e-9 * V.max()
+    assert np.abs(model.Q(solved.value).max(axis=1) - solved.value).max() < 1e-8 * solved.value.max()
+    left = model.B @ np.maximum(model.x[:, None] - model.h, 0) @ model.I.T
+    expected = left[np.arange(len(left)), solved.policy]
+    np.testing.assert_allclose(problem.expected_escapement(solved.policy), expected, atol=1e-7)
+
+
+@given(st.integers(0, 10**6))
+def test_no_peak_of_a_polynomial_is_missed(seed):
+    random, along = np.random.default_rng(seed), np.linspace(-1, 1, 5000)
+    series = random.standard_normal((20, 3)) * random.uniform(0.3, 1) ** np.arange(20)[:, None]
+    ranges = contenders(series, along.__getitem__, (0, len(along)), np.full(3, -np.inf), 1e-9)
+    for peak in np.polynomial.chebyshev.chebval(along, series).argmax(axis=1):
+        assert any(start <= peak < stop for start, stop in ranges)
+    assert all(stop <= start for (_, stop), (start, _) in pairwise(ranges))
+
+
+def test_the_search_has_the_same_bits_on_three_ranks_and_takes_few_steps():
+    settings = noisy("lognormal", 0.2887, 8001) | {"solver.estimate_errors": False}
+    cli("run", *flags(settings), ranks=3, env=TWO_NODES)
+    alone = hpcsdp.solve(settings)
+    assert_identical(hpcsdp.load_result("hpcsdp.h5"), alone)
+    assert alone.iterations <= 5

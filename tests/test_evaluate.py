@@ -13,7 +13,7 @@ from dense import Dense, split
 from hpcsdp.model.scenario import make_scenario
 from hpcsdp.operators.belief import bayes_belief
 from hpcsdp.operators.chain import Chain, ChainMatrices
-from hpcsdp.operators.dense_chain import DenseChain, DenseMatrices
+from hpcsdp.operators.dense_chain import DenseChain, DenseMatrices, StoredChain
 from hpcsdp.operators.noise_matrices import NoiseMatrices
 from hpcsdp.parallel.team import Team
 from hpcsdp.problems.by_measurement.factored import PreparedBelief
@@ -208,3 +208,15 @@ def test_simulation_files_are_seeded_and_agree(large):
 def test_bad_simulations(finite, options, message):
     with pytest.raises(hpcsdp.InputError, match=message):
         hpcsdp.simulate(finite, 100, **options)
+
+
+@pytest.mark.parametrize("distribution", ["uniform", "lognormal"])
+def test_a_stored_chain_is_the_dense_one(distribution):
+    settings = noisy(distribution, 0.3, 601) | {"grid.harvest.max": 170, "grid.harvest.points": 400}
+    world, model = problem_of(settings).world, Dense(settings)
+    policy = np.minimum(np.arange(601) // 2 + 40 * (np.arange(601) % 7 == 0), 600)
+    harvests, expected = model.M @ model.I[policy], np.sqrt(model.x) + 1
+    later = np.interp(model.x[:, None] - model.h, model.x, model.F @ expected)
+    chain, start = StoredChain(NoiseMatrices(world), model.q[policy]), np.linspace(0, 1, 601)
+    np.testing.assert_allclose(chain.back(expected), (harvests * later).sum(axis=1), rtol=1e-9)
+    assert chain.forward(start) @ expected == pytest.approx(start @ chain.back(expected), rel=1e-12)

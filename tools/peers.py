@@ -1,6 +1,6 @@
 """Other solvers on hpcsdp's problem. Each run is a process of its own, so that its memory can be read.
 
-    python tools/peers.py quantecon 401
+    python tools/peers.py quantecon '{"grid.points": 401, "noise.growth.sigma": 0.5}'
 
 It prints one line of JSON: the seconds of each stage, and the value function.
 """
@@ -12,14 +12,12 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from hpcsdp.model.fishery import make_fishery
-from hpcsdp.problems.by_measurement.engine import make_engine
-from hpcsdp.problems.by_measurement.guess import first_guess
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.sparse import csr_matrix
 
 import hpcsdp
 from hpcsdp.arrays import Floats
-from hpcsdp.job import stopping_rule
+from hpcsdp.mdp.anderson import Anderson
 from hpcsdp.mdp.iteration import iterate
 from hpcsdp.mdp.operator import Step
 from hpcsdp.mdp.state import SolverState
@@ -28,7 +26,7 @@ from pages import ROOT
 
 sys.path.insert(0, str(ROOT / "tests"))
 from dense import Dense
-from reference import noisy
+from support import problem_of
 
 Solver = Callable[[], Floats]
 
@@ -77,28 +75,54 @@ class DenseOperator:
 
 def dense(settings: dict[str, Any]) -> Solver:
     """B G Iᵀ by BLAS, with hpcsdp's first guess, coarse correction and Anderson mixing."""
-    operator, fishery, team = DenseOperator(Dense(settings)), make_fishery(settings), Team()
+    operator = DenseOperator(Dense(settings))
 
     def solve() -> Floats:
-        corrector = make_engine(fishery, team).corrector
-        return iterate(operator, stopping_rule(fishery), SolverState(guess=first_guess(fishery)), team, corrector).value
+        problem = problem_of(settings)
+        method = Anderson(operator, problem.space, problem.stopping_rule, problem.corrector)
+        return iterate(method, SolverState(guess=problem.first_guess()), Team()).value
 
     return solve
 
 
+def quantecon_with_last_quota(settings: dict[str, Any]) -> Solver:
+    """Sparse rows for the allowed pairs of state and quota only, which is the most that QuantEcon can hold."""
+    from quantecon.markov import DiscreteDP
+
+    model = Dense(settings)
+    n, rules, onward = len(model.x), problem_of(settings).objective.change, model.F @ model.M
+    steps, blocks = np.maximum(model.x[:, None] - model.h, 0) / model.x[1], np.empty((n, n, n))
+    below = np.minimum(steps.astype(int), n - 2)
+    share = steps - below
+    cells = (n * np.arange(n)[:, None] + below).ravel()
+    for quota, harvest in enumerate(model.I):
+        left = np.bincount(cells, (harvest * (1 - share)).ravel(), n * n)
+        left += np.bincount(cells + 1, (harvest * share).ravel(), n * n)
+        blocks[quota] = model.B @ left.reshape(n, n) @ onward
+    rewards = model.B @ model.P @ model.I.T
+    charges = rules.charges(model.q[:, None], model.y < rules.trigger)
+    last, seen, quota = np.nonzero(np.isfinite(charges))
+    columns = (n * quota[:, None].astype(np.int32) + np.arange(n, dtype=np.int32)).ravel()
+    rows = csr_matrix((blocks[quota, seen].ravel(), columns, n * np.arange(len(quota) + 1)), (len(quota), n * n))
+    problem = DiscreteDP(rewards[seen, quota] - charges[last, seen, quota], rows, model.beta, n * last + seen, quota)
+    return lambda: problem.solve("modified_policy_iteration", epsilon=2e-6, k=50).v
+
+
 def ours(settings: dict[str, Any]) -> Solver:
-    return lambda: hpcsdp.solve(settings).value
+    return lambda: hpcsdp.solve(settings, {"solver.estimate_errors": False}).value.ravel()
 
 
 PEERS = {"hpcsdp": ours, "dense": dense, "quantecon": quantecon, "mdpsolver": mdpsolver}
 
 
-def main(name: str, points: str) -> None:
-    PEERS[name](noisy("uniform", 0.5, 11))()  # imports and compilation are not timed
+def main(name: str, given: str) -> None:
+    settings = json.loads(given)
+    peer = quantecon_with_last_quota if name == "quantecon" and "quota_change.trigger" in settings else PEERS[name]
+    peer(settings | {"grid.points": 11})()  # imports and compilation are not timed
     assembly, solve = [], []
     while len(solve) < 9 and sum(assembly + solve) < 1:  # the best of several, if they are short
         began = time.perf_counter()
-        solver = PEERS[name](noisy("uniform", 0.5, int(points)))
+        solver = peer(settings)
         built = time.perf_counter()
         value = solver()
         assembly.append(built - began)

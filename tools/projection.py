@@ -1,10 +1,11 @@
-"""Project the speed-up on 64 ranks from one core.
+"""Project the speed-up of a whole solve on 64 ranks from one core.
 
     python tools/projection.py '{"grid.points": 100001, "noise.growth.sigma": 0.5}'
 
-One rank solves the problem, and the outcome of each collective is recorded. Then each rank of a 64-way split
-runs in turn, doing its true share and all the replicated work, and is handed the recorded outcomes. The
-projected time adds up the slowest rank between each two collectives, and a cost for each collective.
+Each rank of a 64-way split runs the package's own code, doing its true share and all the replicated work, and its
+processor time between collectives is noted. The projected time adds up the slowest rank between each two collectives,
+and a cost for each. Where values are sharded, the ranks are threads that take turns and really exchange their data.
+Where each rank holds everything, 64 would not fit, so they run one after another on recorded messages.
 """
 
 import gc
@@ -12,99 +13,139 @@ import json
 import math
 import pickle
 import sys
+import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from hpcsdp.model.fishery import Fishery, make_fishery
-from hpcsdp.problems.by_measurement.engine import make_engine
-from hpcsdp.problems.by_measurement.guess import first_guess
 
-from hpcsdp.job import stopping_rule
-from hpcsdp.mdp.iteration import iterate
-from hpcsdp.mdp.state import SolverState
+from hpcsdp.model.scenario import Scenario, make_scenario
 from hpcsdp.parallel.machine import keep_freed_memory
 from hpcsdp.parallel.team import Team
+from hpcsdp.problems.kinds import make_problem
 
 RANKS = 64
 LATENCY, BANDWIDTH = 5e-6, 5e9
-"""Assumed of the network: seconds a message, and bytes a second."""
+"""Assumed of the network: seconds a message, and bytes a second for each rank."""
+_TREE_MESSAGES = 4 * math.log2(RANKS)
+"""A roll call and then the collective itself, each up and down a tree."""
+_OPERATIONS = {"MAX": np.maximum, "MIN": np.minimum, "SUM": np.add, "BOR": np.bitwise_or}
 
 
 class Timed(Team):
-    """Notes the processor time between collectives. Records their outcomes, or else replays them."""
+    """One rank's processor time between collectives, and the cost of each on the assumed network."""
+
+    def __init__(self, rank: int, size: int) -> None:
+        super().__init__()
+        self.rank, self.size, self.speaks = rank, size, False
+        self.phases: list[float] = []
+        self.costs: list[float] = []
+        self._since = time.thread_time()
+
+    def meet(self, mine: Any, combine: Callable[[list[Any]], Any]) -> Any:
+        """`combine` makes the outcome from every rank's item."""
+        raise NotImplementedError
+
+    def _timed(self, mine: Any, combine: Callable[[list[Any]], Any], sent: int | None = None) -> Any:
+        self.phases.append(time.thread_time() - self._since)
+        outcome = self.meet(mine, combine)
+        if sent is None:
+            self.costs.append(_TREE_MESSAGES * LATENCY + 2 * len(pickle.dumps(outcome)) / BANDWIDTH)
+        else:
+            moved = max(sent, sum(block.nbytes for block in outcome))
+            self.costs.append((_TREE_MESSAGES / 2 + RANKS) * LATENCY + moved / BANDWIDTH)
+        self._since = time.thread_time()
+        return outcome
+
+    def _allreduce(self, values: Any, operation: str) -> Any:
+        return self._timed(values, lambda items: _OPERATIONS[operation].reduce(items))
+
+    def bcast(self, work: Callable[[], Any], root: int = 0) -> Any:
+        return self._timed(work() if self.rank == root else None, lambda items: items[root])
+
+    def map(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+        mine = [function(item) for item in items[self.rank :: self.size]]
+        return self._timed(mine, lambda shares: [shares[n % self.size][n // self.size] for n in range(len(items))])
+
+    def alltoall(self, sent: Sequence[Any], shapes: Sequence[tuple[int, ...]]) -> list[Any]:
+        packed = [block if rank == self.rank else block.copy() for rank, block in enumerate(sent)]
+        return self._timed(packed, lambda items: [item[self.rank] for item in items], sum(b.nbytes for b in sent))
+
+    def solve(self, scenario: Scenario) -> "Timed":
+        self._since = time.thread_time()
+        problem = make_problem(scenario, self)
+        problem.expected_escapement(problem.solve().policy)
+        self.bcast(lambda: None)
+        return self
+
+
+class Recorded(Timed):
+    """Records the outcome of each collective, or else replays those of another."""
 
     def __init__(self, rank: int = 0, size: int = 1, replay: list[bytes] | None = None) -> None:
-        super().__init__()
-        self.rank, self.size, self.replay = rank, size, replay
-        self.outcomes: list[bytes] = []
-        self.phases: list[float] = []
-        self.steps: list[slice] = []
-        self._since = time.process_time()
+        super().__init__(rank, size)
+        self._replay, self.outcomes = replay, list[bytes]()
 
-    def meet(self, outcome: Any = None) -> Any:
-        self.phases.append(time.process_time() - self._since)
-        self.outcomes.append(self.replay[len(self.outcomes)] if self.replay else pickle.dumps(outcome))
-        outcome = pickle.loads(self.outcomes[-1])
-        self._since = time.process_time()
+    def meet(self, mine: Any, combine: Callable[[list[Any]], Any]) -> Any:
+        if self._replay:
+            return pickle.loads(self._replay[len(self.phases) - 1])
+        self.outcomes.append(pickle.dumps(outcome := combine([mine])))
         return outcome
 
-    def _reduce(self, values: Any, operation: str) -> Any:
-        return self.meet(values)
 
-    def on_root(self, work: Callable[[], Any]) -> Any:
-        return self.meet(work() if self.is_root else None)
+class Threaded(Timed):
+    """The ranks hand one baton round, so that only one runs at a time."""
+
+    def __init__(self, rank: int, batons: list[threading.Semaphore], boxes: list[list[Any]]) -> None:
+        super().__init__(rank, len(batons))
+        self._batons, self._boxes = batons, boxes
+
+    def meet(self, mine: Any, combine: Callable[[list[Any]], Any]) -> Any:
+        box = self._boxes[len(self.phases) % 2]
+        box[self.rank] = mine
+        self._batons[(self.rank + 1) % self.size].release()
+        self._batons[self.rank].acquire()
+        return combine(box)
+
+    def run(self, scenario: Scenario) -> None:
+        self._batons[self.rank].acquire()
+        self.solve(scenario)
+        self._batons[(self.rank + 1) % self.size].release()
 
 
-def solve(fishery: Fishery, team: Timed) -> Timed:
-    engine = make_engine(fishery, team)
-    step = engine.operator.step
+def in_threads(scenario: Scenario, ranks: int) -> list[Timed]:
+    batons, boxes = [threading.Semaphore(rank == 0) for rank in range(ranks)], [[None] * ranks, [None] * ranks]
+    teams = [Threaded(rank, batons, boxes) for rank in range(ranks)]
+    threads = [threading.Thread(target=team.run, args=[scenario]) for team in teams]
+    for thread in threads:
+        thread.start()
+    for thread in threads:
+        thread.join()
+    return list(teams)
 
-    def marked(value: Any) -> Any:
-        first = len(team.phases)
-        outcome = step(value)
-        team.steps.append(slice(first, len(team.phases)))
-        return outcome
 
-    engine.operator.step = marked
-    state = SolverState(guess=team.on_root(lambda: first_guess(fishery)))
-    engine.factors.expected_escapement(
-        iterate(engine.operator, stopping_rule(fishery), state, team, engine.corrector).policy
-    )
-    team.meet()
-    return team
+def replayed(scenario: Scenario, alone: Recorded) -> list[Timed]:
+    teams = []
+    for rank in range(RANKS):
+        gc.collect()
+        teams.append(Recorded(rank, RANKS, alone.outcomes).solve(scenario))
+    return teams
 
 
 def main(settings: str) -> None:
-    fishery = make_fishery(json.loads(settings))
+    scenario = make_scenario(json.loads(settings))
     keep_freed_memory()
-    began, alone = time.perf_counter(), solve(fishery, Timed())
-
-    def phases(rank: int, size: int = RANKS) -> list[float]:
-        gc.collect()  # or this rank would reuse the noise rows that the one before it built
-        return solve(fishery, Timed(rank, size, alone.outcomes)).phases
-
-    # The slowest of 64 timings is mostly the machine's worst moment, so each is the best of several passes.
-    passes: list[list[list[float]]] = []
-    while len(passes) < 2 or (len(passes) < 6 and time.perf_counter() - began < 300):
-        passes.append([phases(rank) for rank in range(RANKS)])
-    shares = np.min(passes, axis=0)
-    sent = np.array([len(outcome) for outcome in alone.outcomes])
-    projected = shares.max(axis=0) + 4 * math.log2(RANKS) * LATENCY + 2 * sent / BANDWIDTH
-    idle = np.min([phases(9_999, 10_000) for _ in passes], axis=0)  # a rank with no share does the replicated work
-    # One rank gets the same benefit of the doubt: its own timing, or the best shares added up if that is less.
-    single, last = np.minimum(alone.phases, idle + (shares - idle).sum(axis=0).clip(min=0)), alone.steps[-1]
-    figures = {
-        name: {
-            "one rank": single[part].sum(),
-            "projected": projected[part].sum(),
-            "replicated": idle[part].sum(),
-            "bytes": int(sent[part].sum()),
-        }
-        for name, part in (("Bellman step", last), ("whole solve", slice(None)))
-    }
-    print(json.dumps(figures))
+    make_problem(scenario.coarsened(801), Team()).solve()  # imports and compilation are not timed
+    if make_problem(scenario, Team()).space.sharded:
+        alone, passes = in_threads(scenario, 1)[0], [in_threads(scenario, RANKS)]
+    else:  # the slowest of 64 short timings is mostly the machine's worst moment, so each is the best of two
+        alone = min((Recorded().solve(scenario) for _ in range(2)), key=lambda team: sum(team.phases))
+        passes = [replayed(scenario, alone) for _ in range(2)]
+    phases = np.min([[team.phases for team in teams] for teams in passes], axis=0)
+    costs = np.max([team.costs for team in passes[0]], axis=0)
+    figures = {"one rank": sum(alone.phases), "computing": phases.max(axis=0).sum(), "messages": costs.sum()}
+    print(json.dumps(figures | {"mean rank": phases.sum(axis=1).mean()}))
 
 
 if __name__ == "__main__":

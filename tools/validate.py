@@ -7,10 +7,10 @@ import sys
 from collections.abc import Iterator
 
 import numpy as np
-from hpcsdp.model.fishery import make_fishery
 
 import hpcsdp
 from hpcsdp.model.mean_growth import mean_growth
+from hpcsdp.model.scenario import make_scenario
 from pages import ROOT, replace_section, table
 
 sys.path.insert(0, str(ROOT / "tests"))
@@ -50,8 +50,8 @@ def rows() -> Iterator[Row]:
         digits = round(-np.log10(2 * half_unit))
         yield compare(name, "V(100)", expected, known.at_100(hpcsdp.solve(settings)), digits)
     for sigma, seen, quota, expected in known.MEAN_GROWTHS:
-        fishery = make_fishery("mean-growth", {f"noise.{name}.sigma": sigma for name in known.NOISES[1:]})
-        (mean,) = mean_growth(fishery, np.array([seen], float), np.array([quota], float))
+        scenario = make_scenario("mean-growth", {f"noise.{name}.sigma": sigma for name in known.NOISES[1:]})
+        (mean,) = mean_growth(scenario, np.array([seen], float), np.array([quota], float))
         yield compare(f"mean-growth, errors of {sigma}", f"μ({seen}, {quota})", expected, mean, 5)
 
 

@@ -15,7 +15,6 @@ from hpcsdp.analysis.judging import coarser
 from hpcsdp.analysis.tuning import Tuner
 from hpcsdp.arrays import Floats
 from hpcsdp.parallel.reporting import report
-from hpcsdp.policy.rules import FORMULAS
 from hpcsdp.policy.table import QuotaTable
 from hpcsdp.policy.trajectories import Start
 from hpcsdp.problems.judge import Judge, Valuation
@@ -29,8 +28,9 @@ _WORTHWHILE = 1e-6
 """The relative gain below which the rounds end."""
 _LUCKY_ROUNDS, _ROWS_ARE_SLOWER = 3, 10
 """Where rows are picked by lot, the gain is averaged over some rounds. Those cost more, so they must gain more."""
-_POLISH_MARGIN = 0.01
-"""Polishing a rule gains well under this share, so a policy that is further ahead of the rules need not wait for it."""
+_POLISH_MARGIN = 1.0
+"""Over the points that the rules were searched on, this is twice the most that polishing one was seen to gain. So a
+policy that is further ahead of the rules need not wait for it."""
 
 
 class Improvement(NamedTuple):
@@ -80,14 +80,17 @@ def best_table(problem: Problem, judge: Judge, start: Start, given: Valuation) -
     On a large problem both are found on smaller grids, and only the better one is then climbed on its own.
     """
     tuner = Tuner(problem, judge, start)
-    rule = tuner.judged(tuner.best_rough()).found
+    rough = tuner.rough_values()
+    rule = tuner.judged(tuner.rough(max(rough, key=rough.__getitem__))).found
     starts = [given, rule]
     if problem.world.most_points > problem.history_points:
         table = problem.team.bcast(lambda: _on_smaller_grids(problem, start, [given.quota, rule.quota]))
         starts = [max(given, rule, judge.value(on_the_grids_of(judge, table), rule), key=_earned)]
     best = max((improve(judge, found) for found in starts), key=lambda improvement: _earned(improvement.found))
-    if _earned(best.found) < _earned(rule) + _POLISH_MARGIN * abs(_earned(rule)):
-        rule = max((tuner.polished(name).found for name in FORMULAS), key=_earned)
+    margin = _POLISH_MARGIN / problem.search_points * abs(_earned(rule))
+    if _earned(best.found) < _earned(rule) + margin:
+        rivals = [name for name, value in rough.items() if value >= max(rough.values()) - 2 * margin]
+        rule = max((tuner.polished(name).found for name in rivals), key=_earned)
         if _earned(rule) > _earned(best.found):
             return improve(judge, rule)
     return best

@@ -38,11 +38,17 @@ class RuleValues:
         self.judge = judge
         self._values: dict[int, float] = {}
         self._latest: Valuation | None = None
+        self._best: Valuation | None = None
 
     def valuation(self, rule: Rule) -> Valuation:
         judge = self.judge
         report(judge.team, f"tuning the rules: {rule}")
-        self._latest = judge.value(rule.table(judge.measured, judge.quotas, judge.objective.change), self._latest)
+        table = rule.table(judge.measured, judge.quotas, judge.objective.change)
+        if self._best is not None and np.array_equal(self._best.quota, table):
+            return self._best
+        self._latest = judge.value(table, self._latest)
+        if self._best is None or self._latest.true_value > self._best.true_value:
+            self._best = self._latest
         return self._latest
 
     def __call__(self, rule: Rule) -> float:
@@ -129,9 +135,10 @@ class Tuner:
             self._rough[name] = self._problem.team.bcast(lambda: self._search(name, rate))
         return self._rough[name]
 
-    def best_rough(self) -> Rule:
-        rules = [self.rough(name) for name in FORMULAS]
-        return self._problem.team.bcast(lambda: max(rules, key=self._coarse))
+    def rough_values(self) -> dict[str, float]:
+        """What each kind's best rule earns on the small grids."""
+        rules = {name: self.rough(name) for name in FORMULAS}
+        return self._problem.team.bcast(lambda: {name: self._coarse(rule) for name, rule in rules.items()})
 
     def polished(self, name: str) -> TunedRule:
         rule, fine = self.rough(name), self._fine

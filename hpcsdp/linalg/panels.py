@@ -24,7 +24,8 @@ EXACT = np.iinfo(np.int64).min
 _SHORT_ROW = 2 * NODES
 """A row no longer than this costs less to store than its weights and its share of the nodes."""
 _CHEBYSHEV = chebyshev.chebpts1(NODES)
-_TO_LAGRANGE = np.linalg.inv(chebyshev.chebvander(_CHEBYSHEV, NODES - 1))
+TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(_CHEBYSHEV, NODES - 1))
+"""From values at the nodes to the coefficients of the series through them."""
 
 
 @dataclass(frozen=True)
@@ -65,5 +66,8 @@ class Panels:
 
     def weights(self, number: int, centres: Floats) -> Floats:
         """How much of each node's row goes into each centre's: (centres, NODES)."""
-        along = 2 * (self._coordinate(centres) - number) - 1
-        return chebyshev.chebvander(along, NODES - 1) @ _TO_LAGRANGE
+        return chebyshev.chebvander(self.along(number, centres), NODES - 1) @ TO_CHEBYSHEV
+
+    def along(self, number: int, centres: Floats) -> Floats:
+        """Where each centre is in a panel, from −1 to 1."""
+        return 2 * (self._coordinate(centres) - number) - 1

@@ -49,7 +49,8 @@ def dense_rows(noise: Smooth, scheme: str, grid: Grid, positions: Floats, starts
     for a, b in pieces(0, len(rows), max(1, _CELLS_AT_ONCE // width)):
         points = (starts if len(starts) == 1 else starts[a:b])[:, None] + np.arange(width, dtype=float)
         rows[a:b] = _SCHEMES[scheme](noise, positions[a:b, None], points, grid.points - 1)
-    return rows / rows.sum(axis=1, keepdims=True)
+    rows /= rows.sum(axis=1, keepdims=True)
+    return rows
 
 
 def _linear(noise: Smooth, centres: Floats, points: Floats, top: int) -> Floats:

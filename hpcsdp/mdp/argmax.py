@@ -16,7 +16,7 @@ from hpcsdp.parallel.team import Team
 _NONE = np.iinfo(np.int32).max
 TIE = 2e-11
 """The share of the scale within which values tie: a thousand times their rounding, and far below any tolerance."""
-_MOST_ROWS = 255
+MOST_ROWS = 255
 """Rows are counted in single bytes, which makes finding the first at a level eight times as fast."""
 
 
@@ -71,11 +71,15 @@ class RunningArgmax:
         self._first_near_top = self._first_at_top.copy()
         self._next_action = np.zeros(states, dtype=np.int32)
 
+    def raise_floor(self, state: int, floor: Floats) -> None:
+        """The same as `floor` above, for the states from `state`, before any of their blocks."""
+        self._bar[state : state + len(floor)] = floor
+
     def offer(self, action: int, state: int, block: Floats) -> None:
         """Take in `block[k, j]`, the value of `action + k` in `state + j`. A state's actions must come in order."""
         states = slice(state, state + block.shape[1])
-        if len(block) > _MOST_ROWS or self._next_action[states].max() > action:
-            raise ValueError(f"blocks must have at most {_MOST_ROWS} rows, and come in ascending order of action")
+        if len(block) > MOST_ROWS or self._next_action[states].max() > action:
+            raise ValueError(f"blocks must have at most {MOST_ROWS} rows, and come in ascending order of action")
         self._next_action[states] = action + len(block)
         most = block.max(axis=0)
         np.maximum(self._value[states], most, out=self._value[states])  # keeps any NaN

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from hpcsdp.arrays import Floats
+from hpcsdp.parallel.sharded import RowSplit
 from hpcsdp.parallel.team import Team
 
 _GMRES_RESTART = 40
@@ -51,3 +52,33 @@ def krylov_solve(
         team.poll()
         apply(vector.reshape(right.shape))
     return team.bcast(lambda: solution)
+
+
+def sharded_solve(
+    apply: Callable[[Floats], Floats], right: Floats, split: RowSplit, *, tolerance: float, most_steps: int
+) -> Floats:
+    """BiCGSTAB (van der Vorst 1992) where each rank holds only its own rows, which SciPy's cannot do.
+
+    All ranks get the same inner products, and so stop together. It returns its best iterate, even if it breaks down.
+    """
+    size = split.team.allreduce_max(np.array([np.abs(right).max(initial=1e-300)]))[0]
+    shadow = residual = direction = right / size
+    best = solution = np.zeros(right.shape)
+    rho = least = first = split.dots((shadow, shadow))[0]
+    with np.errstate(all="ignore"):
+        for _ in range(most_steps if first else 0):
+            split.team.poll()
+            moved = apply(direction)
+            alpha = rho / split.dots((shadow, moved))[0]
+            half = residual - alpha * moved
+            turned = apply(half)
+            along, length = split.dots((turned, half), (turned, turned))
+            omega = along / length if length else 0.0
+            solution, residual = solution + alpha * direction + omega * half, half - omega * turned
+            previous, (rho, left) = rho, split.dots((shadow, residual), (residual, residual))
+            if left < least:
+                best, least = solution, left
+            if not (left > tolerance**2 * first and omega and rho):
+                break
+            direction = residual + rho / previous * alpha / omega * (direction - omega * moved)
+    return size * best

@@ -19,7 +19,7 @@ from hpcsdp.parallel.team import Team
 
 _PER_E_FOLD, _EVEN = 8, 40
 """Coarse points to each factor of e near 0, and to the whole range further up. These give three digits a step."""
-_SMOOTH_ORDER = 6
+SMOOTH_ORDER = 6
 """The points that each interpolating polynomial passes through, while the value is smooth."""
 _ADDED_PER_EFFORT, _MOST_ADDED = 150, 600
 """Points added at kinks after each slow step, and in all. Beyond that the coarse solve costs more than a step."""
@@ -69,18 +69,20 @@ def interpolation(points: Indices, order: int) -> csr_array:
 class TwoGrid:
     """A `Corrector`. Ranks share the rows in fixed batches, so it gives the same bits at any rank count."""
 
-    def __init__(self, states: int, rows: Callable[[Indices, Indices], Floats], team: Team) -> None:
-        """`rows(points, actions)` gives the rows of βT at these states under these actions, (points, states)."""
-        self._rows, self._team = rows, team
+    def __init__(self, states: int, rows: Callable[[Indices, Indices], Floats], team: Team, patience: int = 0) -> None:
+        """`rows(points, actions)` gives the rows of βT at these states under these actions, (points, states).
+
+        `patience` is the number of slow steps that pass before rows are added.
+        """
+        self._rows, self._team, self._patience = rows, team, patience
         self._points = coarse_points(states)
-        self._smooth = interpolation(self._points, _SMOOTH_ORDER)
+        self._smooth = interpolation(self._points, SMOOTH_ORDER)
         self._batch = max(1, _BATCH_CELLS // states)
         self._known: dict[int, tuple[bytes, Floats, Floats]] = {}
 
     def __call__(self, value: Floats, residual: Floats, policy: Indices, effort: int) -> Floats:
         points, spread = self._points, self._smooth
-        if effort:
-            self._known.clear()
+        if effort := max(effort - self._patience, 0):
             curves = [weight * v / max(sup_norm(v), 1e-300) for weight, v in ((10, value), (1, residual))]
             points = more_points(points, curves, min(_ADDED_PER_EFFORT * effort, _MOST_ADDED))
             spread = interpolation(points, 2)

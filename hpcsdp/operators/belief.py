@@ -126,8 +126,10 @@ def bayes_belief(matrices: NoiseMatrices, prior: Floats) -> Belief:
             scale[summed] = 1 / running.add_up(running.increments @ np.ones((len(prior), 1)))[summed, 0]
         stored, scale[faint] = [_normalised_row(running, y) for y in np.flatnonzero(faint).tolist()], 0.0
     block = _joined([_literal_rows(world, literal), *stored], (world.measured.points, world.stock.points))
+    flat = (prior == 1).all()
     low_rank = [
-        LowRankBlock(int(p.rows[0]), prior[p.rows, None] * p.weights, p.first, p.nodes) for p in measurement.panels
+        LowRankBlock(int(p.rows[0]), p.weights if flat else prior[p.rows, None] * p.weights, p.first, p.nodes)
+        for p in measurement.panels
     ]
     return Belief(block, scale, low_rank, running)
 

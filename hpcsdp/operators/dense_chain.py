@@ -4,15 +4,21 @@ On a small grid this is quicker than any structure. It also rounds each stock by
 with a huge penalty needs.
 """
 
+import math
 from functools import cached_property
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
+from scipy.sparse import csr_array
 
-from hpcsdp.arrays import Floats
+from hpcsdp.arrays import Floats, Range, pieces
 from hpcsdp.linalg.uniform_rows import split_rows
 from hpcsdp.model.objective import Objective
 from hpcsdp.model.world import World
 from hpcsdp.operators.assembled import AssembledMatrices
+from hpcsdp.operators.noise_matrices import NoiseMatrices
+
+_HARVESTS_AT_ONCE, _STOCKS_A_BAND = 32, 256
 
 
 class DenseMatrices:
@@ -63,3 +69,42 @@ class DenseChain:
 
     def forward(self, stock: Floats) -> Floats:
         return stock @ self.matrix
+
+
+class StoredChain:
+    """A `Chain` with its step from stock to escapement multiplied out, which pays when it is applied for many years.
+
+    F stays in factored form, so making one takes O(n²) and not the O(n³) of a `DenseChain`.
+    """
+
+    def __init__(self, noise: NoiseMatrices, quota: Floats) -> None:
+        world, count = noise.world, noise.world.stock.points
+        self._growth = noise.growth
+        distinct, which = np.unique(quota, return_inverse=True)
+        harvests = noise.implementation_kernel.matrix(distinct)
+        in_steps = csr_array(split_rows(world.stock, world.harvest.values).T)
+        reach = min(int(noise.implementation_kernel.noise.support(distinct[-1:])[1][0] / world.stock.step) + 2, count)
+        reach = min(reach + math.ceil(world.harvest.step / world.stock.step), count)
+        # Row x is written backwards from column x, so that a harvest of k steps lands on the escapement x − k.
+        padded = np.zeros((count, count + reach))
+        by_harvest = as_strided(padded[:, reach:], (reach, count), (-padded.strides[1], sum(padded.strides)))
+        for first, last in pieces(0, reach, _HARVESTS_AT_ONCE):
+            by_quota = harvests.times(in_steps[first:last].toarray())
+            by_harvest[first:last] = noise.measurement.times(by_quota[:, which])
+        self._escapement = padded[:, reach:]
+        self._escapement[:, 0] = 1 - self._escapement[:, 1:].sum(axis=1)
+
+    def back(self, next_year: Floats) -> Floats:
+        by_escapement = self._growth.times(next_year)
+        return np.concatenate([self._escapement[a:b, :b] @ by_escapement[:b] for a, b in self._bands])
+
+    def forward(self, stock: Floats) -> Floats:
+        escapement = np.zeros(len(stock))
+        for a, b in self._bands:
+            escapement[:b] += stock[a:b] @ self._escapement[a:b, :b]
+        return self._growth.transposed_times(escapement)
+
+    @cached_property
+    def _bands(self) -> list[Range]:
+        """No escapement is above its stock, so products go by bands of stocks and skip the empty triangle."""
+        return list(pieces(0, len(self._escapement), _STOCKS_A_BAND))

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcsdp.arrays import Floats, Range, pieces
+from hpcsdp.arrays import Floats, Indices, Range, pieces
 from hpcsdp.parallel.team import Team
 
 _CELLS_A_MESSAGE = 1 << 20
@@ -37,7 +37,7 @@ class RowSplit:
     def mine(self) -> slice:
         return slice(self.start, self.stop)
 
-    def sum(self, by_tile: Sequence[Floats], shape: tuple[int, ...] = ()) -> Floats:
+    def sum(self, by_tile: Sequence[Any], shape: tuple[int, ...] = ()) -> Floats:
         """The sum of one array of `shape` for each tile, added in an order that does not depend on the ranks."""
         terms = np.zeros((len(self.tiles), *shape))
         for number, term in zip(self.my_tile_numbers, by_tile, strict=True):
@@ -53,6 +53,30 @@ class RowSplit:
             shapes = [(stop - start, b - a) for start, stop in self.ranges]
             np.concatenate(self.team.alltoall([local[:, a:b]] * self.team.size, shapes), out=whole[:, a:b])
         return whole
+
+    def fetcher(self, rows: Indices) -> Callable[[Floats], Floats]:
+        """A function from a local array to table[rows[i, j], j], for `rows` of a local array's shape.
+
+        The ranks tell each other once which entries they want. Each call then sends only those.
+        """
+        team, width = self.team, rows.shape[1]
+        wanted = (rows.astype(np.intp) * width + np.arange(width)).ravel()
+        if team.size == 1:
+            return lambda local: local.take(wanted).reshape(rows.shape)
+        distinct, place = np.unique(wanted, return_inverse=True)
+        requests = np.split(distinct, np.searchsorted(distinct, [start * width for start, _ in self.ranges[1:]]))
+        counts = team.alltoall([np.array([len(request)]) for request in requests], [(1,)] * team.size)
+        asked = [each - self.start * width for each in team.alltoall(requests, [(int(n[0]),) for n in counts])]
+
+        def fetch(local: Floats) -> Floats:
+            received = team.alltoall([local.take(each) for each in asked], [each.shape for each in requests])
+            return np.concatenate(received).take(place).reshape(rows.shape)
+
+        return fetch
+
+    def dots(self, *pairs: tuple[Floats, Floats]) -> Floats:
+        """The inner product of each pair of local arrays, with the same bits on any ranks."""
+        return self.sum([[np.vdot(a[tile], b[tile]) for a, b in pairs] for tile in self.my_tiles], (len(pairs),))
 
     def map_columns(
         self, function: Callable[..., Sequence[Floats]], inputs: Sequence[Floats], outputs: Sequence[Floats]

@@ -16,6 +16,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import Any, TypeVar
 
 import numpy as np
@@ -36,8 +37,9 @@ _ALARM_INTERVAL = 0.05
 """Seconds between looks for an alarm. A look costs about as much as a small product."""
 _BYTES_A_MESSAGE = 1 << 30
 """An MPI count is a 32-bit integer, so longer data goes in pieces."""
-_SPIN, _LONGEST_NAP = 2e-4, 5e-3
-"""A waiting rank spins for the first of these seconds, and then naps for a twentieth of its wait, up to the second."""
+_SPIN, _LONGEST_NAP = 3e-3, 5e-3
+"""A waiting rank only offers its core for the first of these seconds, and then naps for a twentieth of its wait, up to
+the second."""
 
 
 @dataclass
@@ -140,17 +142,22 @@ class Team:
     def alltoall(self, sent: Sequence[NDArray[Any]], shapes: Sequence[tuple[int, ...]]) -> list[NDArray[Any]]:
         """Send `sent[k]` to rank k, and receive from it an array of `shapes[k]`. All have one dtype.
 
-        What one rank sends or receives in one call must be under 2 GiB.
+        What one rank sends or receives in one call must be under 2 GiB. Its own block comes back uncopied.
         """
         if self._comm is None:
             return list(sent)
-        outgoing = np.concatenate([block.reshape(-1) for block in sent])
-        counts = [math.prod(shape) for shape in shapes]
-        incoming = np.empty(sum(counts), outgoing.dtype)
+        sizes, counts = [block.size for block in sent], [math.prod(shape) for shape in shapes]
+        sizes[self.rank] = counts[self.rank] = 0
+        outgoing, incoming = (np.empty(sum(each), sent[0].dtype) for each in (sizes, counts))
+        for block, size, stop in zip(sent, sizes, accumulate(sizes), strict=True):
+            if size:
+                outgoing[stop - size : stop].reshape(block.shape)[...] = block
         self._roll_call()
-        self._wait(self._comm.Ialltoallv([outgoing, [block.size for block in sent]], [incoming, counts]), spin=True)
-        blocks = np.split(incoming, np.cumsum(counts[:-1]))
-        return [block.reshape(shape) for block, shape in zip(blocks, shapes, strict=True)]
+        self._wait(self._comm.Ialltoallv([outgoing, sizes], [incoming, counts]), spin=True)
+        return [
+            sent[rank] if rank == self.rank else incoming[stop - counts[rank] : stop].reshape(shapes[rank])
+            for rank, stop in enumerate(accumulate(counts))
+        ]
 
     def map(self, function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
         """`function` of each item, on every rank. Each is worked out by one rank alone."""
@@ -229,9 +236,9 @@ class Team:
             waited = time.monotonic() - start
             if failure is not None and waited > _PATIENCE:
                 self._abort(failure)
-            if spin:
+            if spin or waited < _SPIN:
                 os.sched_yield()
-            elif waited > _SPIN:
+            else:
                 time.sleep(min(waited / 20, _LONGEST_NAP))
 
     def _abort(self, failure: BaseException) -> None:

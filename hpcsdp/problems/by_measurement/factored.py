@@ -15,6 +15,7 @@ from hpcsdp.mdp.argmax import RunningArgmax
 from hpcsdp.mdp.operator import Step
 from hpcsdp.model.objective import Objective
 from hpcsdp.operators.belief import Belief, make_belief
+from hpcsdp.operators.compressed import CompressedQ, QuotaPanels
 from hpcsdp.operators.noise_matrices import NoiseMatrices
 from hpcsdp.operators.payoff import Payoff
 from hpcsdp.operators.payoff_terms import CACHE_CELLS, EscapementTerm, PayoffTerm
@@ -23,6 +24,7 @@ from hpcsdp.operators.window import Window
 from hpcsdp.parallel.team import Team
 from hpcsdp.problems.by_measurement.bounds import BANDS, QuotaBounds, can_skip
 from hpcsdp.problems.by_measurement.schedule import FEW_ROWS, TileSchedule
+from hpcsdp.problems.by_measurement.smooth_search import SmoothSearch, suits_smooth_search
 
 Block = tuple[int, int, Floats]
 """The first quota, the first measurement, and Q (less its base) with a row for each quota."""
@@ -80,7 +82,12 @@ class FactoredOperator:
         self.payoff = Payoff(matrices, objective, team.poll)
         self.schedule = TileSchedule(matrices, team)
         self.layout = self.schedule.layout
-        self._bounds = QuotaBounds(matrices, self.layout, team) if skip_tiles and can_skip(self.world) else None
+        self.search, self._bounds = None, None
+        if skip_tiles and suits_smooth_search(self.world):
+            quotas = QuotaPanels(matrices.implementation_kernel, self.world.quota.values)
+            self.search = SmoothSearch(quotas, self.states, team)
+        elif skip_tiles and can_skip(self.world):
+            self._bounds = QuotaBounds(matrices, self.layout, team)
         self.pairs_computed = 0
 
     @cached_property
@@ -96,6 +103,11 @@ class FactoredOperator:
         future = self.discount * self.growth.times(by_stock)
         base, escapement_value = self.payoff.split(future)
         scale = max(self.payoff.scale, sup_norm(future))
+        if self.search:
+            Q = CompressedQ(self.search.quotas, belief.factors, self.payoff.terms(escapement_value), self.team)
+            best, cells = self.search.maximum(Q, scale)
+            self.pairs_computed += cells
+            return best.reduce(self.team, belief.expect(base))
         if self._bounds:
             bands = self._bounds.bands
             live, floor = self._bounds.run(self.payoff, escapement_value, belief.whole, scale)
@@ -109,6 +121,10 @@ class FactoredOperator:
             self.pairs_computed += block.size
         return best.reduce(self.team, belief.expect(base))
 
+    def future(self, value: Floats) -> Floats:
+        """F M V: (measured,) to (stock,)."""
+        return self.growth.times(self.measurement.times(value))
+
     def transition_rows(self, measured: Indices, quotas: Indices) -> Floats:
         """Row `measured[k]` of βT under `quotas[k]`, for each k."""
         harvest = self.schedule.kernel.rows(self.world.quota.values[quotas]).dense(np.arange(len(quotas)))
@@ -117,6 +133,8 @@ class FactoredOperator:
 
     def under_policy(self, terms: Sequence[PayoffTerm], policy: Indices, belief: PreparedBelief) -> Floats:
         """(B G Iᵀ)[y, policy[y]] for the G made of `terms`."""
+        if self.search:
+            return self.search.under_policy(CompressedQ(self.search.quotas, belief.factors, terms, self.team), policy)
         bands = np.append(np.arange(0, self.states, -(-self.states // BANDS)), self.states)
         tiles = np.searchsorted([stop for _, stop in self.layout.tiles], policy, "right")
         live = np.zeros((len(self.layout.tiles), len(bands) - 1), dtype=bool)

@@ -14,7 +14,8 @@ from hpcsdp.mdp.space import Replicated
 from hpcsdp.mdp.state import SolverState
 from hpcsdp.mdp.two_grid import TwoGrid
 from hpcsdp.operators.chain import Chain
-from hpcsdp.operators.dense_chain import DenseChain
+from hpcsdp.operators.dense_chain import DenseChain, StoredChain
+from hpcsdp.parallel.team import Team
 from hpcsdp.problems.judge import TOLERANCE
 
 AnyChain = Chain | DenseChain
@@ -22,6 +23,8 @@ AnyChain = Chain | DenseChain
 _ROUNDING = 1e-12
 """Of a year in factored form, as a share of the largest value."""
 _MOST_STEPS = 5000
+_PATIENCE = 3
+"""A year of a fixed policy costs a tenth of a finer coarse correction, so a few slow steps are cheaper than one."""
 _OCCUPANCY_TOLERANCE, _OCCUPANCY_STEPS = 1e-6, 300
 """The occupancy only proposes a policy, which is then judged exactly, so six digits are plenty."""
 
@@ -46,7 +49,15 @@ class _NoChoice:
         return Step(one_year(self._chain, self._payoff, self.discount * value), np.zeros(len(value), np.int32), 0.0)
 
 
-def for_ever(chain: AnyChain, payoff: Floats, discount: float, guess: Floats | None) -> Floats:
+def coarse_correction(chain: Chain, discount: float) -> TwoGrid:
+    """It only proposes iterates, so it serves similar policies too."""
+    stocks = chain.matrices.world.stock.points
+    return TwoGrid(stocks, lambda rows, _: discount * chain.transition_rows(rows), chain.matrices.team, _PATIENCE)
+
+
+def for_ever(
+    chain: AnyChain, payoff: Floats, discount: float, guess: Floats | None, corrector: TwoGrid | None
+) -> Floats:
     """u = (1 − βP)⁻¹ payoff, by true stock."""
     if isinstance(chain, DenseChain):
         return solve_by_factoring(np.eye(len(payoff)) - discount * chain.matrix, payoff)
@@ -55,7 +66,7 @@ def for_ever(chain: AnyChain, payoff: Floats, discount: float, guess: Floats | N
         operator=_NoChoice(chain, payoff, discount),
         space=Replicated(len(payoff), team),
         rule=StoppingRule(max(TOLERANCE, _ROUNDING / (1 - discount)), _MOST_STEPS),
-        corrector=TwoGrid(len(payoff), lambda stocks, _: discount * chain.transition_rows(stocks), team),
+        corrector=corrector,
     )
     outcome = iterate(method, SolverState(guess=guess), team)
     if outcome.status != "converged":
@@ -63,7 +74,7 @@ def for_ever(chain: AnyChain, payoff: Floats, discount: float, guess: Floats | N
     return outcome.value
 
 
-def occupancy(chain: AnyChain, start: Floats, discount: float) -> Floats:
+def occupancy(chain: AnyChain | StoredChain, start: Floats, discount: float, team: Team) -> Floats:
     """d = (1 − β)(1 − βPᵀ)⁻¹ start: the discounted distribution of the true stocks that a policy meets."""
     if isinstance(chain, DenseChain):
         visits = np.linalg.solve(np.eye(len(start)) - discount * chain.matrix.T, start)
@@ -71,7 +82,7 @@ def occupancy(chain: AnyChain, start: Floats, discount: float) -> Floats:
         visits = krylov_solve(
             lambda stock: stock - discount * chain.forward(stock),
             start,
-            chain.matrices.team,
+            team,
             tolerance=_OCCUPANCY_TOLERANCE,
             most_steps=_OCCUPANCY_STEPS,
         )

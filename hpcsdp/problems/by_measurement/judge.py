@@ -1,17 +1,18 @@
 """Judging a policy that looks at this year's measurement alone."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
 
 from hpcsdp.arrays import Flags, Floats, Indices, pieces, sup_norm
 from hpcsdp.mdp.argmax import TIE
+from hpcsdp.mdp.two_grid import TwoGrid
 from hpcsdp.model.objective import below
 from hpcsdp.model.scenario import Scenario
 from hpcsdp.operators.belief import bayes_belief
 from hpcsdp.operators.chain import Chain, ChainMatrices
-from hpcsdp.operators.dense_chain import DenseChain, DenseMatrices
+from hpcsdp.operators.dense_chain import DenseChain, DenseMatrices, StoredChain
 from hpcsdp.operators.harvest_block import HarvestBlock
 from hpcsdp.operators.noise_matrices import NoiseMatrices
 from hpcsdp.operators.payoff import Payoff
@@ -20,11 +21,15 @@ from hpcsdp.parallel.team import Team
 from hpcsdp.policy.trajectories import Start
 from hpcsdp.problems.by_measurement.dense import needs_dense_operator
 from hpcsdp.problems.by_measurement.factored import FactoredOperator, PreparedBelief
-from hpcsdp.problems.by_measurement.following import AnyChain, for_ever, occupancy, one_year
+from hpcsdp.problems.by_measurement.following import AnyChain, coarse_correction, for_ever, occupancy, one_year
 from hpcsdp.problems.judge import TOLERANCE, Judge, Valuation, YearlyMeans, probability
 
 DENSE_POINTS = 401
 """Up to this many points a dense chain is the quicker, by ten times at 201."""
+_STORED_POINTS, _STORED_YEARS = 3001, 20
+"""Up to this many points, a chain that is applied for this many years is multiplied out first."""
+_SIMILAR = 0.02
+"""Policies that differ by less than this share, on average, can use one coarse correction."""
 _FLAT_SHARE = 1e-5
 """The share of a prior left flat, so that measurements the policy never meets still get a sensible quota."""
 _SETTLED = 1e-13
@@ -54,6 +59,7 @@ class MeasurementJudge(Judge):
             self._matrices = ChainMatrices(self._world, self.objective, team)
             self._noise = self._matrices.noise
         self._latest: AnyChain | None = None
+        self._corrected: tuple[Floats, TwoGrid] | None = None
 
     def chain(self, table: Floats, year: int) -> AnyChain:
         """The chain of one year of a table. It is built anew only when the policy differs from the last one asked."""
@@ -64,6 +70,21 @@ class MeasurementJudge(Judge):
                 DenseChain(matrices, quota) if isinstance(matrices, DenseMatrices) else Chain(matrices, quota)
             )
         return self._latest
+
+    def _for_many_years(self, table: Floats, years: float) -> Callable[[int], AnyChain | StoredChain]:
+        """Each year's chain, for a caller who will step through this many years."""
+        factored = isinstance(self._matrices, ChainMatrices)
+        if factored and len(table) == 1 and years >= _STORED_YEARS and self._world.most_points <= _STORED_POINTS:
+            stored = StoredChain(self._noise, table[0, 0])
+            return lambda year: stored
+        return lambda year: self.chain(table, year)
+
+    def _corrector(self, chain: AnyChain) -> TwoGrid | None:
+        if isinstance(chain, DenseChain):
+            return None
+        if not self._corrected or np.abs(self._corrected[0] - chain.quota).sum() > _SIMILAR * chain.quota.sum():
+            self._corrected = chain.quota, coarse_correction(chain, self._discount)
+        return self._corrected[1]
 
     def value(self, quota: Floats, like: Valuation | None = None) -> Valuation:
         by_stock = self._by_stock(quota, 0.0, like.by_state if like else None)
@@ -80,7 +101,7 @@ class MeasurementJudge(Judge):
     def _by_stock(self, quota: Floats, refund: Floats | float, guess: Floats | None) -> Floats:
         if not self.objective.years:
             chain = self.chain(quota, 0)
-            return for_ever(chain, chain.payoff + refund, self._discount, guess)
+            return for_ever(chain, chain.payoff + refund, self._discount, guess, self._corrector(chain))
         value = self._scrap
         for year in range(self.objective.years)[::-1]:
             value = self._year_before(quota, year, value, refund)
@@ -93,8 +114,10 @@ class MeasurementJudge(Judge):
     def first_passage(self, quota: Floats, targets: Sequence[Flags], years: int) -> list[float]:
         chances = [1.0 * target for target in targets]
         counter = Counter("risk: year", years, self.team)
+        chain_of = self._for_many_years(quota, years)
         for year in range(years)[::-1]:
-            chain = self.chain(quota, year)
+            self.team.poll()
+            chain = chain_of(year)
             earlier = [np.where(target, 1.0, chain.back(c)) for target, c in zip(targets, chances, strict=True)]
             settled = len(quota) == 1 and sup_norm(np.subtract(earlier, chances)) < _SETTLED
             chances = earlier
@@ -106,7 +129,7 @@ class MeasurementJudge(Judge):
     def yearly_means(self, quota: Floats, years: int, limit: float | None) -> YearlyMeans:
         at_risk = below((self.objective.risk_limit if limit is None else limit) or 0.0, self._world.stock)
         means, stock = np.zeros((4, years)), self._start
-        earlier_stock, next_change = stock, None
+        earlier_stock, next_change, chain_of = stock, None, self._for_many_years(quota, years)
         for year in range(years):
             now, before = (quota[min(max(t, 0), len(quota) - 1), 0] for t in (year, year - 1))
             seen = self._noise.measurement.transposed_times(stock)
@@ -114,7 +137,7 @@ class MeasurementJudge(Judge):
                 next_change = self._next_change(before, now)
             change = seen @ np.abs(now - self._last_quota) if next_change is None else earlier_stock @ next_change
             means[:, year] = seen @ now, change, seen @ (now == 0), stock @ at_risk
-            earlier_stock, stock = stock, self.chain(quota, year).forward(stock)
+            earlier_stock, stock = stock, chain_of(year).forward(stock)
         return YearlyMeans._make(means)
 
     def _next_change(self, now: Floats, next_year: Floats) -> Floats:
@@ -182,9 +205,9 @@ class MeasurementJudge(Judge):
 
     def _priors_last_year_first(self, quota: Floats) -> Iterator[tuple[int, Floats]]:
         """The distribution of true stocks that each year of the table meets, with a little of the flat prior."""
-        priors = (
-            [self._start] if self.objective.years else [occupancy(self.chain(quota, 0), self._start, self._discount)]
-        )
+        priors = [self._start]
+        if not self.objective.years:
+            priors = [occupancy(self._for_many_years(quota, np.inf)(0), self._start, self._discount, self.team)]
         for year in range((self.objective.years or 1) - 1):
             priors.append(np.maximum(self.chain(quota, year).forward(priors[-1]), 0.0))
         for year, prior in reversed(list(enumerate(priors))):

@@ -17,11 +17,14 @@ from hpcsdp.operators.noise_memory import factor_entries, noise_bytes
 from hpcsdp.problems.by_measurement.bounds import can_skip
 from hpcsdp.problems.by_measurement.dense import needs_dense_operator
 from hpcsdp.problems.by_measurement.mean_growth import KEPT_BYTES
+from hpcsdp.problems.by_measurement.smooth_search import suits_smooth_search
 from hpcsdp.problems.problem import MemoryNeed
 
 _DOUBLE, _CSR_ENTRY = 8, 12
 _VECTORS = 1800
 """Bytes a point of the longest grid: Anderson's history, a strip of Q, and the temporaries of the FFTs."""
+_SEARCH_VECTORS, _SEARCH_SHARE = 800, 100 << 20
+"""The same where smooth noise is searched by its polynomials, and the transforms of one share of their core."""
 _STRIPS = 400
 """Bytes a quota for its strip's mix and pointers."""
 _EVEN_SHARING = 8
@@ -61,8 +64,23 @@ def memory_need(scenario: Scenario, ranks: int) -> MemoryNeed:
     return MemoryNeed(need, root, cure)
 
 
+def _smooth_search_bytes(scenario: Scenario) -> float:
+    """Every rank holds the exact rows of all three noises, and equal noises on equal grids share theirs."""
+    world, dynamics = scenario.world, scenario.world.dynamics
+    matrices = [
+        (dynamics.growth_noise, world.stock, world.stock),
+        (dynamics.measurement_noise, world.measured, world.stock),
+        (dynamics.implementation_noise, world.harvest, world.quota),
+        *[(dynamics.measurement_noise, world.stock, world.measured)] * (not scenario.bayes),
+    ]
+    entries = sum(factor_entries(*matrix) for matrix in set(matrices))
+    return _DOUBLE * entries + _SEARCH_VECTORS * world.most_points + min(_SEARCH_SHARE, 4000 * world.most_points)
+
+
 def _factored_bytes(scenario: Scenario, ranks: int) -> float:
     world, dynamics = scenario.world, scenario.world.dynamics
+    if scenario.config.solver.skip_tiles and suits_smooth_search(world):
+        return _smooth_search_bytes(scenario)
     everywhere = noise_bytes(world, bayes=scenario.bayes) + _VECTORS * world.most_points
     if not isinstance(dynamics.measurement_noise, Uniform):  # B's low-rank blocks multiplied into G
         rows = min(3 * NODES * (2 + 1 / (PANEL_WIDTH * dynamics.measurement_noise.sigma)), _MOST_LOW_RANK_ROWS)

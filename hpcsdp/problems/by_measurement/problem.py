@@ -17,6 +17,7 @@ from hpcsdp.mdp.two_grid import TwoGrid
 from hpcsdp.operators.assembled import AssembledMatrices
 from hpcsdp.operators.noise_matrices import NoiseMatrices
 from hpcsdp.policy.trajectories import Start
+from hpcsdp.problems.by_measurement.binned_correction import BinnedTwoGrid
 from hpcsdp.problems.by_measurement.blocks import quota_block
 from hpcsdp.problems.by_measurement.bounds import can_skip
 from hpcsdp.problems.by_measurement.dense import DenseOperator, needs_dense_operator, rough_value
@@ -24,6 +25,7 @@ from hpcsdp.problems.by_measurement.factored import FactoredOperator
 from hpcsdp.problems.by_measurement.judge import DENSE_POINTS, MeasurementJudge
 from hpcsdp.problems.by_measurement.mean_growth import MeanGrowthOperator
 from hpcsdp.problems.by_measurement.memory import block_entries, memory_need
+from hpcsdp.problems.by_measurement.smooth_search import suits_smooth_search
 from hpcsdp.problems.problem import MemoryNeed, Problem
 
 _TINY, _SMALL = 64, 512
@@ -33,12 +35,12 @@ _PLAIN = {"solver.engine": "factored", "solver.approximation": "none", "grid.sch
 _ROUGH = {"solver.tolerance": 1e-4, "solver.max_iterations": 30}
 
 _QUICK_POINTS = {"factored": 3201, "user profit": 1201, "mean-growth": 201}
-_SAMPLE_POINTS = {"factored": 6001, "user profit": 2001, "mean-growth": 101, "assembled": 101}
+_SAMPLE_POINTS = {"factored": 6001, "searched": 20_001, "user profit": 2001, "mean-growth": 101, "assembled": 101}
 """The grid on which a step is timed for `--dry-run`: the largest that takes a few tenths of a second."""
 _POWER_WITH_BOUNDS = 0.72
 """With tiles skipped, a step's time grows as this power of the cells of Q, as timed from 6,001 to 100,001 points."""
 _USEFUL_RANKS_UNDER_SMOOTH_NOISE = 6
-"""There are about a dozen panels to share, of unequal cost."""
+"""Every rank repeats the products with F and M, and there are only about a dozen panels to share."""
 _STEPS, _STEPS_UNCORRECTED = 6, 20
 """Typical numbers of steps, with the two-grid correction and without it."""
 
@@ -84,9 +86,11 @@ class MeasurementProblem(Problem):
 
     @property
     def corrector(self) -> Corrector | None:
-        return (
-            None if self._approximate else TwoGrid(self.world.measured.points, self.factors.transition_rows, self.team)
-        )
+        if self._approximate:
+            return None
+        if self.factors.search:
+            return BinnedTwoGrid(self.factors)
+        return TwoGrid(self.world.measured.points, self.factors.transition_rows, self.team)
 
     def infinite_method(self) -> Method:
         if isinstance(self.operator, DenseOperator):
@@ -131,7 +135,9 @@ class MeasurementProblem(Problem):
     def seconds(self, ranks: int) -> float:
         world, solver = self.world, self.scenario.config.solver
         assembled = solver.engine == "assembled"
-        sample = self.scenario.coarsened(_SAMPLE_POINTS["assembled" if assembled else self._cost_class])
+        searched = solver.skip_tiles and suits_smooth_search(world) and not (assembled or self._approximate)
+        cost_class = "assembled" if assembled else "searched" if searched else self._cost_class
+        sample = self.scenario.coarsened(_SAMPLE_POINTS[cost_class])
         setup, step = self._time_a_step(MeasurementProblem(sample, self.team.solo()))
         quotas = world.quota.points / sample.world.quota.points
         cells = quotas * world.measured.points / sample.world.measured.points
@@ -139,6 +145,8 @@ class MeasurementProblem(Problem):
         if assembled:
             growth = quotas * block_entries(self.scenario) / block_entries(sample) / 2  # half of the sample is overhead
             step, setup = step * growth, setup * growth / ranks
+        elif searched:
+            step, setup = step * cells**0.5, setup * cells**0.5
         else:
             step *= cells**_POWER_WITH_BOUNDS if bounded else cells
             setup *= cells / ranks if self._approximate else cells**0.5  # each rank builds the shared factors itself

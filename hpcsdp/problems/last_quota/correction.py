@@ -15,7 +15,7 @@ from scipy.sparse import csr_array
 
 from hpcsdp.arrays import Floats, Indices
 from hpcsdp.linalg.sparse import sparse
-from hpcsdp.mdp.krylov import krylov_solve
+from hpcsdp.mdp.krylov import sharded_solve
 from hpcsdp.mdp.two_grid import coarse_points, interpolation
 from hpcsdp.operators.harvest_block import HarvestBlock
 from hpcsdp.problems.last_quota.operator import LastQuotaOperator
@@ -33,7 +33,7 @@ def _coarse(points: int) -> Indices:
 
 
 class CoarseInStock:
-    """A `Corrector`. Each rank holds the coarse blocks of its own quotas, and the coarse vectors are whole on all."""
+    """A `Corrector`. Each rank holds the coarse blocks of its own quotas, and their rows of w."""
 
     def __init__(self, operator: LastQuotaOperator) -> None:
         world, noise, self._split = operator.world, operator.noise, operator.split
@@ -69,26 +69,30 @@ class CoarseInStock:
         )
 
     def __call__(self, value: Floats, residual: Floats, policy: Indices, effort: int) -> Floats:
-        split, count = self._split, len(self._measured)
-        chosen = policy[:, self._measured] * count + np.arange(count)
-
-        def by_tile(products: list[Floats], columns: int) -> Floats:
-            return split.allgather(np.concatenate([np.zeros((0, columns)), *products]))
+        split, count, stocks = self._split, len(self._measured), len(self._stocks)
+        chosen = split.fetcher(policy[:, self._measured])
 
         def believed(w: Floats) -> Floats:
-            """e, (quota, coarse measured)."""
-            tiles = [w[split.mine][tile] for tile in split.my_tiles]
-            return by_tile(
-                [(S @ t.ravel()).reshape(t.shape) @ self._belief for S, t in zip(self._blocks, tiles, strict=True)],
-                count,
-            )
+            """e, (this rank's quotas, coarse measured)."""
+            e = np.empty((len(w), count))
+            for block, tile in zip(self._blocks, split.my_tiles, strict=True):
+                np.matmul((block @ w[tile].ravel()).reshape(-1, stocks), self._belief, out=e[tile])
+            return e
 
-        def apply(w: Floats) -> Floats:
-            following = believed(w).take(chosen)
-            return w - by_tile([following[tile] @ self._coarse_onward for tile in split.my_tiles], w.shape[1])
+        def by_tile(table: Floats, onward: Floats) -> Floats:
+            product = np.empty((len(table), stocks))
+            for tile in split.my_tiles:
+                np.matmul(table[tile], onward, out=product[tile])
+            return product
 
-        right = by_tile([residual[tile] @ self._onward for tile in split.my_tiles], len(self._stocks))
-        e = believed(krylov_solve(apply, right, split.team, tolerance=_TOLERANCE, most_steps=_MOST_STEPS)).ravel()
+        w = sharded_solve(
+            lambda w: w - by_tile(chosen(believed(w)), self._coarse_onward),
+            by_tile(residual, self._onward),
+            split,
+            tolerance=_TOLERANCE,
+            most_steps=_MOST_STEPS,
+        )
+        e = split.allgather(believed(w)).ravel()
         slope, correction = np.diff(e, append=0.0), np.empty(value.shape)
         for tile in split.team.tracked(split.my_tiles):
             at = policy[tile].astype(np.intp) * count + self._below

@@ -79,7 +79,8 @@ class LastQuotaProblem(Problem):
         if points < _LEAST_SKETCH:
             return self.space.zeros()
         sketch = self.scenario.coarsened(points).changed(_ROUGH)
-        value = self.team.bcast(lambda: LastQuotaProblem(sketch, self.team.solo()).solve().value)
+        small = LastQuotaProblem(sketch, self.team)
+        value = small.space.split.allgather(small.solve().value)
         below, share = sketch.world.measured.bracket(self.world.measured.values)
         value = value[:, below] * (1 - share) + value[:, below + 1] * share
         below, share = sketch.world.quota.bracket(self.world.quota.values[self.space.split.mine])

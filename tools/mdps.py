@@ -1,0 +1,95 @@
+"""`solve_mdp` and QuantEcon on three general problems, each to an error of 1e-8 of the largest value.
+
+    python tools/mdps.py maze quantecon
+
+It prints one line of JSON. Neither solver is timed while the problem is put into its format.
+"""
+
+import json
+import sys
+import time
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from scipy import sparse
+
+import hpcsdp
+from peers import Dense, assemble, noisy
+
+Problem = tuple[Any, np.ndarray, float]
+"""A block for each action, the rewards by state and action, and the discount factor."""
+
+
+def fishery() -> Problem:
+    model = Dense(noisy("uniform", 0.5, 401))
+    rewards, transitions = assemble(model)
+    return np.maximum(transitions, 0, out=transitions).transpose(1, 0, 2).copy(), rewards, model.beta
+
+
+def random_chain(states: int = 200_000, actions: int = 10, successors: int = 10) -> Problem:
+    random, blocks = np.random.default_rng(0), []
+    for _ in range(actions):
+        parts = (
+            random.dirichlet(np.ones(successors), states).ravel(),
+            random.integers(states, size=states * successors, dtype=np.int32),
+        )
+        blocks.append(sparse.csr_array((*parts, np.arange(states + 1, dtype=np.int32) * successors), (states, states)))
+    return blocks, random.random((states, actions)), 0.99
+
+
+def maze(side: int = 150) -> Problem:
+    """A fifth is walls, a move goes astray 30% of the time, and one absorbing corner pays 1 a step."""
+    is_wall, cells = np.random.default_rng(0).random((side, side)) < 0.2, np.arange(side**2).reshape(side, side)
+    is_wall[-3:, -3:] = False
+    moves = []
+    for shift, axis in ((1, 0), (-1, 0), (1, 1), (-1, 1)):
+        target = cells.take(np.clip(np.arange(side) + shift, 0, side - 1), axis)
+        target = np.where(is_wall.ravel()[target] | (cells == cells.max()), cells, target)
+        moves.append(sparse.csr_array((np.ones(side**2), (cells.ravel(), target.ravel())), (side**2, side**2)))
+    rewards = np.zeros((side**2, 4))
+    rewards[-1] = 1
+    return [0.6 * move + 0.1 * sum(moves) for move in moves], rewards, 0.999
+
+
+def ours(blocks: Any, rewards: np.ndarray, factor: float) -> dict[str, Any]:
+    times = []
+    for _ in range(3):
+        MPI.COMM_WORLD.Barrier()
+        began = time.perf_counter()
+        solution = hpcsdp.solve_mdp(blocks, rewards, discount_rate=1 / factor - 1)
+        times.append(time.perf_counter() - began)
+    assert solution.status == "converged"
+    return {"solve": min(times), "value": solution.value.tolist()}
+
+
+def quantecon(blocks: Any, rewards: np.ndarray, factor: float) -> dict[str, Any]:
+    """The best of its methods. Exact policy iteration is left out where its factorisation would take hours."""
+    from quantecon.markov import DiscreteDP
+
+    states, actions = rewards.shape
+    if isinstance(blocks, np.ndarray):
+        problem = DiscreteDP(rewards, blocks.transpose(1, 0, 2).copy(), factor)
+    else:
+        state, action = np.divmod(np.arange(rewards.size), actions)
+        rows = sparse.csr_matrix(sparse.vstack(blocks, format="csr")[action * states + state])
+        problem = DiscreteDP(rewards.ravel(), rows, factor, state, action)
+    epsilon = 2e-8 * problem.solve("mpi", epsilon=1e-3, max_iter=10_000).v.max()  # this also compiles it
+    methods = {
+        f"modified policy iteration, k = {k}": {"method": "mpi", "epsilon": epsilon, "k": k} for k in (5, 20, 100)
+    }
+    methods |= {"policy iteration": {"method": "pi"}} if states < 100_000 else {}
+    found = []
+    for name, options in [*methods.items()] * 2:
+        began = time.perf_counter()
+        value = problem.solve(max_iter=10_000 if "k" in options else 60, **options)
+        if value.num_iter < value.max_iter:
+            found.append({"solve": time.perf_counter() - began, "method": name, "value": value.v.tolist()})
+    return min(found, key=lambda each: each["solve"])
+
+
+if __name__ == "__main__":
+    made = {"fishery": fishery, "random": random_chain, "maze": maze}[sys.argv[1]]()
+    figures = {"hpcsdp": ours, "quantecon": quantecon}[sys.argv[2]](*made)
+    if MPI.COMM_WORLD.rank == 0:
+        print(json.dumps(figures))
