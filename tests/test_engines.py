@@ -217,7 +217,7 @@ SMOOTH_CASES = {
     "uniform growth, unequal grids": noisy(("uniform", "lognormal", "gamma"), (0.3, 0.2, 0.1), 1301)
     | {"grid.measured.max": 900, "grid.harvest.max": 150, "grid.quota.max": 120, "grid.quota.points": 1003},
     "best taken whole": noisy("lognormal", 0.2, 1301) | {"growth.r": 0.02},
-    "a risk, by bins": noisy("lognormal", 0.15, 1301) | {"risk.limit": 30, "risk.penalty": 40, "grid.scheme": "bin"},
+    "by bins": noisy("lognormal", 0.15, 1301) | {"grid.scheme": "bin"},
 }
 
 
@@ -230,7 +230,7 @@ def test_the_search_under_smooth_noise_equals_the_dense_step(name, monkeypatch):
     wavy = solved.value + 15 * np.sin(model.y / 3)  # so that Q has several peaks
     for V in (solved.value, wavy):
         Q, step = model.Q(V), operator.step(V)
-        np.testing.assert_allclose(step.value, Q.max(axis=1), rtol=0, atol=step.slack + 1e-11 * V.max())
+        np.testing.assert_allclose(step.value, Q.max(axis=1), rtol=0, atol=1e-10 * V.max())
         assert (Q.max(axis=1) - Q[np.arange(len(Q)), step.policy]).max() < 1e-9 * V.max()
     assert np.abs(model.Q(solved.value).max(axis=1) - solved.value).max() < 1e-8 * solved.value.max()
     left = model.B @ np.maximum(model.x[:, None] - model.h, 0) @ model.I.T

@@ -15,14 +15,15 @@ from mpi4py import MPI
 from scipy import sparse
 
 import hpcsdp
-from peers import Dense, assemble, noisy
+from hpcsdp.config.schema import NOISES
+from peers import Dense, assemble
 
 Problem = tuple[Any, np.ndarray, float]
 """A block for each action, the rewards by state and action, and the discount factor."""
 
 
 def fishery() -> Problem:
-    model = Dense(noisy("uniform", 0.5, 401))
+    model = Dense({"grid.points": 401} | {f"noise.{name}.sigma": 0.5 for name in NOISES})
     rewards, transitions = assemble(model)
     return np.maximum(transitions, 0, out=transitions).transpose(1, 0, 2).copy(), rewards, model.beta
 

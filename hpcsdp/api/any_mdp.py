@@ -193,9 +193,10 @@ def _stochastic(action: int, given: Any, allowed: Flags, *, copy: bool) -> tuple
         raise InputError(f"{what} is not a matrix: {error}") from None
     if block.shape != (states, states):
         raise InputError(f"{what} has shape {block.shape}, and must have shape {(states, states)}.")
+    least = (block.data if issparse(block) else block).min(initial=0)
     with np.errstate(invalid="ignore"):
         sums = block @ np.ones(states)
-    if not ((block.data if issparse(block) else block).min(initial=0) > -1e-12 and np.isfinite(sums).all()):
+    if not (least > -1e-12 and np.isfinite(sums).all()):
         raise InputError(f"{what} holds a probability that is negative, NaN or infinite.")
     sums = np.where(allowed, sums, 1.0)
     if abs(sums[worst := np.abs(sums - 1).argmax()] - 1) > _ROW_SUM_TOLERANCE:

@@ -42,8 +42,8 @@ def statewise_argmax(Q: Floats, actions: Indices, reward_scale: Floats, precisio
     require_numbers(np.abs(value))
     scale = np.maximum(np.abs(value), reward_scale)
     bar, policy = value - min(10 * precision, TIE) * scale, np.full(len(value), _NONE, dtype=np.int32)
-    for action, row in zip(actions[::-1], Q[::-1], strict=True):
-        np.copyto(policy, action, where=row >= bar)
+    for action, row in zip(actions, Q, strict=True):
+        np.minimum(policy, _NONE - (row >= bar) * np.int32(_NONE - action), out=policy)  # a masked copy is slower
     value[np.abs(value) <= precision * scale / 2] = 0.0  # so that a worthless state is worth exactly 0
     return Step(value, team.allreduce_min(policy), precision * float(scale.max()))
 

@@ -13,8 +13,8 @@ from hpcsdp.arrays import Floats, Indices
 from hpcsdp.mdp.krylov import krylov_solve
 from hpcsdp.parallel.team import Team
 
-_SWEEPS = 8
-"""Products in one go. Each costs 1/actions of a Bellman step, and a fast chain gains a thousandfold in these."""
+_SWEEPS = 12
+"""Products in one go. Each costs 1/actions of a Bellman step, and a fast chain gains many thousandfold in these."""
 _FAST_MIXING = 0.03
 """A chain mixes fast if those sweeps cut the spread of the residual to this share."""
 _DENSE_STATES = 1500
@@ -57,10 +57,15 @@ class PolicySolver:
         self._slow = False
         self._can_factor: bool | None = None
 
-    def solve(self, matrix: PolicyMatrix, residual: Floats, allowed: Floats) -> Floats:
-        """d, (states,), with |r − (1 − βP) d| well below |r|, though perhaps not below `allowed`."""
+    def solve(self, matrix: PolicyMatrix, residual: Floats, allowed: Floats, changed: float) -> Floats:
+        """d, (states,), with |r − (1 − βP) d| well below |r|, though perhaps not below `allowed`.
+
+        `changed` is the share of states whose action has just changed. The larger it is, the rougher d may be.
+        """
         if not self._slow and len(residual) > _DENSE_STATES:
-            swept, self._slow = self._sweep(matrix, residual, allowed)
+            swept, self._slow = self._sweep(
+                matrix, residual, max(allowed.min() / 10, min(changed / 4, _FAST_MIXING) * np.ptp(residual))
+            )
             if not self._slow:
                 return swept
         if self._can_factor is not False:
@@ -71,7 +76,7 @@ class PolicySolver:
             self._can_factor = False
         return self._krylov(matrix, residual, allowed)
 
-    def _sweep(self, matrix: PolicyMatrix, residual: Floats, allowed: Floats) -> tuple[Floats, bool]:
+    def _sweep(self, matrix: PolicyMatrix, residual: Floats, enough: float) -> tuple[Floats, bool]:
         """r + βPr + (βP)²r + ..., and whether the chain mixes too slowly for that.
 
         Once the terms are nearly constant over the states, the rest is a geometric series (MacQueen 1966).
@@ -81,7 +86,7 @@ class PolicySolver:
             self._team.poll()
             term = self._discount * (matrix @ term)
             total += term
-            if np.ptp(term) <= allowed.min() / 10:
+            if np.ptp(term) <= enough:
                 break
         else:
             if np.ptp(term) > _FAST_MIXING * first_spread:
