@@ -139,6 +139,7 @@ def test_walltime(nodes):
     ],
     ids=["finite", "infinite"],
 )
+@pytest.mark.slow
 def test_sigkill_at_random_moments_and_changing_rank_counts(settings):
     chance, words, mid_write = random.Random(7), command(settings, "--checkpoint-every", 0), 0
 
@@ -182,6 +183,7 @@ def test_a_damaged_checkpoint_falls_back(settings, damage, caplog):
     assert_identical(resumed, hpcsdp.solve(settings))
 
 
+@pytest.mark.slow
 def test_no_flipped_byte_changes_a_checkpoint_unnoticed():
     stop_after(INFINITE | {"grid.points": 21}, 2)
     data, good = CHECKPOINT.read_bytes(), contents(CHECKPOINT)

@@ -1,6 +1,7 @@
 """The manual's examples run, and say what it claims."""
 
 import re
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -14,14 +15,20 @@ def blocks(page, language):
 
 
 def says(line, quoted):
-    """Whether a line begins as quoted. The last digits of a search may differ between processors."""
+    """Whether a line begins as quoted, to two parts in 10,000. A search can end slightly apart on another processor."""
     found, expected = (re.findall(r"\d+\.\d+|\S", text) for text in (line, quoted))
     return len(found) >= len(expected) and all(
-        a == b or ("." in a[1:] and "." in b[1:] and float(a) == pytest.approx(float(b), abs=0.5))
+        a == b or ("." in a[1:] and "." in b[1:] and float(a) == pytest.approx(float(b), rel=2e-4))
         for a, b in zip(found, expected, strict=False)
     )
 
 
+def test_a_wrong_figure_is_noticed():
+    assert says("quota 59.8, escapement 40.2", "quota 59.8,")
+    assert not says("quota 59.7, escapement 40.2", "quota 59.8,")
+
+
+@pytest.mark.slow
 def test_the_tutorial():
     printed = cli("-ec", "".join(blocks("tutorial.md", "sh")), program=["bash"]).stdout.splitlines()
     quoted = "".join(blocks("tutorial.md", "text")).splitlines()
@@ -34,6 +41,13 @@ def test_the_python_page():
     assert "[0 0 1 1 1]" in python("".join(blocks("python.md", "python"))).stdout
     page = (ROOT / "docs" / "python.md").read_text()
     assert [name for name in hpcsdp.__all__ if f"`{name}" not in page] == ["__version__"]
+
+
+@pytest.mark.slow
+def test_the_management_page():
+    assert hpcsdp.load_config(tomllib.loads(*blocks("management.md", "toml"))).quota_change.trigger == 25
+    high, low = map(float, python(*blocks("management.md", "python")).stdout.split())
+    assert high > low
 
 
 def test_the_example_functions():

@@ -71,6 +71,7 @@ def test_large_grids_equal_the_dense_step(name):
     assert (operator.pairs_computed < Q.size / 2) == ("own" not in name and name != "midpoint")
 
 
+@pytest.mark.slow
 def test_a_belief_with_many_low_rank_blocks():
     settings = noisy(("uniform", "lognormal", "uniform"), (0.1, 0.004, 0.2), 301) | {"grid.stock.points": 9001}
     settings |= {"grid.measured.points": 3001}
@@ -248,6 +249,7 @@ def test_no_peak_of_a_polynomial_is_missed(seed):
     assert all(stop <= start for (_, stop), (start, _) in pairwise(ranges))
 
 
+@pytest.mark.slow
 def test_the_search_has_the_same_bits_on_three_ranks_and_takes_few_steps():
     settings = noisy("lognormal", 0.2887, 8001) | {"solver.estimate_errors": False}
     cli("run", *flags(settings), ranks=3, env=TWO_NODES)

@@ -48,7 +48,7 @@ def table_of(result):
     return quota if result.last_quota is not None else np.repeat(quota[..., None, :], 21, axis=-2)
 
 
-@pytest.mark.parametrize("horizon", ["infinite", 7])
+@pytest.mark.parametrize("horizon", [pytest.param("infinite", marks=pytest.mark.slow), 7])
 @pytest.mark.parametrize("settings", [PLAIN, RULED], ids=["by measurement", "last quota"])
 def test_the_figures_equal_the_dense_ones_before_and_after_refining(settings, horizon):
     settings = settings | {"time.horizon": horizon, "time.scrap_value": 40 * (horizon == 7), "time.scrap_threshold": 35}
@@ -62,6 +62,7 @@ def test_the_figures_equal_the_dense_ones_before_and_after_refining(settings, ho
     assert refined.refinement.gain > 0
 
 
+@pytest.mark.slow
 def test_weights_made_on_the_fly_equal_stored_ones(monkeypatch):
     result = hpcsdp.solve(RULED)
     stored = hpcsdp.evaluate(result, 72, last_quota=13)
@@ -117,6 +118,7 @@ def test_the_remembering_manager_and_the_ceiling(known):
 
 
 @pytest.mark.parametrize("more", [{}, LIMITS, {"time.horizon": 12}], ids=["plain", "limits", "finite"])
+@pytest.mark.slow
 def test_the_sum_of_gains_agrees_with_a_plain_simulation(more):
     settings = noisy("uniform", (0.1, 0.5, 0.1), 101) | {"grid.quota.max": 80, "grid.quota.points": 41} | more | QUIET
     result, years = hpcsdp.solve(settings), more.get("time.horizon", 170)

@@ -22,6 +22,8 @@ def test_an_installed_copy_runs_the_main_job(source):
         metadata = zipfile.ZipFile(target).read(f"hpcsdp-{hpcsdp.__version__}.dist-info/METADATA").decode()
         required = [line for line in metadata.splitlines() if line.startswith("Requires-Dist") and "extra" not in line]
         assert required
+        data = {"hpcsdp/report/report.html", "hpcsdp/report/report.css", "hpcsdp/stockdata/simulated-stock.csv"}
+        assert data <= set(zipfile.ZipFile(target).namelist())
         assert not [line for line in required if "mpich" in line or "matplotlib" in line]
     else:
         git = ["git", "-C", "source", "-c", "user.name=test", "-c", "user.email=test@example.org"]

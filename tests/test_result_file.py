@@ -133,3 +133,20 @@ def test_files_of_format_1_still_open_and_resume(name):
     np.testing.assert_array_equal(resumed.seconds[:2], old.seconds[:2])  # so it did not start again
     np.testing.assert_allclose(resumed.value, old.value, rtol=1e-7)
     np.testing.assert_array_equal(resumed.quota, old.quota)
+
+
+@pytest.mark.parametrize("name", ["infinite", "finite"])
+def test_files_of_format_2_still_open_and_resume(name):
+    shutil.copytree(ROOT / "tests" / "data" / "format-2", ".", dirs_exist_ok=True)
+    old = hpcsdp.load_result(f"{name}.h5")
+    resumed = hpcsdp.solve(old.config, output=f"stopped-{name}.h5")
+    assert old.quota.shape == (len(old.last_quota), len(old.measured))
+    np.testing.assert_array_equal(resumed.seconds[:2], old.seconds[:2])  # so it did not start again
+    np.testing.assert_allclose(resumed.value, old.value, rtol=1e-7, atol=1e-7)
+    np.testing.assert_array_equal(resumed.quota, old.quota)
+
+
+def test_a_fit_of_format_2_still_opens():
+    found = hpcsdp.load_fit(ROOT / "tests" / "data" / "format-2" / "fit.h5").summary
+    assert (found["first_year"], found["last_year"], found["indices"]) == (1995, 2006, ["index"])
+    assert found["msy"]["low"] < found["mode"]["msy"] < found["msy"]["high"]

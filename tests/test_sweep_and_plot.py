@@ -43,6 +43,7 @@ def test_sethis_table_in_one_command():
 
 
 @pytest.mark.parametrize("sign", ["s/*.h5", "s/.value-of-information.partial.csv"])
+@pytest.mark.slow
 def test_a_stopped_sweep_resumes(sign):
     words = ["sweep", "sethi-large", "--set", "grid.points=301", *VARY, "--value-of-information", "-o", "s"]
     with started(*words) as run:

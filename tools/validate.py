@@ -1,9 +1,11 @@
-"""Compare hpcsdp with every known answer, and rewrite the table in docs/validation.md.
+"""Compare hpcsdp with every known answer, and rewrite those tables of docs/validation.md.
 
 python tools/validate.py
 """
 
+import math
 import sys
+import time
 from collections.abc import Iterator
 
 import numpy as np
@@ -55,12 +57,74 @@ def rows() -> Iterator[Row]:
         yield compare(f"mean-growth, errors of {sigma}", f"μ({seen}, {quota})", expected, mean, 5)
 
 
+def managed_rows() -> Iterator[Row]:
+    names = ("true_value", "true_profit", "variability", "closed_share", "worst_year_risk")
+    for case in known.MANAGED:
+        result = hpcsdp.solve("slow-stock", case.settings)
+        found = hpcsdp.evaluate(result, 50, last_quota=7.5)
+        yield compare(str(case), "V", case.value, found.promised_value, 5)
+        yield compare("", "quota", case.quota, result.quota_for(50, 7.5), 1)
+        for name, expected in zip(names, case.figures, strict=True):
+            yield compare("", name.replace("_", " "), expected, getattr(found, name), 4)
+        if case.refined:
+            refined = hpcsdp.refine(result, 50, last_quota=7.5)
+            earned = refined.refinement.true_value
+            yield "", "refined", f"≥ {case.refined}", f"{earned:.2f}", earned >= case.refined
+            earned = hpcsdp.compare(refined, 50, last_quota=7.5).policies["history"]["true_value"]
+            yield "", "remembering", str(case.remembering), f"{earned:.2f}", abs(earned - case.remembering) <= 0.15
+
+
+def remembering_rows() -> Iterator[list[object]]:
+    for case in known.REMEMBERING:
+        result, began = hpcsdp.solve(case.settings), time.process_time()
+        found = hpcsdp.compare(result, 100)
+        ours, seconds = found.policies["history"], time.process_time() - began
+        agrees = abs(ours["true_value"] - case.remembers) <= 3 * math.hypot(0.15, ours["standard_error"])
+        agrees &= abs(found.ceiling - case.ceiling) <= 0.01
+        figures = [f"{ours['true_value']:.1f} ± {ours['standard_error']:.1f}", case.remembers, f"{found.ceiling:.2f}"]
+        yield [case, *figures, case.ceiling, case.sarsop, f"{seconds:.1f} s", "yes" if agrees else "NO"]
+
+
+def estimate_rows(count: int = 20) -> Iterator[list[object]]:
+    """Seeded configurations, each beside a grid of 16 times the intervals and one of twice the top."""
+    random, quiet = np.random.default_rng(1979), {"solver.estimate_errors": False}
+    for _ in range(count):
+        model = str(random.choice(["logistic", "ricker", "beverton-holt"]))
+        distribution, points = (
+            str(random.choice(["uniform", "lognormal", "gamma"])),
+            int(random.choice([51, 101, 401, 1001, 2001])),
+        )
+        r, sigmas = round(random.uniform(0.2, 1.2), 1), tuple(random.uniform(0.05, 0.5, 3).round(2).tolist())
+        settings = known.noisy(distribution, sigmas, points) | {"growth.model": model, "growth.r": r}
+        result = hpcsdp.solve(settings)
+        finer = hpcsdp.solve(settings, quiet | {"grid.points": max(16 * (points - 1), 6400) + 1})
+        wider = hpcsdp.solve(settings, quiet | {"grid.points": 2 * points - 1, "grid.max": 400})
+        value, figures, agrees = known.at_100(result), [], True
+        for estimated, other in ((result.grid_error, finer), (result.top_effect, wider)):
+            shown = abs(known.at_100(other) - value)
+            figures += [f"{estimated:.2g}", f"{shown:.2g}"]
+            agrees &= max(shown, estimated / 3) <= 1e-4 * value or shown / 3 <= estimated <= 3 * shown
+        noise = f"{distribution} {', '.join(map(str, sigmas))}"
+        yield [f"{model} {r}", noise, f"{points:,}", f"{value:.0f}", *figures, "yes" if agrees else "NO"]
+
+
 def main() -> int:
-    found = list(rows())
-    text = table(["case", "quantity", "known", "hpcsdp", "agrees"], [(*r[:4], "yes" if r[4] else "NO") for r in found])
-    replace_section("validation.md", "table", text)
-    print(text)
-    return 0 if all(row[4] for row in found) else 1
+    known_header = ["case", "quantity", "known", "hpcsdp", "agrees"]
+    estimates = ["growth and r", "noise", "points", "V(K)", "`grid_error`", "a finer grid shows", "`top_effect`"]
+    remembering = ["noise", "remembering", "known", "ceiling", "known", "SARSOP", "time of `compare`", "agrees"]
+    sections = {
+        "table": (known_header, ([*row[:4], "yes" if row[4] else "NO"] for row in rows())),
+        "managed": (known_header, ([*row[:4], "yes" if row[4] else "NO"] for row in managed_rows())),
+        "remembering": (remembering, remembering_rows()),
+        "estimates": ([*estimates, "a wider grid shows", "agrees"], estimate_rows()),
+    }
+    verdicts = set()
+    for name in sys.argv[1:] or sections:
+        header, found = sections[name][0], list(sections[name][1])
+        replace_section("validation.md", name, text := table(header, found))
+        print(text)
+        verdicts |= {row[-1] for row in found}
+    return 0 if verdicts == {"yes"} else 1
 
 
 if __name__ == "__main__":

@@ -10,6 +10,10 @@ from hpcsdp.arrays import Floats
 
 _VARIABILITY_MARGIN, _RISK_MARGIN = 0.05, 0.3
 """Shares of each target that are kept in hand. With a thousand draws each is about two standard errors."""
+_NEARLY = 0.3
+"""A policy may use up this share of each margin."""
+_PRICE_OF_A_MISS = 0.5
+"""The share of its profit that a policy is charged for an overshoot as large as the target itself."""
 _TINY = 1e-3
 
 
@@ -20,12 +24,12 @@ class Aims(NamedTuple):
     risk_scale: float
 
     @classmethod
-    def within(cls, targets: Targets, closed: Score) -> "Aims":
-        """Where even a `closed` fishery misses the risk target, the aim is to add no more than the target to its
-        risk."""
+    def within(cls, targets: Targets, closed: Floats) -> "Aims":
+        """`closed` is a closed fishery's risk in each year. Where even that misses the target, the aim is to add no
+        more than the target to its risk."""
         assert targets.max_variability is not None
         assert targets.max_risk is not None
-        most, unavoidable = targets.max_risk, closed.risk
+        most, unavoidable = targets.max_risk, closed
         risk = np.clip(unavoidable + _RISK_MARGIN * most, (1 - _RISK_MARGIN) * most, most)
         if unavoidable.max() > most:
             risk = unavoidable + (1 - _RISK_MARGIN) * most
@@ -37,5 +41,8 @@ class Aims(NamedTuple):
         return variability, float((score.risk - self.risk).max()) / self.risk_scale
 
     def rank(self, score: Score) -> tuple[float, float]:
-        """Higher is better: first for meeting the aims, and then for profit."""
-        return -sum(max(share, 0.0) for share in self.overshoot(score)), float(score.profit.mean())
+        """Higher is better: first for nearly meeting the aims, and then for profit less a charge for any overshoot."""
+        over = np.maximum(self.overshoot(score), 0.0)
+        missed = np.maximum(over - _NEARLY * np.array([_VARIABILITY_MARGIN, _RISK_MARGIN]), 0.0).sum()
+        profit = float(score.profit.mean())
+        return -float(missed), profit - _PRICE_OF_A_MISS * float(over.sum()) * abs(profit)

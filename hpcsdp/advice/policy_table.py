@@ -5,13 +5,14 @@ draws, and then adjusts the quadratic cost and the penalty towards the least tha
 is the best by simulation, so it cannot owe its gain to the few worlds that proposed it.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from hpcsdp.advice.aims import Aims
-from hpcsdp.advice.scoring import Scorer
+from hpcsdp.advice.scoring import Score, Scorer
 from hpcsdp.advice.standard_rules import LimitedRule
 from hpcsdp.advice.worlds import PosteriorWorlds
 from hpcsdp.analysis.targets import Prices
@@ -30,6 +31,8 @@ _RESPONSE = Prices(quadratic_cost=2.0, penalty=1.5)
 _MOST_RISE, _MOST_FALL = 0.7, 0.4
 """In the log of a price, in one round."""
 _JUST_INSIDE = 0.02
+"""The prices settle where each figure is this share under its aim."""
+_TOLERATED_LOSS, _MOST_HALVINGS = 0.002, 5
 
 
 class RefinedTable(NamedTuple):
@@ -38,6 +41,15 @@ class RefinedTable(NamedTuple):
     """With the prices under which it was found."""
     quota_values: Floats
     """H, (quota, stocks of all the worlds)."""
+    is_the_rule: bool
+    """Whether no round improved on the rule that it started from."""
+
+
+class _Scored(NamedTuple):
+    wanted: Floats
+    """The table in steps of the quota grid, before rounding. Keeping the fractions lets small moves add up."""
+    table: QuotaTable
+    score: Score
 
 
 def refine_table(worlds: PosteriorWorlds, rule: LimitedRule, scorer: Scorer, aims: Aims, team: Team) -> RefinedTable:
@@ -45,23 +57,34 @@ def refine_table(worlds: PosteriorWorlds, rule: LimitedRule, scorer: Scorer, aim
     quotas, measured, own = setting.quotas, setting.measured, setting.objective
     floor = np.array([rules.quadratic_cost, own.risk_penalty])
     prices = np.maximum(Prices.typical(float(np.median(scorer.draws.msy)), setting.config.profit.price), floor)
-    wanted = rule.quota(*np.meshgrid(measured.values, quotas.values)) / quotas.step
     triggered = rules.triggered(measured.values, measured)
-    tried: list[tuple[tuple[float, float], RefinedTable]] = []
-    found, judge = None, worlds.judge(own)
-    for number in range(1, _MOST_ROUNDS + 1):
-        report(team, f"refining the policy: round {number}")
+
+    def scored(wanted: Floats) -> _Scored:
         points = rules.clip(np.rint(wanted).astype(np.intp), quotas.values[:, None], triggered)
         table = QuotaTable(quotas.values[points][None], measured, rules)
-        score = scorer(table)
-        if tried:
-            steps = np.clip((np.array(aims.overshoot(score)) + _JUST_INSIDE) * _RESPONSE, -_MOST_FALL, _MOST_RISE)
-            prices = np.maximum(prices * np.exp(steps), floor)
+        return _Scored(wanted, table, scorer(table))
+
+    now = scored(rule.quota(*np.meshgrid(measured.values, quotas.values)) / quotas.step)
+    tried: list[tuple[tuple[float, float], RefinedTable]] = []
+    found, judge = None, worlds.judge(own)
+    for number in range(_MOST_ROUNDS):
+        report(team, f"refining the policy: round {number + 1}")
         cost, penalty = prices.tolist()
         judge = judge.under(replace(own, change=replace(rules, quadratic_cost=cost), risk_penalty=penalty))
-        found = judge.value(table.quota, found)
-        tried.append((aims.rank(score), RefinedTable(table, judge.objective, judge.quota_values(found)[0])))
-        if number >= _ROUNDS and not max(rank for rank, _ in tried[1:])[0]:
+        found = judge.value(now.table.quota, found)
+        refined = RefinedTable(now.table, judge.objective, judge.quota_values(found)[0], is_the_rule=not number)
+        tried.append((aims.rank(now.score), refined))
+        if number + 1 >= _ROUNDS and not max(rank for rank, _ in tried[1:])[0]:
             break
-        wanted += _FIRST_SHARE / (1 + (number - 1) / _HALVED_AFTER) * (judge.propose(found)[0] - wanted)
+        step = _FIRST_SHARE / (1 + number / _HALVED_AFTER) * (judge.propose(found)[0] - now.wanted)
+        now = _damped(now, step, scored, judge.objective)
+        changes = np.clip((np.array(aims.overshoot(now.score)) + _JUST_INSIDE) * _RESPONSE, -_MOST_FALL, _MOST_RISE)
+        prices = np.maximum(prices * np.exp(changes), floor)
     return max(tried, key=lambda trial: trial[0])[1]
+
+
+def _damped(now: _Scored, step: Floats, scored: Callable[[Floats], _Scored], objective: Objective) -> _Scored:
+    """The step, halved until it loses no true value to speak of in simulation."""
+    least = now.score.values(objective).mean() - _TOLERATED_LOSS * abs(now.score.profit.mean())
+    trials = (scored(now.wanted + step / 2**halvings) for halvings in range(_MOST_HALVINGS))
+    return next((trial for trial in trials if trial.score.values(objective).mean() >= least), now)

@@ -76,10 +76,11 @@ def give_advice(fit: Fit, request: Request, team: Team) -> Advice:
 
     assert setting.objective.change
     closing = LimitedRule(Rule("constant-rate", {"rate": 0.0}), 1.0, 0.0, setting.objective.change)
-    aims = Aims.within(request.targets, tuning(closing))
+    closed = np.maximum(tuning(closing).risk, scoring(closing).risk)
+    aims = Aims.within(request.targets, closed)
     rules = {name: tune_rule(name, tuning, aims, team) for name in FORMULAS}
     worlds = PosteriorWorlds(posterior, seen, setting, team)
-    refined = refine_table(worlds, rules["hockey-stick"], tuning, aims, team)
+    refined = refine_table(worlds, max(rules.values(), key=lambda rule: aims.rank(tuning(rule))), tuning, aims, team)
     manager = RememberingPolicy(
         worlds.worlds.members, worlds.start, [refined.quota_values], refined.objective.change, setting.measured
     )
@@ -100,9 +101,12 @@ def give_advice(fit: Fit, request: Request, team: Team) -> Advice:
     gain, error = (None, None) if gains is None else (float(gains.mean()), standard_error(gains))
 
     draws, shocks = posterior.draws, random.standard_normal(len(posterior.draws.r))
-    catches = {"advised": this_years_quota(manager, posterior, setting, shocks)} | usual_options(
-        draws, posterior.last_catch
+    quota = (
+        float(scores["this"].quota[0].mean())
+        if refined.is_the_rule
+        else this_years_quota(manager, posterior, setting, shocks)
     )
+    catches = {"advised": quota} | usual_options(draws, posterior.last_catch)
     options = {name: catch * unit for name, catch in catches.items()} | {"last-catch": float(fit.data.catch[-1])}
     change, paths = refined.objective.change, scores["this"]
     assert change
@@ -116,7 +120,8 @@ def give_advice(fit: Fit, request: Request, team: Team) -> Advice:
         year=int(fit.years[-1]),
         alerts=(
             *alerts.failed_checks(fit),
-            *alerts.missed_targets(request.targets, policies, paths, scoring(closing)),
+            *alerts.missed_targets(request.targets, policies, paths, float(closed.max())),
+            *alerts.beyond_experience(quota * unit, fit),
             *alerts.rule_does_as_well(best, gain, error),
         ),
         options=options,

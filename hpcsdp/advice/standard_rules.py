@@ -17,9 +17,9 @@ from hpcsdp.policy.rules import FORMULAS, Rule
 _LIMITS = (0.08, 0.25)
 _RATES, _LEVELS = (0.6, 1.0, 1.5), (0.7, 1.3)
 """Where the search starts: limits on change, rates over F_MSY, and triggers or escapements over B_MSY."""
+_SLOPE_OUTSIDE = 0.5
+"""What leads the search back to the aims: a charge for missing them, as a share of the value of MSY for ever."""
 _FIRST_STRIDE, _SEARCH_STEPS = 0.3, 70
-_PRICE_OF_A_MISS = 0.5
-"""The share of the profit that the search gives up for an overshoot as large as the target itself."""
 
 
 @dataclass
@@ -72,6 +72,7 @@ def tune_rule(name: str, scorer: Scorer, aims: Aims, team: Team) -> LimitedRule:
         "hockey-stick": {"rate": rates, "trigger": levels},
     }
     starts = by_name[name] | {"limit": list(_LIMITS), "waiver": [0.3 * b_msy, 0.7 * b_msy]}
+    worth = float(np.median(draws.msy)) * scorer.setting.config.profit.price / (1 - scorer.setting.objective.discount)
     tried: list[tuple[tuple[float, float], LimitedRule]] = []
 
     def loss(logs: Floats) -> float:
@@ -80,7 +81,7 @@ def tune_rule(name: str, scorer: Scorer, aims: Aims, team: Team) -> LimitedRule:
         rule = LimitedRule(Rule(name, dict(zip(by_name[name], own, strict=True))), limit, waiver, change)
         tried.append((aims.rank(scorer(rule)), rule))
         missed, profit = tried[-1][0]
-        return -profit - _PRICE_OF_A_MISS * missed * abs(tried[0][0][1])
+        return -profit - missed * _SLOPE_OUTSIDE * worth
 
     first = min((np.log(values) for values in product(*starts.values())), key=loss)
     simplex = first + _FIRST_STRIDE * np.eye(len(first) + 1, len(first))

@@ -61,7 +61,7 @@ class _Surveys(NamedTuple):
 
 def run_filter(model: Model, parameters: Parameters, cells_an_sd: int = CELLS_AN_SD) -> Filtered:
     surveys, sigma, initial = _Surveys.of(model, parameters), parameters.sigma, model.priors["initial"]
-    draws, band = len(sigma), 2 * _REACH * cells_an_sd + 1
+    draws, width = len(sigma), 2 * _REACH * cells_an_sd + 1
     total, surveyed, grown = surveys.log_height.sum(axis=0), [], list[Cells]()
     for year, (centre, precision) in enumerate(zip(surveys.centre, surveys.precision, strict=True)):
         survey_sd = 1 / np.sqrt(np.maximum(precision, 1e-300))
@@ -76,11 +76,11 @@ def run_filter(model: Model, parameters: Parameters, cells_an_sd: int = CELLS_AN
             np.maximum(low, np.minimum(centre, high) - _REACH * survey_sd),
             np.minimum(high, np.maximum(centre, low) + _REACH * survey_sd),
         )
-        counts = np.maximum(((high - low) / step).astype(np.intp) + 1, band)
+        counts = np.maximum(((high - low) / step).astype(np.intp) + 1, width)
         draw, place = expand_ranges(np.zeros(draws, np.intp), counts)
         log_p, firsts = low[draw] + step[draw] * place, np.cumsum(counts) - counts
         if year:
-            log_mass = np.log(_spread(grown[-1], sigma, low, step, counts, band) + 1e-300)
+            log_mass = np.log(_spread(grown[-1], sigma, low, step, counts, width) + 1e-300)
         else:
             log_mass = log_density(initial, log_p) + np.log(step)[draw]
         log_mass -= 0.5 * precision[draw] * (log_p - centre[draw]) ** 2
@@ -111,19 +111,19 @@ def _after_the_catch(cells: Cells, parameters: Parameters, catch: float) -> tupl
     return cells, np.log(following[kept]) - 0.5 * parameters.sigma[cells.draw] ** 2, survived
 
 
-def _spread(grown: Cells, sigma: Floats, low: Floats, step: Floats, counts: Indices, band: int) -> Floats:
-    """The mass in each cell of the new grids after growth noise. Each old cell reaches the nearest `band` new ones.
+def _spread(grown: Cells, sigma: Floats, low: Floats, step: Floats, counts: Indices, width: int) -> Floats:
+    """The mass in each cell of the new grids after growth noise. Each old cell reaches the nearest `width` new ones.
 
-    That is all of the kernel that matters: either the step is σ's, or the survey's window is no wider than the band.
+    That is all of the kernel that matters: either the step is σ's, or the survey's window is no wider than that.
     """
     draw = grown.draw
     position = (grown.log_p - low[draw]) / step[draw]
-    first = np.clip(np.rint(position).astype(np.intp) - band // 2, 0, (counts - band)[draw])
+    first = np.clip(np.rint(position).astype(np.intp) - width // 2, 0, (counts - width)[draw])
     offset, curvature = position - first, (0.5 * (step / sigma) ** 2)[draw]
     height = np.log(grown.mass * np.sqrt(curvature / np.pi))
-    # The log of each kernel is a parabola in the place k within the band, so one product gives them all.
+    # The log of each kernel is a parabola in the place k among those cells, so one product gives them all.
     parabolas = np.column_stack([height - curvature * offset**2, 2 * curvature * offset, -curvature])
-    places = np.arange(band)
+    places = np.arange(width)
     kernels = parabolas @ np.vander(places.astype(float), 3, increasing=True).T
     targets = (first + (np.cumsum(counts) - counts)[draw])[:, None] + places
     return np.bincount(targets.ravel(), np.exp(kernels, out=kernels).ravel(), counts.sum())

@@ -19,20 +19,20 @@ class Lattice:
         self.aligned = harvest.has_step_of(stock)
         self.below, self.share = stock.bracket(harvest.values)
 
-    def split(self, first: int, band: Floats) -> tuple[int, Floats]:
+    def split(self, first: int, spread: Floats) -> tuple[int, Floats]:
         """Rows over the harvests from `first`, (count, width), as rows over stock steps, and their first step."""
         if self.aligned:
-            return first, band
-        below, share = (part[first : first + band.shape[1]] for part in (self.below, self.share))
+            return first, spread
+        below, share = (part[first : first + spread.shape[1]] for part in (self.below, self.share))
         index, width = below - below[0], below[-1] - below[0] + 2
-        rows = [np.bincount(index, r - r * share, width) + np.bincount(index + 1, r * share, width) for r in band]
+        rows = [np.bincount(index, r - r * share, width) + np.bincount(index + 1, r * share, width) for r in spread]
         return int(below[0]), np.array(rows)
 
     def escapement_laws(self, stock: Floats, harvest: Floats) -> Floats:
         """The distribution of max(x − h, 0), (count, stocks), from independent ones of x and of h in each row."""
         stocks, harvests = np.flatnonzero(stock.any(axis=0)), np.flatnonzero(harvest.any(axis=0))
-        first, band = self.split(harvests[0], harvest[:, harvests[0] : harvests[-1] + 1])
-        shift = first + band.shape[1] - 1 - stocks[0]
-        laws = convolve(band[:, ::-1], stock[:, stocks[0] : stocks[-1] + 1], shift, shift + self.stocks)
+        first, spread = self.split(harvests[0], harvest[:, harvests[0] : harvests[-1] + 1])
+        shift = first + spread.shape[1] - 1 - stocks[0]
+        laws = convolve(spread[:, ::-1], stock[:, stocks[0] : stocks[-1] + 1], shift, shift + self.stocks)
         laws[:, 0] = 1 - laws[:, 1:].sum(axis=1)
         return laws

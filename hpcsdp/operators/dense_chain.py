@@ -18,7 +18,7 @@ from hpcsdp.model.world import World
 from hpcsdp.operators.assembled import AssembledMatrices
 from hpcsdp.operators.noise_matrices import NoiseMatrices
 
-_HARVESTS_AT_ONCE, _STOCKS_A_BAND = 32, 256
+_HARVESTS_AT_ONCE, _STOCKS_AT_ONCE = 32, 256
 
 
 class DenseMatrices:
@@ -96,15 +96,15 @@ class StoredChain:
 
     def back(self, next_year: Floats) -> Floats:
         by_escapement = self._growth.times(next_year)
-        return np.concatenate([self._escapement[a:b, :b] @ by_escapement[:b] for a, b in self._bands])
+        return np.concatenate([self._escapement[a:b, :b] @ by_escapement[:b] for a, b in self._pieces])
 
     def forward(self, stock: Floats) -> Floats:
         escapement = np.zeros(len(stock))
-        for a, b in self._bands:
+        for a, b in self._pieces:
             escapement[:b] += stock[a:b] @ self._escapement[a:b, :b]
         return self._growth.transposed_times(escapement)
 
     @cached_property
-    def _bands(self) -> list[Range]:
-        """No escapement is above its stock, so products go by bands of stocks and skip the empty triangle."""
-        return list(pieces(0, len(self._escapement), _STOCKS_A_BAND))
+    def _pieces(self) -> list[Range]:
+        """No escapement is above its stock, so products go a few stocks at a time and skip the empty triangle."""
+        return list(pieces(0, len(self._escapement), _STOCKS_AT_ONCE))
