@@ -115,6 +115,7 @@ class Threaded(Timed):
 
 
 def in_threads(scenario: Scenario, ranks: int) -> list[Timed]:
+    gc.collect()
     batons, boxes = [threading.Semaphore(rank == 0) for rank in range(ranks)], [[None] * ranks, [None] * ranks]
     teams = [Threaded(rank, batons, boxes) for rank in range(ranks)]
     threads = [threading.Thread(target=team.run, args=[scenario]) for team in teams]
@@ -122,6 +123,7 @@ def in_threads(scenario: Scenario, ranks: int) -> list[Timed]:
         thread.start()
     for thread in threads:
         thread.join()
+    boxes.clear()
     return list(teams)
 
 
@@ -137,11 +139,12 @@ def main(settings: str) -> None:
     scenario = make_scenario(json.loads(settings))
     keep_freed_memory()
     make_problem(scenario.coarsened(801), Team()).solve()  # imports and compilation are not timed
+    gc.disable()  # or one rank is charged for looking through the objects of all
     if make_problem(scenario, Team()).space.sharded:
-        alone, passes = in_threads(scenario, 1)[0], [in_threads(scenario, RANKS)]
-    else:  # the slowest of 64 short timings is mostly the machine's worst moment, so each is the best of two
+        alone, passes = in_threads(scenario, 1)[0], [in_threads(scenario, RANKS) for _ in range(2)]
+    else:  # the slowest of 64 short timings is mostly the machine's worst moment, so each is the best of four
         alone = min((Recorded().solve(scenario) for _ in range(2)), key=lambda team: sum(team.phases))
-        passes = [replayed(scenario, alone) for _ in range(2)]
+        passes = [replayed(scenario, alone) for _ in range(4)]
     phases = np.min([[team.phases for team in teams] for teams in passes], axis=0)
     costs = np.max([team.costs for team in passes[0]], axis=0)
     figures = {"one rank": sum(alone.phases), "computing": phases.max(axis=0).sum(), "messages": costs.sum()}

@@ -3,6 +3,8 @@
 Nothing heavy is imported until the signal handlers and the thread settings are in place.
 """
 
+import atexit
+import gc
 import logging
 import os
 import sys
@@ -22,6 +24,8 @@ _LAST_WORDS = 0.5
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    if argv is None:  # the process ends with the command, and a last collection would take a tenth of a second or more
+        atexit.register(gc.freeze)
     argv = list(sys.argv[1:] if argv is None else argv)
     command, stopper = COMMANDS.get(argv[0]) if argv else None, Stopper()
     uses_ranks = command is not None and command.uses_ranks and not {"-h", "--help", "--dry-run"} & set(argv)

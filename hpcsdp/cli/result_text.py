@@ -55,7 +55,7 @@ def _refinement_lines(figures: Mapping[str, Any]) -> list[str]:
     lines = [
         f"Refined for a starting stock of {refinement['start']:g}{last} in {_effort(figures, 'round')}.",
         f"True value {refinement['true_value']:.7g}, up from {before:.7g}: a gain of {gain:.4g}"
-        + (f" ({gain / before:.1%})." if before > 0 else "."),
+        + (f" ({gain / before:.1%})." if before > max(gain, 0) else "."),
         f"With perfect measurement, the ceiling is {refinement['ceiling']:.7g}.",
     ]
     if refinement["true_profit"] is not None:
@@ -66,7 +66,7 @@ def _refinement_lines(figures: Mapping[str, Any]) -> list[str]:
         )
     cost, penalty = config.get("quota_change", {}).get("quadratic_cost") or 0, config["risk"]["penalty"]
     if cost or penalty:
-        lines.append(f"The true value is net of a quadratic cost of {cost:.3g} and a penalty of {penalty:.3g}.")
+        lines.append(f"Both true values are net of a quadratic cost of {cost:.3g} and a penalty of {penalty:.3g}.")
     if figures["status"] != "converged":
         lines.append("NOT CONVERGED: it was still gaining. Refine this result again to carry on.")
     return lines

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from hpcsdp.analysis.compare import Comparison
+from hpcsdp.numerals import figure_text
 from hpcsdp.plots.style import COLOURS, finish, legend_below
 from hpcsdp.policy.rules import TITLES
 
@@ -14,6 +15,9 @@ if TYPE_CHECKING:
 
 _MARKERS = {"this": "o", "history": "*", "constant-escapement": "s", "constant-rate": "^", "hockey-stick": "D"}
 _ICES_RISK = 0.05
+_FAR_BELOW = 0.12
+"""A policy whose profit is this share under the best is drawn at the foot with its figure, or it would squash the
+rest."""
 
 
 def comparison(figure: Figure, found: Comparison) -> None:
@@ -44,6 +48,9 @@ def trade_offs(
 ) -> None:
     """A point for each policy in each of two panels. Up and to the left is better."""
     panels = figure.subplots(1, 2, sharey=True)
+    profits = [figures["true_profit"] for figures in policies.values()]
+    near = [profit for profit in profits if profit >= max(profits) - _FAR_BELOW * abs(max(profits))]
+    lowest = min(near) - max(0.25 * (max(near) - min(near)), 0.005 * abs(max(near)))
     across = {"variability": ("Yearly change of quota (%)", max_variability), "worst_year_risk": (risk_label, max_risk)}
     for axes, (name, (label, target)) in zip(panels, across.items(), strict=True):
         points = []
@@ -51,7 +58,7 @@ def trade_offs(
             colour, ours = COLOURS[number], policy in ("this", "history")
             points += axes.plot(
                 100 * figures[name],
-                figures["true_profit"],
+                max(figures["true_profit"], lowest),
                 marker=_MARKERS[policy],
                 ms=15 if policy == "history" else 9,
                 color=colour,
@@ -60,6 +67,9 @@ def trade_offs(
                 linestyle="",
                 clip_on=False,
             )
+            if figures["true_profit"] < min(near):
+                place, text = (100 * figures[name], lowest), f"↓ {figure_text(figures['true_profit'])}"
+                axes.annotate(text, place, (0, 9), textcoords="offset points", ha="center", size=8, color=colour)
         if target is not None:
             axes.axvline(100 * target, color="#666666", linewidth=1, linestyle=":")
             axes.annotate(

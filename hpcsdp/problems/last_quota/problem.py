@@ -24,8 +24,9 @@ _WIDE_TILE, _NARROW_TILE, _MANY_QUOTAS = 32, 16, 2048
 """Quotas in a tile. Sparse factors run fastest on 32, but fewer quotas need narrow tiles to fill 64 ranks."""
 _HISTORY, _MOST_STATES_WITH_HISTORY = 4, 1 << 23
 """Iterates that Anderson's method keeps. Each takes 16 bytes a state, so the largest problems keep none."""
-_SKETCH_POINTS, _SKETCH_RATIO = 257, 4
-"""A first guess comes from grids of at most this many points, and this many times coarser."""
+_SKETCH_POINTS, _SKETCH_RATIO = 91, 4
+"""A first guess comes from grids of at most this many points, and this many times coarser. One rank finds it while
+the others wait, and a finer one saves no step."""
 _LEAST_SKETCH = 24
 _ROUGH = {"solver.tolerance": 1e-3, "solver.max_iterations": 30, "grid.scheme": "linear"}
 
@@ -79,8 +80,7 @@ class LastQuotaProblem(Problem):
         if points < _LEAST_SKETCH:
             return self.space.zeros()
         sketch = self.scenario.coarsened(points).changed(_ROUGH)
-        small = LastQuotaProblem(sketch, self.team)
-        value = small.space.split.allgather(small.solve().value)
+        value = self.team.bcast(lambda: LastQuotaProblem(sketch, self.team.solo()).solve().value)
         below, share = sketch.world.measured.bracket(self.world.measured.values)
         value = value[:, below] * (1 - share) + value[:, below + 1] * share
         below, share = sketch.world.quota.bracket(self.world.quota.values[self.space.split.mine])
