@@ -96,6 +96,7 @@ def test_resuming_after_every_step_is_identical_and_leaves_nothing_behind(settin
         ),
     ],
 )
+@pytest.mark.slow
 def test_a_signal_is_exit_75_and_the_same_command_resumes(name, ranks, nodes, uninterrupted):
     with started(*command(LONG, "--checkpoint-every", 0), ranks=ranks, env=nodes) as run:
         wait_for(saved_iterations)

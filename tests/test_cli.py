@@ -75,6 +75,7 @@ def test_a_special_file_is_never_replaced():
 
 
 @pytest.mark.parametrize("noise", ["uniform", "lognormal"])
+@pytest.mark.slow
 def test_dry_run_foresees_the_memory(noise):
     words = ["run", "--set", "grid.points=20001", "--set", f"noise.measurement.distribution={noise}"]
     forecast = cli(*words, "--dry-run").stdout

@@ -51,6 +51,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.slow
 def test_large_grids_equal_the_dense_step(name):
     distribution, sigma, others = CASES[name]
     settings = noisy(distribution, sigma, 1301) | others

@@ -134,6 +134,7 @@ def test_data_that_say_nothing_fail_their_checks_first():
     assert {"data_decide_msy:", "no_autocorrelation:"} <= set(failed)
 
 
+@pytest.mark.slow
 def test_a_peel_is_the_fit_of_the_shorter_series(fitted):
     shorter = hpcsdp.fit({name: values[:-3] for name, values in COLUMNS.items()}, priors={"msy": (CATCH.mean(), 1)})
     peels = fitted.diagnostics.peels

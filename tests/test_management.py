@@ -177,6 +177,7 @@ def test_targets_are_met_at_about_the_least_prices():
         hpcsdp.refine(result, 25, max_risk=0.05)
 
 
+@pytest.mark.slow
 def test_the_commands_and_their_pictures():
     result = hpcsdp.solve(RULED, output="a.h5")
     start = ["--start", 72, "--last-quota", 13]

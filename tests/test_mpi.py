@@ -124,6 +124,7 @@ def grow(s): return s * (2 - s / 100)
         pytest.param("stuck", "a bug", marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.slow
 def test_a_fault_on_one_rank_ends_all_with_one_message(fault, message, nodes):
     Path("faults.py").write_text(FAULTS)
     settings = {"growth.function": "faults:grow", "time.horizon": 2, "grid.quota.points": 20_000, "grid.points": 51}
@@ -159,6 +160,7 @@ def test_a_plain_python_in_a_batch_script_is_no_mismatch():
     assert "1 rank" in cli("run", "--set", "grid.points=21", env={"SLURM_NTASKS": "64"}).stdout
 
 
+@pytest.mark.slow
 def test_with_no_mpi_library():
     missing = {"MPI4PY_LIBMPI": str(Path("no-libmpi.so").resolve())}
     assert "pip install mpich" in error_of("run", ranks=2, env=missing)
@@ -188,6 +190,7 @@ def each_task(script, **options):
     return cli("-c", f"N=${{PMI_RANK:-$OMPI_COMM_WORLD_RANK}}; {script}", program=["bash"], ranks=3, **options)
 
 
+@pytest.mark.slow
 def test_tasks_with_arguments_of_their_own_lose_no_work(large):
     large.save("a.h5")
     each_task("hpcsdp simulate a.h5 --start 100 --replicates 3 --seed $N -o s$N.csv; hpcsdp show a.h5 > show$N.txt")

@@ -83,6 +83,7 @@ def test_damaged_text_neither_hangs_nor_passes_unnoticed(large, caplog):
     assert "damaged" in error_of("show", "c.h5", timeout=30)
 
 
+@pytest.mark.slow
 def test_opening_a_result_never_runs_the_code_that_it_names():
     Path("trap.py").write_text("open('imported', 'w').close()\ndef grow(s): return s * (2 - s / 100)\n")
     Path("a.toml").write_text('grid.points = 41\ngrowth.function = "trap:grow"')

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from hpcsdp.cli.text import count, percent
+from hpcsdp.numerals import figure_text
 from hpcsdp.parallel.reporting import duration
 
 _NOTABLE = 0.01
@@ -80,7 +81,8 @@ def _promise_lines(figures: Mapping[str, Any], path: str) -> list[str]:
         "" if figures["last_quota"] is None else f" --last-quota {figures['last_quota']:g}"
     )
     return [
-        f"The model promises a value of {promised:.7g} there, but the policy truly earns only about {earned:.3g}.",
+        f"The model promises a value of {promised:.7g} there, but the policy truly earns only about "
+        f"{figure_text(earned)}.",
         f"For one that earns more: hpcsdp refine {shlex.quote(path)} {start} -o refined.h5",
     ]
 
@@ -90,7 +92,8 @@ def _grid_lines(figures: Mapping[str, Any]) -> list[str]:
         return []
     value, measurement = abs(figures["value"]), figures["config"]["noise"]["measurement"]
     finer, wider = (
-        f"{figures[name]:.2g}" + (f" ({100 * figures[name] / value:.2g}%)" if figures[name] > 1e-4 * value > 0 else "")
+        figure_text(figures[name], 2)
+        + (f" ({100 * figures[name] / value:.2g}%)" if figures[name] > 1e-4 * value > 0 else "")
         if figures[name] > 1e-5 * value
         else "next to nothing"
         for name in ("grid_error", "top_effect")

@@ -90,7 +90,7 @@ class TwoGrid:
         system = np.zeros((count, count + 1))
         for first, last in list(pieces(0, count, self._batch))[team.rank :: team.size]:
             actions = policy[points[first:last]]
-            known = self._known.get(first)
+            known = None if effort else self._known.get(first)
             if not known or known[0] != actions.tobytes():
                 team.poll()
                 rows = self._rows(points[first:last], actions)
