@@ -118,7 +118,7 @@ def test_a_workbook():
         surveys.append(row)
     book.save("a.xlsx")
     assert_is_the_stock(read_stock(["a.xlsx"], Choices()))
-    surveys["XFD1000000"] = 1
+    surveys["XFD100000"] = 1
     book.save("a.xlsx")
     with pytest.raises(hpcsdp.InputError, match="the limit is 5,000,000"):
         read_stock(["a.xlsx"], Choices())
@@ -184,6 +184,8 @@ def test_bad_tables(content, message):
 def test_a_huge_file_is_refused_at_once():
     with pytest.raises(hpcsdp.InputError, match="over 20 MiB"):
         read(b"1,2,3\n" * (4 << 20))
+    with pytest.raises(hpcsdp.InputError, match="the limit is 200,000"):
+        read(b"1,2,3\n" * 300_000)
 
 
 def test_the_real_files_as_they_were_saved():

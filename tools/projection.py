@@ -141,10 +141,10 @@ def main(settings: str) -> None:
     make_problem(scenario.coarsened(801), Team()).solve()  # imports and compilation are not timed
     gc.disable()  # or one rank is charged for looking through the objects of all
     if make_problem(scenario, Team()).space.sharded:
-        alone, passes = in_threads(scenario, 1)[0], [in_threads(scenario, RANKS) for _ in range(2)]
-    else:  # the slowest of 64 short timings is mostly the machine's worst moment, so each is the best of four
+        alone, passes = in_threads(scenario, 1)[0], [in_threads(scenario, RANKS)]
+    else:  # the slowest of 64 short timings is mostly the machine's worst moment, so each is the best of two
         alone = min((Recorded().solve(scenario) for _ in range(2)), key=lambda team: sum(team.phases))
-        passes = [replayed(scenario, alone) for _ in range(4)]
+        passes = [replayed(scenario, alone) for _ in range(2)]
     phases = np.min([[team.phases for team in teams] for teams in passes], axis=0)
     costs = np.max([team.costs for team in passes[0]], axis=0)
     figures = {"one rank": sum(alone.phases), "computing": phases.max(axis=0).sum(), "messages": costs.sum()}

@@ -15,7 +15,8 @@ Status = Literal["converged", "not-converged"]
 _FORECAST_WINDOW = 6
 """The steps over which the rate of convergence is measured."""
 _FIRST_RATE, _SLOWEST_RATE = -6.0, -0.05
-"""The log of a step's gain, before any is measured (typical of the two-grid correction), and at worst."""
+"""The log of a step's gain, at best (typical of the two-grid correction, and assumed until it is measured) and at
+worst."""
 _TYPICAL_STEPS = 5
 
 
@@ -92,4 +93,4 @@ def forecast_steps(history: list[StepRecord], target: float, discount: float) ->
     recent = [max(record.residual, 1e-300) for record in history[-_FORECAST_WINDOW:]]
     rate = math.log(recent[-1] / recent[0]) / (len(recent) - 1) if len(recent) > 1 else _FIRST_RATE
     distance = math.log(max(target, 1e-300)) - math.log(recent[-1])
-    return max(1, math.ceil(distance / min(rate, math.log(discount), _SLOWEST_RATE)))
+    return max(1, math.ceil(distance / min(max(rate, _FIRST_RATE), math.log(discount), _SLOWEST_RATE)))

@@ -15,8 +15,8 @@ import python_calamine
 from hpcsdp.config.read import marked_encoding
 from hpcsdp.errors import InputError
 
-MOST_BYTES, MOST_CELLS = 20 << 20, 5_000_000
-"""Of one file. A table of a thousand stocks over a century is a tenth of either."""
+MOST_BYTES, MOST_ROWS, MOST_CELLS = 20 << 20, 200_000, 5_000_000
+"""Of one file. A table of a thousand stocks over a century is well within each."""
 _MOST_UNPACKED_BYTES = 200 << 20
 _ZIP, _OLD_EXCEL, _HDF5 = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x89HDF"
 _SEPARATORS = ("\t", ";", ",", "|", " ")
@@ -72,12 +72,14 @@ def memory_sheet(given: Any, name: str) -> Sheet:
     shapes = {str(key): np.shape(column) for key, column in columns}
     if len(set(shapes.values())) != 1 or len(shape := next(iter(shapes.values()))) != 1:
         raise InputError(f"the columns of {name} must be lists of one length, and their shapes are {shapes}.")
-    _check_cells(shape[0] * len(columns), name)
+    _check_size(shape[0], shape[0] * len(columns), name)
     cells = [column.tolist() if hasattr(column, "tolist") else list(column) for _, column in columns]
     return Sheet(name, "", iter([[[str(key) for key, _ in columns], *map(list, zip(*cells, strict=True))]]))
 
 
-def _check_cells(cells: int, name: object) -> None:
+def _check_size(rows: int, cells: int, name: object) -> None:
+    if rows > MOST_ROWS:
+        raise InputError(f"{name} has {rows:,} rows, and the limit is {MOST_ROWS:,}. Keep one stock's rows alone.")
     if cells > MOST_CELLS:
         raise InputError(f"{name} spans {cells:,} cells, and the limit is {MOST_CELLS:,}. Keep one stock's rows alone.")
 
@@ -97,7 +99,7 @@ def _decode(data: bytes, path: Path) -> str:
 
 
 def _readings(text: str, path: Path) -> Iterator[list[list[Any]]]:
-    _check_cells(max(map(text.count, _SEPARATORS[:-1])) + text.count("\n"), path)
+    _check_size(text.count("\n"), max(map(text.count, _SEPARATORS[:-1])) + text.count("\n"), path)
     for separator in filter(text.__contains__, _SEPARATORS):
         spaced = re.sub(r"(?m)^ | $", "", re.sub(r"[ \t]+", " ", text)) if separator == " " else text
         try:
@@ -126,4 +128,5 @@ def _check_unpacked(data: bytes, path: Path) -> None:
             filled = re.findall(rb'<c r="([A-Z]+)(\d+)"[^>]*(?<!/)>', archive.read(member))
             last = max({letters for letters, _ in filled}, key=lambda letters: (len(letters), letters), default=b"")
             width = sum((letter - ord("A") + 1) * 26**place for place, letter in enumerate(reversed(last)))
-            _check_cells(width * max((int(row) for _, row in filled), default=0), path)
+            height = max((int(row) for _, row in filled), default=0)
+            _check_size(height, width * height, path)

@@ -22,6 +22,8 @@ LEAST_POINTS = 8000
 """On smaller grids the tiles and their bounds are as quick."""
 _LEAST_WIDTH = 0.07
 """Of each noise, in logs. Narrower noise has so many panels that the core is no longer small."""
+_MOST_UNEQUAL = 30
+"""Between grids whose steps differ by more than this, too many rows of noise are short, and so are in no panel."""
 _BAND = 384
 """Measurements searched together. Wider bands need more quotas each, and narrower ones more calls."""
 _MARGIN = 1e-9
@@ -34,9 +36,11 @@ _PROBES = 3
 
 def suits_smooth_search(world: World) -> bool:
     noises = world.dynamics.measurement_noise, world.dynamics.implementation_noise
+    steps = [grid.step for grid in world.grids.values()]
     return (
         all(isinstance(noise, Smooth) and noise.log_scale >= _LEAST_WIDTH for noise in noises)
         and min(grid.points for grid in world.grids.values()) >= LEAST_POINTS
+        and max(steps) <= _MOST_UNEQUAL * min(steps)
         and not world.dynamics.user_profit
     )
 
