@@ -12,7 +12,7 @@ import pytest
 
 import hpcsdp
 from reference import noisy
-from support import ROOT, assert_identical, cli, error_of, flags, wait_for
+from support import ROOT, TIMEOUT, assert_identical, cli, error_of, flags, started, wait_for
 
 # Never a cluster's own SLURM: these jobs would be charged to someone.
 pytestmark = pytest.mark.skipif(
@@ -31,9 +31,15 @@ def submit(options, script, *arguments, env=None):
     return slurm("sbatch", "--parsable", *options, ROOT / "jobs" / script, *arguments, env=env)
 
 
+def queue_is_empty():
+    """While 64 ranks share two cores, squeue itself can be killed by a broken pipe. That is no answer, so ask again."""
+    with started("--noheader", program=["squeue"]) as query:
+        return not query.communicate(timeout=TIMEOUT)[0].strip() and query.returncode == 0
+
+
 def outcome(job):
     """What SLURM says of a job once it has left the queue, and its log."""
-    wait_for(lambda: not slurm("squeue", "--noheader"), timeout=300, pause=0.5)
+    wait_for(queue_is_empty, timeout=300, pause=0.5)
     return slurm("scontrol", "show", "job", job), "".join(path.read_text() for path in Path().glob("slurm-*.out"))
 
 
