@@ -26,8 +26,8 @@ def missed_targets(targets: Targets, policies: dict[str, dict[str, Any]], table:
         outlook = f"is within the target from year {safe[0] + 1} on" if safe else "stays above the target"
         alerts.append(
             f"The risk target of {targets.max_risk:.1%} cannot be met. Even if fishing stopped as fast as is allowed, "
-            f"the "
-            f"worst year's risk would be {closed:.1%}. The policy aims to add little to that, and its risk {outlook}."
+            f"the worst year's risk would be {closed:.1%}. The policy aims to add little to that, and its risk "
+            f"{outlook}."
         )
     elif risky:
         alerts.append(

@@ -15,7 +15,7 @@ from hpcsdp.advice.setting import Setting
 from hpcsdp.analysis.judging import DEFAULT_YEARS
 from hpcsdp.arrays import Floats
 from hpcsdp.fitting.model import grow
-from hpcsdp.model.objective import Objective
+from hpcsdp.model.objective import Objective, endless_weights
 from hpcsdp.parallel.team import Team
 from hpcsdp.policy.table import Policy
 from hpcsdp.problems.judge import Performance, YearlyMeans, performance_of
@@ -56,9 +56,7 @@ class Score(NamedTuple):
 
 
 def _weights(discount: float) -> Floats:
-    weights = discount ** np.arange(_YEARS)
-    weights[-_LAST_YEARS:] += discount**_YEARS / (1 - discount) / _LAST_YEARS
-    return weights
+    return endless_weights(discount, _YEARS, _LAST_YEARS)
 
 
 class Scorer:

@@ -10,7 +10,7 @@ from hpcsdp.analysis.judging import coarser, in_the_full_model
 from hpcsdp.analysis.truth import true_scenario
 from hpcsdp.arrays import Floats, Indices
 from hpcsdp.config.read import Source
-from hpcsdp.model.objective import below
+from hpcsdp.model.objective import below, endless_weights
 from hpcsdp.parallel.reporting import Counter
 from hpcsdp.parallel.start import working
 from hpcsdp.parallel.team import Team
@@ -92,9 +92,10 @@ def performance(manager: Remembering, start: Start, years: int, limit: float, se
         escapement, share = world.stock.bracket(stock - catch)
         stocks = _draw(policy.growth[0][escapement + (random.random(PATHS) < share)], random)
         counter.tick()
-    weights = objective.discount ** np.arange(length)
-    if not objective.years:
-        weights[-_LAST_YEARS:] += objective.discount**length / (1 - objective.discount) / _LAST_YEARS
+    if objective.years:
+        weights = objective.discount ** np.arange(length)
+    else:
+        weights = endless_weights(objective.discount, length, _LAST_YEARS)
     totals = weights @ gains
     value = manager.table.true_value + float(totals.mean())
     figures = performance_of(value, value + float(weights @ charges), YearlyMeans._make(means[:, :years]))

@@ -104,8 +104,7 @@ def _retrospective(rho: Floats) -> Check:
         "retrospective",
         passed,
         f"Past estimates {verdict} as years are added: Mohn's rho is {rho[0]:+z.2f} for the stock and {rho[1]:+z.2f} "
-        f"for "
-        f"fishing, where ±{_MOST_RHO} is allowed.",
+        f"for fishing, where ±{_MOST_RHO} is allowed.",
     )
 
 

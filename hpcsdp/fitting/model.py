@@ -38,10 +38,6 @@ class Parameters(NamedTuple):
         return cls(*values[:, :3].T, *np.split(values[:, 3:], 2, axis=1))
 
     @property
-    def logs(self) -> Floats:
-        return np.log(np.column_stack(self))
-
-    @property
     def K(self) -> Floats:
         return 4 * self.msy / self.r
 

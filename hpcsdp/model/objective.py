@@ -47,6 +47,13 @@ class Objective:
         return self.risk_penalty * below(self.risk_limit or 0.0, grid, stock)
 
 
+def endless_weights(discount: float, years: int, last_years: int) -> Floats:
+    """β^t for each simulated year, (years,), with the β^years/(1 − β) of all later ones shared among the last few."""
+    weights = discount ** np.arange(years)
+    weights[-last_years:] += discount**years / (1 - discount) / last_years
+    return weights
+
+
 def below(level: float, grid: Grid, stock: Floats | None = None) -> Flags:
     """Whether each point of `grid`, or else each `stock`, is under `level` by more than rounding."""
     return (grid.values if stock is None else stock) < level - ON_POINT * grid.step

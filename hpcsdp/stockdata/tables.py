@@ -124,8 +124,7 @@ def _table(
         if seen.setdefault(row.year, row.number) != row.number:
             raise InputError(
                 f"{sheet.name}: the year {row.year} is repeated, in rows {seen[row.year]} and {row.number}. A table "
-                f"has "
-                "one row a year, with a column for each index. If it holds several stocks, choose one with --stock."
+                "has one row a year, with a column for each index. If it holds several stocks, choose one with --stock."
             )
     if seen and max(seen) - min(seen) >= MOST_YEARS:
         raise InputError(

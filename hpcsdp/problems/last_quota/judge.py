@@ -86,13 +86,6 @@ class LastQuotaJudge(Judge):
             mass = self._next_mass(quota, year, mass)
         return YearlyMeans._make(means)
 
-    def stock_distributions(self, quota: Floats, years: int) -> Floats:
-        """The distribution over the stocks at the start of each year, (years, stocks)."""
-        masses = [self._start]
-        for year in range(years - 1):
-            masses.append(self._next_mass(quota, year, masses[-1]))
-        return np.maximum(np.sum(masses, axis=1), 0.0)
-
     def first_passage(self, quota: Floats, targets: Sequence[Flags], years: int) -> list[float]:
         safe, counter = [self._start * ~target for target in targets], Counter("risk: year", years, self.team)
         for year in range(years):
