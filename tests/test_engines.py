@@ -14,7 +14,7 @@ from dense import Dense, noise_matrix, noisy_rows
 from hpcsdp.linalg.polynomials import contenders
 from hpcsdp.mdp.argmax import RunningArgmax, level_height
 from hpcsdp.parallel.team import Team
-from hpcsdp.problems.by_measurement import smooth_search
+from hpcsdp.problems.by_measurement import smooth
 from reference import noisy
 from support import TWO_NODES, assert_identical, assert_solves, cli, flags, problem_of
 
@@ -219,16 +219,20 @@ SMOOTH_CASES = {
     "uniform growth, unequal grids": noisy(("uniform", "lognormal", "gamma"), (0.3, 0.2, 0.1), 1301)
     | {"grid.measured.max": 900, "grid.harvest.max": 150, "grid.quota.max": 120, "grid.quota.points": 1003},
     "best taken whole": noisy("lognormal", 0.2, 1301) | {"growth.r": 0.02},
+    "midpoint": noisy(("gamma", "lognormal", "gamma"), 0.25, 1301)
+    | {"grid.scheme": "midpoint", "grid.measured.max": 150},
+    "very wide, allee": noisy(("lognormal", "gamma", "lognormal-median"), (0.8, 1, 1.2), 1301) | ALLEE,
+    "narrow growth, ricker": noisy("lognormal", (0.02, 0.07, 0.07), 1301) | {"growth.model": "ricker", "grid.max": 900},
     "by bins": noisy("lognormal", 0.15, 1301) | {"grid.scheme": "bin"},
 }
 
 
 @pytest.mark.parametrize("name", SMOOTH_CASES)
 def test_the_search_under_smooth_noise_equals_the_dense_step(name, monkeypatch):
-    monkeypatch.setattr(smooth_search, "LEAST_POINTS", 1000)
+    monkeypatch.setattr(smooth, "LEAST_POINTS", 1000)
     problem, model = problem_of(SMOOTH_CASES[name]), Dense(SMOOTH_CASES[name])
     operator, solved = problem.factors, problem.solve()
-    assert operator.search
+    assert isinstance(operator, smooth.SmoothOperator)
     wavy = solved.value + 15 * np.sin(model.y / 3)  # so that Q has several peaks
     for V in (solved.value, wavy):
         Q, step = model.Q(V), operator.step(V)
@@ -244,7 +248,7 @@ def test_the_search_under_smooth_noise_equals_the_dense_step(name, monkeypatch):
 def test_no_peak_of_a_polynomial_is_missed(seed):
     random, along = np.random.default_rng(seed), np.linspace(-1, 1, 5000)
     series = random.standard_normal((20, 3)) * random.uniform(0.3, 1) ** np.arange(20)[:, None]
-    ranges = contenders(series, along.__getitem__, (0, len(along)), np.full(3, -np.inf), 1e-9)
+    ranges = contenders(series, along, (0, len(along)), np.full(3, -np.inf), 1e-9)
     for peak in np.polynomial.chebyshev.chebval(along, series).argmax(axis=1):
         assert any(start <= peak < stop for start, stop in ranges)
     assert all(stop <= start for (_, stop), (start, _) in pairwise(ranges))

@@ -11,12 +11,10 @@ import xarray
 import hpcsdp
 from dense import Dense, split
 from hpcsdp.model.scenario import make_scenario
-from hpcsdp.operators.belief import bayes_belief
 from hpcsdp.operators.chain import Chain, ChainMatrices
 from hpcsdp.operators.dense_chain import DenseChain, DenseMatrices, StoredChain
 from hpcsdp.operators.noise_matrices import NoiseMatrices
 from hpcsdp.parallel.team import Team
-from hpcsdp.problems.by_measurement.factored import PreparedBelief
 from reference import noisy
 from support import cli, error_of, problem_of
 
@@ -129,7 +127,7 @@ def test_a_step_keeps_its_digits_under_a_steep_prior(distribution, error, shape)
     model, operator = Dense(settings), problem_of(settings).factors
     x = model.x
     prior = 1e-9 + (x == 60 if shape == "spike" else np.exp(-((x - 30) ** 2)) + np.exp(-((x - 110) ** 2) / 50))
-    factors = PreparedBelief(bayes_belief(NoiseMatrices(operator.world), prior))
+    factors = operator.belief_under(prior)
     belief, U = model.M.T[10:] * prior, 500 * np.tanh(x) + x
     Q = belief / belief.sum(axis=1, keepdims=True) @ model.payoff(U) @ model.I.T
     step = operator.step_from(U, factors)

@@ -1,21 +1,27 @@
 """Project the speed-up of a whole solve on 64 ranks from one core.
 
-    python tools/projection.py '{"grid.points": 100001, "noise.growth.sigma": 0.5}'
+    python tools/projection.py '{"grid.points": 100001, "noise.growth.sigma": 0.5}' [PASSES]
 
 Each rank of a 64-way split runs the package's own code, doing its true share and all the replicated work, and its
 processor time between collectives is noted. The projected time adds up the slowest rank between each two collectives,
 and a cost for each. Where values are sharded, the ranks are threads that take turns and really exchange their data.
 Where each rank holds everything, 64 would not fit, so they run one after another on recorded messages.
+
+The slowest of 64 short timings is mostly the machine's worst moment. So one rank and 64 take turns for several passes,
+and each lap of a few milliseconds counts at its best, on both sides alike. The profile goes to standard error.
 """
 
 import gc
 import json
 import math
 import pickle
+import re
 import sys
 import threading
 import time
+import traceback
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -25,12 +31,22 @@ from hpcsdp.parallel.machine import keep_freed_memory
 from hpcsdp.parallel.team import Team
 from hpcsdp.problems.kinds import make_problem
 
-RANKS = 64
+RANKS, PASSES = 64, 3
 LATENCY, BANDWIDTH = 5e-6, 5e9
 """Assumed of the network: seconds a message, and bytes a second for each rank."""
 _TREE_MESSAGES = 4 * math.log2(RANKS)
 """A roll call and then the collective itself, each up and down a tree."""
 _OPERATIONS = {"MAX": np.maximum, "MIN": np.minimum, "SUM": np.add, "BOR": np.bitwise_or}
+
+
+def _caller() -> str:
+    """The two innermost lines of the package, outside its layer of messages, that led here."""
+    lines = [
+        f"{Path(frame.f_code.co_filename).name}:{line}"
+        for frame, line in traceback.walk_stack(None)
+        if re.match(r"hpcsdp\.(?!parallel)", frame.f_globals["__name__"])
+    ]
+    return " from ".join(lines[:2]) or "the end"
 
 
 class Timed(Team):
@@ -39,16 +55,28 @@ class Timed(Team):
     def __init__(self, rank: int, size: int) -> None:
         super().__init__()
         self.rank, self.size, self.speaks = rank, size, False
-        self.phases: list[float] = []
+        self.laps: list[float] = []
+        """The time from each poll or collective to the next."""
+        self.ends: list[int] = []
+        """How many laps there had been at each collective."""
         self.costs: list[float] = []
+        self.places: list[str] = []
+        """The line of the package that ends each phase."""
         self._since = time.thread_time()
+
+    def poll(self, share_done: float | None = None) -> None:
+        now = time.thread_time()
+        self.laps.append(now - self._since)
+        self._since = now
 
     def meet(self, mine: Any, combine: Callable[[list[Any]], Any]) -> Any:
         """`combine` makes the outcome from every rank's item."""
         raise NotImplementedError
 
     def _timed(self, mine: Any, combine: Callable[[list[Any]], Any], sent: int | None = None) -> Any:
-        self.phases.append(time.thread_time() - self._since)
+        self.poll()
+        self.ends.append(len(self.laps))
+        self.places.append(_caller())
         outcome = self.meet(mine, combine)
         if sent is None:
             self.costs.append(_TREE_MESSAGES * LATENCY + 2 * len(pickle.dumps(outcome)) / BANDWIDTH)
@@ -65,7 +93,7 @@ class Timed(Team):
         return self._timed(work() if self.rank == root else None, lambda items: items[root])
 
     def map(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
-        mine = [function(item) for item in items[self.rank :: self.size]]
+        mine = [function(item) for item in self.tracked(items[self.rank :: self.size])]
         return self._timed(mine, lambda shares: [shares[n % self.size][n // self.size] for n in range(len(items))])
 
     def alltoall(self, sent: Sequence[Any], shapes: Sequence[tuple[int, ...]]) -> list[Any]:
@@ -89,7 +117,7 @@ class Recorded(Timed):
 
     def meet(self, mine: Any, combine: Callable[[list[Any]], Any]) -> Any:
         if self._replay:
-            return pickle.loads(self._replay[len(self.phases) - 1])
+            return pickle.loads(self._replay[len(self.ends) - 1])
         self.outcomes.append(pickle.dumps(outcome := combine([mine])))
         return outcome
 
@@ -102,7 +130,7 @@ class Threaded(Timed):
         self._batons, self._boxes = batons, boxes
 
     def meet(self, mine: Any, combine: Callable[[list[Any]], Any]) -> Any:
-        box = self._boxes[len(self.phases) % 2]
+        box = self._boxes[len(self.ends) % 2]
         box[self.rank] = mine
         self._batons[(self.rank + 1) % self.size].release()
         self._batons[self.rank].acquire()
@@ -135,20 +163,37 @@ def replayed(scenario: Scenario, alone: Recorded) -> list[Timed]:
     return teams
 
 
-def main(settings: str) -> None:
+def best_phases(passes: Sequence[Timed]) -> Any:
+    """One rank's seconds before each collective, from the best time of each lap in several passes."""
+    return np.add.reduceat(np.min([team.laps for team in passes], axis=0), [0, *passes[0].ends[:-1]])
+
+
+def main(settings: str, count: str | int = PASSES) -> None:
     scenario = make_scenario(json.loads(settings))
     keep_freed_memory()
     make_problem(scenario.coarsened(801), Team()).solve()  # imports and compilation are not timed
     gc.disable()  # or one rank is charged for looking through the objects of all
-    if make_problem(scenario, Team()).space.sharded:
-        alone, passes = in_threads(scenario, 1)[0], [in_threads(scenario, RANKS)]
-    else:  # the slowest of 64 short timings is mostly the machine's worst moment, so each is the best of two
-        alone = min((Recorded().solve(scenario) for _ in range(2)), key=lambda team: sum(team.phases))
-        passes = [replayed(scenario, alone) for _ in range(2)]
-    phases = np.min([[team.phases for team in teams] for teams in passes], axis=0)
+    alone: list[Timed] = []
+    passes: list[list[Timed]] = []
+    for _ in range(int(count)):
+        if make_problem(scenario, Team()).space.sharded:
+            alone += in_threads(scenario, 1)
+            passes.append(in_threads(scenario, RANKS))
+        else:
+            alone.append(recorded := Recorded().solve(scenario))
+            passes.append(replayed(scenario, recorded))
+            recorded.outcomes.clear()
+    phases = np.array([best_phases(rank) for rank in zip(*passes, strict=True)])
     costs = np.max([team.costs for team in passes[0]], axis=0)
-    figures = {"one rank": sum(alone.phases), "computing": phases.max(axis=0).sum(), "messages": costs.sum()}
-    print(json.dumps(figures | {"mean rank": phases.sum(axis=1).mean()}))
+    figures = {"one rank": best_phases(alone).sum(), "computing": phases.max(axis=0).sum(), "messages": costs.sum()}
+    places = np.array(passes[0][0].places)
+    print("  count  slowest     mean messages  (ms) the work before", file=sys.stderr)
+    for place in dict.fromkeys(places):
+        at = places == place
+        spent = phases[:, at].max(axis=0).sum(), phases[:, at].mean(axis=0).sum(), costs[at].sum()
+        print(f"{at.sum():7}", *(f"{1000 * seconds:8.1f}" for seconds in spent), f" {place}", file=sys.stderr)
+    speed_up = figures["one rank"] / (figures["computing"] + figures["messages"])
+    print(json.dumps(figures | {"mean rank": phases.sum(axis=1).mean(), "speed-up": speed_up}))
 
 
 if __name__ == "__main__":

@@ -15,7 +15,6 @@ from hpcsdp.linalg.grid import Grid
 from hpcsdp.linalg.panels import EXACT, Panels
 from hpcsdp.linalg.plateau import PlateauMatrix
 from hpcsdp.linalg.smooth_rows import smooth_rows
-from hpcsdp.linalg.sparse import row_slice
 from hpcsdp.linalg.uniform_rows import uniform_rows
 
 Poll = Callable[[], None]
@@ -68,19 +67,6 @@ class NoiseMatrix:
         for panel in self.panels:
             product[..., panel.columns] += vectors[..., panel.rows] @ panel.weights @ panel.nodes
         return product
-
-    def rows_times(self, rows: Indices, block: csr_array, each: Callable[..., list[Floats]]) -> Floats:
-        """K[rows] @ block, for a few rows and a block of few columns. `each` maps a function over the panels."""
-
-        def of_panel(panel: PanelRows) -> Floats:
-            place = np.minimum(np.searchsorted(panel.rows, rows), len(panel.rows) - 1)
-            weights = panel.weights[place] * (panel.rows[place] == rows)[:, None]
-            part = row_slice(block, panel.first, panel.columns.stop)
-            return weights @ np.array([node @ part for node in panel.nodes])
-
-        if self.exact.widest_plateau:  # so the noise is uniform, and has no panels
-            return np.array(each(lambda row: self.exact.dense(row)[0] @ block, rows[:, None]))
-        return sum(each(of_panel, self.panels), (self.exact.block[rows] @ block).toarray())
 
 
 @dataclass

@@ -21,10 +21,14 @@ PANEL_WIDTH = 2.5
 EXACT = np.iinfo(np.int64).min
 """In place of a panel's number: this row is better stored as it is."""
 
+FEW_SAMPLES = 1.5
+"""Under `midpoint`, a row whose spread is no more than this many steps is not smooth in its centre: it is scaled by a
+sum of very few samples."""
+
 _SHORT_ROW = 2 * NODES
 """A row no longer than this costs less to store than its weights and its share of the nodes."""
 _CHEBYSHEV = chebyshev.chebpts1(NODES)
-TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(_CHEBYSHEV, NODES - 1))
+_TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(_CHEBYSHEV, NODES - 1))
 """From values at the nodes to the coefficients of the series through them."""
 
 
@@ -54,8 +58,8 @@ class Panels:
         numbers, which, counts = np.unique(number, return_inverse=True, return_counts=True)
         first, stop = self._support(numbers)
         worthwhile = (counts > NODES) & (stop - first > _SHORT_ROW)
-        if self.scheme == "midpoint":  # a row scaled by a sum of very few samples is not smooth
-            worthwhile &= np.exp(numbers * self._width) * self.noise.log_scale > 1.5
+        if self.scheme == "midpoint":
+            worthwhile &= np.exp(numbers * self._width) * self.noise.log_scale > FEW_SAMPLES
         return np.where(worthwhile[which] & (centres > 0), number, EXACT)
 
     def nodes(self, number: int) -> tuple[int, Floats]:
@@ -66,8 +70,5 @@ class Panels:
 
     def weights(self, number: int, centres: Floats) -> Floats:
         """How much of each node's row goes into each centre's: (centres, NODES)."""
-        return chebyshev.chebvander(self.along(number, centres), NODES - 1) @ TO_CHEBYSHEV
-
-    def along(self, number: int, centres: Floats) -> Floats:
-        """Where each centre is in a panel, from −1 to 1."""
-        return 2 * (self._coordinate(centres) - number) - 1
+        along = 2 * (self._coordinate(centres) - number) - 1
+        return chebyshev.chebvander(along, NODES - 1) @ _TO_CHEBYSHEV

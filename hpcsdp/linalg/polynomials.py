@@ -8,12 +8,10 @@ and the coefficients bound |p''|. So each range of points is cut into a few, and
 value already seen. No shape is assumed, so several peaks do no harm.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from hpcsdp.arrays import Floats, Indices, Range, runs
+from hpcsdp.arrays import Floats, Range, runs
 from hpcsdp.linalg.panels import NODES
 
 _SECOND_DERIVATIVE = chebyshev.chebder(np.eye(NODES), 2)
@@ -31,12 +29,10 @@ def ceilings(coefficients: Floats) -> Floats:
     return coefficients[..., 0, :] + np.abs(coefficients[..., 1:, :]).sum(axis=-2)
 
 
-def contenders(
-    coefficients: Floats, along: Callable[[Indices], Floats], points: Range, floor: Floats, margin: float
-) -> list[Range]:
+def contenders(coefficients: Floats, along: Floats, points: Range, floor: Floats, margin: float) -> list[Range]:
     """The ranges of `points` in which some column may come within `margin` of its `floor`, which is raised in place.
 
-    `coefficients` is (NODES, columns), and `along` gives the t of any points, in ascending order.
+    `coefficients` is (NODES, columns), and `along` is the t of every point, which ascends within `points`.
     """
     bend = np.abs(_SECOND_DERIVATIVE @ coefficients).sum(axis=0) / 8
     pending, found = [points], []
@@ -46,7 +42,7 @@ def contenders(
             found.append((start, stop))
             continue
         cuts = start + (stop - 1 - start) * np.arange(_CUTS + 1) // _CUTS
-        places = along(cuts)
+        places = along[cuts]
         values = chebyshev_rows(places) @ coefficients
         np.maximum(floor, values.max(axis=0), out=floor)
         highest = np.maximum(values[:-1], values[1:]) + np.square(np.diff(places))[:, None] * bend

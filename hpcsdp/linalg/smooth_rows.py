@@ -53,6 +53,36 @@ def dense_rows(noise: Smooth, scheme: str, grid: Grid, positions: Floats, starts
     return rows
 
 
+def end_entries(noise: Smooth, scheme: str, grid: Grid, positions: Floats, count: int) -> Floats:
+    """Each row's entries at the first `count` grid points and at the top, (positions, count + 1), before scaling."""
+    centres, top = positions[:, None], grid.points - 1
+    if scheme == "midpoint":
+        return _densities(noise, centres, np.append(np.arange(count, dtype=float), top)[None])
+    low, high = (
+        _SCHEMES[scheme](noise, centres, points[None], top)
+        for points in (np.arange(count + 1.0), top - np.arange(3.0)[::-1])
+    )
+    return np.hstack([low[:, :-1], high[:, -1:]])
+
+
+def inner_entries(noise: Smooth, scheme: str, positions: Floats, points: Floats) -> Floats:
+    """The same at `points` from `first_inner_point`, short of the top. They need not be whole numbers."""
+    along, weights = gauss_legendre(4)
+    shifts, shares = {
+        "linear": (np.concatenate([along - 1, along]), np.concatenate([weights * along, weights * (1 - along)])),
+        "bin": (along - 0.5, weights),
+        "midpoint": (np.zeros(1), np.ones(1)),
+    }[scheme]
+    places = points + shifts[:, None]
+    densities = noise.pdf(np.log(places) - np.log(positions)[:, None, None])
+    return np.einsum("csp,sp->cp", densities, shares[:, None] / places)
+
+
+def first_inner_point(noise: Smooth) -> float:
+    """From here on, cells are narrow enough for quadrature."""
+    return 1 + _FINE / min(noise.sigma, 1.0)
+
+
 def _linear(noise: Smooth, centres: Floats, points: Floats, top: int) -> Floats:
     mass, upper_share = _cells(noise, centres, points)
     rows = np.zeros((len(centres), points.shape[1]))
@@ -68,9 +98,12 @@ def _bin(noise: Smooth, centres: Floats, points: Floats, top: int) -> Floats:
     return np.hstack([noise.below(edges[:, :1] / centres), mass, noise.above(edges[:, -2:-1] / centres)])
 
 
+def _densities(noise: Smooth, centres: Floats, points: Floats) -> Floats:
+    return np.where(points > 0, noise.density(np.maximum(points, 1.0), centres), noise.density_at_zero / centres)
+
+
 def _midpoint(noise: Smooth, centres: Floats, points: Floats, top: int) -> Floats:
-    density = noise.density(np.maximum(points, 1.0), centres)
-    density = np.where(points > 0, density, noise.density_at_zero / centres)
+    density = _densities(noise, centres, points)
     total = density.sum(axis=1, keepdims=True)
     rows = density / np.where(total > 0, total, 1.0) * noise.below(top / centres)
     rows[:, -1:] += (points[:, -1:] == top) * noise.above(top / centres)

@@ -71,10 +71,6 @@ class RunningArgmax:
         self._first_near_top = self._first_at_top.copy()
         self._next_action = np.zeros(states, dtype=np.int32)
 
-    def raise_floor(self, state: int, floor: Floats) -> None:
-        """The same as `floor` above, for the states from `state`, before any of their blocks."""
-        self._bar[state : state + len(floor)] = floor
-
     def offer(self, action: int, state: int, block: Floats) -> None:
         """Take in `block[k, j]`, the value of `action + k` in `state + j`. A state's actions must come in order."""
         states = slice(state, state + block.shape[1])

@@ -49,9 +49,12 @@ def more_points(points: Indices, curves: list[Floats], added: int) -> Indices:
     return points
 
 
-def interpolation(points: Indices, order: int) -> csr_array:
-    """P, (states, points): interpolation to every state by the polynomial through the `order` nearest `points`."""
-    order, states = min(order, len(points)), np.arange(points[-1] + 1)
+def interpolation(points: Indices, order: int, states: Floats | None = None) -> csr_array:
+    """P, (states, points): interpolation by the polynomial through the `order` nearest `points`.
+
+    By default it is to every state. Any that are given may lie between whole numbers.
+    """
+    order, states = min(order, len(points)), np.arange(points[-1] + 1) if states is None else states
     first = np.clip(np.searchsorted(points, states, "right") - order // 2, 0, len(points) - order)
     columns = first + np.arange(order)[:, None]
     nodes, distance = points[np.arange(len(points) - order + 1) + np.arange(order)[:, None]], states - points[columns]
@@ -63,7 +66,9 @@ def interpolation(points: Indices, order: int) -> csr_array:
             for k in range(order)
         ]
     )
-    return csr_array((weights.T.ravel(), columns.T.ravel(), order * np.arange(len(states) + 1)))
+    return csr_array(
+        (weights.T.ravel(), columns.T.ravel(), order * np.arange(len(states) + 1)), (len(states), len(points))
+    )
 
 
 class TwoGrid:

@@ -125,7 +125,7 @@ def bayes_belief(matrices: NoiseMatrices, prior: Floats) -> Belief:
         if running.restarts:  # the evidence came from a running sum too
             scale[summed] = 1 / running.add_up(running.increments @ np.ones((len(prior), 1)))[summed, 0]
         stored, scale[faint] = [_normalised_row(running, y) for y in np.flatnonzero(faint).tolist()], 0.0
-    block = _joined([_literal_rows(world, literal), *stored], (world.measured.points, world.stock.points))
+    block = _joined([literal_rows(world, literal), *stored], (world.measured.points, world.stock.points))
     flat = (prior == 1).all()
     low_rank = [
         LowRankBlock(int(p.rows[0]), p.weights if flat else prior[p.rows, None] * p.weights, p.first, p.nodes)
@@ -134,7 +134,7 @@ def bayes_belief(matrices: NoiseMatrices, prior: Floats) -> Belief:
     return Belief(block, scale, low_rank, running)
 
 
-def _literal_rows(world: World, literal: Flags) -> tuple[Floats, Indices, Indices]:
+def literal_rows(world: World, literal: Flags) -> tuple[Floats, Indices, Indices]:
     """The entries of the rows in which the measurement is taken at its word."""
     shares, taken, stocks = entries(split_rows(world.stock, world.measured.values[literal]))
     return shares, np.flatnonzero(literal)[taken], stocks

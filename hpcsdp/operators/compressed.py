@@ -1,93 +1,115 @@
 """B G Iᵀ in a few hundred numbers a side, where both the measurement and the implementation noise are smooth.
 
-The rows of I in a panel of quotas are a polynomial in log q, and B is a few blocks of low rank. So
+With B = diag(scale)·Y D Xᵀ·diag(prior) and I = R C Wᵀ (see `linalg/compressed_noise.py`),
 
-    Q[y, q] = Σ_k T_k(t(q)) · (core · right)[panel(q), k, y] · scale[y]
+    Qᵀ = R · core · Dᵀ Yᵀ diag(scale),    core = C · Wᵀ Gᵀ diag(prior) X.
 
-for the Chebyshev polynomials T_k, where `core` has only (panels × NODES) × (blocks × NODES) entries.
+So on each panel of quotas, a row of Q is a polynomial in log q.
 """
 
 import sys
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from hpcsdp.arrays import Floats, Indices, pieces, runs
-from hpcsdp.linalg.noise_matrix import NoiseKernel
-from hpcsdp.linalg.panels import EXACT, NODES, TO_CHEBYSHEV
+from hpcsdp.arrays import Floats, pieces, runs
+from hpcsdp.linalg.compressed_noise import CompressedKernel
+from hpcsdp.linalg.series import Chunk, SeriesBasis
 from hpcsdp.linalg.sparse import row_slice
-from hpcsdp.operators.belief import Belief
+from hpcsdp.operators.compressed_belief import CompressedBelief
 from hpcsdp.operators.payoff_terms import PayoffTerm
-from hpcsdp.parallel.team import Team
 
-_CELLS_A_SHARE = 1 << 20
-"""The most stocks × nodes in one rank's piece of a core. Its transforms then take about 60 MiB."""
+_CELLS_A_SHARE = 1 << 17
+"""The most points × terms in the transforms of one share of G·X. Larger shares leave the cache, and ranks idle."""
+_EVERY_TERM = slice(None)
 
 
-class QuotaPanels:
-    """The quota grid as panels, each a polynomial, and the few quotas whose sparse rows of I are stored as they are.
+class QuotaBlocks:
+    """I, as R and the sparse blocks of C. Each panel of quotas has one block, which one rank builds and holds."""
 
-    A `term` is one of those rows, or one Chebyshev coefficient of a panel. The stored rows come first.
-    """
+    def __init__(self, kernel: CompressedKernel, quotas: Floats) -> None:
+        self.basis, self.harvests, self.team = kernel.row_basis(quotas), kernel.columns, kernel.team
+        basis = self.basis
+        self.ranges = [(basis.chunks_of(p)[0].start, basis.chunks_of(p)[-1].stop) for p in range(basis.panels)]
+        """The quotas of each panel. Those before the first are stored."""
+        self._blocks = {
+            number: kernel.panel_block(basis, number - 1) if number else kernel.stored_block(basis)
+            for number in range(self.team.rank, 1 + basis.panels, self.team.size)
+        }
 
-    def __init__(self, kernel: NoiseKernel, quotas: Floats) -> None:
-        assert kernel.panels
-        self._panels, self._quotas = kernel.panels, quotas
-        numbers = self._panels.assign(quotas)
-        self.stored = np.flatnonzero(numbers == EXACT)
-        self._stored_rows = kernel.rows(quotas[self.stored]).block
-        self._stored_reach = int(self._stored_rows.indices.max()) + 1
-        self._numbers = np.unique(numbers[numbers != EXACT]).tolist()
-        self.ranges = [runs(np.flatnonzero(numbers == number))[0] for number in self._numbers]
-        self._nodes = [kernel.nodes(number) for number in self._numbers]
+    def times(self, moments: Floats) -> Floats:
+        """C times some vectors, on every rank: (terms of W, vectors) to (terms of R, vectors)."""
+        return np.vstack(self.team.map(lambda number: self._blocks[number] @ moments, range(1 + self.basis.panels)))
 
-    def along(self, panel: int, quotas: Indices) -> Floats:
-        """t, from −1 to 1 across the panel."""
-        return self._panels.along(self._numbers[panel], self._quotas[quotas])
 
-    def times(self, by_harvest: Floats) -> Floats:
-        """Each term times some vectors that are 0 beyond their length: (harvests, vectors) to (terms, vectors)."""
-        reach = min(len(by_harvest), self._stored_reach)
-        parts = [self._stored_rows[:, :reach] @ by_harvest[:reach]]
-        for first, nodes in self._nodes:
-            shared = by_harvest[first : first + nodes.shape[1]]
-            parts.append(TO_CHEBYSHEV @ (nodes[:, : len(shared)] @ shared))
-        return np.vstack(parts)
+class _Share(NamedTuple):
+    """Some columns of X, 0 outside the stocks `start:stop`: `terms` of one panel, or else each stock's own."""
+
+    start: int
+    stop: int
+    chunks: list[Chunk]
+    terms: slice
+
+    def weights(self, basis: SeriesBasis) -> Floats:
+        if not self.chunks:
+            return np.eye(self.stop - self.start)
+        return np.hstack([basis.table(chunk)[self.terms] for chunk in self.chunks])
+
+
+def _single_stocks(stocks: Floats) -> list[_Share]:
+    return [
+        _Share(a, b, [], _EVERY_TERM)
+        for start, stop in runs(stocks)
+        for a, b in pieces(start, stop, max(1, _CELLS_A_SHARE // stop))
+    ]
+
+
+def _shares(basis: SeriesBasis) -> list[_Share]:
+    """All of X's columns, in order."""
+    shares = _single_stocks(basis.stored)
+    for chunks in map(basis.chunks_of, range(basis.panels)):
+        start, stop = chunks[0].start, chunks[-1].stop
+        at_once = max(1, _CELLS_A_SHARE // (2 * stop - start))
+        shares += [_Share(start, stop, chunks, slice(*terms)) for terms in pieces(0, basis.order, at_once)]
+    return shares
 
 
 class CompressedQ:
-    """Q, less its base, for one payoff. The ranks share the core by the belief's nodes, and gather it once."""
+    """Q, less its base, for one payoff. The ranks share G·X by its columns, and then the product with C by quota."""
 
-    def __init__(self, quotas: QuotaPanels, belief: Belief, terms: Sequence[PayoffTerm], team: Team) -> None:
-        self._belief = belief
+    def __init__(self, quotas: QuotaBlocks, belief: CompressedBelief, terms: Sequence[PayoffTerm]) -> None:
+        self._belief, shares = belief, _shares(belief.stock)
+        literal_stocks = np.unique(belief.literal.indices)
 
-        def core_of(share: tuple[int, Floats]) -> Floats:
-            first, weights = share
-            return np.sum([quotas.times(t.weighted(first, weights, sys.maxsize).values[:-1]) for t in terms], axis=0)
+        def moments(share: _Share, prior: Floats | float) -> Floats:
+            weights = share.weights(belief.stock) * prior
+            by_harvest = (term.weighted(share.start, weights, sys.maxsize).values[:-1] for term in terms)
+            return np.sum([quotas.harvests.moments_of_many(each) for each in by_harvest], axis=0)
 
-        shares = [
-            (block.stock, block.left.T[a:b])
-            for block in belief.low_rank
-            for a, b in pieces(0, NODES, max(1, _CELLS_A_SHARE // (block.stock + len(block.left))))
+        work: list[tuple[_Share, Floats | float]] = [
+            (share, belief.prior[share.start : share.stop]) for share in shares
         ]
-        # The sparse part of B reads only the smallest stocks, or those that a measurement is taken at its word for.
-        stocks = np.unique(belief.block.indices)
-        for start, stop in runs(stocks):
-            shares += [(a, np.eye(b - a)) for a, b in pieces(start, stop, max(1, _CELLS_A_SHARE // stop))]
-        self._core, self._by_stock = np.hsplit(np.hstack(team.map(core_of, shares)), [NODES * len(belief.low_rank)])
-        self._sparse = belief.block[:, stocks]
+        work += [(share, 1.0) for share in _single_stocks(literal_stocks)]
+        # The largest stocks cost the most, so they are dealt first.
+        core = quotas.times(np.hstack(quotas.team.map(lambda each: moments(*each), work[::-1])[::-1]))
+        self._core, self._by_literal_stock = np.hsplit(core, [belief.stock.size])
+        self._literal_stocks = literal_stocks
 
-    def columns(self, start: int, stop: int, terms: slice = slice(None)) -> Floats:
-        """These terms at the measurements `start:stop`, (terms, stop − start)."""
-        belief, cores, rights = self._belief, [], []
-        for number, block in enumerate(belief.low_rank):
-            first, last = max(block.measured, start), min(block.measured + block.right.shape[1], stop)
-            if first < last:
-                right = np.zeros((NODES, stop - start))
-                right[:, first - start : last - start] = block.right[:, first - block.measured : last - block.measured]
-                cores.append(self._core[terms, NODES * number : NODES * (number + 1)])
-                rights.append(right * belief.scale[start:stop])
-        if self._sparse.indptr[stop] > self._sparse.indptr[start]:
-            cores.append(self._by_stock[terms])
-            rights.append(row_slice(self._sparse, start, stop).toarray().T)
-        return np.hstack(cores) @ np.vstack(rights)
+    def series(self, chunk: Chunk | None, start: int, stop: int, terms: slice = _EVERY_TERM) -> Floats:
+        """These `terms` of R for the measurements `start:stop`, (terms, stop − start).
+
+        The measurements are all within one `chunk` of Y, or with None are all stored.
+        """
+        belief = self._belief
+        if chunk is None:
+            first = int(np.searchsorted(belief.measured.stored, start))
+            series = self._core[terms] @ belief.core[first : first + stop - start].T
+        else:
+            table = belief.measured.table(chunk)[:, start - chunk.start : stop - chunk.start]
+            series = self._core[terms] @ belief.core[chunk.terms].T @ table
+        series *= belief.scale[start:stop]
+        if belief.literal.indptr[stop] > belief.literal.indptr[start]:
+            literal = row_slice(belief.literal, start, stop)[:, self._literal_stocks]
+            series += (literal @ self._by_literal_stock[terms].T).T
+        return series

@@ -7,6 +7,7 @@ from scipy import fft
 from scipy.sparse import csr_array
 
 from hpcsdp.arrays import Floats
+from hpcsdp.linalg.convolve import transform_length
 from hpcsdp.linalg.strips import Basis
 from hpcsdp.linalg.uniform_rows import split_rows
 from hpcsdp.operators.noise_matrices import NoiseMatrices
@@ -27,7 +28,7 @@ class HarvestBlock:
         self._payoff, self._stocks = payoff, world.stock.points
         steps = csr_array(rows.tocsr() @ split_rows(world.stock, world.harvest.values))
         self.block = csr_array((steps.data, steps.indices, steps.indptr), (len(quotas), steps.indices.max() + 1))
-        self._length = fft.next_fast_len(self._stocks + self.block.shape[1] - 1, real=True)
+        self._length = transform_length(self._stocks + self.block.shape[1] - 1)
         self._kept = self._transform() if keep_spectrum else None
         self._other_profit = payoff_times(payoff.fixed, Basis(rows), [(0, self._stocks)]) if payoff.fixed else None
 

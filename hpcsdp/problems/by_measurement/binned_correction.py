@@ -5,60 +5,108 @@ belief and its harvest in a few thousand bins, and F and M act only between the 
 part in a thousand, which is all that the correction is good to anyway.
 """
 
+import math
+from typing import NamedTuple
+
 import numpy as np
+from scipy.sparse import csr_array
 
 from hpcsdp.arrays import Floats, Indices
+from hpcsdp.distributions.smooth import Smooth
+from hpcsdp.distributions.table import Noise
 from hpcsdp.linalg.convolve import convolve
-from hpcsdp.linalg.grid import Grid
+from hpcsdp.linalg.grid import ON_POINT, Grid
 from hpcsdp.linalg.noise_matrix import NoiseKernel
+from hpcsdp.linalg.smooth_rows import dense_rows
 from hpcsdp.mdp.two_grid import SMOOTH_ORDER, coarse_points, interpolation
-from hpcsdp.problems.by_measurement.factored import FactoredOperator
+from hpcsdp.problems.by_measurement.smooth import SmoothOperator
 
-_BINS = 8192
+_BINS = 2048
 _TAIL = 1e-7
 """The belief above the last bin."""
 
 
-class BinnedTwoGrid:
-    """A `Corrector`: δ = P (1 − L Z)⁻¹ L βFM r. L takes coarse measurements to coarse escapements, and Z = βFM P."""
+class _BinnedBelief(NamedTuple):
+    """A row of B, with its mean kept."""
 
-    def __init__(self, operator: FactoredOperator) -> None:
+    stride: int
+    """The stock steps in a bin."""
+    mass: Floats
+    """At each multiple of the stride."""
+    spread: csr_array
+    """P from the coarse stocks to those multiples."""
+
+
+def _row_in_bins(noise: Noise, scheme: str, bins: Grid, centre: float) -> Floats:
+    """A noise's row around `centre`, (1, bins)."""
+    first = np.zeros(1, np.intp)
+    if isinstance(noise, Smooth) and centre > ON_POINT * bins.step:  # a third of the time of a sparse row
+        return dense_rows(noise, scheme, bins, np.array([centre / bins.step]), first, bins.points)
+    return NoiseKernel(noise, scheme, bins).rows(np.array([centre])).dense(first)
+
+
+def _coarse_row(noise: Noise, scheme: str, grid: Grid, centre: float, points: Indices) -> Floats:
+    """A noise's row around `centre`, times P from the coarse `points` of its grid."""
+    steps = math.ceil(min(noise.support(np.array([centre]))[1][0] / grid.step + 1, grid.points - 1))
+    bins = Grid(steps * grid.step, min(steps, _BINS) + 1)
+    (row,) = _row_in_bins(noise, scheme if steps <= _BINS else "linear", bins, centre)
+    return row @ interpolation(points, SMOOTH_ORDER, np.linspace(0, steps, bins.points))
+
+
+class BinnedTwoGrid:
+    """A `Corrector`: δ = P (1 − L Z)⁻¹ L βFM r. L takes coarse measurements to coarse escapements, and Z = βFM P.
+
+    The ranks share the rows of all these matrices.
+    """
+
+    def __init__(self, operator: SmoothOperator) -> None:
         self._operator, world, team = operator, operator.world, operator.team
         self._measured, self._stocks = coarse_points(world.measured.points), coarse_points(world.stock.points)
-        self._spread = interpolation(self._measured, SMOOTH_ORDER)
-        same = world.stock.points == world.measured.points
-        self._stock_spread = self._spread if same else interpolation(self._stocks, SMOOTH_ORDER)
-        growth = operator.growth.rows_times(self._stocks, self._stock_spread, team.map)
-        self._onward = (
-            operator.discount * growth @ operator.measurement.rows_times(self._stocks, self._spread, team.map)
-        )
-        self._mine = range(team.rank, len(self._measured), team.size)
-        self._beliefs = [self._binned_belief(self._measured[row]) for row in team.tracked(self._mine)]
+        dynamics, stock = world.dynamics, world.stock.values[self._stocks]
 
-    def _binned_belief(self, measured: int) -> tuple[int, Floats]:
-        """The stock steps in a bin, and the mass at each multiple of that. The mean is kept."""
-        (row,) = self._operator.belief.factors.rows(np.array([measured]))
+        def coarse(noise: Noise, grid: Grid, centres: Floats, points: Indices) -> Floats:
+            return np.array(
+                team.map(lambda centre: _coarse_row(noise, world.scheme, grid, centre, points), centres.tolist())
+            )
+
+        growth = coarse(dynamics.growth_noise, world.stock, dynamics.grow(stock), self._stocks)
+        measurement = coarse(dynamics.measurement_noise, world.measured, stock, self._measured)
+        self._onward = operator.discount * growth @ measurement
+        self._my_states = slice(*(operator.states * rank // team.size for rank in (team.rank, team.rank + 1)))
+        self._spread = interpolation(self._measured, SMOOTH_ORDER, np.arange(operator.states)[self._my_states])
+        belief = operator.belief
+        self._beliefs = {
+            row: self._binned(belief.row(self._measured[row]))
+            for row in team.tracked(range(team.rank, len(self._measured), team.size))
+        }
+
+    def _binned(self, row: Floats) -> _BinnedBelief:
         reach = min(int(np.searchsorted(np.cumsum(row), 1 - _TAIL)) + 1, len(row))
         stride = -(-reach // _BINS)
         bins, share = np.pad(row[:reach], (0, -reach % stride)).reshape(-1, stride), np.arange(stride) / stride
-        return stride, np.append(bins @ (1 - share), 0.0) + np.append(0.0, bins @ share)
+        mass = np.append(bins @ (1 - share), 0.0) + np.append(0.0, bins @ share)
+        stocks = np.minimum(stride * np.arange(len(mass)), len(row) - 1)
+        return _BinnedBelief(stride, mass, interpolation(self._stocks, SMOOTH_ORDER, stocks))
 
-    def _escapement_row(self, stride: int, belief: Floats, quota: float) -> Floats:
+    def _escapement_row(self, belief: _BinnedBelief, quota: float) -> Floats:
         world = self._operator.world
-        width = stride * world.stock.step
-        steps = max(min(len(belief), round(world.harvest.top / width)), 1)
-        kernel = NoiseKernel(world.dynamics.implementation_noise, "linear", Grid(steps * width, steps + 1))
-        harvest = kernel.rows(np.array([quota])).block.toarray()
-        (law,) = convolve(harvest[:, ::-1], belief, steps, steps + len(belief))
+        width = belief.stride * world.stock.step
+        steps = max(min(len(belief.mass), round(world.harvest.top / width)), 1)
+        harvest = _row_in_bins(world.dynamics.implementation_noise, "linear", Grid(steps * width, steps + 1), quota)
+        (law,) = convolve(harvest[:, ::-1], belief.mass, steps, steps + len(belief.mass))
         law[0] = 1 - law[1:].sum()
-        return law @ self._stock_spread[np.minimum(stride * np.arange(len(law)), world.stock.points - 1)]
+        return law @ belief.spread
 
     def __call__(self, value: Floats, residual: Floats, policy: Indices, effort: int) -> Floats:
-        operator = self._operator
+        operator, team = self._operator, self._operator.team
         laws = np.zeros((len(self._measured), len(self._stocks)))
-        for row, belief in zip(self._mine, self._beliefs, strict=True):
-            operator.team.poll()
-            laws[row] = self._escapement_row(*belief, operator.world.quota.values[policy[self._measured[row]]])
-        laws = operator.team.allreduce_sum(laws)  # exact: one rank has each row
+        for row, belief in self._beliefs.items():
+            team.poll()
+            laws[row] = self._escapement_row(belief, operator.world.quota.values[policy[self._measured[row]]])
+        laws = team.allreduce_sum(laws)  # exact: one rank has each row
         later = operator.discount * operator.future(residual)[self._stocks]
-        return self._spread @ np.linalg.solve(np.eye(len(laws)) - laws @ self._onward, laws @ later)
+        correction = np.zeros(len(residual))
+        correction[self._my_states] = self._spread @ np.linalg.solve(
+            np.eye(len(laws)) - laws @ self._onward, laws @ later
+        )
+        return team.allreduce_sum(correction)  # exact, again

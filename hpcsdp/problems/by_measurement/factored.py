@@ -8,23 +8,21 @@ from itertools import pairwise
 
 import numpy as np
 
-from hpcsdp.arrays import Flags, Floats, Indices, Range, pieces, prefix_sums, runs, sup_norm
+from hpcsdp.arrays import Flags, Floats, Indices, Range, pieces, prefix_sums, runs
+from hpcsdp.linalg.noise_matrix import NoiseMatrix
 from hpcsdp.linalg.panels import EXACT
 from hpcsdp.linalg.strips import Strip
 from hpcsdp.mdp.argmax import RunningArgmax
-from hpcsdp.mdp.operator import Step
 from hpcsdp.model.objective import Objective
-from hpcsdp.operators.belief import Belief, make_belief
-from hpcsdp.operators.compressed import CompressedQ, QuotaPanels
+from hpcsdp.operators.belief import Belief, bayes_belief, make_belief
 from hpcsdp.operators.noise_matrices import NoiseMatrices
-from hpcsdp.operators.payoff import Payoff
-from hpcsdp.operators.payoff_terms import CACHE_CELLS, EscapementTerm, PayoffTerm
+from hpcsdp.operators.payoff_terms import CACHE_CELLS, PayoffTerm
 from hpcsdp.operators.products import expected_payoff
 from hpcsdp.operators.window import Window
 from hpcsdp.parallel.team import Team
 from hpcsdp.problems.by_measurement.bounds import BANDS, QuotaBounds, can_skip
+from hpcsdp.problems.by_measurement.operator import MeasurementOperator
 from hpcsdp.problems.by_measurement.schedule import FEW_ROWS, TileSchedule
-from hpcsdp.problems.by_measurement.smooth_search import SmoothSearch, suits_smooth_search
 
 Block = tuple[int, int, Floats]
 """The first quota, the first measurement, and Q (less its base) with a row for each quota."""
@@ -60,54 +58,30 @@ class PreparedBelief:
         return [cut for a, b in ranges for cut in pairwise([a, *(y for y in self._restarts if a < y < b), b])]
 
 
-class FactoredOperator:
-    """The Bellman operator on values by measurement, (measured,), in O(n) memory.
+class FactoredOperator(MeasurementOperator[PreparedBelief]):
+    """Every rank holds F, M and B as sparse factors. Bounds rule out most tiles for most measurements."""
 
-        W = F M V                                              (stock,)
-        G[x, h] = profit(x, h) − penalty(x) + β W(max(x − h, 0))     (stock, harvest), never stored
-        Q = B G Iᵀ                                             (measured, quota), never stored
-        (TV)[y] = max over q of Q[y, q]
-
-    Every rank holds F, M and B, and the sparse blocks of I for its own tiles of quotas. It streams those columns of Q
-    past a `RunningArgmax`, and two reductions give all ranks the best value and the smallest quota that attains it.
-    """
+    growth: NoiseMatrix
+    measurement: NoiseMatrix
 
     def __init__(
         self, matrices: NoiseMatrices, objective: Objective, *, bayes: bool, skip_tiles: bool, team: Team
     ) -> None:
-        self.world, self.team, self.discount = matrices.world, team, objective.discount
-        self.states, self._scrap = self.world.measured.points, objective.scrap(self.world.stock)
+        super().__init__(matrices, objective, team)
         self.growth, self.measurement = matrices.growth, matrices.measurement
         self._matrices, self._bayes = matrices, bayes
-        self.payoff = Payoff(matrices, objective, team.poll)
         self.schedule = TileSchedule(matrices, team)
         self.layout = self.schedule.layout
-        self.search, self._bounds = None, None
-        if skip_tiles and suits_smooth_search(self.world):
-            quotas = QuotaPanels(matrices.implementation_kernel, self.world.quota.values)
-            self.search = SmoothSearch(quotas, self.states, team)
-        elif skip_tiles and can_skip(self.world):
-            self._bounds = QuotaBounds(matrices, self.layout, team)
-        self.pairs_computed = 0
+        self._bounds = QuotaBounds(matrices, self.layout, team) if skip_tiles and can_skip(self.world) else None
 
     @cached_property
     def belief(self) -> PreparedBelief:
-        """The belief that the configuration asks for."""
         return PreparedBelief(make_belief(self._matrices, bayes=self._bayes))
 
-    def step(self, value: Floats | None) -> Step:
-        return self.step_from(self._scrap if value is None else self.measurement.times(value), self.belief)
+    def belief_under(self, prior: Floats) -> PreparedBelief:
+        return PreparedBelief(bayes_belief(self._matrices, prior))
 
-    def step_from(self, by_stock: Floats, belief: PreparedBelief) -> Step:
-        """A Bellman step from U, next year's value by true stock, under any belief."""
-        future = self.discount * self.growth.times(by_stock)
-        base, escapement_value = self.payoff.split(future)
-        scale = max(self.payoff.scale, sup_norm(future))
-        if self.search:
-            Q = CompressedQ(self.search.quotas, belief.factors, self.payoff.terms(escapement_value), self.team)
-            best, cells = self.search.maximum(Q, scale)
-            self.pairs_computed += cells
-            return best.reduce(self.team, belief.expect(base))
+    def best_of_my_quotas(self, escapement_value: Floats, belief: PreparedBelief, scale: float) -> RunningArgmax:
         if self._bounds:
             bands = self._bounds.bands
             live, floor = self._bounds.run(self.payoff, escapement_value, belief.whole, scale)
@@ -119,11 +93,7 @@ class FactoredOperator:
         for quota, measured, block in self.blocks(self.payoff.terms(escapement_value), live, bands, belief):
             best.offer(quota, measured, block)
             self.pairs_computed += block.size
-        return best.reduce(self.team, belief.expect(base))
-
-    def future(self, value: Floats) -> Floats:
-        """F M V: (measured,) to (stock,)."""
-        return self.growth.times(self.measurement.times(value))
+        return best
 
     def transition_rows(self, measured: Indices, quotas: Indices) -> Floats:
         """Row `measured[k]` of βT under `quotas[k]`, for each k."""
@@ -132,9 +102,6 @@ class FactoredOperator:
         return self.measurement.transposed_times(self.growth.transposed_times(self.discount * laws))
 
     def under_policy(self, terms: Sequence[PayoffTerm], policy: Indices, belief: PreparedBelief) -> Floats:
-        """(B G Iᵀ)[y, policy[y]] for the G made of `terms`."""
-        if self.search:
-            return self.search.under_policy(CompressedQ(self.search.quotas, belief.factors, terms, self.team), policy)
         bands = np.append(np.arange(0, self.states, -(-self.states // BANDS)), self.states)
         tiles = np.searchsorted([stop for _, stop in self.layout.tiles], policy, "right")
         live = np.zeros((len(self.layout.tiles), len(bands) - 1), dtype=bool)
@@ -145,11 +112,6 @@ class FactoredOperator:
             columns = np.flatnonzero((rows >= 0) & (rows < len(block)))
             chosen[measured + columns] = block[rows[columns], columns]
         return self.team.allreduce_sum(chosen)  # exact: one rank has each entry
-
-    def expected_escapement(self, policy: Indices, belief: PreparedBelief) -> Floats:
-        stock = self.world.stock
-        left = self.under_policy([EscapementTerm(self.payoff.lattice, stock.values)], policy, belief)
-        return np.where(left > 1e-12 * stock.top, left, 0.0)
 
     def blocks(
         self, terms: Sequence[PayoffTerm], live: Flags, bands: Indices, belief: PreparedBelief

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,6 @@ from hpcsdp.mdp.argmax import TIE
 from hpcsdp.mdp.two_grid import TwoGrid
 from hpcsdp.model.objective import below
 from hpcsdp.model.scenario import Scenario
-from hpcsdp.operators.belief import bayes_belief
 from hpcsdp.operators.chain import Chain, ChainMatrices
 from hpcsdp.operators.dense_chain import DenseChain, DenseMatrices, StoredChain
 from hpcsdp.operators.harvest_block import HarvestBlock
@@ -20,8 +20,9 @@ from hpcsdp.parallel.reporting import Counter
 from hpcsdp.parallel.team import Team
 from hpcsdp.policy.trajectories import Start
 from hpcsdp.problems.by_measurement.dense import needs_dense_operator
-from hpcsdp.problems.by_measurement.factored import FactoredOperator, PreparedBelief
+from hpcsdp.problems.by_measurement.engine import make_operator
 from hpcsdp.problems.by_measurement.following import AnyChain, coarse_correction, for_ever, occupancy, one_year
+from hpcsdp.problems.by_measurement.operator import MeasurementOperator
 from hpcsdp.problems.judge import TOLERANCE, Judge, Valuation, YearlyMeans, probability
 
 DENSE_POINTS = 401
@@ -167,7 +168,7 @@ class MeasurementJudge(Judge):
 
     def _best_quotas(self, prior: Floats, later: Floats) -> Indices:
         if not self._statewise:
-            return self._operator.step_from(later, self._belief(prior)).policy
+            return self._operator.step_from(later, self._operator.belief_under(prior)).policy
         Q = self._dense_belief(prior) @ self._dense_quota_values(later).T
         best = Q.max(axis=1, keepdims=True)
         return (best - TIE * np.abs(best) <= Q).argmax(axis=1)
@@ -177,7 +178,7 @@ class MeasurementJudge(Judge):
         values = np.empty((self.objective.years or 1, 1, self.measured.points))
         later = self._scrap if self.objective.years else found.by_state
         for year, prior in self._priors_last_year_first(found.quota):
-            belief, chosen = self._belief(prior), policy[min(year, len(policy) - 1), 0]
+            belief, chosen = operator.belief_under(prior), policy[min(year, len(policy) - 1), 0]
             if self._statewise:
                 values[year] = np.einsum("yx,yx->y", self._dense_belief(prior), self._dense_quota_values(later)[chosen])
             else:
@@ -213,9 +214,6 @@ class MeasurementJudge(Judge):
         for year, prior in reversed(list(enumerate(priors))):
             yield year, prior / prior.sum() + _FLAT_SHARE / len(prior)
 
-    def _belief(self, prior: Floats) -> PreparedBelief:
-        return PreparedBelief(bayes_belief(self._noise, prior))
-
     def _dense_belief(self, prior: Floats) -> Floats:
         joint = self._dense.measurement.T * prior
         return joint / np.maximum(joint.sum(axis=1, keepdims=True), 1e-300)
@@ -231,6 +229,5 @@ class MeasurementJudge(Judge):
         return Payoff(self._noise, self.objective, self.team.poll)
 
     @cached_property
-    def _operator(self) -> FactoredOperator:
-        skip_tiles = self._scenario.config.solver.skip_tiles
-        return FactoredOperator(self._noise, self.objective, bayes=True, skip_tiles=skip_tiles, team=self.team)
+    def _operator(self) -> MeasurementOperator[Any]:
+        return make_operator(self._scenario, self._noise, self.team)

@@ -16,8 +16,8 @@ from hpcsdp.model.scenario import Scenario
 from hpcsdp.operators.noise_memory import factor_entries, noise_bytes
 from hpcsdp.problems.by_measurement.bounds import can_skip
 from hpcsdp.problems.by_measurement.dense import needs_dense_operator
+from hpcsdp.problems.by_measurement.engine import is_compressed
 from hpcsdp.problems.by_measurement.mean_growth import KEPT_BYTES
-from hpcsdp.problems.by_measurement.smooth_search import suits_smooth_search
 from hpcsdp.problems.problem import MemoryNeed
 
 _DOUBLE, _CSR_ENTRY = 8, 12
@@ -79,7 +79,7 @@ def _smooth_search_bytes(scenario: Scenario) -> float:
 
 def _factored_bytes(scenario: Scenario, ranks: int) -> float:
     world, dynamics = scenario.world, scenario.world.dynamics
-    if scenario.config.solver.skip_tiles and suits_smooth_search(world):
+    if is_compressed(scenario):
         return _smooth_search_bytes(scenario)
     everywhere = noise_bytes(world, bayes=scenario.bayes) + _VECTORS * world.most_points
     if not isinstance(dynamics.measurement_noise, Uniform):  # B's low-rank blocks multiplied into G

@@ -2,6 +2,7 @@
 
 import time
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -21,11 +22,13 @@ from hpcsdp.problems.by_measurement.binned_correction import BinnedTwoGrid
 from hpcsdp.problems.by_measurement.blocks import quota_block
 from hpcsdp.problems.by_measurement.bounds import can_skip
 from hpcsdp.problems.by_measurement.dense import DenseOperator, needs_dense_operator, rough_value
+from hpcsdp.problems.by_measurement.engine import is_compressed, make_operator
 from hpcsdp.problems.by_measurement.factored import FactoredOperator
 from hpcsdp.problems.by_measurement.judge import DENSE_POINTS, MeasurementJudge
 from hpcsdp.problems.by_measurement.mean_growth import MeanGrowthOperator
 from hpcsdp.problems.by_measurement.memory import block_entries, memory_need
-from hpcsdp.problems.by_measurement.smooth_search import suits_smooth_search
+from hpcsdp.problems.by_measurement.operator import MeasurementOperator
+from hpcsdp.problems.by_measurement.smooth import SmoothOperator
 from hpcsdp.problems.problem import MemoryNeed, Problem
 
 _TINY, _SMALL = 64, 512
@@ -53,15 +56,9 @@ class MeasurementProblem(Problem):
         return Replicated(self.world.measured.points, self.team)
 
     @cached_property
-    def factors(self) -> FactoredOperator:
+    def factors(self) -> MeasurementOperator[Any]:
         """The full model in O(n) memory. Every engine takes the expectations in a result from this."""
-        return FactoredOperator(
-            NoiseMatrices(self.world, self.team.poll),
-            self.objective,
-            bayes=self.scenario.bayes,
-            skip_tiles=self.scenario.config.solver.skip_tiles,
-            team=self.team,
-        )
+        return make_operator(self.scenario, NoiseMatrices(self.world, self.team.poll), self.team)
 
     @cached_property
     def resolves_each_state(self) -> bool:
@@ -88,8 +85,9 @@ class MeasurementProblem(Problem):
     def corrector(self) -> Corrector | None:
         if self._approximate:
             return None
-        if self.factors.search:
+        if isinstance(self.factors, SmoothOperator):
             return BinnedTwoGrid(self.factors)
+        assert isinstance(self.factors, FactoredOperator)
         return TwoGrid(self.world.measured.points, self.factors.transition_rows, self.team)
 
     def infinite_method(self) -> Method:
@@ -102,7 +100,7 @@ class MeasurementProblem(Problem):
 
         def guess() -> Floats:
             points = self.world.measured.points
-            if points < 8 * _SMALL:
+            if points < 8 * _SMALL or is_compressed(self.scenario):  # after wide smooth noise a finer one saves no step
                 sketch = self.scenario.coarsened(min(_TINY, points // 2 + 1)).changed(_PLAIN)
                 value = rough_value(sketch)
             else:
@@ -135,7 +133,7 @@ class MeasurementProblem(Problem):
     def seconds(self, ranks: int) -> float:
         world, solver = self.world, self.scenario.config.solver
         assembled = solver.engine == "assembled"
-        searched = solver.skip_tiles and suits_smooth_search(world) and not (assembled or self._approximate)
+        searched = is_compressed(self.scenario) and not (assembled or self._approximate)
         cost_class = "assembled" if assembled else "searched" if searched else self._cost_class
         sample = self.scenario.coarsened(_SAMPLE_POINTS[cost_class])
         setup, step = self._time_a_step(MeasurementProblem(sample, self.team.solo()))
@@ -150,7 +148,7 @@ class MeasurementProblem(Problem):
         else:
             step *= cells**_POWER_WITH_BOUNDS if bounded else cells
             setup *= cells / ranks if self._approximate else cells**0.5  # each rank builds the shared factors itself
-        if bounded and not isinstance(world.dynamics.implementation_noise, Uniform):
+        if bounded and not searched and not isinstance(world.dynamics.implementation_noise, Uniform):
             ranks = min(ranks, _USEFUL_RANKS_UNDER_SMOOTH_NOISE)
         return setup + (self.objective.years or (_STEPS_UNCORRECTED if self._approximate else _STEPS)) * step / ranks
 

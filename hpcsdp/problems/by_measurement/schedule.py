@@ -4,7 +4,6 @@ Every tile is computed the same way whoever holds it, so tiles can be assigned b
 costs change, without changing one bit of the answer.
 """
 
-import heapq
 import math
 
 import numpy as np
@@ -15,6 +14,7 @@ from hpcsdp.linalg.panels import EXACT
 from hpcsdp.linalg.strips import STRIP, Strip, cut_quotas, make_strips
 from hpcsdp.model.world import World
 from hpcsdp.operators.noise_matrices import NoiseMatrices
+from hpcsdp.parallel.dealing import deal
 from hpcsdp.parallel.team import Team
 
 FEW_ROWS = 800
@@ -59,7 +59,7 @@ class TileSchedule:
     def assign(self, rows: Floats) -> list[list[int]]:
         """This rank's tiles, given the work in each column of each: ascending, and grouped by shared basis."""
         cost = rows * self._widths + self._overhead * (rows > 0)
-        owners = self._balance(cost)
+        owners = deal(np.bincount(self._unit, cost), self._team.size)[self._unit]
         if self._owners is None or _slowest(self._owners, cost) > _WORTH_MOVING * _slowest(owners, cost):
             self._owners = owners
         mine = np.flatnonzero((self._owners == self._team.rank) & (rows > 0)).tolist()
@@ -72,18 +72,6 @@ class TileSchedule:
             basis = next((self._built[tile][0].basis for tile in group if tile in self._built), None)
             self._built |= make_strips(self.kernel, self._quotas, self.layout, missing, basis)
         return {tile: self._built[tile] for tile in group}
-
-    def _balance(self, cost: Floats) -> Indices:
-        """The costliest first, each to the rank with the least so far."""
-        totals, ranks = np.bincount(self._unit, cost), self._team.size
-        owners = np.arange(len(totals)) % ranks
-        working = np.argsort(-totals, kind="stable")[: np.count_nonzero(totals)]
-        loads = [(0.0, rank) for rank in range(min(ranks, len(working)))]
-        for unit, total in zip(working.tolist(), totals[working].tolist(), strict=True):
-            load, rank = loads[0]
-            owners[unit] = rank
-            heapq.heapreplace(loads, (load + total, rank))
-        return owners[self._unit]
 
 
 def _slowest(owners: Indices, cost: Floats) -> float:
