@@ -27,6 +27,8 @@ _ROW_SUM_TOLERANCE = 1e-6
 """Loose enough for single precision. Rows within it are rescaled to sum to 1, so the error bound holds."""
 _PRECISION = 1e-13
 """The rounding of a product with a stored block, as a share of a state's value: ample for rows of 100,000 entries."""
+_ROUGH = StoppingRule(tolerance=1e-2, max_iterations=5)
+"""For a first guess from a sample of the actions."""
 _BYTES_A_STATE = 32
 """For each action: its reward, row scale, final payment and row of Q."""
 
@@ -91,6 +93,8 @@ def solve_mdp(
             states=states, actions=actions, make=make, discount=discount, precision=_PRECISION, team=team
         )
         space, state = Replicated(states, team), SolverState()
+        if not years and (fewer := operator.with_fewer_actions()):
+            state.guess = iterate(PolicyIteration(fewer, space, _ROUGH), SolverState(), team).value
         method: Method = BackwardInduction(operator, space, years) if years else PolicyIteration(operator, space, rule)
         outcome = iterate(method, state, team)
         if outcome.status != "converged":
@@ -193,10 +197,9 @@ def _stochastic(action: int, given: Any, allowed: Flags, *, copy: bool) -> tuple
         raise InputError(f"{what} is not a matrix: {error}") from None
     if block.shape != (states, states):
         raise InputError(f"{what} has shape {block.shape}, and must have shape {(states, states)}.")
-    least = (block.data if issparse(block) else block).min(initial=0)
     with np.errstate(invalid="ignore"):
         sums = block @ np.ones(states)
-    if not (least > -1e-12 and np.isfinite(sums).all()):
+    if not ((block.data if issparse(block) else block).min(initial=0) > -1e-12 and np.isfinite(sums).all()):
         raise InputError(f"{what} holds a probability that is negative, NaN or infinite.")
     sums = np.where(allowed, sums, 1.0)
     if abs(sums[worst := np.abs(sums - 1).argmax()] - 1) > _ROW_SUM_TOLERANCE:

@@ -8,12 +8,13 @@ import math
 
 import numpy as np
 
-from hpcsdp.arrays import Floats, Indices
+from hpcsdp.arrays import Floats, Indices, pieces
 from hpcsdp.errors import HpcsdpError
 from hpcsdp.mdp.operator import Step
 from hpcsdp.parallel.team import Team
 
 _NONE = np.iinfo(np.int32).max
+_CELLS_AT_ONCE = 1 << 15
 TIE = 2e-11
 """The share of the scale within which values tie: a thousand times their rounding, and far below any tolerance."""
 MOST_ROWS = 255
@@ -42,8 +43,9 @@ def statewise_argmax(Q: Floats, actions: Indices, reward_scale: Floats, precisio
     require_numbers(np.abs(value))
     scale = np.maximum(np.abs(value), reward_scale)
     bar, policy = value - min(10 * precision, TIE) * scale, np.full(len(value), _NONE, dtype=np.int32)
-    for action, row in zip(actions, Q, strict=True):
-        np.minimum(policy, _NONE - (row >= bar) * np.int32(_NONE - action), out=policy)  # a masked copy is slower
+    for a, b in pieces(0, len(Q), max(1, _CELLS_AT_ONCE // len(value))):
+        firsts = _NONE - ((Q[a:b] >= bar) * (_NONE - actions[a:b, None])).max(axis=0)  # a masked copy is slower
+        np.minimum(policy, firsts, out=policy)
     value[np.abs(value) <= precision * scale / 2] = 0.0  # so that a worthless state is worth exactly 0
     return Step(value, team.allreduce_min(policy), precision * float(scale.max()))
 

@@ -4,12 +4,14 @@ A chain that mixes fast needs only a few products with P. One that mixes slowly 
 only to near neighbours, and such a matrix has a cheap sparse LU factorisation. What is neither goes to BiCGSTAB.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array, eye_array, vstack
+from scipy.sparse import csr_array, diags_array, eye_array, issparse, vstack
 
-from hpcsdp.arrays import Floats, Indices
+from hpcsdp.arrays import Flags, Floats, Indices
 from hpcsdp.mdp.krylov import krylov_solve
 from hpcsdp.parallel.team import Team
 
@@ -25,28 +27,51 @@ _KRYLOV_GAIN, _KRYLOV_STEPS = 1e-3, 300
 """Policy iteration needs no exact solve while the policy is still changing."""
 
 
-@dataclass(frozen=True)
-class PolicyMatrix:
-    """P, shared by rows: this rank holds row `states[k]` as `scale[k] · rows[k]`."""
+class PolicyRows(NamedTuple):
+    """Row `states[k]` of P is `scale[k] · rows[k]`, sparse or dense. A row with a scale of 0 has been replaced."""
 
     states: Indices
-    rows: csr_array
+    rows: Any
     scale: Floats
+
+
+@dataclass(frozen=True)
+class PolicyMatrix:
+    """P, shared by rows. This rank's are in `parts`, so that a few can change without the rest being copied."""
+
+    parts: tuple[PolicyRows, ...]
     team: Team
+
+    def without(self, replaced: Flags) -> "PolicyMatrix":
+        parts = (part._replace(scale=np.where(replaced[part.states], 0.0, part.scale)) for part in self.parts)
+        return PolicyMatrix(tuple(parts), self.team)
 
     def __matmul__(self, vector: Floats) -> Floats:
         product = np.zeros(len(vector))
-        product[self.states] = self.scale * (self.rows @ vector)
+        for states, rows, scale in self.parts:  # a row's replacement comes after it
+            # BLAS would round a dense row by its place among the others, and so by the number of ranks.
+            product[states] = scale * (rows @ vector if issparse(rows) else np.einsum("ij,j->i", rows, vector))
         return self.team.allreduce_sum(product)  # exact: one rank has each row
 
-    def allgather(self) -> csr_array:
-        shares = self.team.allgather(
-            (self.states, diags_array(self.scale) @ self.rows if len(self.scale) else self.rows)
-        )
-        order = np.argsort(np.concatenate([states for states, _ in shares]))
-        whole = vstack([rows for _, rows in shares], format="csr")[order]
-        whole.sort_indices()
+    def allgather(self) -> Floats | csr_array:
+        """All of P, which is dense if all its rows are."""
+        mine = []
+        for states, rows, scale in self.parts:
+            kept = np.flatnonzero(scale)
+            scaled = diags_array(scale[kept]) @ rows[kept] if issparse(rows) else scale[kept, None] * rows[kept]
+            mine.append((states[kept], scaled))
+        all_states, blocks = zip(*(part for share in self.team.allgather(mine) for part in share), strict=True)
+        whole = stacked(blocks)[np.argsort(np.concatenate(all_states))]
+        if issparse(whole):
+            whole.sort_indices()
         return whole
+
+
+def stacked(blocks: Sequence[Any]) -> Any:
+    """One below another, and sparse if any is."""
+    if any(map(issparse, blocks)):
+        return vstack([csr_array(block) for block in blocks], format="csr")
+    return np.vstack(blocks)
 
 
 class PolicySolver:
@@ -69,7 +94,11 @@ class PolicySolver:
             if not self._slow:
                 return swept
         if self._can_factor is not False:
-            system = eye_array(len(residual), format="csr") - self._discount * matrix.allgather()
+            whole = matrix.allgather()
+            if isinstance(whole, np.ndarray) and len(residual) <= _DENSE_STATES:
+                system = np.eye(len(residual)) - self._discount * whole
+            else:
+                system = eye_array(len(residual), format="csr") - self._discount * csr_array(whole)
             if self._can_factor or len(residual) <= _DENSE_STATES or _band_work(system) <= _MOST_BAND_WORK:
                 self._can_factor = True
                 return self._team.bcast(lambda: solve_by_factoring(system, residual))
@@ -109,12 +138,13 @@ def solve_by_factoring(system: Floats | csr_array, right: Floats) -> Floats:
 
     Its transpose is factored, which needs no pivoting. So a huge entry of `right` spoils no state that cannot reach it.
     """
-    from scipy.linalg import lu_factor, lu_solve
-    from scipy.sparse.linalg import splu
-
     if isinstance(system, np.ndarray) or len(right) <= _DENSE_STATES:
+        from scipy.linalg import lu_factor, lu_solve
+
         dense = system if isinstance(system, np.ndarray) else system.toarray()
         return lu_solve(lu_factor(dense.T), right, trans=1)
+    from scipy.sparse.linalg import splu
+
     return splu(system.T, diag_pivot_thresh=0.0).solve(right, "T")
 
 

@@ -1,21 +1,28 @@
 """An MDP with one stored transition block for each action, held by the rank that owns the action."""
 
+import copy
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array, issparse, vstack
+from scipy.sparse import csr_array, issparse
 
 from hpcsdp.arrays import Flags, Floats, Indices, sup_norm
 from hpcsdp.errors import InputError
 from hpcsdp.mdp.argmax import statewise_argmax
 from hpcsdp.mdp.operator import Step
-from hpcsdp.mdp.policy_value import PolicyMatrix, PolicySolver
+from hpcsdp.mdp.policy_value import PolicyMatrix, PolicyRows, PolicySolver, stacked
 from hpcsdp.parallel.reporting import Counter
 from hpcsdp.parallel.team import Team
 
 _WORTH_PICKING = 0.3
 """Picking rows out of a block costs about three times their product, so a larger share is multiplied whole."""
+_MOST_REPLACED = 0.15
+"""The share of a policy's rows that may be replaced before its matrix is made afresh. Old rows still cost products."""
+_FORESIGHT = 0.3
+"""Rows are picked for later steps too, whose changes together are seldom more than this share of the latest."""
+_MANY_ACTIONS, _SAMPLE_STRIDE = 100, 15
+"""From this many actions, one in this many makes a sample. The stride is odd, to spread it over the usual ranks."""
 _MARGIN = 1e-9
 """Of the largest value: far above rounding and ties."""
 
@@ -31,6 +38,22 @@ class Action(NamedTuple):
     """The expected payment that follows the last year of a finite horizon."""
     row_scale: Floats | float = 1.0
     """What makes each row of `block` sum to 1. Keeping it apart saves a copy of the block."""
+
+
+class _Bar(NamedTuple):
+    """What a cell must reach in each state if it is to be best: in this step, and probably in the next few."""
+
+    now: Floats
+    soon: Floats
+
+
+class _Picked(NamedTuple):
+    """One action in a few of the states."""
+
+    states: Indices
+    rows: Any
+    scale: Floats
+    reward: Floats
 
 
 class StoredOperator:
@@ -63,24 +86,46 @@ class StoredOperator:
         self._solver = PolicySolver(discount, team)
         self._last: tuple[Floats, Floats, Floats] | None = None
         self._followed: tuple[Indices, PolicyMatrix] | None = None
+        self._replaced, self._count = 0.0, actions
+        self._picked: dict[int, _Picked] = {}
+        # Rows are held in one way on all ranks, or their rounding would depend on who holds them.
+        self._any_sparse = team.allreduce_or(np.array([any(issparse(action.block) for action in self._actions)]))[0]
+
+    def with_fewer_actions(self) -> "StoredOperator | None":
+        """The same problem with a sample of its actions, if it has many and every state keeps one that is allowed."""
+        if self._count < _MANY_ACTIONS:
+            return None
+        kept = np.flatnonzero(self._numbers % _SAMPLE_STRIDE == 0)
+        allowed = np.zeros(len(self._reward_scale), bool)
+        for number in kept:
+            allowed |= self._actions[number].reward > -np.inf
+        if not self._team.allreduce_or(allowed).all():
+            return None
+        fewer = copy.copy(self)
+        fewer._solver = PolicySolver(self.discount, self._team)
+        fewer._actions, fewer._numbers, fewer._picked = (
+            [self._actions[number] for number in kept],
+            self._numbers[kept],
+            {},
+        )
+        return fewer
 
     def step(self, value: Floats | None) -> Step:
-        Q, contending = self._ruled_out(value)
+        Q, bar = self._ruled_out(value)
         worthless = value is not None and not value.any()
         for number, action in enumerate(self._team.tracked(self._actions)):
             if value is None or worthless:
                 Q[number] = action.reward + self.discount * (action.final if value is None else 0.0)
-            elif contending is None or np.count_nonzero(contending[number]) > _WORTH_PICKING * len(value):
+            elif bar is None or (picked := self._pick(number, Q[number], bar)) is None:
                 Q[number] = action.reward + self.discount * (action.row_scale * (action.block @ value))
-            elif len(rows := np.flatnonzero(contending[number])):
-                scale = action.row_scale if isinstance(action.row_scale, float) else action.row_scale[rows]
-                Q[number, rows] = action.reward[rows] + self.discount * (scale * (action.block[rows] @ value))
+            elif len(picked.states):
+                Q[number, picked.states] = picked.reward + self.discount * (picked.scale * (picked.rows @ value))
         step = statewise_argmax(Q, self._numbers, self._reward_scale, self._precision, self._team)
         self._last = None if value is None else (value.copy(), Q, step.value.copy())
         return step._replace(slack=max(step.slack, 0.0 if value is None else self._precision * sup_norm(value)))
 
-    def _ruled_out(self, value: Floats | None) -> tuple[Floats, Flags | None]:
-        """Bounds above Q, (this rank's actions, states), and the cells that might still be best (MacQueen 1967).
+    def _ruled_out(self, value: Floats | None) -> tuple[Floats, _Bar | None]:
+        """Bounds above Q, (this rank's actions, states), and what a cell must reach to be best (MacQueen 1967).
 
         Since the last step every cell has moved by between β·min(ΔV) and β·max(ΔV). So once V has nearly settled, only
         the actions that were nearly best need a product.
@@ -91,25 +136,43 @@ class StoredOperator:
         change = self.discount * (value - earlier)
         Q += change.max()
         margin = _MARGIN * max(sup_norm(value), sup_norm(earlier), self._reward_scale.max())
-        return Q, best + change.min() - margin <= Q
+        now = best + (change.min() - margin)
+        return Q, _Bar(now, now - _FORESIGHT * np.ptp(change))
+
+    def _pick(self, number: int, bounds: Floats, bar: _Bar) -> _Picked | None:
+        """Rows of an action that take in all those that may be best, or None if its whole block is cheaper."""
+        action, wanted, picked = self._actions[number], bounds >= bar.now, self._picked.pop(number, None)
+        if picked is None or np.count_nonzero(wanted[picked.states]) < np.count_nonzero(wanted):
+            states = np.flatnonzero(bounds >= bar.soon)
+            if len(states) > _WORTH_PICKING * len(bounds):
+                return None
+            picked = _Picked(states, action.block[states], _scale_of(action, states), action.reward[states])
+        if issparse(picked.rows):  # dense rows are picked as fast as they are multiplied
+            self._picked[number] = picked
+        return picked
 
     def correction(self, policy: Indices, residual: Floats, allowed: Floats) -> Floats:
-        changed = np.mean(self._followed[0] != policy) if self._followed else 1.0
-        return self._solver.solve(self._policy_matrix(policy), residual, allowed, float(changed))
+        changed = self._followed[0] != policy if self._followed else np.ones(len(policy), bool)
+        self._followed = policy, self._policy_matrix(policy, changed)
+        return self._solver.solve(self._followed[1], residual, allowed, float(changed.mean()))
 
-    def _policy_matrix(self, policy: Indices) -> PolicyMatrix:
+    def _policy_matrix(self, policy: Indices, changed: Flags) -> PolicyMatrix:
         """This rank's rows of the policy's transition matrix: those of the states whose action it owns."""
-        if self._followed and np.array_equal(self._followed[0], policy):
-            return self._followed[1]
-        states, blocks, scales = [np.zeros(0, dtype=np.intp)], [], [np.zeros(0)]
-        for number, action in zip(self._numbers, self._actions, strict=True):
-            if len(chosen := np.flatnonzero(policy == number)):
-                states.append(chosen)
-                blocks.append(action.block[chosen])
-                scales.append(np.broadcast_to(action.row_scale, policy.shape)[chosen])
-        if any(map(issparse, blocks)):
-            rows = vstack([csr_array(block) for block in blocks], format="csr")
+        self._replaced += changed.mean()
+        if self._followed and self._replaced <= _MOST_REPLACED:
+            kept, wanted = self._followed[1].without(changed).parts, np.flatnonzero(changed)
         else:
-            rows = csr_array(np.vstack([np.zeros((0, len(policy))), *blocks]))
-        self._followed = policy, PolicyMatrix(np.concatenate(states), rows, np.concatenate(scales), self._team)
-        return self._followed[1]
+            kept, wanted, self._replaced = (), np.arange(len(policy)), 0.0
+        states, blocks, scales, actions = [], [], [], policy[wanted]
+        for number, action in zip(self._numbers, self._actions, strict=True):
+            if len(chosen := wanted[actions == number]):
+                states.append(chosen)
+                rows = action.block[chosen]
+                blocks.append(csr_array(rows) if self._any_sparse and not issparse(rows) else rows)
+                scales.append(_scale_of(action, chosen))
+        new = [PolicyRows(np.concatenate(states), stacked(blocks), np.concatenate(scales))] if states else []
+        return PolicyMatrix((*kept, *new), self._team)
+
+
+def _scale_of(action: Action, states: Indices) -> Floats:
+    return np.full(len(states), action.row_scale) if isinstance(action.row_scale, float) else action.row_scale[states]
