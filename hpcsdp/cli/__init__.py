@@ -19,6 +19,8 @@ from hpcsdp.parallel.launcher import ALONE, launched
 from hpcsdp.parallel.machine import default_to_one_thread
 from hpcsdp.parallel.stopping import Stopper
 
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
+"""At Python's 700, a tenth of the time of the imports goes to looking for garbage among them."""
 _LAST_WORDS = 0.5
 """Some launchers end all ranks when one fails. The others wait this many seconds, for rank 0 to say why."""
 
@@ -26,6 +28,7 @@ _LAST_WORDS = 0.5
 def main(argv: Sequence[str] | None = None) -> int:
     if argv is None:  # the process ends with the command, and a last collection would take a tenth of a second or more
         atexit.register(gc.freeze)
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     argv = list(sys.argv[1:] if argv is None else argv)
     command, stopper = COMMANDS.get(argv[0]) if argv else None, Stopper()
     uses_ranks = command is not None and command.uses_ranks and not {"-h", "--help", "--dry-run"} & set(argv)

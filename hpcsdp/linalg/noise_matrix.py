@@ -8,14 +8,20 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.sparse import csr_array
 
-from hpcsdp.arrays import Floats, Indices
+from hpcsdp.arrays import Floats, Indices, pieces
 from hpcsdp.distributions.table import Noise
 from hpcsdp.distributions.uniform import Uniform
 from hpcsdp.linalg.grid import Grid
-from hpcsdp.linalg.panels import EXACT, Panels
+from hpcsdp.linalg.panels import EXACT, NODES, Panels
 from hpcsdp.linalg.plateau import PlateauMatrix
 from hpcsdp.linalg.smooth_rows import smooth_rows
+from hpcsdp.linalg.sparse import row_slice
 from hpcsdp.linalg.uniform_rows import uniform_rows
+from hpcsdp.parallel.team import Team
+
+_ROWS_A_SHARE = 4096
+_MOST_POINTS_GATHERED = 1 << 16
+"""On a longer grid, the copies of a message with every panel's exact rows would take hundreds of megabytes."""
 
 Poll = Callable[[], None]
 """Called between the slow pieces of a build, so that the caller can stop it."""
@@ -68,6 +74,19 @@ class NoiseMatrix:
             product[..., panel.columns] += vectors[..., panel.rows] @ panel.weights @ panel.nodes
         return product
 
+    def times_block(self, block: csr_array) -> csr_array:
+        """K·block for a non-negative block, where K has few rows."""
+        product = self.exact.tocsr() @ block
+        if not self.panels:
+            return csr_array(product)
+        dense = product.toarray()
+        for panel in self.panels:
+            dense[panel.rows] = panel.weights @ (panel.nodes @ row_slice(block, panel.first, panel.columns.stop))
+        kept = dense > 0  # interpolation can put a far tail just under 0
+        pointers = np.append(0, np.cumsum(np.count_nonzero(kept, axis=1))).astype(np.int32)
+        columns = np.broadcast_to(np.arange(dense.shape[1], dtype=np.int32), dense.shape)
+        return csr_array((dense[kept], columns[kept], pointers), dense.shape)
+
 
 @dataclass
 class NoiseKernel:
@@ -97,12 +116,29 @@ class NoiseKernel:
             self._nodes[number] = self.panels.nodes(number)
         return self._nodes[number]
 
-    def matrix(self, centres: Floats) -> NoiseMatrix:
-        """The factored matrix with a row for each of `centres`, which may come in any order."""
+    def matrix_together(self, centres: Floats, team: Team) -> NoiseMatrix:
+        """The same as `matrix`, to the last bit, with its exact rows shared among the ranks and gathered."""
+        panels = self.panels
+        if panels is None and len(centres) > _ROWS_A_SHARE:
+            parts = team.map(
+                lambda rows: self.rows(centres[slice(*rows)]), list(pieces(0, len(centres), _ROWS_A_SHARE))
+            )
+            return NoiseMatrix(PlateauMatrix.stacked(parts), [])
+        if panels and self.grid.points <= _MOST_POINTS_GATHERED:
+            numbers = set(np.unique(panels.assign(centres)).tolist()) - {EXACT, *self._nodes}
+            wanted = sorted(numbers, reverse=True)  # the longest rows first
+            self._nodes.update(zip(wanted, team.map(panels.nodes, wanted), strict=True))
+        return self.matrix(centres)
+
+    def matrix(self, centres: Floats, fewest: int = NODES + 1) -> NoiseMatrix:
+        """The factored matrix with a row for each of `centres`, which may come in any order.
+
+        A panel is used if it has at least the `fewest` of them. One is enough if later calls will use it too.
+        """
         panels = self.panels
         if panels is None:
             return NoiseMatrix(self.rows(centres), [])
-        numbers = panels.assign(centres)
+        numbers = panels.assign(centres, fewest)
         order = np.argsort(numbers, kind="stable")
         interpolated = []
         for rows in np.split(order, np.flatnonzero(numbers[order][1:] != numbers[order][:-1]) + 1):

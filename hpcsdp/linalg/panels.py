@@ -52,12 +52,15 @@ class Panels:
         _, stop = support_points(self.noise, self.grid, np.exp((numbers + 1) * self._width))
         return first, stop
 
-    def assign(self, centres: Floats) -> Indices:
-        """The number of each centre's panel, or EXACT where interpolation would save nothing."""
+    def assign(self, centres: Floats, fewest: int = NODES + 1) -> Indices:
+        """The number of each centre's panel, or EXACT where interpolation would save nothing.
+
+        A panel needs at least the `fewest` of the centres.
+        """
         number = np.floor(self._coordinate(centres)).astype(np.int64)
         numbers, which, counts = np.unique(number, return_inverse=True, return_counts=True)
         first, stop = self._support(numbers)
-        worthwhile = (counts > NODES) & (stop - first > _SHORT_ROW)
+        worthwhile = (counts >= fewest) & (stop - first > _SHORT_ROW)
         if self.scheme == "midpoint":
             worthwhile &= np.exp(numbers * self._width) * self.noise.log_scale > FEW_SAMPLES
         return np.where(worthwhile[which] & (centres > 0), number, EXACT)

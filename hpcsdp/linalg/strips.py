@@ -6,6 +6,7 @@ rows of I are a small `mix` of the rows of a sparse `basis`, so a product with I
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -34,7 +35,8 @@ class Basis:
     through an FFT. Plateaus are kept apart, because they are differences of prefix sums.
     """
 
-    def __init__(self, rows: PlateauMatrix) -> None:
+    def __init__(self, rows: PlateauMatrix, stocks: float = math.inf) -> None:
+        """A basis that is read at only a few `stocks` should say so, since an FFT takes in its whole span as well."""
         self.rows = rows
         block = rows.block
         self.count = block.shape[0]
@@ -48,7 +50,9 @@ class Basis:
         self.lowest = min([self.first, *(low for _, low, _, _ in self.plateaus)])
         self.reach = max([self.first + len(used), *(high for _, _, high, _ in self.plateaus)])
         by_entry, by_cell = _SPARSE_ENTRY * block.nnz, _DENSE_ENTRY * self.count * len(self.columns)
-        self.wide = min(by_entry, by_cell) + _GATHER * len(self.columns) > _FFT_ROW * self.count
+        self.wide = min(by_entry, by_cell) + _GATHER * len(self.columns) > _FFT_ROW * self.count * (
+            1 + len(used) / stocks
+        )
         if not self.wide:
             parts = (
                 block.data,

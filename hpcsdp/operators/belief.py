@@ -159,12 +159,16 @@ def _falls(evidence: Floats, wanted: Flags) -> tuple[int, ...]:
 
 def _running_columns(matrix: PlateauMatrix, prior: Floats, restarts: tuple[int, ...]) -> RunningSum:
     """The columns of diag(prior)·M as a running sum."""
-    count, columns = matrix.block.shape
-    values, stocks, seen = entries(matrix.block)
-    edges = PlateauMatrix.plain(sparse(values * prior[stocks], seen, stocks, (columns, count)))
-    steps, step_stocks, step_seen = entries(matrix.plateau_steps())
-    stocks, seen = np.concatenate([stocks, stocks, step_stocks]), np.concatenate([seen, seen + 1, step_seen])
-    changes = np.concatenate([values, -values, steps]) * prior[stocks] * (seen < columns)
+    block, (count, columns) = matrix.block, matrix.block.shape
+    inside = block.indices < columns - 1
+    ended = csr_array((block.data * inside, block.indices + inside, block.indptr), block.shape)
+
+    def by_measurement(rows: csr_array) -> csr_array:
+        transposed = rows.T.tocsr()
+        transposed.data = transposed.data * prior[transposed.indices]
+        return transposed
+
+    edges, increments = PlateauMatrix.plain(by_measurement(block)), by_measurement(block - ended + matrix.plateau_steps)
     height = matrix.height * prior
 
     def totals(measured: Indices) -> Floats:
@@ -174,6 +178,9 @@ def _running_columns(matrix: PlateauMatrix, prior: Floats, restarts: tuple[int, 
             row[first:stop] += height[first:stop]
         return rows
 
+    if not restarts:
+        return RunningSum(increments, totals)
+    changes, seen, stocks = entries(increments)
     parts = [(np.where(np.isin(seen, restarts), 0.0, changes), seen, stocks)]
     for y in restarts:
         (row,) = totals(np.array([y]))

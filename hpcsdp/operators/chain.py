@@ -16,7 +16,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.sparse import csr_array
 
-from hpcsdp.arrays import Floats, Indices, Range, pieces, prefix_sums, runs, sup_norm
+from hpcsdp.arrays import Flags, Floats, Indices, Range, pieces, prefix_sums, runs, sup_norm
 from hpcsdp.linalg.convolve import convolve
 from hpcsdp.linalg.noise_matrix import NoiseMatrix, PanelRows
 from hpcsdp.linalg.panels import EXACT
@@ -33,6 +33,10 @@ from hpcsdp.parallel.team import Team
 
 _QUOTAS_A_TERM = 64
 """Distinct quotas in one term: enough to fill a BLAS call, and few enough that its weights stay narrow."""
+_MOST_IN_A_GROUP = 12
+"""Groups are what the ranks share, and 100,001 points should still make one for each of 64."""
+_WORTH_A_ROW = 4 * _QUOTAS_A_TERM
+"""Stocks that must see the same mixture of harvests before it gets a term of its own."""
 
 
 class ChainMatrices:
@@ -71,8 +75,11 @@ class Chain:
     Its matrix P, (stock, stock), takes this year's true stock to next year's. `back` is P v and `forward` is Pᵀ v.
     """
 
-    def __init__(self, matrices: ChainMatrices, quota: Floats) -> None:
+    def __init__(self, matrices: ChainMatrices, quota: Floats, like: Chain | None = None) -> None:
+        """Runs of quotas that the chain `like` has too keep their bases. A rule that is being tuned has many."""
         self.matrices, self.quota = matrices, quota
+        self._bases: dict[bytes, tuple[Basis, Floats | None]] = {}
+        self._inherited = like._bases if like else {}
         dynamics, team = matrices.world.dynamics, matrices.team
         # Expand in the panels of whichever smooth noise is wider, since it has fewer.
         by_stock = not matrices.kernel.panels or dynamics.measurement_noise.sigma >= dynamics.implementation_noise.sigma
@@ -80,8 +87,14 @@ class Chain:
         makers: list[Callable[[], list[ChainTerm]]] = [
             partial(self._panel_terms, panel) for panel in matrices.measurement.panels if by_stock
         ]
-        makers += [partial(self._range_terms, *measurements) for measurements in self._measurement_ranges()]
+        ranges = self._measurement_ranges()
+        # Only plateaus gain from groups. Their root balances the groups' transforms against the stocks at their ends.
+        together = math.isqrt(len(ranges)) + 1 if matrices.measurement.exact.widest_plateau else 1
+        makers += [
+            partial(self._group_terms, ranges[a:b]) for a, b in pieces(0, len(ranges), min(together, _MOST_IN_A_GROUP))
+        ]
         self._terms = [term for make in team.tracked(makers[team.rank :: team.size]) for term in make()]
+        self._inherited = {}
 
     @cached_property
     def _harvests(self) -> NoiseMatrix:
@@ -158,25 +171,43 @@ class Chain:
         if kernel.panels and panel != EXACT:
             return Basis.from_dense(*kernel.nodes(panel), kernel.grid.points), kernel.panels.weights(panel, quota).T
         distinct, which = np.unique(quota, return_inverse=True)
-        rows, order = kernel.rows(distinct), np.arange(len(distinct))[:, None]
-        if rows.widest_plateau > SHORT_PLATEAU:
-            return Basis(rows.increments()), (order <= which) * rows.height[which]
-        return Basis(PlateauMatrix.plain(rows.tocsr())), 1.0 * (order == which)
+        key, order = distinct.tobytes(), np.arange(len(distinct))[:, None]
+        basis, heights = self._bases[key] = self._inherited.get(key) or _exact_basis(kernel.rows(distinct))
+        return basis, 1.0 * (order == which) if heights is None else (order <= which) * heights[which]
 
-    def _range_terms(self, start: int, stop: int, panel: int) -> list[ChainTerm]:
-        """What the measurements `start:stop` contribute."""
-        basis, mix = self._basis(self.quota[start:stop], panel)
-        exact = self.matrices.measurement.exact
-        low, high = (np.clip(end - start, 0, stop - start) for end in (exact.low, exact.high))
-        # Stocks whose plateau covers all of these measurements see the same mixture of harvests, as one row.
-        covering = high - low == stop - start
-        covering &= covering.sum() > 4 * _QUOTAS_A_TERM
-        terms = self._edge_terms(basis, mix, start, low, np.where(covering, low, high))
-        if covering.any():
-            share, rows = mix.sum(axis=1), basis.rows
-            mixture = PlateauMatrix(csr_array(share[None] @ rows.block), rows.low[:1], rows.high[:1], share[:1])
-            terms.append(ChainTerm(Basis(mixture), runs(np.flatnonzero(covering)), exact.height[None, covering]))
+    def _group_terms(self, group: list[tuple[int, int, int]]) -> list[ChainTerm]:
+        """What some neighbouring ranges of measurements contribute.
+
+        Stocks whose plateau covers a whole range all see the same mixture of its harvests, which is one row. Those that
+        cover the whole group see the sum of those rows, so a range's own row is needed for only a few stocks.
+        """
+        exact, terms, mixtures = self.matrices.measurement.exact, [], []
+        cover_all = self._covering(group[0][0], group[-1][1])
+        for start, stop, panel in group:
+            basis, mix = self._basis(self.quota[start:stop], panel)
+            covering = self._covering(start, stop)
+            low, high = (np.clip(end - start, 0, stop - start) for end in (exact.low, exact.high))
+            terms += self._edge_terms(basis, mix, start, low, np.where(covering, low, high))
+            if covering.any():
+                share, rows = mix.sum(axis=1), basis.rows
+                mixtures.append(
+                    PlateauMatrix(csr_array(share[None] @ rows.block), rows.low[:1], rows.high[:1], share[:1])
+                )
+                if (rest := covering & ~cover_all).any():
+                    terms.append(self._mixture_term(Basis(mixtures[-1], stocks=int(rest.sum())), rest))
+        if cover_all.any():
+            total = np.sum([mixture.dense(np.zeros(1, np.intp)) for mixture in mixtures], axis=0)
+            terms.append(self._mixture_term(Basis(PlateauMatrix.plain(csr_array(total))), cover_all))
         return terms
+
+    def _covering(self, start: int, stop: int) -> Flags:
+        """The stocks whose plateau covers these measurements, if there are enough of them."""
+        exact = self.matrices.measurement.exact
+        covering = (exact.low <= start) & (exact.high >= stop)
+        return covering & (np.count_nonzero(covering) > _WORTH_A_ROW)
+
+    def _mixture_term(self, basis: Basis, stocks: Flags) -> ChainTerm:
+        return ChainTerm(basis, runs(np.flatnonzero(stocks)), self.matrices.measurement.exact.height[None, stocks])
 
     def _edge_terms(self, basis: Basis, mix: Floats, start: int, low: Indices, high: Indices) -> list[ChainTerm]:
         """The term, if any, of the stocks that meet only some measurements: `low:high` of them on their plateau."""
@@ -197,6 +228,13 @@ class Chain:
             core = mix[:, a - start : b - start] @ panel.nodes[:, a - panel.first : b - panel.first].T
             weights[:, np.searchsorted(stocks, panel.rows)] += core @ panel.weights.T
         return [ChainTerm(basis, ranges, weights)]
+
+
+def _exact_basis(rows: PlateauMatrix) -> tuple[Basis, Floats | None]:
+    """The rows themselves; or, with their heights, the increments whose running sums give them."""
+    if rows.widest_plateau > SHORT_PLATEAU:
+        return Basis(rows.increments()), rows.height
+    return Basis(PlateauMatrix.plain(rows.tocsr())), None
 
 
 def _escapements(weights: Floats, start: int, harvests: Floats, first: int) -> Floats:

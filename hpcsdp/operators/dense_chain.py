@@ -82,21 +82,29 @@ class StoredChain:
         self._growth = noise.growth
         distinct, which = np.unique(quota, return_inverse=True)
         harvests = noise.implementation_kernel.matrix(distinct)
-        in_steps = csr_array(split_rows(world.stock, world.harvest.values).T)
+        in_steps = csr_array(noise.harvest_in_steps.T)
         reach = min(int(noise.implementation_kernel.noise.support(distinct[-1:])[1][0] / world.stock.step) + 2, count)
         reach = min(reach + math.ceil(world.harvest.step / world.stock.step), count)
         # Row x is written backwards from column x, so that a harvest of k steps lands on the escapement x − k.
-        padded = np.zeros((count, count + reach))
-        by_harvest = as_strided(padded[:, reach:], (reach, count), (-padded.strides[1], sum(padded.strides)))
+        spare = _HARVESTS_AT_ONCE
+        padded = np.zeros((count, spare + count))
         for first, last in pieces(0, reach, _HARVESTS_AT_ONCE):
             by_quota = harvests.times(in_steps[first:last].toarray())
-            by_harvest[first:last] = noise.measurement.times(by_quota[:, which])
-        self._escapement = padded[:, reach:]
+            strides = -padded.strides[1], sum(padded.strides)
+            by_harvest = as_strided(padded[first:, spare:], (last - first, count - first), strides)
+            by_harvest[:] = noise.measurement.times(by_quota[:, which])[
+                :, first:
+            ]  # smaller stocks are left with nothing
+        self._escapement = padded[:, spare:]
         self._escapement[:, 0] = 1 - self._escapement[:, 1:].sum(axis=1)
 
     def back(self, next_year: Floats) -> Floats:
-        by_escapement = self._growth.times(next_year)
-        return np.concatenate([self._escapement[a:b, :b] @ by_escapement[:b] for a, b in self._pieces])
+        """This takes a stack of vectors too. Each piece of the matrix is then read once, while it is in cache."""
+        by_escapement, now = self._growth.times(next_year), np.empty(next_year.shape)
+        for a, b in self._pieces:
+            for index in np.ndindex(next_year.shape[:-1]):
+                now[index][a:b] = self._escapement[a:b, :b] @ by_escapement[index][:b]
+        return now
 
     def forward(self, stock: Floats) -> Floats:
         escapement = np.zeros(len(stock))

@@ -2,9 +2,13 @@
 
 from functools import cached_property
 
+from scipy.sparse import csr_array
+
 from hpcsdp.linalg.lattice import Lattice
 from hpcsdp.linalg.noise_matrix import NoiseKernel, NoiseMatrix, Poll, never
+from hpcsdp.linalg.uniform_rows import split_rows
 from hpcsdp.model.world import World
+from hpcsdp.parallel.team import Team
 
 
 class NoiseMatrices:
@@ -25,6 +29,12 @@ class NoiseMatrices:
             kernels[pair] for pair in pairs
         )
 
+    def build_together(self, team: Team) -> None:
+        """Build F and M now, with the work shared. All ranks must call this."""
+        stock = self.world.stock.values
+        self.growth = self.growth_kernel.matrix_together(self.world.dynamics.grow(stock), team)
+        self.measurement = self.measurement_kernel.matrix_together(stock, team)
+
     @cached_property
     def growth(self) -> NoiseMatrix:
         """F, (stock, stock): from escapement to next year's stock."""
@@ -39,3 +49,8 @@ class NoiseMatrices:
     def lattice(self) -> Lattice:
         """Harvests counted in steps of the stock grid."""
         return Lattice(self.world.stock, self.world.harvest)
+
+    @cached_property
+    def harvest_in_steps(self) -> csr_array:
+        """The same as a block, (harvest, stock)."""
+        return split_rows(self.world.stock, self.world.harvest.values)

@@ -67,8 +67,9 @@ class MeasurementJudge(Judge):
         self.team.poll()
         quota, matrices = table[min(year, len(table) - 1), 0], self._matrices
         if self._latest is None or not np.array_equal(self._latest.quota, quota):
+            like = self._latest if isinstance(self._latest, Chain) else None
             self._latest = (
-                DenseChain(matrices, quota) if isinstance(matrices, DenseMatrices) else Chain(matrices, quota)
+                DenseChain(matrices, quota) if isinstance(matrices, DenseMatrices) else Chain(matrices, quota, like)
             )
         return self._latest
 
@@ -113,14 +114,15 @@ class MeasurementJudge(Judge):
         return one_year(chain, chain.payoff + refund, self._discount * later)
 
     def first_passage(self, quota: Floats, targets: Sequence[Flags], years: int) -> list[float]:
-        chances = [1.0 * target for target in targets]
+        chances = 1.0 * np.array(targets)
         counter = Counter("risk: year", years, self.team)
         chain_of = self._for_many_years(quota, years)
         for year in range(years)[::-1]:
             self.team.poll()
             chain = chain_of(year)
-            earlier = [np.where(target, 1.0, chain.back(c)) for target, c in zip(targets, chances, strict=True)]
-            settled = len(quota) == 1 and sup_norm(np.subtract(earlier, chances)) < _SETTLED
+            reached = chain.back(chances) if isinstance(chain, StoredChain) else [chain.back(each) for each in chances]
+            earlier = np.where(targets, 1.0, reached)
+            settled = len(quota) == 1 and sup_norm(earlier - chances) < _SETTLED
             chances = earlier
             counter.tick()
             if settled:
