@@ -7,13 +7,15 @@ processor time between collectives is noted. The projected time adds up the slow
 and a cost for each. Where values are sharded, the ranks are threads that take turns and really exchange their data.
 Where each rank holds everything, 64 would not fit, so they run one after another on recorded messages.
 
-The slowest of 64 short timings is mostly the machine's worst moment. So one rank and 64 take turns for several passes,
-and each lap of a few milliseconds counts at its best, on both sides alike. The profile goes to standard error.
+A shared machine's speed swings by half within a second, and the slowest of 64 timings would mostly be its worst moment.
+So each lap of the work is divided by a small yardstick timed just before and after it, and counts at its median over
+several passes, for one rank and for 64 alike. The profile goes to standard error.
 """
 
 import gc
 import json
 import math
+import os
 import pickle
 import re
 import sys
@@ -21,6 +23,8 @@ import threading
 import time
 import traceback
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -49,6 +53,29 @@ def _caller() -> str:
     return " from ".join(lines[:2]) or "the end"
 
 
+class Pace:
+    """The seconds that some small transforms and products take at this moment."""
+
+    _STALE = 3e-3
+
+    def __init__(self) -> None:
+        self._rows, self._latest, self._taken = np.random.default_rng(0).random((8, 2048)), 0.0, -math.inf
+
+    def _once(self) -> float:
+        began = time.thread_time()
+        np.fft.irfft(np.fft.rfft(self._rows))
+        self._rows @ self._rows.T @ self._rows
+        return time.thread_time() - began
+
+    def __call__(self) -> float:
+        if time.monotonic() > self._taken + self._STALE:
+            self._latest, self._taken = min(self._once(), self._once()), time.monotonic()
+        return self._latest
+
+
+pace = Pace()
+
+
 class Timed(Team):
     """One rank's processor time between collectives, and the cost of each on the assumed network."""
 
@@ -57,17 +84,23 @@ class Timed(Team):
         self.rank, self.size, self.speaks = rank, size, False
         self.laps: list[float] = []
         """The time from each poll or collective to the next."""
+        self.paces: list[float] = []
         self.ends: list[int] = []
         """How many laps there had been at each collective."""
         self.costs: list[float] = []
         self.places: list[str] = []
         """The line of the package that ends each phase."""
+        self._message = b""
+        self._start_a_lap()
+
+    def _start_a_lap(self) -> None:
+        self._pace = pace()
         self._since = time.thread_time()
 
     def poll(self, share_done: float | None = None) -> None:
-        now = time.thread_time()
-        self.laps.append(now - self._since)
-        self._since = now
+        self.laps.append(time.thread_time() - self._since)
+        self.paces.append((self._pace + pace()) / 2)
+        self._start_a_lap()
 
     def meet(self, mine: Any, combine: Callable[[list[Any]], Any]) -> Any:
         """`combine` makes the outcome from every rank's item."""
@@ -79,32 +112,51 @@ class Timed(Team):
         self.places.append(_caller())
         outcome = self.meet(mine, combine)
         if sent is None:
-            self.costs.append(_TREE_MESSAGES * LATENCY + 2 * len(pickle.dumps(outcome)) / BANDWIDTH)
+            self._message = pickle.dumps(outcome, protocol=5)
+            self.costs.append(_TREE_MESSAGES * LATENCY + 2 * len(self._message) / BANDWIDTH)
         else:
-            moved = max(sent, sum(block.nbytes for block in outcome))
+            moved = max(sent, outcome.nbytes)
             self.costs.append((_TREE_MESSAGES / 2 + RANKS) * LATENCY + moved / BANDWIDTH)
-        self._since = time.thread_time()
+        self._start_a_lap()
         return outcome
+
+    def _as_objects(self, mine: Any, combine: Callable[[list[Any]], Any]) -> Any:
+        """A collective whose ranks also pay for pickling what they send, and for unpickling what they get."""
+        if self.size == 1:
+            return self._timed(mine, combine)
+        pickle.dumps(mine, protocol=5)
+        self._timed(mine, combine)
+        return pickle.loads(self._message)
 
     def _allreduce(self, values: Any, operation: str) -> Any:
         return self._timed(values, lambda items: _OPERATIONS[operation].reduce(items))
 
     def bcast(self, work: Callable[[], Any], root: int = 0) -> Any:
-        return self._timed(work() if self.rank == root else None, lambda items: items[root])
+        return self._as_objects(work() if self.rank == root else None, lambda items: items[root])
 
     def map(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
         mine = [function(item) for item in self.tracked(items[self.rank :: self.size])]
-        return self._timed(mine, lambda shares: [shares[n % self.size][n // self.size] for n in range(len(items))])
+        return self._as_objects(mine, lambda shares: [shares[n % self.size][n // self.size] for n in range(len(items))])
 
-    def alltoall(self, sent: Sequence[Any], shapes: Sequence[tuple[int, ...]]) -> list[Any]:
-        packed = [block if rank == self.rank else block.copy() for rank, block in enumerate(sent)]
-        return self._timed(packed, lambda items: [item[self.rank] for item in items], sum(b.nbytes for b in sent))
+    def alltoallv(self, sent: Any, sizes: Sequence[int], counts: Sequence[int]) -> Any:
+        flat = np.ascontiguousarray(sent).ravel()
+        if self.size == 1:
+            return flat
+
+        def delivered(items: list[Any]) -> Any:
+            starts = (sum(their_sizes[: self.rank]) for _, their_sizes in items)
+            return np.concatenate([data[at : at + n] for (data, _), at, n in zip(items, starts, counts, strict=True)])
+
+        return self._timed((flat, sizes), delivered, flat.nbytes)
+
+    def allgatherv(self, sent: Any, counts: Sequence[int]) -> Any:
+        return self._timed(np.ravel(sent), np.concatenate, sent.nbytes)
 
     def solve(self, scenario: Scenario) -> "Timed":
-        self._since = time.thread_time()
+        self._start_a_lap()
         problem = make_problem(scenario, self)
         problem.expected_escapement(problem.solve().policy)
-        self.bcast(lambda: None)
+        self.bcast(lambda: None)  # ends the last lap
         return self
 
 
@@ -138,12 +190,19 @@ class Threaded(Timed):
 
     def run(self, scenario: Scenario) -> None:
         self._batons[self.rank].acquire()
-        self.solve(scenario)
+        try:
+            self.solve(scenario)
+        except BaseException:  # the others would wait for the baton for ever
+            traceback.print_exc()
+            os._exit(1)
         self._batons[(self.rank + 1) % self.size].release()
 
 
 def in_threads(scenario: Scenario, ranks: int) -> list[Timed]:
     gc.collect()
+    for each in gc.get_objects():
+        if isinstance(each, cached_property):  # in Python 3.11, all the threads would wait on one lock
+            each.lock = nullcontext()
     batons, boxes = [threading.Semaphore(rank == 0) for rank in range(ranks)], [[None] * ranks, [None] * ranks]
     teams = [Threaded(rank, batons, boxes) for rank in range(ranks)]
     threads = [threading.Thread(target=team.run, args=[scenario]) for team in teams]
@@ -163,9 +222,20 @@ def replayed(scenario: Scenario, alone: Recorded) -> list[Timed]:
     return teams
 
 
-def best_phases(passes: Sequence[Timed]) -> Any:
-    """One rank's seconds before each collective, from the best time of each lap in several passes."""
-    return np.add.reduceat(np.min([team.laps for team in passes], axis=0), [0, *passes[0].ends[:-1]])
+def phases_of(passes: Sequence[Timed], usual_pace: float | None) -> Any:
+    """One rank's seconds before each collective, at the machine's usual pace. With None they are as they were timed."""
+    laps = np.array([team.laps for team in passes])
+    if usual_pace:
+        laps *= usual_pace / np.array([team.paces for team in passes])
+    return np.add.reduceat(np.median(laps, axis=0), [0, *passes[0].ends[:-1]])
+
+
+def print_profile(places: Any, phases: Any, costs: Any) -> None:
+    print("  count  slowest     mean messages  (ms) the work before", file=sys.stderr)
+    for place in dict.fromkeys(places):
+        at = places == place
+        spent = phases[:, at].max(axis=0).sum(), phases[:, at].mean(axis=0).sum(), costs[at].sum()
+        print(f"{at.sum():7}", *(f"{1000 * seconds:8.1f}" for seconds in spent), f" {place}", file=sys.stderr)
 
 
 def main(settings: str, count: str | int = PASSES) -> None:
@@ -183,17 +253,19 @@ def main(settings: str, count: str | int = PASSES) -> None:
             alone.append(recorded := Recorded().solve(scenario))
             passes.append(replayed(scenario, recorded))
             recorded.outcomes.clear()
-    phases = np.array([best_phases(rank) for rank in zip(*passes, strict=True)])
+    usual = float(np.median(np.concatenate([team.paces for team in alone])))
+    steadied, as_timed = (np.array([phases_of(rank, at) for rank in zip(*passes, strict=True)]) for at in (usual, None))
     costs = np.max([team.costs for team in passes[0]], axis=0)
-    figures = {"one rank": best_phases(alone).sum(), "computing": phases.max(axis=0).sum(), "messages": costs.sum()}
-    places = np.array(passes[0][0].places)
-    print("  count  slowest     mean messages  (ms) the work before", file=sys.stderr)
-    for place in dict.fromkeys(places):
-        at = places == place
-        spent = phases[:, at].max(axis=0).sum(), phases[:, at].mean(axis=0).sum(), costs[at].sum()
-        print(f"{at.sum():7}", *(f"{1000 * seconds:8.1f}" for seconds in spent), f" {place}", file=sys.stderr)
-    speed_up = figures["one rank"] / (figures["computing"] + figures["messages"])
-    print(json.dumps(figures | {"mean rank": phases.sum(axis=1).mean(), "speed-up": speed_up}))
+    print_profile(np.array(passes[0][0].places), steadied, costs)
+    figures = {
+        "one rank": phases_of(alone, usual).sum(),
+        "computing": steadied.max(axis=0).sum(),
+        "messages": costs.sum(),
+    }
+    figures["mean rank"] = steadied.sum(axis=1).mean()
+    figures["speed-up"] = figures["one rank"] / (figures["computing"] + costs.sum())
+    figures["as timed"] = phases_of(alone, None).sum() / (as_timed.max(axis=0).sum() + costs.sum())
+    print(json.dumps(figures))
 
 
 if __name__ == "__main__":

@@ -72,10 +72,13 @@ def sharded_solve(
             alpha = rho / split.dots((shadow, moved))[0]
             half = residual - alpha * moved
             turned = apply(half)
-            along, length = split.dots((turned, half), (turned, turned))
+            # One reduction serves the next residual too, as that is a sum of these two vectors.
+            along, length, half_length, *shadows = split.dots(
+                (turned, half), (turned, turned), (half, half), (shadow, half), (shadow, turned)
+            )
             omega = along / length if length else 0.0
             solution, residual = solution + alpha * direction + omega * half, half - omega * turned
-            previous, (rho, left) = rho, split.dots((shadow, residual), (residual, residual))
+            previous, rho, left = rho, shadows[0] - omega * shadows[1], half_length - omega * along
             if left < least:
                 best, least = solution, left
             if not (left > tolerance**2 * first and omega and rho):

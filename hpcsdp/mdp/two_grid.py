@@ -55,20 +55,20 @@ def interpolation(points: Indices, order: int, states: Floats | None = None) -> 
     By default it is to every state. Any that are given may lie between whole numbers.
     """
     order, states = min(order, len(points)), np.arange(points[-1] + 1) if states is None else states
-    first = np.clip(np.searchsorted(points, states, "right") - order // 2, 0, len(points) - order)
-    columns = first + np.arange(order)[:, None]
-    nodes, distance = points[np.arange(len(points) - order + 1) + np.arange(order)[:, None]], states - points[columns]
-    others = ~np.eye(order, dtype=bool)
-    weights = np.array(
-        [
-            distance[others[k]].prod(axis=0, dtype=float)
-            / (nodes[k] - nodes[others[k]]).prod(axis=0, dtype=float)[first]
-            for k in range(order)
-        ]
-    )
-    return csr_array(
-        (weights.T.ravel(), columns.T.ravel(), order * np.arange(len(states) + 1)), (len(states), len(points))
-    )
+    first = np.clip(np.searchsorted(points, states, "right") - order // 2, 0, len(points) - order).astype(np.int32)
+    nodes = points[np.arange(len(points) - order + 1) + np.arange(order)[:, None]].astype(float)
+    gaps = np.where(np.eye(order, dtype=bool)[..., None], 1.0, nodes[:, None] - nodes).prod(axis=1)
+    # Lagrange's weight of a node is the product of the distances to those before it and to those after it.
+    distances = [states - node.take(first) for node in nodes]
+    weights, before, after = np.empty((order, len(states))), 1.0, 1.0
+    for k in range(order):
+        weights[k], before = before, before * distances[k]
+    for k in reversed(range(order)):
+        weights[k] *= after
+        weights[k] /= gaps[k].take(first)
+        after = after * distances[k]
+    columns, pointers = first[:, None] + np.arange(order, dtype=np.int32), order * np.arange(len(states) + 1)
+    return csr_array((weights.T.ravel(), columns.ravel(), pointers), (len(states), len(points)))
 
 
 class TwoGrid:

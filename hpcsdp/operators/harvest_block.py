@@ -8,11 +8,14 @@ from scipy.sparse import csr_array
 
 from hpcsdp.arrays import Floats
 from hpcsdp.linalg.convolve import transform_length
+from hpcsdp.linalg.noise_matrix import NoiseMatrix
 from hpcsdp.linalg.strips import Basis
-from hpcsdp.linalg.uniform_rows import split_rows
 from hpcsdp.operators.noise_matrices import NoiseMatrices
 from hpcsdp.operators.payoff import Payoff
 from hpcsdp.operators.products import payoff_times
+
+_MANY_QUOTAS = 1000
+"""From here, a panel of smooth noise holds so many quotas that their rows are cheaper to interpolate."""
 
 
 class HarvestBlock:
@@ -24,13 +27,17 @@ class HarvestBlock:
     """
 
     def __init__(self, matrices: NoiseMatrices, payoff: Payoff, quotas: Floats, *, keep_spectrum: bool) -> None:
-        world, rows = matrices.world, matrices.implementation_kernel.rows(quotas)
+        world, kernel = matrices.world, matrices.implementation_kernel
         self._payoff, self._stocks = payoff, world.stock.points
-        steps = csr_array(rows.tocsr() @ split_rows(world.stock, world.harvest.values))
+        rows = kernel.matrix(quotas, 1) if world.quota.points >= _MANY_QUOTAS else NoiseMatrix(kernel.rows(quotas), [])
+        steps = rows.times_block(matrices.harvest_in_steps)
         self.block = csr_array((steps.data, steps.indices, steps.indptr), (len(quotas), steps.indices.max() + 1))
         self._length = transform_length(self._stocks + self.block.shape[1] - 1)
         self._kept = self._transform() if keep_spectrum else None
-        self._other_profit = payoff_times(payoff.fixed, Basis(rows), [(0, self._stocks)]) if payoff.fixed else None
+        self._other_profit = None
+        if payoff.fixed:
+            basis = Basis(kernel.rows(quotas) if rows.panels else rows.exact)
+            self._other_profit = payoff_times(payoff.fixed, basis, [(0, self._stocks)])
 
     def _transform(self) -> Floats:
         return fft.rfft(self.block.toarray(), self._length)

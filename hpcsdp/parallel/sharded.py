@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -28,6 +29,7 @@ class RowSplit:
         firsts = [len(self.tiles) * rank // team.size for rank in range(team.size + 1)]
         edges = [start for start, _ in self.tiles] + [rows]
         self.ranges: list[Range] = list(pairwise(edges[tile] for tile in firsts))
+        self._heights = [stop - start for start, stop in self.ranges]
         self.start, self.stop = self.ranges[team.rank]
         self.my_tile_numbers = range(firsts[team.rank], firsts[team.rank + 1])
         self.my_tiles = [slice(a - self.start, b - self.start) for a, b in self.tiles if self.start <= a < self.stop]
@@ -48,11 +50,13 @@ class RowSplit:
         """The whole table on every rank. This is for small tables."""
         if self.team.size == 1:
             return local
-        whole = np.empty((self.rows, local.shape[1]), local.dtype)
-        for a, b in pieces(0, local.shape[1], max(1, 8 * _CELLS_A_MESSAGE // self.rows)):
-            shapes = [(stop - start, b - a) for start, stop in self.ranges]
-            np.concatenate(self.team.alltoall([local[:, a:b]] * self.team.size, shapes), out=whole[:, a:b])
-        return whole
+
+        def gathered(start: int, stop: int) -> Floats:
+            counts = [height * (stop - start) for height in self._heights]
+            return self.team.allgatherv(local[:, start:stop], counts).reshape(self.rows, stop - start)
+
+        parts = [gathered(*columns) for columns in pieces(0, local.shape[1], max(1, 8 * _CELLS_A_MESSAGE // self.rows))]
+        return parts[0] if len(parts) == 1 else np.hstack(parts)
 
     def fetcher(self, rows: Indices) -> Callable[[Floats], Floats]:
         """A function from a local array to table[rows[i, j], j], for `rows` of a local array's shape.
@@ -64,15 +68,11 @@ class RowSplit:
         if team.size == 1:
             return lambda local: local.take(wanted).reshape(rows.shape)
         distinct, place = np.unique(wanted, return_inverse=True)
-        requests = np.split(distinct, np.searchsorted(distinct, [start * width for start, _ in self.ranges[1:]]))
-        counts = team.alltoall([np.array([len(request)]) for request in requests], [(1,)] * team.size)
-        asked = [each - self.start * width for each in team.alltoall(requests, [(int(n[0]),) for n in counts])]
-
-        def fetch(local: Floats) -> Floats:
-            received = team.alltoall([local.take(each) for each in asked], [each.shape for each in requests])
-            return np.concatenate(received).take(place).reshape(rows.shape)
-
-        return fetch
+        firsts = np.searchsorted(distinct, [start * width for start, _ in self.ranges])
+        counts, one_each = np.diff(firsts, append=len(distinct)).tolist(), [1] * team.size
+        sizes = team.alltoallv(np.array(counts), one_each, one_each).tolist()
+        asked = team.alltoallv(distinct, counts, sizes) - self.start * width
+        return lambda local: team.alltoallv(local.take(asked), sizes, counts).take(place).reshape(rows.shape)
 
     def dots(self, *pairs: tuple[Floats, Floats]) -> Floats:
         """The inner product of each pair of local arrays, with the same bits on any ranks."""
@@ -90,15 +90,32 @@ class RowSplit:
         team, width = self.team, max(1, 2 * _CELLS_A_MESSAGE // self.rows)
         for first, last in team.tracked(list(pieces(0, inputs[0].shape[1], width * team.size))):
             slabs = list(pairwise(first + (last - first) * rank // team.size for rank in range(team.size + 1)))
-            left, right = slabs[team.rank]
-            shapes = [(stop - start, right - left) for start, stop in self.ranges]
-            received = [team.alltoall([local[:, a:b] for a, b in slabs], shapes) for local in inputs]
-            results = function(left, *(parts[0] if team.size == 1 else np.concatenate(parts) for parts in received))
+            results = function(slabs[team.rank][0], *(self._to_columns(local, slabs) for local in inputs))
             for result, output in zip(results, outputs, strict=True):
-                shapes = [(len(output), b - a) for a, b in slabs]
-                returned = team.alltoall([result[start:stop] for start, stop in self.ranges], shapes)
-                for (a, b), block in zip(slabs, returned, strict=True):
-                    output[:, a:b] = block
+                self._to_rows(result, slabs, output)
+
+    def _to_columns(self, local: Floats, slabs: list[Range]) -> Floats:
+        """Every row of this rank's slab of columns."""
+        left, right = slabs[self.team.rank]
+        if self.team.size == 1:
+            return local[:, left:right]
+        packed = np.empty(len(local) * (slabs[-1][1] - slabs[0][0]), local.dtype)
+        for columns, block in self._slab_by_slab(packed, slabs):
+            block[...] = local[:, columns]
+        sizes, counts = [len(local) * (b - a) for a, b in slabs], [rows * (right - left) for rows in self._heights]
+        return self.team.alltoallv(packed, sizes, counts).reshape(self.rows, right - left)
+
+    def _to_rows(self, slab: Floats, slabs: list[Range], local: Floats) -> None:
+        """The reverse, into `local`."""
+        sizes, counts = [rows * slab.shape[1] for rows in self._heights], [len(local) * (b - a) for a, b in slabs]
+        for columns, block in self._slab_by_slab(self.team.alltoallv(slab, sizes, counts), slabs):
+            local[:, columns] = block
+
+    def _slab_by_slab(self, packed: Floats, slabs: list[Range]) -> Iterator[tuple[slice, Floats]]:
+        """The columns of each slab, and its block in a message that holds this rank's rows of one after another."""
+        rows, first = self.stop - self.start, slabs[0][0]
+        for a, b in slabs:
+            yield slice(a, b), packed[rows * (a - first) : rows * (b - first)].reshape(rows, b - a)
 
     def blocks_for_root(self, local: Floats) -> Iterator[tuple[slice, Floats]]:
         """The table's rows in order, a few at a time. All ranks must iterate, and only rank 0 gets the numbers."""
@@ -125,9 +142,10 @@ class RowSplit:
         rank, ranks = self.team.rank, range(self.team.size)
         if source == target:
             return block
-        sent = [block if (rank, other) == (source, target) else block[:0] for other in ranks]
-        shapes = [shape if (other, rank) == (source, target) else (0,) for other in ranks]
-        return self.team.alltoall(sent, shapes)[source]
+        sizes = [math.prod(shape) * ((rank, other) == (source, target)) for other in ranks]
+        counts = [math.prod(shape) * ((other, rank) == (source, target)) for other in ranks]
+        received = self.team.alltoallv(block if rank == source else block[:0], sizes, counts)
+        return received.reshape(shape) if rank == target else received
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,6 @@ an alarm, which `poll` notices in the middle of a long computation.
 from __future__ import annotations
 
 import copy
-import math
 import os
 import pickle
 import sys
@@ -16,7 +15,6 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import accumulate
 from typing import Any, TypeVar
 
 import numpy as np
@@ -139,25 +137,28 @@ class Team:
         self._roll_call()
         return self._comm.allgather(item)
 
-    def alltoall(self, sent: Sequence[NDArray[Any]], shapes: Sequence[tuple[int, ...]]) -> list[NDArray[Any]]:
-        """Send `sent[k]` to rank k, and receive from it an array of `shapes[k]`. All have one dtype.
+    def alltoallv(self, sent: A, sizes: Sequence[int], counts: Sequence[int]) -> A:
+        """Send rank k the next `sizes[k]` entries of `sent`, in C order, and receive `counts[k]` from it.
 
-        What one rank sends or receives in one call must be under 2 GiB. Its own block comes back uncopied.
+        What arrives is in one flat array, in order of rank. It must be under 2 GiB, and so must what is sent.
         """
+        flat: Any = np.ascontiguousarray(sent).ravel()
         if self._comm is None:
-            return list(sent)
-        sizes, counts = [block.size for block in sent], [math.prod(shape) for shape in shapes]
-        sizes[self.rank] = counts[self.rank] = 0
-        outgoing, incoming = (np.empty(sum(each), sent[0].dtype) for each in (sizes, counts))
-        for block, size, stop in zip(sent, sizes, accumulate(sizes), strict=True):
-            if size:
-                outgoing[stop - size : stop].reshape(block.shape)[...] = block
+            return flat
+        received = np.empty_like(flat, shape=sum(counts))
         self._roll_call()
-        self._wait(self._comm.Ialltoallv([outgoing, sizes], [incoming, counts]), spin=True)
-        return [
-            sent[rank] if rank == self.rank else incoming[stop - counts[rank] : stop].reshape(shapes[rank])
-            for rank, stop in enumerate(accumulate(counts))
-        ]
+        self._wait(self._comm.Ialltoallv([flat, list(sizes)], [received, list(counts)]), spin=True)
+        return received
+
+    def allgatherv(self, sent: A, counts: Sequence[int]) -> A:
+        """Every rank's `sent`, of `counts[k]` entries from rank k, in one flat array of under 2 GiB."""
+        flat: Any = np.ascontiguousarray(sent).ravel()
+        if self._comm is None:
+            return flat
+        received = np.empty_like(flat, shape=sum(counts))
+        self._roll_call()
+        self._wait(self._comm.Iallgatherv(flat, [received, list(counts)]), spin=True)
+        return received
 
     def map(self, function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
         """`function` of each item, on every rank. Each is worked out by one rank alone."""

@@ -122,9 +122,9 @@ class Problem(ABC):
 
     def solve(self, guess: Floats | None = None) -> Outcome:
         """A whole solve with no files and no messages."""
-        state = SolverState(guess=guess)
+        method, state = self.method, SolverState(guess=guess)
         self.begin(state)
-        return iterate(self.method, state, self.team)
+        return iterate(method, state, self.team)
 
     def tables(self, outcome: Outcome, state: SolverState) -> dict[str, Any]:
         """The arrays of a result, by its names for them. They are sharded if the values are."""

@@ -68,6 +68,7 @@ class FactoredOperator(MeasurementOperator[PreparedBelief]):
         self, matrices: NoiseMatrices, objective: Objective, *, bayes: bool, skip_tiles: bool, team: Team
     ) -> None:
         super().__init__(matrices, objective, team)
+        matrices.build_together(team)
         self.growth, self.measurement = matrices.growth, matrices.measurement
         self._matrices, self._bayes = matrices, bayes
         self.schedule = TileSchedule(matrices, team)

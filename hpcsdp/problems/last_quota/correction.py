@@ -13,7 +13,7 @@ error bound.
 import numpy as np
 from scipy.sparse import csr_array
 
-from hpcsdp.arrays import Floats, Indices
+from hpcsdp.arrays import Floats, Indices, Range, pieces
 from hpcsdp.linalg.sparse import sparse
 from hpcsdp.mdp.krylov import sharded_solve
 from hpcsdp.mdp.two_grid import coarse_points, interpolation
@@ -24,6 +24,7 @@ _HARVESTS = 12
 """Equally likely harvests that stand for each quota's noise."""
 _TOLERANCE, _MOST_STEPS = 3e-3, 150
 """The coarse grid is good to about 1%, so its system need be solved little better."""
+_ROWS_A_SHARE = 8
 _EXACT_UP_TO = 128
 """A grid with no more points than this is not coarsened."""
 
@@ -38,8 +39,12 @@ class CoarseInStock:
     def __init__(self, operator: LastQuotaOperator) -> None:
         world, noise, self._split = operator.world, operator.noise, operator.split
         self._stocks, self._measured = _coarse(world.stock.points), _coarse(world.measured.points)
-        certain = 1.0 * (self._stocks[:, None] == np.arange(world.stock.points))
-        self._onward = operator.discount * noise.measurement.transposed_times(noise.growth.transposed_times(certain)).T
+
+        def onward_rows(some: Range) -> Floats:
+            certain = 1.0 * (self._stocks[slice(*some), None] == np.arange(world.stock.points))
+            return operator.discount * noise.measurement.transposed_times(noise.growth.transposed_times(certain))
+
+        self._onward = np.vstack(self._split.team.map(onward_rows, list(pieces(0, len(self._stocks), _ROWS_A_SHARE)))).T
         """βFM at the coarse escapements, (measured, coarse stock)."""
         spread = interpolation(self._measured, 2)
         self._coarse_onward = spread.T @ self._onward

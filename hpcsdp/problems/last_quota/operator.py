@@ -1,6 +1,7 @@
 """The Bellman step with last year's quota in the state, shared among the ranks by quota."""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
@@ -37,18 +38,26 @@ class LastQuotaOperator:
         assert objective.change
         self.world, self.discount, self.split, self._space = world, objective.discount, space.split, space
         self.noise = NoiseMatrices(world, team.poll)
+        self.noise.build_together(team)
         self.belief = make_belief(self.noise, bayes=scenario.bayes)
         self._believe = Window(self.belief, 0, world.measured.points).times
         self._payoff, self._scrap = Payoff(self.noise, objective, team.poll), objective.scrap(world.stock)
-        quotas = world.quota.values[self.split.mine]
-        keep = len(quotas) * world.stock.points <= KEPT_SPECTRA
-        self.blocks = [
-            HarvestBlock(self.noise, self._payoff, quotas[tile], keep_spectrum=keep)
-            for tile in team.tracked(self.split.my_tiles)
-        ]
         self._changes = Changes.on_the_grid(objective.change)
         self._triggered = objective.change.triggered(world.measured.values, world.measured)
         self._compiled = world.quota.points * world.measured.points >= COMPILED_FROM
+
+    @cached_property
+    def blocks(self) -> list[HarvestBlock]:
+        """One for each of this rank's tiles. They are built after all the set-up that needs messages.
+
+        Rank 0 has the shortest rows, so it can then find the first guess while the others are still building.
+        """
+        quotas = self.world.quota.values[self.split.mine]
+        keep = len(quotas) * self.world.stock.points <= KEPT_SPECTRA
+        return [
+            HarvestBlock(self.noise, self._payoff, quotas[tile], keep_spectrum=keep)
+            for tile in self.split.team.tracked(self.split.my_tiles)
+        ]
 
     def step(self, value: Floats | None) -> Step:
         noise = self.noise

@@ -24,11 +24,11 @@ _WIDE_TILE, _NARROW_TILE, _MANY_QUOTAS = 32, 16, 2048
 """Quotas in a tile. Sparse factors run fastest on 32, but fewer quotas need narrow tiles to fill 64 ranks."""
 _HISTORY, _MOST_STATES_WITH_HISTORY = 4, 1 << 23
 """Iterates that Anderson's method keeps. Each takes 16 bytes a state, so the largest problems keep none."""
-_SKETCH_POINTS, _SKETCH_RATIO = 91, 4
+_SKETCH_POINTS, _SKETCH_RATIO = 37, 4
 """A first guess comes from grids of at most this many points, and this many times coarser. One rank finds it while
 the others wait, and a finer one saves no step."""
 _LEAST_SKETCH = 24
-_ROUGH = {"solver.tolerance": 1e-3, "solver.max_iterations": 30, "grid.scheme": "linear"}
+_ROUGH = {"solver.tolerance": 1e-2, "solver.max_iterations": 30, "grid.scheme": "linear"}
 
 _BYTES_A_STATE = 76
 """At the peak of a step: three values with their policies, two residuals, the iterate and its correction."""
