@@ -6,7 +6,7 @@ worked out.
 """
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -45,6 +45,7 @@ class CompressedKernel:
         points = np.arange(grid.points, dtype=float)
         self.columns = SeriesBasis(points, stored, COLUMN_WIDTH * noise.log_scale, COLUMN_ORDER)
         self._nodes = np.array([self.columns.nodes(panel) for panel in range(self.columns.panels)])
+        self._row_bases: dict[Grid, SeriesBasis] = {}
         self._ones = self.columns.moments(np.ones(grid.points), team)
 
     def row_basis(self, centres: Floats) -> SeriesBasis:
@@ -52,6 +53,12 @@ class CompressedKernel:
         positions = centres / self._grid.step
         stored = np.flatnonzero(positions <= (self._stored - _ROW_END) / self._noise.tails()[1])
         return SeriesBasis(positions, stored, PANEL_WIDTH * self._noise.log_scale, NODES)
+
+    def row_basis_on(self, centres: Grid) -> SeriesBasis:
+        """The same for the points of a grid, remembered."""
+        if centres not in self._row_bases:
+            self._row_bases[centres] = self.row_basis(centres.values)
+        return self._row_bases[centres]
 
     def stored_block(self, rows: SeriesBasis) -> csr_array:
         """C's rows for the stored terms of R."""
@@ -79,18 +86,25 @@ class CompressedKernel:
 class CompressedMatrix:
     """K, (centres, grid points). Every rank holds C, and the ranks share each product with R or W."""
 
-    def __init__(self, kernel: CompressedKernel, centres: Floats) -> None:
-        self.rows, self.columns, self._team = kernel.row_basis(centres), kernel.columns, kernel.team
-        self._stored = kernel.stored_block(self.rows)
-        blocks = self._team.map(lambda panel: kernel.panel_block(self.rows, panel).toarray(), range(self.rows.panels))
-        self._panels = np.vstack([np.zeros((0, self.columns.size)), *blocks])
+    def __init__(self, kernel: CompressedKernel, rows: SeriesBasis) -> None:
+        self.rows, self.columns, self._team = rows, kernel.columns, kernel.team
+        makers = [
+            partial(kernel.stored_block, rows),
+            *(partial(kernel.panel_block, rows, p) for p in range(rows.panels)),
+        ]
+        self._stored, *blocks = self._team.map(lambda make: make(), makers)
+        self._panels = np.vstack([np.zeros((0, self.columns.size)), *(block.toarray() for block in blocks)])
 
     @cached_property
     def core(self) -> Floats:
         """C, (terms of R, terms of W)."""
         return np.vstack([self._stored.toarray(), self._panels])
 
+    def series(self, vector: Floats) -> Floats:
+        """C Wᵀ v: K v as terms of R."""
+        moments = self.columns.moments(vector, self._team)
+        return np.concatenate([self._stored @ moments, self._panels @ moments])
+
     def times(self, vector: Floats) -> Floats:
         """K v: (grid points,) to (centres,)."""
-        moments = self.columns.moments(vector, self._team)
-        return self.rows.values(np.concatenate([self._stored @ moments, self._panels @ moments]), self._team)
+        return self.rows.values(self.series(vector), self._team)

@@ -49,9 +49,10 @@ class PlateauMatrix:
         return int((self.high - self.low).max(initial=0))
 
     @cached_property
-    def _has_short_plateaus(self) -> bool:
+    def _short_plateaus(self) -> Indices:
+        """The rows whose plateaus would lose digits in a difference of prefix sums."""
         width = self.high - self.low
-        return bool(((width > 0) & (self.high > SHORT_WINDOW * width)).any())
+        return np.flatnonzero((width > 0) & (self.high > SHORT_WINDOW * width))
 
     def part(self, start: int, stop: int) -> PlateauMatrix:
         where = slice(start, stop)
@@ -62,8 +63,11 @@ class PlateauMatrix:
         product = apply(self.block, vectors)
         if self.widest_plateau:
             sums = prefix_sums(vectors)
-            for part in [sums, prefix_errors(vectors, sums)] if self._has_short_plateaus else [sums]:
-                product = product + self.height * (part.take(self.high, axis=-1) - part.take(self.low, axis=-1))
+            product = product + self.height * (sums.take(self.high, axis=-1) - sums.take(self.low, axis=-1))
+            if len(short := self._short_plateaus):
+                errors = prefix_errors(vectors, sums)
+                lost = errors.take(self.high[short], axis=-1) - errors.take(self.low[short], axis=-1)
+                product[..., short] += self.height[short] * lost
         return product
 
     def transposed_times(self, vectors: Floats) -> Floats:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
+from scipy.sparse import csr_array
 
 from hpcsdp.arrays import Floats, Indices, pieces
 from hpcsdp.parallel.team import Team
@@ -57,6 +58,7 @@ class SeriesBasis:
             for a, b in pieces(start, stop, longest)
         ]
         self._panel_of_chunk = np.array([chunk.panel for chunk in self.chunks], dtype=np.intp)
+        self._starts = np.array([chunk.start for chunk in self.chunks])
         self._by_panel: list[list[Chunk]] = [[] for _ in self._numbers]
         for chunk in self.chunks:
             self._by_panel[chunk.panel].append(chunk)
@@ -88,14 +90,20 @@ class SeriesBasis:
             self._tables[chunk.start] = table
         return self._tables[chunk.start]
 
-    def row(self, position: int) -> Floats:
-        """One row of X."""
-        row = np.zeros(self.size)
-        row[: len(self.stored)] = self.stored == position
-        for chunk in self.chunks:
-            if chunk.start <= position < chunk.stop:
-                row[chunk.terms] = self.table(chunk)[:, position - chunk.start]
-        return row
+    def rows(self, positions: Indices) -> csr_array:
+        """A few rows of X."""
+        panel = self._panel_of_chunk[np.searchsorted(self._starts, positions, "right") - 1]
+        values, first = (
+            chebyshev.chebvander(self.along[positions], self.order - 1),
+            len(self.stored) + self.order * panel,
+        )
+        columns = first[:, None] + np.arange(self.order)
+        if (is_stored := np.isin(positions, self.stored)).any():
+            values[is_stored] = np.arange(self.order) == 0
+            columns[is_stored] = np.searchsorted(self.stored, positions[is_stored])[:, None]
+        return csr_array(
+            (values.ravel(), columns.ravel(), np.arange(0, values.size + 1, self.order)), (len(positions), self.size)
+        )
 
     def values(self, terms: Floats, team: Team) -> Floats:
         """X c: (terms,) to (positions,). The ranks share the chunks."""

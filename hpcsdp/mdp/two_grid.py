@@ -52,22 +52,22 @@ def more_points(points: Indices, curves: list[Floats], added: int) -> Indices:
 def interpolation(points: Indices, order: int, states: Floats | None = None) -> csr_array:
     """P, (states, points): interpolation by the polynomial through the `order` nearest `points`.
 
-    By default it is to every state. Any that are given may lie between whole numbers.
+    By default it is to every state. Any that are given must ascend, and may lie between whole numbers.
     """
     order, states = min(order, len(points)), np.arange(points[-1] + 1) if states is None else states
-    first = np.clip(np.searchsorted(points, states, "right") - order // 2, 0, len(points) - order).astype(np.int32)
     nodes = points[np.arange(len(points) - order + 1) + np.arange(order)[:, None]].astype(float)
     gaps = np.where(np.eye(order, dtype=bool)[..., None], 1.0, nodes[:, None] - nodes).prod(axis=1)
-    # Lagrange's weight of a node is the product of the distances to those before it and to those after it.
-    distances = [states - node.take(first) for node in nodes]
-    weights, before, after = np.empty((order, len(states))), 1.0, 1.0
-    for k in range(order):
-        weights[k], before = before, before * distances[k]
-    for k in reversed(range(order)):
-        weights[k] *= after
-        weights[k] /= gaps[k].take(first)
-        after = after * distances[k]
-    columns, pointers = first[:, None] + np.arange(order, dtype=np.int32), order * np.arange(len(states) + 1)
+    # The states ascend, so those that use one set of nodes are a run.
+    firsts = np.searchsorted(states, points[order // 2 : len(points) - (order + 1) // 2])
+    runs = np.diff(firsts, prepend=0, append=len(states))
+    distances, weights = states - np.repeat(nodes, runs, axis=1), np.repeat(1 / gaps, runs, axis=1)
+    for others in (range(order), reversed(range(order))):  # Lagrange's product, over the nodes before and after
+        product = np.ones(len(states))
+        for k in others:
+            weights[k] *= product
+            product *= distances[k]
+    columns = np.repeat(np.arange(len(runs), dtype=np.int32)[:, None] + np.arange(order, dtype=np.int32), runs, axis=0)
+    pointers = np.arange(0, columns.size + 1, order, dtype=np.int32)
     return csr_array((weights.T.ravel(), columns.ravel(), pointers), (len(states), len(points)))
 
 

@@ -110,7 +110,8 @@ def make_belief(matrices: NoiseMatrices, *, bayes: bool) -> Belief:
 def bayes_belief(matrices: NoiseMatrices, prior: Floats) -> Belief:
     """Bayes' rule: the rows of Mᵀ diag(prior), normalised. The prior, (stock,), must be positive."""
     world, measurement = matrices.world, matrices.measurement
-    likelihood, evidence = measurement.transposed_times(np.stack([np.ones(len(prior)), prior]))
+    flat, likelihood = (prior == 1).all(), measurement.transposed_times(np.ones(len(prior)))
+    evidence = likelihood if flat else measurement.transposed_times(prior)
     literal = likelihood < IMPOSSIBLE
     literal[0] |= not world.dynamics.measurement_noise.additive  # or an extinct stock would come back to life
     scale = np.where(literal, 0.0, 1 / np.where(literal, 1.0, evidence))
@@ -126,7 +127,6 @@ def bayes_belief(matrices: NoiseMatrices, prior: Floats) -> Belief:
             scale[summed] = 1 / running.add_up(running.increments @ np.ones((len(prior), 1)))[summed, 0]
         stored, scale[faint] = [_normalised_row(running, y) for y in np.flatnonzero(faint).tolist()], 0.0
     block = _joined([literal_rows(world, literal), *stored], (world.measured.points, world.stock.points))
-    flat = (prior == 1).all()
     low_rank = [
         LowRankBlock(int(p.rows[0]), p.weights if flat else prior[p.rows, None] * p.weights, p.first, p.nodes)
         for p in measurement.panels
@@ -165,7 +165,7 @@ def _running_columns(matrix: PlateauMatrix, prior: Floats, restarts: tuple[int, 
 
     def by_measurement(rows: csr_array) -> csr_array:
         transposed = rows.T.tocsr()
-        transposed.data = transposed.data * prior[transposed.indices]
+        transposed.data *= prior.take(transposed.indices)
         return transposed
 
     edges, increments = PlateauMatrix.plain(by_measurement(block)), by_measurement(block - ended + matrix.plateau_steps)

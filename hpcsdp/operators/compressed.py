@@ -9,38 +9,50 @@ So on each panel of quotas, a row of Q is a polynomial in log q.
 
 import sys
 from collections.abc import Sequence
+from functools import cache, partial
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from hpcsdp.arrays import Floats, pieces, runs
 from hpcsdp.linalg.compressed_noise import CompressedKernel
+from hpcsdp.linalg.grid import Grid
 from hpcsdp.linalg.series import Chunk, SeriesBasis
 from hpcsdp.linalg.sparse import row_slice
 from hpcsdp.operators.compressed_belief import CompressedBelief
 from hpcsdp.operators.payoff_terms import PayoffTerm
+from hpcsdp.parallel.dealing import deal
 
 _CELLS_A_SHARE = 1 << 17
 """The most points × terms in the transforms of one share of G·X. Larger shares leave the cache, and ranks idle."""
+_TERMS_A_BLOCK = 5
+"""A dozen panels then make enough blocks for 64 ranks."""
 _EVERY_TERM = slice(None)
 
 
 class QuotaBlocks:
-    """I, as R and the sparse blocks of C. Each panel of quotas has one block, which one rank builds and holds."""
+    """I, as R and the sparse blocks of C. A block has a few terms of one panel of quotas, and one rank holds it."""
 
-    def __init__(self, kernel: CompressedKernel, quotas: Floats) -> None:
-        self.basis, self.harvests, self.team = kernel.row_basis(quotas), kernel.columns, kernel.team
+    def __init__(self, kernel: CompressedKernel, quotas: Grid) -> None:
+        self.basis, self.harvests, self.team = kernel.row_basis_on(quotas), kernel.columns, kernel.team
         basis = self.basis
         self.ranges = [(basis.chunks_of(p)[0].start, basis.chunks_of(p)[-1].stop) for p in range(basis.panels)]
         """The quotas of each panel. Those before the first are stored."""
-        self._blocks = {
-            number: kernel.panel_block(basis, number - 1) if number else kernel.stored_block(basis)
-            for number in range(self.team.rank, 1 + basis.panels, self.team.size)
-        }
+        rank, ranks = self.team.rank, self.team.size
+        of_panel = cache(partial(kernel.panel_block, basis))
+        parts = list(product(range(basis.panels), pieces(0, basis.order, _TERMS_A_BLOCK)))
+        self._blocks = [(basis.terms_of(p).start + a, row_slice(of_panel(p), a, b)) for p, (a, b) in parts[rank::ranks]]
+        """This rank's, each with its first term."""
+        if rank == ranks - 1:
+            self._blocks.append((0, kernel.stored_block(basis)))
 
     def times(self, moments: Floats) -> Floats:
         """C times some vectors, on every rank: (terms of W, vectors) to (terms of R, vectors)."""
-        return np.vstack(self.team.map(lambda number: self._blocks[number] @ moments, range(1 + self.basis.panels)))
+        terms = np.zeros((self.basis.size, moments.shape[1]))
+        for first, block in self._blocks:
+            terms[first : first + block.shape[0]] = block @ moments
+        return self.team.allreduce_sum(terms)  # exact: one rank has each row
 
 
 class _Share(NamedTuple):
@@ -50,6 +62,15 @@ class _Share(NamedTuple):
     stop: int
     chunks: list[Chunk]
     terms: slice
+
+    @property
+    def columns(self) -> int:
+        return self.terms.stop - self.terms.start if self.chunks else self.stop - self.start
+
+    @property
+    def cost(self) -> int:
+        """The points of its transforms: one for the payoff, and two for each column."""
+        return (1 + 2 * self.columns) * (2 * self.stop - self.start)
 
     def weights(self, basis: SeriesBasis) -> Floats:
         if not self.chunks:
@@ -79,20 +100,22 @@ class CompressedQ:
     """Q, less its base, for one payoff. The ranks share G·X by its columns, and then the product with C by quota."""
 
     def __init__(self, quotas: QuotaBlocks, belief: CompressedBelief, terms: Sequence[PayoffTerm]) -> None:
-        self._belief, shares = belief, _shares(belief.stock)
+        self._belief, team = belief, quotas.team
         literal_stocks = np.unique(belief.literal.indices)
-
-        def moments(share: _Share, prior: Floats | float) -> Floats:
-            weights = share.weights(belief.stock) * prior
-            by_harvest = (term.weighted(share.start, weights, sys.maxsize).values[:-1] for term in terms)
-            return np.sum([quotas.harvests.moments_of_many(each) for each in by_harvest], axis=0)
-
-        work: list[tuple[_Share, Floats | float]] = [
-            (share, belief.prior[share.start : share.stop]) for share in shares
-        ]
-        work += [(share, 1.0) for share in _single_stocks(literal_stocks)]
-        # The largest stocks cost the most, so they are dealt first.
-        core = quotas.times(np.hstack(quotas.team.map(lambda each: moments(*each), work[::-1])[::-1]))
+        of_the_basis = _shares(belief.stock)
+        shares = of_the_basis + _single_stocks(literal_stocks)
+        ends = np.cumsum([0, *(share.columns for share in shares)])
+        moments = np.zeros((quotas.harvests.size, ends[-1]))
+        owners = deal(np.array([share.cost for share in shares]), team.size)
+        for number in team.tracked(np.flatnonzero(owners == team.rank).tolist()):
+            share = shares[number]
+            weights = share.weights(belief.stock)
+            if number < len(of_the_basis):
+                weights *= belief.prior[share.start : share.stop]
+            for term in terms:
+                by_harvest = term.weighted(share.start, weights, sys.maxsize).values[:-1]
+                moments[:, ends[number] : ends[number + 1]] += quotas.harvests.moments_of_many(by_harvest)
+        core = quotas.times(team.allreduce_sum(moments))  # exact: one rank has each column
         self._core, self._by_literal_stock = np.hsplit(core, [belief.stock.size])
         self._literal_stocks = literal_stocks
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from hpcsdp.arrays import Floats
+from hpcsdp.arrays import Floats, Indices
 from hpcsdp.linalg.compressed_noise import CompressedMatrix
 from hpcsdp.linalg.series import SeriesBasis
 from hpcsdp.linalg.sparse import sparse
@@ -73,9 +73,7 @@ class CompressedBelief:
         moments = self.stock.moments(self.prior * by_stock, self.team)
         return self.scale * self.measured.values(self.core @ moments, self.team) + self.literal @ by_stock
 
-    def row(self, measured: int) -> Floats:
-        """One row of B in full, on this rank alone."""
-        if not self.scale[measured]:
-            return self.literal[[measured]].toarray()[0]
-        terms = self.scale[measured] * self.measured.row(measured) @ self.core
-        return self.prior * self.stock.values(terms, Team())
+    def entries(self, measured: int, stocks: Indices) -> Floats:
+        """Some of one row of B, less its `literal` part, on this rank alone."""
+        (terms,) = self.measured.rows(np.array([measured])) @ self.core
+        return self.scale[measured] * self.prior[stocks] * (self.stock.rows(stocks) @ terms)

@@ -38,12 +38,13 @@ class Payoff:
         else:
             self.fixed = [SavedCostTerm(world)] if dynamics.prices.c0 or dynamics.prices.c1 else []
             self._revenue, whole_stock = dynamics.prices.price * stock, dynamics.profit(stock, stock)
-        self._base = whole_stock - objective.penalty(world.stock)
+        self.fixed_base = whole_stock - objective.penalty(world.stock)
+        """`base`, less the value of an extinct stock."""
 
     def split(self, future: Floats) -> tuple[Floats, Floats]:
         """`base`, and the value of leaving each escapement in place of selling it, from βW. All are (..., stock)."""
         extinct = future[..., :1]
-        return self._base + extinct, future - extinct - self._revenue
+        return self.fixed_base + extinct, future - extinct - self._revenue
 
     def terms(self, escapement_value: Floats) -> list[PayoffTerm]:
         return [EscapementTerm(self.lattice, escapement_value), *self.fixed]

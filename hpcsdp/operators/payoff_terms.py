@@ -69,11 +69,12 @@ class EscapementTerm(PayoffTerm):
 
     @cached_property
     def _padded_sums(self) -> Floats:
-        return prefix_sums(self._padded)
+        return np.concatenate([np.zeros(len(self.escapement_value)), prefix_sums(self.escapement_value)])
 
     @cached_property
     def _padded_errors(self) -> Floats:
-        return prefix_errors(self._padded, self._padded_sums)
+        count = len(self.escapement_value)
+        return np.concatenate([np.zeros(count), prefix_errors(self.escapement_value, self._padded_sums[count:])])
 
     def cells(self, harvests: Indices, start: int, stop: int) -> Floats:
         count, padded, lattice = len(self.escapement_value), self._padded, self.lattice

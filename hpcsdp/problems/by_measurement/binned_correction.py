@@ -19,6 +19,7 @@ from hpcsdp.linalg.grid import ON_POINT, Grid
 from hpcsdp.linalg.noise_matrix import NoiseKernel
 from hpcsdp.linalg.smooth_rows import dense_rows
 from hpcsdp.mdp.two_grid import SMOOTH_ORDER, coarse_points, interpolation
+from hpcsdp.operators.compressed_belief import CompressedBelief
 from hpcsdp.problems.by_measurement.smooth import SmoothOperator
 
 _BINS = 2048
@@ -27,9 +28,9 @@ _TAIL = 1e-7
 
 
 class _BinnedBelief(NamedTuple):
-    """A row of B, with its mean kept."""
+    """A row of B."""
 
-    stride: int
+    stride: float
     """The stock steps in a bin."""
     mass: Floats
     """At each multiple of the stride."""
@@ -45,7 +46,7 @@ def _row_in_bins(noise: Noise, scheme: str, bins: Grid, centre: float) -> Floats
     return NoiseKernel(noise, scheme, bins).rows(np.array([centre])).dense(first)
 
 
-def _coarse_row(noise: Noise, scheme: str, grid: Grid, centre: float, points: Indices) -> Floats:
+def _coarse_row(scheme: str, noise: Noise, grid: Grid, centre: float, points: Indices) -> Floats:
     """A noise's row around `centre`, times P from the coarse `points` of its grid."""
     steps = math.ceil(min(noise.support(np.array([centre]))[1][0] / grid.step + 1, grid.points - 1))
     bins = Grid(steps * grid.step, min(steps, _BINS) + 1)
@@ -64,31 +65,36 @@ class BinnedTwoGrid:
         self._measured, self._stocks = coarse_points(world.measured.points), coarse_points(world.stock.points)
         dynamics, stock = world.dynamics, world.stock.values[self._stocks]
 
-        def coarse(noise: Noise, grid: Grid, centres: Floats, points: Indices) -> Floats:
-            return np.array(
-                team.map(lambda centre: _coarse_row(noise, world.scheme, grid, centre, points), centres.tolist())
-            )
-
-        growth = coarse(dynamics.growth_noise, world.stock, dynamics.grow(stock), self._stocks)
-        measurement = coarse(dynamics.measurement_noise, world.measured, stock, self._measured)
-        self._onward = operator.discount * growth @ measurement
+        rows = [(dynamics.growth_noise, world.stock, centre, self._stocks) for centre in dynamics.grow(stock).tolist()]
+        rows += [(dynamics.measurement_noise, world.measured, centre, self._measured) for centre in stock.tolist()]
+        coarse = team.map(lambda row: _coarse_row(world.scheme, *row), rows)
+        self._growth = operator.discount * np.array(coarse[: len(stock)])
+        self._onward = self._growth @ np.array(coarse[len(stock) :])
+        self._at_coarse_stocks = operator.measurement.rows.rows(self._stocks)
         self._my_states = slice(*(operator.states * rank // team.size for rank in (team.rank, team.rank + 1)))
         self._spread = interpolation(self._measured, SMOOTH_ORDER, np.arange(operator.states)[self._my_states])
         belief = operator.belief
-        self._beliefs = {
-            row: self._binned(belief.row(self._measured[row]))
-            for row in team.tracked(range(team.rank, len(self._measured), team.size))
-        }
+        # These are dealt from the last rank, since the first has the first guess to find.
+        mine = range(team.size - 1 - team.rank, len(self._measured), team.size)
+        self._beliefs = {row: self._binned(belief, self._measured[row]) for row in team.tracked(mine)}
 
-    def _binned(self, row: Floats) -> _BinnedBelief:
-        reach = min(int(np.searchsorted(np.cumsum(row), 1 - _TAIL)) + 1, len(row))
-        stride = -(-reach // _BINS)
-        bins, share = np.pad(row[:reach], (0, -reach % stride)).reshape(-1, stride), np.arange(stride) / stride
-        mass = np.append(bins @ (1 - share), 0.0) + np.append(0.0, bins @ share)
-        stocks = np.minimum(stride * np.arange(len(mass)), len(row) - 1)
-        return _BinnedBelief(stride, mass, interpolation(self._stocks, SMOOTH_ORDER, stocks))
+    def _binned(self, belief: CompressedBelief, measured: int) -> _BinnedBelief:
+        """A row from its samples, by the trapezium rule. What they miss is at the end: the top point can be a lump."""
+        world = self._operator.world
+        noise = world.dynamics.measurement_noise
+        assert isinstance(noise, Smooth)
+        low, high = noise.tails(_TAIL)
+        reach = (measured + 1) * world.measured.step / world.stock.step * max(high, 1 / low)
+        last = min(math.ceil(reach), world.stock.points - 1)
+        positions = np.linspace(0, last, min(last, _BINS) + 1)
+        mass = belief.entries(measured, np.rint(positions).astype(np.intp)) * positions[1]
+        mass[0] = mass[0] / positions[1] + belief.literal[measured, 0]
+        mass[-1] = 1 - mass[:-1].sum()
+        return _BinnedBelief(positions[1], mass, interpolation(self._stocks, SMOOTH_ORDER, positions))
 
     def _escapement_row(self, belief: _BinnedBelief, quota: float) -> Floats:
+        if not quota:
+            return belief.mass @ belief.spread
         world = self._operator.world
         width = belief.stride * world.stock.step
         steps = max(min(len(belief.mass), round(world.harvest.top / width)), 1)
@@ -104,7 +110,7 @@ class BinnedTwoGrid:
             team.poll()
             laws[row] = self._escapement_row(belief, operator.world.quota.values[policy[self._measured[row]]])
         laws = team.allreduce_sum(laws)  # exact: one rank has each row
-        later = operator.discount * operator.future(residual)[self._stocks]
+        later = self._growth @ (self._at_coarse_stocks @ operator.measurement.series(residual))
         correction = np.zeros(len(residual))
         correction[self._my_states] = self._spread @ np.linalg.solve(
             np.eye(len(laws)) - laws @ self._onward, laws @ later

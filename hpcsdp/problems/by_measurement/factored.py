@@ -104,22 +104,25 @@ class FactoredOperator(MeasurementOperator[PreparedBelief]):
 
     def under_policy(self, terms: Sequence[PayoffTerm], policy: Indices, belief: PreparedBelief) -> Floats:
         bands = np.append(np.arange(0, self.states, -(-self.states // BANDS)), self.states)
-        tiles = np.searchsorted([stop for _, stop in self.layout.tiles], policy, "right")
+        tile_of_quota = np.repeat(np.arange(len(self.layout.tiles)), np.diff(self.layout.tiles).ravel())
         live = np.zeros((len(self.layout.tiles), len(bands) - 1), dtype=bool)
-        live[tiles, np.searchsorted(bands, np.arange(self.states), "right") - 1] = True
+        live[tile_of_quota[policy], np.arange(self.states) // bands[1]] = True
         chosen = np.zeros(self.states)
-        for quota, measured, block in self.blocks(terms, live, bands, belief):
+        for quota, measured, block in self.blocks(terms, live, bands, belief, may_move=False):
             rows = policy[measured : measured + block.shape[1]] - quota
             columns = np.flatnonzero((rows >= 0) & (rows < len(block)))
             chosen[measured + columns] = block[rows[columns], columns]
         return self.team.allreduce_sum(chosen)  # exact: one rank has each entry
 
     def blocks(
-        self, terms: Sequence[PayoffTerm], live: Flags, bands: Indices, belief: PreparedBelief
+        self, terms: Sequence[PayoffTerm], live: Flags, bands: Indices, belief: PreparedBelief, *, may_move: bool = True
     ) -> Iterator[Block]:
-        """This rank's columns of B G Iᵀ, over the `bands` of measurements in which each tile is `live`."""
+        """This rank's columns of B G Iᵀ, over the `bands` of measurements in which each tile is `live`.
+
+        A short pass, which would not repay building any tile again, says that none `may_move` to another rank.
+        """
         panels = np.array(self.layout.panels)
-        for tiles in self.team.tracked(self.schedule.assign(live @ np.diff(belief.work[bands]))):
+        for tiles in self.team.tracked(self.schedule.assign(live @ np.diff(belief.work[bands]), may_move=may_move)):
             tile, group = tiles[0], self.schedule.strips(tiles)
             # The rows are those of the whole panel, so that rounding does not depend on who holds its tiles.
             rows = live[tile] if panels[tile] == EXACT else live[panels == panels[tile]].any(axis=0)

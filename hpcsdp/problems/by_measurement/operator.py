@@ -52,6 +52,7 @@ class MeasurementOperator(ABC, Generic[B]):
         self.states, self._scrap = self.world.measured.points, objective.scrap(self.world.stock)
         self.payoff = Payoff(matrices, objective, team.poll)
         self.pairs_computed = 0
+        self._believed_base: tuple[B, Floats] | None = None
 
     @property
     @abstractmethod
@@ -76,13 +77,11 @@ class MeasurementOperator(ABC, Generic[B]):
     def step_from(self, by_stock: Floats, belief: B) -> Step:
         """A Bellman step from U, next year's value by true stock, under any belief."""
         future = self.discount * self.growth.times(by_stock)
-        base, escapement_value = self.payoff.split(future)
+        _, escapement_value = self.payoff.split(future)
         best = self.best_of_my_quotas(escapement_value, belief, max(self.payoff.scale, sup_norm(future)))
-        return best.reduce(self.team, belief.expect(base))
-
-    def future(self, value: Floats) -> Floats:
-        """F M V: (measured,) to (stock,)."""
-        return self.growth.times(self.measurement.times(value))
+        if self._believed_base is None or self._believed_base[0] is not belief:
+            self._believed_base = belief, belief.expect(self.payoff.fixed_base)
+        return best.reduce(self.team, self._believed_base[1] + future[0])
 
     def expected_escapement(self, policy: Indices, belief: B) -> Floats:
         stock = self.world.stock

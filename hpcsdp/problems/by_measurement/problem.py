@@ -35,7 +35,7 @@ _TINY, _SMALL = 64, 512
 """Points of the grids that give a first guess: one solved by dense algebra, and one for problems 8 times as large."""
 _PLAIN = {"solver.engine": "factored", "solver.approximation": "none", "grid.scheme": "linear"}
 """For a first guess. Other schemes are poor on a small grid, and the approximation is slow."""
-_ROUGH = {"solver.tolerance": 1e-4, "solver.max_iterations": 30}
+_ROUGH = {"solver.tolerance": 1e-2, "solver.max_iterations": 30}
 
 _QUICK_POINTS = {"factored": 3201, "user profit": 1201, "mean-growth": 201}
 _SAMPLE_POINTS = {"factored": 6001, "searched": 20_001, "user profit": 2001, "mean-growth": 101, "assembled": 101}

@@ -56,11 +56,11 @@ class TileSchedule:
         self._owners: Indices | None = None
         self._built: dict[int, list[Strip]] = {}
 
-    def assign(self, rows: Floats) -> list[list[int]]:
+    def assign(self, rows: Floats, *, may_move: bool = True) -> list[list[int]]:
         """This rank's tiles, given the work in each column of each: ascending, and grouped by shared basis."""
         cost = rows * self._widths + self._overhead * (rows > 0)
         owners = deal(np.bincount(self._unit, cost), self._team.size)[self._unit]
-        if self._owners is None or _slowest(self._owners, cost) > _WORTH_MOVING * _slowest(owners, cost):
+        if self._owners is None or (may_move and _slowest(self._owners, cost) > _WORTH_MOVING * _slowest(owners, cost)):
             self._owners = owners
         mine = np.flatnonzero((self._owners == self._team.rank) & (rows > 0)).tolist()
         self._built = {tile: self._built[tile] for tile in mine if tile in self._built}

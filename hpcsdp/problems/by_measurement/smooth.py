@@ -58,14 +58,13 @@ class SmoothOperator(MeasurementOperator[CompressedBelief]):
         self._kernels: dict[tuple[Noise, Grid], CompressedKernel] = {}
         self._searches: dict[SeriesBasis, SmoothSearch] = {}
         if can_compress(dynamics.growth_noise, world.scheme):
-            grown = dynamics.grow(world.stock.values)
-            self.growth = CompressedMatrix(self._kernel(dynamics.growth_noise, world.stock), grown)
+            kernel = self._kernel(dynamics.growth_noise, world.stock)
+            self.growth = CompressedMatrix(kernel, kernel.row_basis(dynamics.grow(world.stock.values)))
         else:
-            self.growth = matrices.growth
-        self.measurement = CompressedMatrix(
-            self._kernel(dynamics.measurement_noise, world.measured), world.stock.values
-        )
-        self._quotas = QuotaBlocks(self._kernel(dynamics.implementation_noise, world.harvest), world.quota.values)
+            self.growth = matrices.growth_kernel.matrix_together(dynamics.grow(world.stock.values), team)
+        kernel = self._kernel(dynamics.measurement_noise, world.measured)
+        self.measurement = CompressedMatrix(kernel, kernel.row_basis_on(world.stock))
+        self._quotas = QuotaBlocks(self._kernel(dynamics.implementation_noise, world.harvest), world.quota)
 
     def _kernel(self, noise: Noise, grid: Grid) -> CompressedKernel:
         """Equal noises on equal grids share one."""
@@ -80,7 +79,7 @@ class SmoothOperator(MeasurementOperator[CompressedBelief]):
         if self._bayes:
             return CompressedBelief.by_bayes(world, self.measurement, None, self.team)
         kernel = self._kernel(world.dynamics.measurement_noise, world.stock)
-        return CompressedBelief.centered(CompressedMatrix(kernel, world.measured.values), self.team)
+        return CompressedBelief.centered(CompressedMatrix(kernel, kernel.row_basis_on(world.measured)), self.team)
 
     def belief_under(self, prior: Floats) -> CompressedBelief:
         return CompressedBelief.by_bayes(self.world, self.measurement, prior, self.team)
