@@ -1,7 +1,8 @@
 """Measure hpcsdp beside its peers, and fail if any two solvers disagree.
 
-    python tools/benchmark.py                    # every part, in about an hour and a half; prints the tables
+    python tools/benchmark.py                    # every part, in about an hour; prints the tables
     python tools/benchmark.py waiting any-mdp    # some parts alone
+    python tools/benchmark.py --quick            # on a tenth of the points, in a few minutes, to try the script
     python tools/benchmark.py --write            # and rewrites the tables in docs/performance.md
 
 It needs the extras `bench` and `mpich`, and 20 GiB of memory. Each part measures the yardstick D afresh.
@@ -32,10 +33,22 @@ RULED = {key: value for key, value in EXAMPLES["slow-stock"][1].items() if not k
     "quota_change.trigger": 25,
     "quota_change.quadratic_cost": 0.05,
 }
+EVERY_CELL = {"solver.skip_tiles": False}
+
+Sized = Callable[[int, dict[str, Any]], dict[str, Any]]
+"""Gives some settings their number of points."""
 
 
 def at(points: int, settings: dict[str, Any]) -> dict[str, Any]:
     return settings | {"grid.points": points}
+
+
+def at_a_tenth(points: int, settings: dict[str, Any]) -> dict[str, Any]:
+    return at(max(points // 10 + 1, 41), settings)
+
+
+def _size(settings: dict[str, Any]) -> str:
+    return f"{settings['grid.points']:,}" + "²" * ("quota_change.trigger" in settings)
 
 
 def _total(run: Run) -> float:
@@ -45,7 +58,7 @@ def _total(run: Run) -> float:
 def _race(settings: dict[str, Any], names: list[str]) -> list[list[Any]]:
     works = [partial(tool, "peers.py", name, settings) for name in ["hpcsdp", *names]]
     ours, *theirs = in_turns(works, turns=3, budget=40, key=_total)
-    size = f"{settings['grid.points']:,}" + "²" * ("quota_change.trigger" in settings)
+    size = _size(settings)
     rows = [[size, "hpcsdp", "", f"{_total(ours):.3g}", f"{ours.mebibytes:,.0f}", "", "", ""]]
     for name, run in zip(names, theirs, strict=True):
         error = agree(run.output["value"], ours.output["value"], f"{name} at {size} points")
@@ -55,7 +68,7 @@ def _race(settings: dict[str, Any], names: list[str]) -> list[list[Any]]:
     return rows
 
 
-def peers(D: float) -> str:
+def peers(D: float, at: Sized) -> str:
     rows = _race(at(201, UNIFORM), ["dense", "quantecon", "mdpsolver"]) + _race(
         at(401, UNIFORM), ["dense", "quantecon"]
     )
@@ -73,11 +86,14 @@ def peers(D: float) -> str:
 
 
 def _runs(cases: list[tuple[str, dict[str, Any], tuple[int, ...]]], D: float) -> str:
-    """A row for each case on each of its numbers of ranks."""
-    rows = []
+    """A row for each case on each of its numbers of ranks. One that skips no tile must agree with the row before."""
+    rows, earlier = [], None
     for name, settings, counts in cases:
         works = [partial(solved, settings, ranks) for ranks in counts]
-        runs = in_turns(works, turns=6 if len(counts) > 1 else 3, budget=80 if len(counts) > 1 else 15)
+        runs = in_turns(works, turns=8 if len(counts) > 1 else 3, budget=130 if len(counts) > 1 else 12)
+        if EVERY_CELL.items() <= settings.items():
+            agree(runs[0].output.value, earlier.value, name)
+        earlier = runs[0].output
         for ranks, run in zip(counts, runs, strict=True):
             same_bits(runs[0].output, run.output)
             figures = [f"{run.seconds:.1f}", f"{run.seconds / D:.2f}", f"{run.mebibytes:,.0f}", run.output.iterations]
@@ -86,12 +102,13 @@ def _runs(cases: list[tuple[str, dict[str, Any], tuple[int, ...]]], D: float) ->
     return table(["case", "states", "ranks", "seconds", "D", "MiB a rank", "steps", "speed-up"], rows)
 
 
-def grids(D: float) -> str:
+def grids(D: float, at: Sized) -> str:
     others = {
         "uniform": UNIFORM,
         "uniform, no estimates": UNIFORM | {"solver.estimate_errors": False},
+        "uniform, every cell": UNIFORM | EVERY_CELL,
         "lognormal": LOGNORMAL,
-        "lognormal, no estimates": LOGNORMAL | {"solver.estimate_errors": False},
+        "lognormal, every cell": LOGNORMAL | EVERY_CELL,
         "gamma, with costs": noisy("gamma", SMOOTH) | {"profit.c0": 10, "profit.c1": 5},
         "uniform, unequal grids": UNIFORM | {"grid.harvest.max": 313, "grid.measured.max": 287},
         "lognormal, your own profit": LOGNORMAL | {"profit.function": "own:profit"},
@@ -103,23 +120,25 @@ def grids(D: float) -> str:
     return _runs(cases + [("lognormal", at(points, LOGNORMAL), (1,)) for points in (100_001, 300_001, 1_000_001)], D)
 
 
-def quota_changes(D: float) -> str:
-    return _runs([("2,001²", at(2001, RULED), (1, 2)), ("10,001²", at(10_001, RULED), (1,))], D)
+def quota_changes(D: float, at: Sized) -> str:
+    small, large = at(2001, RULED), at(10_001, RULED)
+    return _runs([(_size(small), small, (1, 2)), (_size(large), large, (1,))], D)
 
 
-def waiting(D: float) -> str:
+def waiting(D: float, at: Sized) -> str:
     rows = []
     with tempfile.TemporaryDirectory() as folder:
         do = partial(command, folder=folder)
         for example, points in (("sethi-large", 2001), ("sethi-measurement", 2001), ("sethi-large", 100_001)):
+            grid = at(points, {})
             works = [
-                partial(do, "run", example, "--force", settings={"grid.points": points}),
+                partial(do, "run", example, "--force", settings=grid),
                 partial(do, "evaluate", "hpcsdp.h5", "--start", 100, "--below", 20),
                 partial(do, "refine", "hpcsdp.h5", "--start", 100, "-o", "refined.h5", "--force"),
             ]
             run, *others = in_turns(works, turns=5, budget=40)
             times = [f"{each.seconds:.1f} s, {each.seconds / run.seconds:.1f}×" for each in others]
-            rows.append([f"`{example}`", f"{points:,}", f"{run.seconds:.1f} s", *times, ""])
+            rows.append([f"`{example}`", _size(grid), f"{run.seconds:.1f} s", *times, ""])
         works = [partial(do, "run", "slow-stock", "--force"), partial(do, "compare", "hpcsdp.h5", "--start", 50)]
         run, compare = in_turns(works, turns=2, budget=40)
     rows.append(
@@ -128,13 +147,13 @@ def waiting(D: float) -> str:
     return table(["example", "points", "`run`", "`evaluate --below`", "`refine`", "`compare`"], rows)
 
 
-def any_mdp(D: float) -> str:
+def any_mdp(D: float, at: Sized) -> str:
     rows = []
     for problem in ("fishery", "random", "maze"):
         works = [partial(tool, "mdps.py", problem, solver) for solver in ("hpcsdp", "quantecon")]
         works.append(partial(tool, "mdps.py", problem, "hpcsdp", ranks=2))
         ours, theirs, two = (
-            run.output for run in in_turns(works, turns=2, budget=60, key=lambda run: run.output["solve"])
+            run.output for run in in_turns(works, turns=3, budget=60, key=lambda run: run.output["solve"])
         )
         error = agree(theirs["value"], ours["value"], f"QuantEcon on the {problem} problem")
         agree(two["value"], ours["value"], "a second rank")
@@ -151,20 +170,18 @@ def any_mdp(D: float) -> str:
     return table([*header, "difference"], rows)
 
 
-def projection(D: float) -> str:
+def projection(D: float, at: Sized) -> str:
     rows = []
-    for name, settings in (
-        ("quota changes, 10,001²", at(10_001, RULED)),
-        ("uniform, 100,001", at(100_001, UNIFORM)),
-        ("lognormal, 100,001", at(100_001, LOGNORMAL)),
-    ):
+    cases = [("quota changes", at(10_001, RULED)), ("uniform", at(100_001, UNIFORM))]
+    for name, settings in cases + [("lognormal", at(points, LOGNORMAL)) for points in (100_001, 300_001, 1_000_001)]:
         found = tool("projection.py", settings).output
-        figures = [f"{found[key]:.3g}" for key in ("one rank", "computing", "messages")]
-        rows.append([name, *figures, f"{found['one rank'] / (found['computing'] + found['messages']):.0f}×"])
-    return table(["case", "one rank (s)", "slowest of 64 (s)", "messages (s)", "projected speed-up"], rows)
+        seconds = [f"{found[key]:.3g}" for key in ("one rank", "mean rank", "computing", "messages")]
+        rows.append([name, _size(settings), *seconds, f"{found['speed-up']:.1f}×", f"{found['as timed']:.1f}×"])
+    seconds = ["one rank (s)", "mean of 64 (s)", "slowest of 64 (s)", "messages (s)"]
+    return table(["case", "points", *seconds, "projected speed-up", "without the yardstick"], rows)
 
 
-PARTS: dict[str, Callable[[float], str]] = {
+PARTS: dict[str, Callable[[float, Sized], str]] = {
     part.__name__.replace("_", "-"): part for part in (peers, grids, quota_changes, waiting, any_mdp, projection)
 }
 
@@ -172,13 +189,15 @@ PARTS: dict[str, Callable[[float], str]] = {
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
-    parser.add_argument("--write", action="store_true")
+    mode = parser.add_mutually_exclusive_group()
+    mode.add_argument("--write", action="store_true")
+    mode.add_argument("--quick", action="store_true")
     args = parser.parse_args()
     if unknown := set(args.parts) - set(PARTS):
         parser.error(f"there is no part {unknown.pop()}")
     for name in args.parts or PARTS:
         D = yardstick()
-        text = PARTS[name](D)
+        text = PARTS[name](D, at_a_tenth if args.quick else at)
         text += f"\n\nD was {D:.1f} s." * (" D " in text)
         print(f"{text}\n", flush=True)
         if args.write:

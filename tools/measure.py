@@ -44,15 +44,15 @@ class Run:
     output: Any
 
 
-def process(*words: Any, folder: str | None = None) -> Run:
-    """Its output is the last line that it prints."""
+def process(*words: Any, folder: str | None = None, quiet: bool = True) -> Run:
+    """Its output is the last line that it prints. Unless it is `quiet`, its standard error is passed on."""
     print(*words[1:], file=sys.stderr, flush=True)
     command = [sys.executable, "-c", _GO_BETWEEN, *map(str, words)]
     done = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)
     if done.returncode:
         raise SystemExit(done.stderr)
     *_, output, usage = done.stdout.splitlines()
-    print("   ", usage, file=sys.stderr, flush=True)
+    print("" if quiet else done.stderr, "   ", usage, file=sys.stderr, flush=True)
     seconds, mebibytes = map(float, usage.split())
     return Run(seconds, mebibytes, output)
 
@@ -60,7 +60,7 @@ def process(*words: Any, folder: str | None = None) -> Run:
 def tool(script: str, *words: Any, ranks: int = 1) -> Run:
     """A script in this folder that prints JSON. Dicts are handed to it as JSON."""
     arguments = [json.dumps(word) if isinstance(word, dict) else word for word in words]
-    run = process(*[MPIRUN, "-n", ranks] * (ranks > 1), sys.executable, TOOLS / script, *arguments)
+    run = process(*[MPIRUN, "-n", ranks] * (ranks > 1), sys.executable, TOOLS / script, *arguments, quiet=False)
     return Run(run.seconds, run.mebibytes, json.loads(run.output))
 
 

@@ -4,6 +4,7 @@ All are taken at the reference stock, which is the carrying capacity. The solves
 by one alone, so the estimates do not depend on their number.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -51,13 +52,18 @@ def estimate(problem: Problem, value: float, policy: QuotaTable) -> Estimates:
     scenario = problem.scenario.changed(_QUICKLY | ({"time.horizon": _SAMPLE_YEARS} if shortened else {}))
     plan = _Plan(scenario, problem.quick_points)
     solves = {name: variant for name, variant in plan.variants.items() if shortened or variant is not scenario}
-    found = team.map(lambda variant: _value(variant, start, team.solo()), list(solves.values()))
+
+    def earned() -> float | None:
+        if shortened or not scenario.config.noise.measurement.sigma:
+            return None
+        return _true_value(scenario.coarsened(problem.search_points), policy, start, team.solo())
+
+    # The first piece of work goes to rank 0, which has the policy.
+    works = [earned, *(partial(_value, variant, start, team.solo()) for variant in solves.values())]
+    true_value, *found = team.map(lambda work: work(), works)
     values = dict.fromkeys(plan.variants, value) | dict(zip(solves, found, strict=True))
     scale = abs(value / values["given"]) if values["given"] else 1.0
-    earned = None
-    if scenario.config.noise.measurement.sigma and not shortened:
-        earned = team.bcast(lambda: _true_value(scenario.coarsened(problem.search_points), policy, start, team.solo()))
-    return Estimates(scale * plan.grid_error(values), scale * abs(values["wider"] - values["base"]), earned)
+    return Estimates(scale * plan.grid_error(values), scale * abs(values["wider"] - values["base"]), true_value)
 
 
 class _Plan:

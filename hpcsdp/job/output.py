@@ -4,6 +4,7 @@ import logging
 import os
 import time
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Literal
 
@@ -19,7 +20,7 @@ from hpcsdp.parallel.team import Team
 from hpcsdp.problems.problem import Problem
 from hpcsdp.results.checkpoints import CheckpointFiles, Checkpoints
 from hpcsdp.results.result import Result, load_result
-from hpcsdp.results.result_file import serve_result, write_result
+from hpcsdp.results.result_file import serve_result, tables_just_written, write_result
 from hpcsdp.storage.files import PathLike, as_path, check_output, remove_temporaries, unused_name
 from hpcsdp.storage.hdf5 import config_of, opening, require_hdf5_name, text
 from hpcsdp.storage.lock import exclusive, lock_of
@@ -112,7 +113,7 @@ class Output:
             self.checkpoints.files.remove()
         if isinstance(result.quota, ShardedArray):
             state.anderson, state.years = None, []  # room for the file's pages
-            return load_result(self._path)
+            return replace(result, **tables_just_written(result, self._path))
         return result
 
     def _plan(self, held: ExitStack) -> Literal["done", "carry on", "solve"]:

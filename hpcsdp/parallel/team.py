@@ -117,7 +117,7 @@ class Team:
 
     def allreduce_or(self, flags: NDArray[np.bool_]) -> NDArray[np.bool_]:
         merged = self._allreduce(np.packbits(flags), "BOR")
-        return np.unpackbits(merged, count=flags.size).astype(bool).reshape(flags.shape)
+        return np.unpackbits(merged, count=flags.size).view(bool).reshape(flags.shape)
 
     def bcast(self, work: Callable[[], T], root: int = 0) -> T:
         """Do `work` on the rank `root` alone, and give every rank its outcome."""

@@ -12,7 +12,7 @@ from hpcsdp.model.world import grids_of
 from hpcsdp.parallel.sharded import ShardedArray
 from hpcsdp.results.record import TABLES, Refinement, ResultRecord
 from hpcsdp.storage.files import PathLike
-from hpcsdp.storage.hdf5 import add, array, config_of, counting, creating, known_word, opening, serve, text
+from hpcsdp.storage.hdf5 import add, array, config_of, counting, creating, known_word, mapped, opening, serve, text
 
 _PROMISED = "discounted profit that the manager's model promises (not what the policy earns)"
 _REFINED = "true discounted profit expected given the measurement, for stocks as this policy meets them"
@@ -58,6 +58,12 @@ def write_result(result: ResultRecord, path: Path, *, replace: bool, displace_to
         add(history, "time", result.seconds, "seconds that the iteration took", iteration)
         for key, values in result._samples.items():
             file.require_group("function_samples").attrs[key] = values
+
+
+def tables_just_written(result: ResultRecord, path: Path) -> dict[str, Any]:
+    """A result's sharded tables, mapped from the file that they have just gone to. That needs no check."""
+    with opening(path, "result") as file:
+        return {name: mapped(file[name], path) for name in TABLES if isinstance(getattr(result, name), ShardedArray)}
 
 
 def _write_attributes(file: h5py.File, result: ResultRecord, meaning: str) -> None:

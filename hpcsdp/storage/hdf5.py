@@ -120,6 +120,11 @@ def blocks_of(dataset: h5py.Dataset) -> Iterator[np.ndarray]:
             yield dataset[(*layer, slice(start, stop))]
 
 
+def mapped(dataset: h5py.Dataset, path: PathLike) -> np.ndarray:
+    """A dataset that is stored in one piece, to be read from the disk as it is used."""
+    return np.asarray(np.memmap(path, dataset.dtype, "c", dataset.id.get_offset(), dataset.shape))
+
+
 def array(file: h5py.File, name: str, shape: tuple[int, ...] | None = None, path: PathLike | None = None) -> np.ndarray:
     """A dataset, which must be finite numbers of the shape expected.
 
@@ -128,13 +133,13 @@ def array(file: h5py.File, name: str, shape: tuple[int, ...] | None = None, path
     dataset = file[name]
     if dataset.dtype.kind not in "fiu" or shape not in (None, dataset.shape):
         raise ValueError(f"{name} has shape {dataset.shape} and type {dataset.dtype}, not numbers of shape {shape}")
-    if path is not None and "crc32" in dataset.attrs and (offset := dataset.id.get_offset()) is not None:
+    if path is not None and "crc32" in dataset.attrs and dataset.id.get_offset() is not None:
         checksum = 0
         for block in blocks_of(dataset):
             checksum = zlib.crc32(block.data, checksum)
         if checksum != dataset.attrs["crc32"]:
             raise ValueError(f"the checksum of {name} does not match its contents")
-        return np.asarray(np.memmap(path, dataset.dtype, "c", offset, dataset.shape))
+        return mapped(dataset, path)
     values = dataset[()]
     if not np.isfinite(values).all():
         raise ValueError(f"{name} holds NaN or infinity")

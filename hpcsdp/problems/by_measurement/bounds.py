@@ -57,7 +57,9 @@ class QuotaBounds:
         self._batches = []
         count = -(-self._tiles // _BATCH)
         count = count if count < 48 else 64 * round(count / 64)  # the usual numbers of ranks divide it evenly
-        for first, last in list(pairwise(self._tiles * k // count for k in range(count + 1)))[team.rank :: team.size]:
+        size, larger = divmod(self._tiles, count)  # the last batches are the larger, since large quotas cost less
+        firsts = [size * k + max(k - (count - larger), 0) for k in range(count + 1)]
+        for first, last in list(pairwise(firsts))[team.rank :: team.size]:
             team.poll()
             self._batches.append((first, last, Basis(kernel.rows(edges[first : last + 1]))))
 
@@ -65,15 +67,17 @@ class QuotaBounds:
         """Which (tile, band) pairs may hold or tie with the best, and a floor under the best, (measured,)."""
         gains = np.cumsum(np.maximum(np.diff(escapement_value, prepend=0.0), 0.0))
         falling_terms, rising_terms = payoff.terms(gains), [EscapementTerm(payoff.lattice, escapement_value - gains)]
-        ceiling = np.full((self._tiles, len(self.bands) - 1), -np.inf)
-        floor = np.full(whole.stop, -np.inf)
-        for first, last, basis in self._batches:
+        ceilings, floor = [], np.full(whole.stop, -np.inf)
+        for _, _, basis in self._batches:
             self._team.poll()
             falling, rising = (next(expected_payoff(p, [basis], whole)) for p in (falling_terms, rising_terms))
-            ceiling[first:last] = np.maximum.reduceat(falling[:-1] + rising[1:], self.bands[:-1], axis=1)
+            ceilings.append(np.maximum.reduceat(falling[:-1] + rising[1:], self.bands[:-1], axis=1))
             falling += rising
             np.maximum(floor, falling.max(axis=0), out=floor)
         require_numbers(floor)
         floor = self._team.allreduce_max(floor) - _MARGIN * scale
-        live = ceiling >= np.minimum.reduceat(floor, self.bands[:-1])
+        lowest = np.minimum.reduceat(floor, self.bands[:-1])
+        live = np.zeros((self._tiles, len(lowest)), bool)
+        for (first, last, _), ceiling in zip(self._batches, ceilings, strict=True):
+            live[first:last] = ceiling >= lowest
         return self._team.allreduce_or(live), floor
