@@ -6,9 +6,11 @@ from scipy import integrate, stats
 
 from dense import noise_matrix
 from hpcsdp.distributions.table import make_noise
+from hpcsdp.linalg.compressed_noise import CompressedKernel, CompressedMatrix
 from hpcsdp.linalg.convolve import convolve
 from hpcsdp.linalg.grid import Grid
 from hpcsdp.linalg.noise_matrix import NoiseKernel
+from hpcsdp.parallel.team import Team
 
 SCHEMES = ["linear", "bin", "midpoint"]
 SMOOTH = ["lognormal", "lognormal-median", "gamma"]
@@ -47,6 +49,24 @@ def test_interpolated_rows_are_as_good_as_the_error_bound_assumes(scheme, distri
         error[:, band.columns] -= band.weights @ band.nodes
         # Partial sums are what a row's error does to a value function of bounded variation.
         assert np.abs(np.cumsum(error, axis=1)).max() < 1e-12
+
+
+@pytest.mark.parametrize(
+    ("distribution", "sigma", "scheme"),
+    [(d, s, scheme) for d in ("lognormal", "gamma") for s in (0.08, 0.3) for scheme in SCHEMES]
+    + [("lognormal-median", 1, "bin"), ("lognormal", 5, "linear"), ("gamma", 1, "linear"), ("gamma", 3, "bin")],
+)
+def test_compressed_rows_are_as_good_as_the_error_bound_assumes(distribution, sigma, scheme):
+    grid, noise = Grid(200, 1501), make_noise(distribution, sigma)
+    centres = np.concatenate([[0], np.geomspace(1e-3, 3000, 150), np.linspace(190, 0, 150)])  # in no order
+    kernel = CompressedKernel(noise, scheme, grid, Team())
+    matrix = CompressedMatrix(kernel, kernel.row_basis(centres))
+    rows = matrix.rows.rows(np.arange(len(centres))) @ matrix.core @ matrix.columns.rows(np.arange(grid.points)).T
+    exact = NoiseKernel(noise, scheme, grid).rows(centres).block.toarray()
+    assert np.abs(np.cumsum(rows - exact, axis=1)).max() < 1e-12
+    vector = np.random.default_rng(0).random(grid.points)
+    dense = noise_matrix(centres, grid.values, distribution, sigma, scheme)
+    np.testing.assert_allclose(matrix.times(vector), dense @ vector, atol=1e-8)
 
 
 def test_entries_keep_their_digits_on_a_huge_grid():

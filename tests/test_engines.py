@@ -16,7 +16,7 @@ from hpcsdp.mdp.argmax import RunningArgmax, level_height
 from hpcsdp.parallel.team import Team
 from hpcsdp.problems.by_measurement import smooth
 from reference import noisy
-from support import TWO_NODES, assert_identical, assert_solves, cli, flags, problem_of
+from support import TWO_NODES, assert_identical, assert_solves, cli, flags, problem_of, python
 
 
 def concave_profit(stock, harvest):
@@ -219,10 +219,10 @@ SMOOTH_CASES = {
     "uniform growth, unequal grids": noisy(("uniform", "lognormal", "gamma"), (0.3, 0.2, 0.1), 1301)
     | {"grid.measured.max": 900, "grid.harvest.max": 150, "grid.quota.max": 120, "grid.quota.points": 1003},
     "best taken whole": noisy("lognormal", 0.2, 1301) | {"growth.r": 0.02},
-    "midpoint": noisy(("gamma", "lognormal", "gamma"), 0.25, 1301)
+    "midpoint": noisy(("gamma", "lognormal", "gamma"), 0.25, 1001)
     | {"grid.scheme": "midpoint", "grid.measured.max": 150},
-    "very wide, allee": noisy(("lognormal", "gamma", "lognormal-median"), (0.8, 1, 1.2), 1301) | ALLEE,
-    "narrow growth, ricker": noisy("lognormal", (0.02, 0.07, 0.07), 1301) | {"growth.model": "ricker", "grid.max": 900},
+    "very wide, allee": noisy(("lognormal", "gamma", "lognormal-median"), (0.8, 1, 1.2), 1001) | ALLEE,
+    "narrow growth, ricker": noisy("lognormal", (0.02, 0.07, 0.07), 1001) | {"growth.model": "ricker", "grid.max": 900},
     "by bins": noisy("lognormal", 0.15, 1301) | {"grid.scheme": "bin"},
 }
 
@@ -255,9 +255,49 @@ def test_no_peak_of_a_polynomial_is_missed(seed):
 
 
 @pytest.mark.slow
-def test_the_search_has_the_same_bits_on_three_ranks_and_takes_few_steps():
-    settings = noisy("lognormal", 0.2887, 8001) | {"solver.estimate_errors": False}
+@pytest.mark.parametrize(
+    "settings",
+    [
+        noisy("lognormal", 0.2887, 8001),
+        noisy(("uniform", "gamma", "lognormal"), 0.3, 8001) | CENTERED | COSTS | {"grid.measured.max": 300},
+        noisy("uniform", 0.5, 4501),
+    ],
+)
+def test_work_that_only_large_grids_share_has_the_same_bits_on_three_ranks_and_takes_few_steps(settings):
+    settings = settings | {"solver.estimate_errors": False}
     cli("run", *flags(settings), ranks=3, env=TWO_NODES)
     alone = hpcsdp.solve(settings)
     assert_identical(hpcsdp.load_result("hpcsdp.h5"), alone)
     assert alone.iterations <= 5
+
+
+def test_under_smooth_noise_each_block_and_each_quota_column_has_one_rank():
+    code = f"""
+import numpy as np
+from mpi4py import MPI
+from scipy import sparse
+from hpcsdp.mdp.argmax import RunningArgmax
+from hpcsdp.model.scenario import make_scenario
+from hpcsdp.parallel.team import Team
+from hpcsdp.problems.kinds import make_problem
+
+problem = make_problem(make_scenario({noisy("lognormal", 0.3, 8001)}), Team(MPI.COMM_WORLD))
+operator, guess, columns = problem.factors, problem.first_guess(), np.zeros(8001, int)
+offer, quotas = RunningArgmax.offer, operator._quotas
+
+def watched(self, quota, measured, block):
+    columns[quota : quota + len(block)] = 1
+    offer(self, quota, measured, block)
+
+RunningArgmax.offer = watched
+operator.step(guess)
+terms = np.zeros(quotas.basis.size, int)
+for first, block in quotas._blocks:
+    assert sparse.issparse(block)
+    terms[first : first + block.shape[0]] += 1
+holders = MPI.COMM_WORLD.allreduce(columns)[len(quotas.basis.stored) :]
+assert holders.max() == 1 and 0.2 < columns.sum() / holders.sum() < 0.5
+assert (MPI.COMM_WORLD.allreduce(terms) == 1).all() and 0.2 < terms.mean() < 0.5
+print("shared")
+"""
+    assert python(code, ranks=3).stdout.count("shared") == 3

@@ -15,6 +15,7 @@ from hpcsdp.operators.chain import Chain, ChainMatrices
 from hpcsdp.operators.dense_chain import DenseChain, DenseMatrices, StoredChain
 from hpcsdp.operators.noise_matrices import NoiseMatrices
 from hpcsdp.parallel.team import Team
+from hpcsdp.problems.by_measurement import smooth
 from reference import noisy
 from support import cli, error_of, problem_of
 
@@ -46,6 +47,18 @@ def test_the_factored_chain_equals_the_dense_one(settings, policy):
         np.testing.assert_allclose(chain.payoff, profit, atol=1e-8)
         np.testing.assert_allclose(chain.back(vector), matrix @ vector, atol=1e-10)
         np.testing.assert_allclose(chain.forward(vector), vector @ matrix, atol=1e-8)
+
+
+def test_a_chain_that_keeps_anothers_bases_and_groups_its_mixtures():
+    settings = noisy("uniform", (0.1, 0.9, 0.3), 701)
+    model, scenario, vector = Dense(settings), make_scenario(settings), np.random.default_rng(0).random(701)
+    matrices = ChainMatrices(scenario.world, scenario.objective, Team())
+    earlier, quota = (model.q[np.maximum(np.arange(701) - level, 0)] for level in (100, 107))
+    chain, (profit, matrix) = Chain(matrices, quota, Chain(matrices, earlier)), model.true_chain(quota)
+    assert any(term.basis.wide and term.basis.count == 1 for term in chain._terms)
+    np.testing.assert_allclose(chain.payoff, profit, atol=1e-8)
+    np.testing.assert_allclose(chain.back(vector), matrix @ vector, atol=1e-10)
+    np.testing.assert_allclose(chain.forward(vector), vector @ matrix, atol=1e-8)
 
 
 def dense_risk(model, quotas, target, start):
@@ -121,8 +134,12 @@ def test_a_refined_value_is_the_true_value_given_the_measurement(large):
 
 
 @pytest.mark.parametrize("shape", ["spike", "two bumps"])
-@pytest.mark.parametrize(("distribution", "error"), [("uniform", 1e-10), ("lognormal", 1e-7)])
-def test_a_step_keeps_its_digits_under_a_steep_prior(distribution, error, shape):
+@pytest.mark.parametrize(
+    ("distribution", "error", "compressed_from"),
+    [("uniform", 1e-10, 8000), ("lognormal", 1e-7, 8000), ("lognormal", 1e-7, 1000)],
+)
+def test_a_step_keeps_its_digits_under_a_steep_prior(distribution, error, compressed_from, shape, monkeypatch):
+    monkeypatch.setattr(smooth, "LEAST_POINTS", compressed_from)
     settings = noisy(distribution, 0.1, 1001)
     model, operator = Dense(settings), problem_of(settings).factors
     x = model.x

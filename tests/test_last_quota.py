@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 
 import hpcsdp
 from dense_last_quota import DenseLastQuota
+from hpcsdp.operators import harvest_block
 from hpcsdp.problems.last_quota.maximum import Changes, best_quotas
 from reference import LIMITS, MANAGED, SLOW_STOCK, noisy
 from support import TWO_NODES, assert_identical, cli, error_of, family, finish, flags, kill, started, wait_for
@@ -69,6 +70,13 @@ def assert_solves(result, model):
 
 @given(managed())
 def test_it_equals_the_dense_implementation(settings):
+    assert_solves(hpcsdp.solve(settings), DenseLastQuota(settings))
+
+
+@pytest.mark.parametrize("costs", [{}, {"profit.c0": 5}])
+def test_interpolated_rows_of_harvests_equal_the_dense_ones(costs, monkeypatch):
+    monkeypatch.setattr(harvest_block, "_MANY_QUOTAS", 50)
+    settings = SMALL | costs | {"noise.implementation.sigma": 0.3, "grid.harvest.points": 211}
     assert_solves(hpcsdp.solve(settings), DenseLastQuota(settings))
 
 

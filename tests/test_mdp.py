@@ -8,6 +8,7 @@ import hpcsdp
 from dense import Dense, split
 from hpcsdp.mdp import policy_value
 from reference import noisy
+from support import ROOT, TWO_NODES, python
 
 
 def random_mdp(states=30, actions=7):
@@ -175,3 +176,40 @@ def test_a_discount_factor_given_for_the_rate(caplog):
         hpcsdp.solve_mdp(blocks, reward, discount_factor=0.95)
     with pytest.raises(hpcsdp.InputError, match=r"^discount_rate = .*Write 5% as 0\.05"):
         hpcsdp.solve_mdp(blocks, reward, discount_rate="5%")
+
+
+def many_actions(kind):
+    """Enough actions for a sample of them, with rewards so close that the policy changes over several steps."""
+    random = np.random.default_rng(4)
+    states, actions = (1600, 12) if kind == "large" else (60, 130)
+    blocks, reward = [scattered(states, 3, random) for _ in range(actions)], random.random((states, actions))
+    if kind == "the sample is forbidden":
+        reward[7, ::15] = -np.inf
+    dense = {"dense": range(actions), "mixed": range(0, actions, 3)}.get(kind, ())
+    return [block.toarray() if action in dense else block for action, block in enumerate(blocks)], reward
+
+
+KINDS = ["dense", "mixed", "the sample is forbidden", "large"]
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_rows_that_are_sampled_picked_or_replaced_change_no_answer(kind):
+    blocks, reward = many_actions(kind)
+    found, blocks = hpcsdp.solve_mdp(blocks, reward), list(map(sparse.csr_array, blocks))
+    exact = exact_value(blocks, reward, found.policy, 1 / 1.05)
+    Q = reward + np.column_stack([block @ exact for block in blocks]) / 1.05
+    np.testing.assert_array_equal(found.policy, Q.argmax(axis=1))
+    assert np.abs(found.value - exact).max() <= found.error_bound < 1e-6
+
+
+def test_the_same_bits_on_three_ranks():
+    code = """
+import numpy as np, hpcsdp, test_mdp
+from mpi4py import MPI
+values = [hpcsdp.solve_mdp(*test_mdp.many_actions(kind)).value for kind in test_mdp.KINDS]
+if MPI.COMM_WORLD.rank == 2:
+    np.save("values", np.concatenate(values))
+"""
+    python(code, ranks=3, env=TWO_NODES | {"PYTHONPATH": str(ROOT / "tests")})
+    alone = [hpcsdp.solve_mdp(*many_actions(kind)).value for kind in KINDS]
+    np.testing.assert_array_equal(np.load("values.npy"), np.concatenate(alone))

@@ -29,10 +29,10 @@ class Aims(NamedTuple):
         more than the target to its risk."""
         assert targets.max_variability is not None
         assert targets.max_risk is not None
-        most, unavoidable = targets.max_risk, closed
-        risk = np.clip(unavoidable + _RISK_MARGIN * most, (1 - _RISK_MARGIN) * most, most)
-        if unavoidable.max() > most:
-            risk = unavoidable + (1 - _RISK_MARGIN) * most
+        most = targets.max_risk
+        risk = np.clip(closed + _RISK_MARGIN * most, (1 - _RISK_MARGIN) * most, most)
+        if closed.max() > most:
+            risk = closed + (1 - _RISK_MARGIN) * most
         return cls((1 - _VARIABILITY_MARGIN) * targets.max_variability, risk, max(most, _TINY))
 
     def overshoot(self, score: Score) -> tuple[float, float]:

@@ -5,13 +5,14 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from hpcsdp.errors import InputError
-from hpcsdp.fitting.fit_file import read_fit
+from hpcsdp.fitting.fit_file import check_fit_output, read_fit, write_fit
 from hpcsdp.fitting.record import Fit
 from hpcsdp.fitting.run import fit_stock
 from hpcsdp.parallel.reporting import log
 from hpcsdp.parallel.team import Team
 from hpcsdp.stockdata.reading import Choices, read_stock
 from hpcsdp.stockdata.series import StockData
+from hpcsdp.storage.files import PathLike
 from hpcsdp.storage.hdf5 import is_hdf5
 
 
@@ -45,3 +46,21 @@ def given_fit(sources: Sequence[Any], choices: Choices, priors: Mapping[str, Any
         return fits[0] if isinstance(fits[0], Fit) else read_fit(fits[0])
 
     return team.bcast(find)
+
+
+def fit_to_file(
+    sources: Sequence[Any],
+    output: PathLike | None,
+    choices: Choices,
+    priors: Mapping[str, Any] | None,
+    seed: int,
+    team: Team,
+    *,
+    force: bool,
+) -> Fit:
+    """A fit, written to `output` if there is one. That is checked first, so that no work is lost."""
+    path = None if output is None else team.bcast(lambda: check_fit_output(output, sources, force=force))
+    fit = fit_data(sources, choices, priors, seed, team)
+    if path:
+        team.bcast(lambda: write_fit(fit, path, replace=force))
+    return fit

@@ -4,19 +4,19 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from hpcsdp.advice.inputs import fit_data, given_fit
+from hpcsdp.advice.inputs import fit_to_file
 from hpcsdp.advice.record import Advice
-from hpcsdp.advice.run import Request, give_advice
+from hpcsdp.advice.run import Request
 from hpcsdp.advice.setting import MAX_RISK, MAX_VARIABILITY
 from hpcsdp.analysis.targets import Targets
 from hpcsdp.api.solving import Overrides
 from hpcsdp.errors import InputError, in_python_terms
-from hpcsdp.fitting.fit_file import check_fit_output, read_fit, write_fit
+from hpcsdp.fitting.fit_file import read_fit
 from hpcsdp.fitting.record import Fit
 from hpcsdp.parallel.start import teamwork
-from hpcsdp.report.page import check_report_output, write_report
+from hpcsdp.report.advising import advise_and_report
 from hpcsdp.stockdata.reading import Choices
-from hpcsdp.storage.files import PathLike, protect_inputs
+from hpcsdp.storage.files import PathLike
 
 Priors = Mapping[str, tuple[float, float]] | None
 
@@ -60,12 +60,7 @@ def fit(
     (True, (2000, 31))
     """
     with teamwork(comm) as team:
-        sources = _sources(data)
-        path = None if output is None else team.bcast(lambda: check_fit_output(output, sources, force=force))
-        found = fit_data(sources, _choices(catch, index, stock), priors, seed, team)
-        if path:
-            team.bcast(lambda: write_fit(found, path, replace=force))
-        return found
+        return fit_to_file(_sources(data), output, _choices(catch, index, stock), priors, seed, team, force=force)
 
 
 @in_python_terms
@@ -115,16 +110,9 @@ def advise(
             raise InputError("advice needs both targets. For none, set max_variability=2 or max_risk=1.")
         sources, choices = _sources(data), _choices(catch, index, stock)
         request = Request(Targets(max_variability, max_risk), survey, survey_index, overrides, seed)
-        if output is not None:
-            team.bcast(lambda: protect_inputs(output, sources))
-            team.bcast(lambda: check_report_output(output, force=force))
-        found = given_fit(sources, choices, priors, team) or fit_data(
-            sources, choices, priors, seed, team, request.check
+        return advise_and_report(
+            sources, output, choices, priors, request, team, command=_call(sources, given), force=force
         )
-        advice = team.bcast(lambda: give_advice(found, request, team.solo(speaks=True)))
-        if output is not None:
-            team.bcast(lambda: write_report(advice, output, _call(sources, given), force=force))
-        return advice
 
 
 def _call(sources: list[Any], arguments: dict[str, Any]) -> str:

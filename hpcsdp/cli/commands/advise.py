@@ -3,8 +3,7 @@
 import shlex
 from argparse import Namespace
 
-from hpcsdp.advice.inputs import fit_data, given_fit
-from hpcsdp.advice.run import Request, give_advice
+from hpcsdp.advice.run import Request
 from hpcsdp.advice.setting import MAX_RISK, MAX_VARIABILITY
 from hpcsdp.analysis.targets import Targets
 from hpcsdp.cli import data_flags, flags
@@ -12,8 +11,7 @@ from hpcsdp.cli.fit_text import advice_text
 from hpcsdp.cli.session import Session
 from hpcsdp.cli.text import as_json
 from hpcsdp.parallel.reporting import warn
-from hpcsdp.report.page import check_report_output, write_report
-from hpcsdp.storage.files import protect_inputs
+from hpcsdp.report.advising import advise_and_report
 
 
 def add_arguments(parser: flags.Parser) -> None:
@@ -33,14 +31,10 @@ def perform(args: Namespace, session: Session) -> int:
     team, choices, priors = session.team, data_flags.choices(args), dict(args.prior)
     targets = Targets(args.max_variability, args.max_risk)
     request = Request(targets, args.survey, args.survey_index, flags.overrides(args), args.seed)
-    if args.output:
-        team.bcast(lambda: protect_inputs(args.output, args.data))
-        team.bcast(lambda: check_report_output(args.output, force=args.force))
-    fit = given_fit(args.data, choices, priors, team)
-    fit = fit or fit_data(args.data, choices, priors, args.seed, team, request.check)
-    advice = team.bcast(lambda: give_advice(fit, request, team.solo(speaks=True)))
-    if args.output:
-        team.bcast(lambda: write_report(advice, args.output, shlex.join(["hpcsdp", *session.argv]), force=args.force))
+    command = shlex.join(["hpcsdp", *session.argv])
+    advice = advise_and_report(
+        args.data, args.output or None, choices, priors, request, team, command=command, force=args.force
+    )
     if args.json:
         warn(team, advice.alerts)
     text = advice_text(advice) + f"\n\nReport: {args.output}" * bool(args.output)

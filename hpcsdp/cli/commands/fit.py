@@ -2,12 +2,11 @@
 
 from argparse import Namespace
 
-from hpcsdp.advice.inputs import fit_data
+from hpcsdp.advice.inputs import fit_to_file
 from hpcsdp.cli import data_flags, flags
 from hpcsdp.cli.fit_text import fit_text
 from hpcsdp.cli.session import Session
 from hpcsdp.cli.text import as_json
-from hpcsdp.fitting.fit_file import check_fit_output, write_fit
 from hpcsdp.parallel.reporting import warn
 
 
@@ -18,11 +17,9 @@ def add_arguments(parser: flags.Parser) -> None:
 
 def perform(args: Namespace, session: Session) -> int:
     team = session.team
-    path = args.output and team.bcast(lambda: check_fit_output(args.output, args.data, force=args.force))
-    fit = fit_data(args.data, data_flags.choices(args), dict(args.prior), args.seed, team)
-    if path:
-        team.bcast(lambda: write_fit(fit, path, replace=args.force))
+    choices, priors = data_flags.choices(args), dict(args.prior)
+    fit = fit_to_file(args.data, args.output or None, choices, priors, args.seed, team, force=args.force)
     if args.json:
         warn(team, [f"the check {check.name} failed. {check.finding}" for check in fit.checklist if not check.passed])
-    session.print(as_json(fit.summary) if args.json else fit_text(fit) + f"\nFit: {args.output}" * bool(path))
+    session.print(as_json(fit.summary) if args.json else fit_text(fit) + f"\nFit: {args.output}" * bool(args.output))
     return 0

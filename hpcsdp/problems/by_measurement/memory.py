@@ -8,8 +8,10 @@ import math
 import numpy as np
 
 from hpcsdp.arrays import Floats
+from hpcsdp.distributions.smooth import Smooth
 from hpcsdp.distributions.table import Noise
 from hpcsdp.distributions.uniform import Uniform
+from hpcsdp.linalg.compressed_noise import COLUMN_ORDER, COLUMN_WIDTH
 from hpcsdp.linalg.grid import Grid
 from hpcsdp.linalg.panels import NODES, PANEL_WIDTH
 from hpcsdp.model.scenario import Scenario
@@ -18,13 +20,14 @@ from hpcsdp.problems.by_measurement.bounds import can_skip
 from hpcsdp.problems.by_measurement.dense import needs_dense_operator
 from hpcsdp.problems.by_measurement.engine import is_compressed
 from hpcsdp.problems.by_measurement.mean_growth import KEPT_BYTES
+from hpcsdp.problems.by_measurement.smooth import can_compress
 from hpcsdp.problems.problem import MemoryNeed
 
 _DOUBLE, _CSR_ENTRY = 8, 12
 _VECTORS = 1800
 """Bytes a point of the longest grid: Anderson's history, a strip of Q, and the temporaries of the FFTs."""
-_SEARCH_VECTORS, _SEARCH_SHARE = 800, 100 << 20
-"""The same where smooth noise is searched by its polynomials, and the transforms of one share of their core."""
+_COMPRESSED_VECTORS, _COMPRESSED_BYTES, _CORE_COPIES = 950, 25 << 20, 3
+"""The same where smooth noise is compressed; a band's temporaries; and the arrays of the size of a core."""
 _STRIPS = 400
 """Bytes a quota for its strip's mix and pointers."""
 _EVEN_SHARING = 8
@@ -64,23 +67,27 @@ def memory_need(scenario: Scenario, ranks: int) -> MemoryNeed:
     return MemoryNeed(need, root, cure)
 
 
-def _smooth_search_bytes(scenario: Scenario) -> float:
-    """Every rank holds the exact rows of all three noises, and equal noises on equal grids share theirs."""
+def _compressed_bytes(scenario: Scenario) -> float:
+    """This is for one rank. Each of several builds only some of the bases, but is not counted as needing less."""
     world, dynamics = scenario.world, scenario.world.dynamics
-    matrices = [
-        (dynamics.growth_noise, world.stock, world.stock),
-        (dynamics.measurement_noise, world.measured, world.stock),
-        (dynamics.implementation_noise, world.harvest, world.quota),
-        *[(dynamics.measurement_noise, world.stock, world.measured)] * (not scenario.bayes),
-    ]
-    entries = sum(factor_entries(*matrix) for matrix in set(matrices))
-    return _DOUBLE * entries + _SEARCH_VECTORS * world.most_points + min(_SEARCH_SHARE, 4000 * world.most_points)
+    noises = dynamics.growth_noise, dynamics.measurement_noise, dynamics.implementation_noise
+    kernels = {*zip(noises, (world.stock, world.measured, world.harvest), strict=True)}
+    kernels |= set() if scenario.bayes else {(dynamics.measurement_noise, world.stock)}
+    entries = 0.0
+    for noise, grid in kernels:
+        if isinstance(noise, Smooth) and can_compress(noise, world.scheme):
+            span = math.log(grid.points) / noise.log_scale
+            entries += (COLUMN_ORDER + NODES) * grid.points
+            entries += _CORE_COPIES * (COLUMN_ORDER * span / COLUMN_WIDTH) * (NODES * span / PANEL_WIDTH)
+        else:
+            entries += factor_entries(noise, grid, grid)
+    return _DOUBLE * entries + _COMPRESSED_VECTORS * world.most_points + _COMPRESSED_BYTES
 
 
 def _factored_bytes(scenario: Scenario, ranks: int) -> float:
     world, dynamics = scenario.world, scenario.world.dynamics
     if is_compressed(scenario):
-        return _smooth_search_bytes(scenario)
+        return _compressed_bytes(scenario)
     everywhere = noise_bytes(world, bayes=scenario.bayes) + _VECTORS * world.most_points
     if not isinstance(dynamics.measurement_noise, Uniform):  # B's low-rank blocks multiplied into G
         rows = min(3 * NODES * (2 + 1 / (PANEL_WIDTH * dynamics.measurement_noise.sigma)), _MOST_LOW_RANK_ROWS)

@@ -43,7 +43,9 @@ _SAMPLE_POINTS = {"factored": 6001, "searched": 20_001, "user profit": 2001, "me
 _POWER_WITH_BOUNDS = 0.72
 """With tiles skipped, a step's time grows as this power of the cells of Q, as timed from 6,001 to 100,001 points."""
 _USEFUL_RANKS_UNDER_SMOOTH_NOISE = 6
-"""Every rank repeats the products with F and M, and there are only about a dozen panels to share."""
+"""Unless it is compressed, every rank repeats the products with F and M, and there are few panels to share."""
+_UNSHARED_WHEN_COMPRESSED = 0.02
+"""The share of a compressed solve that more ranks do not shorten, as projected for 64."""
 _STEPS, _STEPS_UNCORRECTED = 6, 20
 """Typical numbers of steps, with the two-grid correction and without it."""
 
@@ -145,10 +147,11 @@ class MeasurementProblem(Problem):
             step, setup = step * growth, setup * growth / ranks
         elif searched:
             step, setup = step * cells**0.5, setup * cells**0.5
+            return (setup + (self.objective.years or _STEPS) * step) * (1 / ranks + _UNSHARED_WHEN_COMPRESSED)
         else:
             step *= cells**_POWER_WITH_BOUNDS if bounded else cells
             setup *= cells / ranks if self._approximate else cells**0.5  # each rank builds the shared factors itself
-        if bounded and not searched and not isinstance(world.dynamics.implementation_noise, Uniform):
+        if bounded and not isinstance(world.dynamics.implementation_noise, Uniform):
             ranks = min(ranks, _USEFUL_RANKS_UNDER_SMOOTH_NOISE)
         return setup + (self.objective.years or (_STEPS_UNCORRECTED if self._approximate else _STEPS)) * step / ranks
 
