@@ -16,7 +16,7 @@ from hpcsdp.mdp.iteration import Method, Solution, StoppingRule, iterate
 from hpcsdp.mdp.policy_iteration import PolicyIteration
 from hpcsdp.mdp.space import Replicated
 from hpcsdp.mdp.state import SolverState
-from hpcsdp.mdp.stored import Action, StoredOperator
+from hpcsdp.mdp.stored import WORTH_PICKING, Action, StoredOperator
 from hpcsdp.model.checks import check_count
 from hpcsdp.parallel.machine import address_space_left, available_memory, size
 from hpcsdp.parallel.reporting import warn
@@ -160,9 +160,8 @@ def _memory_guard(states: int, actions: int, team: Team) -> Callable[[Any], None
     room = min(available_memory(sharing) / sharing, address_space_left())
 
     def count(block: Any) -> None:
-        sizes.append(
-            (block.data.nbytes + block.indices.nbytes if issparse(block) else block.nbytes) + _BYTES_A_STATE * states
-        )
+        held = (1 + WORTH_PICKING) * (block.data.nbytes + block.indices.nbytes) if issparse(block) else block.nbytes
+        sizes.append(held + _BYTES_A_STATE * states)
         if (need := sum(sizes) / len(sizes) * -(-actions // team.size)) > room:
             raise InputError(
                 f"blocks like these need about {size(need)} of memory a rank, and {size(room)} is available. "

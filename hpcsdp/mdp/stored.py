@@ -15,8 +15,9 @@ from hpcsdp.mdp.policy_value import PolicyMatrix, PolicyRows, PolicySolver, stac
 from hpcsdp.parallel.reporting import Counter
 from hpcsdp.parallel.team import Team
 
-_WORTH_PICKING = 0.3
-"""Picking rows out of a block costs about three times their product, so a larger share is multiplied whole."""
+WORTH_PICKING = 0.3
+"""Picking rows out of a block costs about three times their product, so a larger share is multiplied whole. Sparse
+rows that are picked are kept, so this is also the most memory that they add."""
 _MOST_REPLACED = 0.15
 """The share of a policy's rows that may be replaced before its matrix is made afresh. Old rows still cost products."""
 _FORESIGHT = 0.3
@@ -144,7 +145,7 @@ class StoredOperator:
         action, wanted, picked = self._actions[number], bounds >= bar.now, self._picked.pop(number, None)
         if picked is None or np.count_nonzero(wanted[picked.states]) < np.count_nonzero(wanted):
             states = np.flatnonzero(bounds >= bar.soon)
-            if len(states) > _WORTH_PICKING * len(bounds):
+            if len(states) > WORTH_PICKING * len(bounds):
                 return None
             picked = _Picked(states, action.block[states], _scale_of(action, states), action.reward[states])
         if issparse(picked.rows):  # dense rows are picked as fast as they are multiplied
