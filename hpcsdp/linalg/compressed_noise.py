@@ -27,7 +27,7 @@ _ROW_END = 3
 
 
 def stored_points(noise: Smooth, scheme: str) -> float:
-    """How many of the first grid points are terms of their own. The rows that cannot be interpolated end in those."""
+    """How many of the first grid points have coefficients of their own. Rows that are in no panel end in those."""
     least = first_inner_point(noise) * math.exp(COLUMN_WIDTH * noise.log_scale)
     if scheme == "midpoint":
         smooth_from = FEW_SAMPLES / noise.log_scale * math.exp(PANEL_WIDTH * noise.log_scale)
@@ -61,12 +61,12 @@ class CompressedKernel:
         return self._row_bases[centres]
 
     def stored_block(self, rows: SeriesBasis) -> csr_array:
-        """C's rows for the stored terms of R."""
+        """C's rows for the stored coefficients of R."""
         block = smooth_rows(self._noise, self._scheme, self._grid, rows.positions[rows.stored] * self._grid.step)
         return csr_array((block.data, block.indices, block.indptr), (len(rows.stored), self.columns.size))
 
     def panel_block(self, rows: SeriesBasis, panel: int) -> csr_array:
-        """C's rows for one panel of R, (NODES, terms of W). They are 0 outside the noise's support."""
+        """C's rows for one panel of R, (NODES, coefficients of W). They are 0 outside the noise's support."""
         noise, positions = self._noise, rows.nodes(panel)
         low, high = noise.support(positions)
         near = (self._nodes[:, -1] >= low.min() - 1) & (self._nodes[:, 0] <= high.max() + 1)
@@ -97,11 +97,11 @@ class CompressedMatrix:
 
     @cached_property
     def core(self) -> Floats:
-        """C, (terms of R, terms of W)."""
+        """C, (coefficients of R, coefficients of W)."""
         return np.vstack([self._stored.toarray(), self._panels])
 
     def series(self, vector: Floats) -> Floats:
-        """C Wᵀ v: K v as terms of R."""
+        """C Wᵀ v: K v as coefficients of R."""
         moments = self.columns.moments(vector, self._team)
         return np.concatenate([self._stored @ moments, self._panels @ moments])
 

@@ -20,6 +20,7 @@ from hpcsdp.linalg.uniform_rows import uniform_rows
 from hpcsdp.parallel.team import Team
 
 _ROWS_A_SHARE = 4096
+"""Of uniform noise. A share takes about a millisecond, which is the least that repays a message."""
 _MOST_POINTS_GATHERED = 1 << 16
 """On a longer grid, the copies of a message with every panel's exact rows would take hundreds of megabytes."""
 

@@ -21,15 +21,15 @@ class Chunk(NamedTuple):
     start: int
     stop: int
     panel: int
-    terms: slice
+    coefficients: slice
 
 
 class SeriesBasis:
-    """A matrix X of shape (positions, terms), whose columns span such functions.
+    """A matrix X of shape (positions, coefficients), whose columns span such functions.
 
-    The first terms are the positions that are `stored`, each by itself. The log of the others is cut into panels of one
-    `width`, counted down from the largest. Each panel has `order` terms, the Chebyshev polynomials T_k(t), where t runs
-    from −1 to 1 across it. The positions may come in any order.
+    Each position that is `stored` has a coefficient of its own, and those come first. The log of the others is cut into
+    panels of one `width`, counted down from the largest. A panel has `order` coefficients, for the Chebyshev
+    polynomials T_k(t), where t runs from −1 to 1 across it. The positions may come in any order.
 
     X is built a chunk at a time, when that is first needed. So a rank holds only the chunks that it works on.
     """
@@ -52,7 +52,7 @@ class SeriesBasis:
         self.panels, self.size = len(self._numbers), len(stored) + order * len(self._numbers)
         longest = max(_SHORTEST_CHUNK, len(positions) // _CHUNKS)
         self.chunks = [
-            Chunk(a, b, panel, self.terms_of(panel))
+            Chunk(a, b, panel, self.coefficients_of(panel))
             for start, stop in pairwise(cuts)
             if (panel := panel_of.get(number[start])) is not None
             for a, b in pieces(start, stop, longest)
@@ -65,9 +65,9 @@ class SeriesBasis:
         self._tables: dict[int, Floats] = {}
         self._nodes = chebyshev.chebpts1(order)
         self.to_series = np.linalg.inv(chebyshev.chebvander(self._nodes, order - 1))
-        """From the values at a panel's `nodes` to its terms."""
+        """From the values at a panel's `nodes` to its coefficients."""
 
-    def terms_of(self, panel: int) -> slice:
+    def coefficients_of(self, panel: int) -> slice:
         first = len(self.stored) + self.order * panel
         return slice(first, first + self.order)
 
@@ -105,17 +105,17 @@ class SeriesBasis:
             (values.ravel(), columns.ravel(), np.arange(0, values.size + 1, self.order)), (len(positions), self.size)
         )
 
-    def values(self, terms: Floats, team: Team) -> Floats:
-        """X c: (terms,) to (positions,). The ranks share the chunks."""
+    def values(self, coefficients: Floats, team: Team) -> Floats:
+        """X c: (coefficients,) to (positions,). The ranks share the chunks."""
         values = np.zeros(len(self.positions))
         for chunk in self.chunks[team.rank :: team.size]:
-            np.matmul(terms[chunk.terms], self.table(chunk), out=values[chunk.start : chunk.stop])
+            np.matmul(coefficients[chunk.coefficients], self.table(chunk), out=values[chunk.start : chunk.stop])
         values = team.allreduce_sum(values)  # exact: one rank has each entry
-        values[self.stored] = terms[: len(self.stored)]
+        values[self.stored] = coefficients[: len(self.stored)]
         return values
 
     def moments(self, values: Floats, team: Team) -> Floats:
-        """Xᵀ v: (positions,) to (terms,). The ranks share the chunks, which are then added up in a fixed order."""
+        """Xᵀ v: (positions,) to (coefficients,). The ranks share the chunks, which add up in a fixed order."""
         by_chunk = np.zeros((len(self.chunks), self.order))
         for number in range(team.rank, len(self.chunks), team.size):
             chunk = self.chunks[number]
@@ -125,10 +125,10 @@ class SeriesBasis:
         return np.concatenate([values[self.stored], by_panel.ravel()])
 
     def moments_of_many(self, vectors: Floats) -> Floats:
-        """Xᵀ V on this rank alone: (length, vectors) to (terms, vectors). The vectors are 0 beyond their length."""
+        """Xᵀ V on one rank: (length, vectors) to (coefficients, vectors). The vectors are 0 beyond their length."""
         moments, reached = np.zeros((self.size, vectors.shape[1])), self.stored[self.stored < len(vectors)]
         moments[: len(reached)] = vectors[reached]
         for chunk in self.chunks:
             if len(part := vectors[chunk.start : chunk.stop]):
-                moments[chunk.terms] += self.table(chunk)[:, : len(part)] @ part
+                moments[chunk.coefficients] += self.table(chunk)[:, : len(part)] @ part
         return moments

@@ -15,6 +15,7 @@ from hpcsdp.parallel.team import Team
 
 _NONE = np.iinfo(np.int32).max
 _CELLS_AT_ONCE = 1 << 15
+"""With its temporaries, this many cells of Q fit in a core's second-level cache."""
 TIE = 2e-11
 """The share of the scale within which values tie: a thousand times their rounding, and far below any tolerance."""
 MOST_ROWS = 255

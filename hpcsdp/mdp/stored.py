@@ -104,11 +104,8 @@ class StoredOperator:
             return None
         fewer = copy.copy(self)
         fewer._solver = PolicySolver(self.discount, self._team)
-        fewer._actions, fewer._numbers, fewer._picked = (
-            [self._actions[number] for number in kept],
-            self._numbers[kept],
-            {},
-        )
+        fewer._actions, fewer._numbers = [self._actions[number] for number in kept], self._numbers[kept]
+        fewer._picked = {}
         return fewer
 
     def step(self, value: Floats | None) -> Step:

@@ -29,6 +29,7 @@ from hpcsdp.operators.noise_matrices import NoiseMatrices
 from hpcsdp.operators.payoff import Payoff
 from hpcsdp.operators.payoff_terms import EscapementTerm, PayoffTerm
 from hpcsdp.operators.products import payoff_times
+from hpcsdp.parallel.exact_sum import ExactSum
 from hpcsdp.parallel.team import Team
 
 _QUOTAS_A_TERM = 64
@@ -118,7 +119,7 @@ class Chain:
 
     def forward(self, stock: Floats) -> Floats:
         """Next year's distribution of the stock, from this year's."""
-        total = _ExactSum(len(stock), float(np.abs(stock).sum()))
+        total = ExactSum(len(stock), float(np.abs(stock).sum()))
         for term in self.matrices.team.tracked(self._terms):
             block = term.basis.rows.tocsr()
             low, high = term.basis.lowest, term.basis.reach
@@ -137,7 +138,7 @@ class Chain:
         return matrices.growth.transposed_times(matrices.payoff.lattice.escapement_laws(certain, harvests))
 
     def _expect(self, terms: Sequence[PayoffTerm], scale: float) -> Floats:
-        total = _ExactSum(self.matrices.world.stock.points, scale)
+        total = ExactSum(self.matrices.world.stock.points, scale)
         for term in self.matrices.team.tracked(self._terms):
             expected = np.einsum("kx,kx->x", term.weights, payoff_times(terms, term.basis, term.ranges))
             for start, _, values in term.placed(expected):
@@ -249,17 +250,3 @@ def _escapements(weights: Floats, start: int, harvests: Floats, first: int) -> F
         return mass
     shift = first + harvests.shape[1] - 1 - start
     return convolve(harvests[:, ::-1], weights, shift, shift + stop).sum(axis=0)
-
-
-class _ExactSum:
-    """A sum whose terms are rounded to one fine unit, so that their order, and the rank count, cannot matter."""
-
-    def __init__(self, length: int, scale: float) -> None:
-        self._unit = 2.0 ** (math.frexp(max(scale, 1e-200))[1] - 49)
-        self._units = np.zeros(length)
-
-    def add(self, start: int, values: Floats) -> None:
-        self._units[start : start + len(values)] += np.rint(values / self._unit)
-
-    def over(self, team: Team) -> Floats:
-        return team.allreduce_sum(self._units) * self._unit

@@ -25,14 +25,14 @@ from hpcsdp.operators.payoff_terms import PayoffTerm
 from hpcsdp.parallel.dealing import deal
 
 _CELLS_A_SHARE = 1 << 17
-"""The most points × terms in the transforms of one share of G·X. Larger shares leave the cache, and ranks idle."""
-_TERMS_A_BLOCK = 5
+"""The most points × columns in the transforms of one share of G·X. Larger shares leave the cache, and ranks idle."""
+_ROWS_A_BLOCK = 5
 """A dozen panels then make enough blocks for 64 ranks."""
-_EVERY_TERM = slice(None)
+_ALL = slice(None)
 
 
 class QuotaBlocks:
-    """I, as R and the sparse blocks of C. A block has a few terms of one panel of quotas, and one rank holds it."""
+    """I, as R and the sparse blocks of C. A block has a few rows of one panel of quotas, and one rank holds it."""
 
     def __init__(self, kernel: CompressedKernel, quotas: Grid) -> None:
         self.basis, self.harvests, self.team = kernel.row_basis_on(quotas), kernel.columns, kernel.team
@@ -41,31 +41,33 @@ class QuotaBlocks:
         """The quotas of each panel. Those before the first are stored."""
         rank, ranks = self.team.rank, self.team.size
         of_panel = cache(partial(kernel.panel_block, basis))
-        parts = list(product(range(basis.panels), pieces(0, basis.order, _TERMS_A_BLOCK)))
-        self._blocks = [(basis.terms_of(p).start + a, row_slice(of_panel(p), a, b)) for p, (a, b) in parts[rank::ranks]]
-        """This rank's, each with its first term."""
+        parts = list(product(range(basis.panels), pieces(0, basis.order, _ROWS_A_BLOCK)))
+        self._blocks = [
+            (basis.coefficients_of(p).start + a, row_slice(of_panel(p), a, b)) for p, (a, b) in parts[rank::ranks]
+        ]
+        """This rank's, each with its first coefficient."""
         if rank == ranks - 1:
             self._blocks.append((0, kernel.stored_block(basis)))
 
     def times(self, moments: Floats) -> Floats:
-        """C times some vectors, on every rank: (terms of W, vectors) to (terms of R, vectors)."""
-        terms = np.zeros((self.basis.size, moments.shape[1]))
+        """C times some vectors, on every rank: (coefficients of W, vectors) to (coefficients of R, vectors)."""
+        coefficients = np.zeros((self.basis.size, moments.shape[1]))
         for first, block in self._blocks:
-            terms[first : first + block.shape[0]] = block @ moments
-        return self.team.allreduce_sum(terms)  # exact: one rank has each row
+            coefficients[first : first + block.shape[0]] = block @ moments
+        return self.team.allreduce_sum(coefficients)  # exact: one rank has each row
 
 
 class _Share(NamedTuple):
-    """Some columns of X, 0 outside the stocks `start:stop`: `terms` of one panel, or else each stock's own."""
+    """Some columns of X, 0 outside the stocks `start:stop`: `coefficients` of one panel, or else each stock's own."""
 
     start: int
     stop: int
     chunks: list[Chunk]
-    terms: slice
+    coefficients: slice
 
     @property
     def columns(self) -> int:
-        return self.terms.stop - self.terms.start if self.chunks else self.stop - self.start
+        return self.coefficients.stop - self.coefficients.start if self.chunks else self.stop - self.start
 
     @property
     def cost(self) -> int:
@@ -75,12 +77,12 @@ class _Share(NamedTuple):
     def weights(self, basis: SeriesBasis) -> Floats:
         if not self.chunks:
             return np.eye(self.stop - self.start)
-        return np.hstack([basis.table(chunk)[self.terms] for chunk in self.chunks])
+        return np.hstack([basis.table(chunk)[self.coefficients] for chunk in self.chunks])
 
 
 def _single_stocks(stocks: Floats) -> list[_Share]:
     return [
-        _Share(a, b, [], _EVERY_TERM)
+        _Share(a, b, [], _ALL)
         for start, stop in runs(stocks)
         for a, b in pieces(start, stop, max(1, _CELLS_A_SHARE // stop))
     ]
@@ -92,7 +94,9 @@ def _shares(basis: SeriesBasis) -> list[_Share]:
     for chunks in map(basis.chunks_of, range(basis.panels)):
         start, stop = chunks[0].start, chunks[-1].stop
         at_once = max(1, _CELLS_A_SHARE // (2 * stop - start))
-        shares += [_Share(start, stop, chunks, slice(*terms)) for terms in pieces(0, basis.order, at_once)]
+        shares += [
+            _Share(start, stop, chunks, slice(*coefficients)) for coefficients in pieces(0, basis.order, at_once)
+        ]
     return shares
 
 
@@ -119,20 +123,20 @@ class CompressedQ:
         self._core, self._by_literal_stock = np.hsplit(core, [belief.stock.size])
         self._literal_stocks = literal_stocks
 
-    def series(self, chunk: Chunk | None, start: int, stop: int, terms: slice = _EVERY_TERM) -> Floats:
-        """These `terms` of R for the measurements `start:stop`, (terms, stop − start).
+    def series(self, chunk: Chunk | None, start: int, stop: int, coefficients: slice = _ALL) -> Floats:
+        """These `coefficients` of R for the measurements `start:stop`, (coefficients, stop − start).
 
         The measurements are all within one `chunk` of Y, or with None are all stored.
         """
         belief = self._belief
         if chunk is None:
             first = int(np.searchsorted(belief.measured.stored, start))
-            series = self._core[terms] @ belief.core[first : first + stop - start].T
+            series = self._core[coefficients] @ belief.core[first : first + stop - start].T
         else:
             table = belief.measured.table(chunk)[:, start - chunk.start : stop - chunk.start]
-            series = self._core[terms] @ belief.core[chunk.terms].T @ table
+            series = self._core[coefficients] @ belief.core[chunk.coefficients].T @ table
         series *= belief.scale[start:stop]
         if belief.literal.indptr[stop] > belief.literal.indptr[start]:
             literal = row_slice(belief.literal, start, stop)[:, self._literal_stocks]
-            series += (literal @ self._by_literal_stock[terms].T).T
+            series += (literal @ self._by_literal_stock[coefficients].T).T
         return series

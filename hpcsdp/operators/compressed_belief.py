@@ -75,5 +75,5 @@ class CompressedBelief:
 
     def entries(self, measured: int, stocks: Indices) -> Floats:
         """Some of one row of B, less its `literal` part, on this rank alone."""
-        (terms,) = self.measured.rows(np.array([measured])) @ self.core
-        return self.scale[measured] * self.prior[stocks] * (self.stock.rows(stocks) @ terms)
+        (coefficients,) = self.measured.rows(np.array([measured])) @ self.core
+        return self.scale[measured] * self.prior[stocks] * (self.stock.rows(stocks) @ coefficients)

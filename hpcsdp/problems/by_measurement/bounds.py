@@ -56,10 +56,11 @@ class QuotaBounds:
         kernel = matrices.implementation_kernel
         self._batches = []
         count = -(-self._tiles // _BATCH)
-        count = count if count < 48 else 64 * round(count / 64)  # the usual numbers of ranks divide it evenly
+        # The usual numbers of ranks then get equal shares, but for rank 0, which starts late after the first guess.
+        count = count if count < 48 else 64 * round(count / 64) - 1
         size, larger = divmod(self._tiles, count)  # the last batches are the larger, since large quotas cost less
         firsts = [size * k + max(k - (count - larger), 0) for k in range(count + 1)]
-        for first, last in list(pairwise(firsts))[team.rank :: team.size]:
+        for first, last in list(pairwise(firsts))[team.size - 1 - team.rank :: team.size]:
             team.poll()
             self._batches.append((first, last, Basis(kernel.rows(edges[first : last + 1]))))
 

@@ -110,7 +110,11 @@ class MeasurementProblem(Problem):
                 value = MeasurementProblem(sketch, self.team.solo()).solve().value
             return np.interp(self.world.measured.values, sketch.world.measured.values, value)
 
-        return self.space.zeros() if self.resolves_each_state else self.team.bcast(guess)
+        if self.resolves_each_state:
+            return self.space.zeros()
+        if not self.team.is_root and isinstance(self.operator, FactoredOperator):
+            _ = self.operator.belief  # built in what would be idle time
+        return self.team.bcast(guess)
 
     def expected_escapement(self, policy: Indices) -> Floats:
         return self.factors.expected_escapement(policy, self.factors.belief)

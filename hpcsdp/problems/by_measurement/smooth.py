@@ -27,7 +27,7 @@ _LEAST_WIDTH = 0.07
 _MOST_UNEQUAL = 30
 """Between grids whose steps differ by more than this, too many rows of noise are short, and so are in no panel."""
 _MOST_STORED = 500
-"""Grid points that are terms of their own. Only very wide noise under `midpoint` has more."""
+"""Grid points that have coefficients of their own. Only very wide noise under `midpoint` has more."""
 
 
 def can_compress(noise: Noise, scheme: str) -> bool:

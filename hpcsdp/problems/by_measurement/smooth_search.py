@@ -54,17 +54,17 @@ class SmoothSearch:
         def bound(number: int) -> list[tuple[int, int, int, int]]:
             """The band's number with each panel and range of quotas that can still win in it."""
             band = self._bands[number]
-            terms = Q.series(*band)
-            contending_stored, found = self._contending(terms, scale)
+            coefficients = Q.series(*band)
+            contending_stored, found = self._contending(coefficients, scale)
             # The bounds have had to compute the few stored quotas, and these are the smallest.
             for first, last in (piece for run in contending_stored for piece in pieces(*run, MOST_ROWS)):
-                best.offer(first, band.start, terms[first:last])
+                best.offer(first, band.start, coefficients[first:last])
             return [(number, *each) for each in found]
 
         live = np.array([each for found in team.map(bound, range(len(self._bands))) for each in found], np.intp)
         for number, panel, first, last in team.tracked(self._in_my_tiles(live.reshape(-1, 4))):
             band = self._bands[number]
-            block = chebyshev_rows(self._along[first:last]) @ Q.series(*band, self._quotas.basis.terms_of(panel))
+            block = chebyshev_rows(self._along[first:last]) @ Q.series(*band, self._quotas.basis.coefficients_of(panel))
             best.offer(first, band.start, block)
             cells += block.size
         return best, cells
@@ -77,10 +77,13 @@ class SmoothSearch:
         owners = deal(np.bincount(tile, cut[:, 3] - cut[:, 2] + _CALL_COST), self._team.size)
         return cut[owners[tile] == self._team.rank].tolist()
 
-    def _contending(self, terms: Floats, scale: float) -> tuple[list[Range], list[tuple[int, int, int]]]:
+    def _contending(self, coefficients: Floats, scale: float) -> tuple[list[Range], list[tuple[int, int, int]]]:
         """Which quotas may be best somewhere in a band: ranges of stored ones, and ascending (panel, first, stop)."""
         ranges, margin = self._quotas.ranges, _MARGIN * scale
-        stored, series = terms[: self._stored], terms[self._stored :].reshape(len(ranges), -1, terms.shape[1])
+        stored, series = (
+            coefficients[: self._stored],
+            coefficients[self._stored :].reshape(len(ranges), -1, coefficients.shape[1]),
+        )
         floor, highest = stored[0].copy(), ceilings(series)
         gaining, least_gain = np.empty(highest.shape, bool), _NO_GAIN * scale * step_precision(self._states)
         for panel, reached in enumerate((self._probes @ series).max(axis=1)):
@@ -108,6 +111,6 @@ class SmoothSearch:
                 if panel < 0:
                     chosen[band.start + at] = Q.series(*band, slice(self._stored))[wanted[at], at]
                 else:
-                    series = Q.series(*band, basis.terms_of(panel))[:, at]
+                    series = Q.series(*band, basis.coefficients_of(panel))[:, at]
                     chosen[band.start + at] = np.einsum("yk,ky->y", chebyshev_rows(self._along[wanted[at]]), series)
         return team.allreduce_sum(chosen)  # exact: one rank has each entry

@@ -25,6 +25,7 @@ _HARVESTS = 12
 _TOLERANCE, _MOST_STEPS = 3e-3, 150
 """The coarse grid is good to about 1%, so its system need be solved little better."""
 _ROWS_A_SHARE = 8
+"""Coarse rows of FM that one rank works out together. Fewer would be no quicker."""
 _EXACT_UP_TO = 128
 """A grid with no more points than this is not coarsened."""
 
