@@ -93,7 +93,7 @@ class BinnedTwoGrid:
         return _BinnedBelief(positions[1], mass, interpolation(self._stocks, SMOOTH_ORDER, positions))
 
     def _escapement_row(self, belief: _BinnedBelief, quota: float) -> Floats:
-        if not quota:
+        if not quota:  # the noise is smooth, and so in proportion to the quota
             return belief.mass @ belief.spread
         world = self._operator.world
         width = belief.stride * world.stock.step

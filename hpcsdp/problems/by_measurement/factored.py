@@ -98,8 +98,12 @@ class FactoredOperator(MeasurementOperator[PreparedBelief]):
 
     def transition_rows(self, measured: Indices, quotas: Indices) -> Floats:
         """Row `measured[k]` of βT under `quotas[k]`, for each k."""
-        harvest = self.schedule.kernel.rows(self.world.quota.values[quotas]).dense(np.arange(len(quotas)))
-        laws = self.payoff.lattice.escapement_laws(self.belief.factors.rows(measured), harvest)
+        laws = self.belief.factors.rows(measured)
+        if (
+            quotas.any() or self.world.dynamics.implementation_noise.additive
+        ):  # most coarse rows are of a closed fishery
+            harvest = self.schedule.kernel.rows(self.world.quota.values[quotas]).dense(np.arange(len(quotas)))
+            laws = self.payoff.lattice.escapement_laws(laws, harvest)
         return self.measurement.transposed_times(self.growth.transposed_times(self.discount * laws))
 
     def under_policy(self, terms: Sequence[PayoffTerm], policy: Indices, belief: PreparedBelief) -> Floats:
