@@ -10,6 +10,10 @@ Where each rank holds everything, 64 would not fit, so they run one after anothe
 A shared machine's speed swings by half within a second, and the slowest of 64 timings would mostly be its worst moment.
 So each lap of the work is divided by a small yardstick timed just before and after it, and counts at its median over
 several passes, for one rank and for 64 alike. The profile goes to standard error.
+
+Some of that noise is left in `speed-up`, which is therefore low. `pooled` first adds up each rank's time over the
+repeats of one collective, which averages the noise out. It is right where a rank has the same work in every step, and
+is otherwise high.
 """
 
 import gc
@@ -17,7 +21,6 @@ import json
 import math
 import os
 import pickle
-import re
 import sys
 import threading
 import time
@@ -44,13 +47,13 @@ _OPERATIONS = {"MAX": np.maximum, "MIN": np.minimum, "SUM": np.add, "BOR": np.bi
 
 
 def _caller() -> str:
-    """The two innermost lines of the package, outside its layer of messages, that led here."""
+    """The innermost lines of the package that led here."""
     lines = [
         f"{Path(frame.f_code.co_filename).name}:{line}"
         for frame, line in traceback.walk_stack(None)
-        if re.match(r"hpcsdp\.(?!parallel)", frame.f_globals["__name__"])
+        if frame.f_globals["__name__"].startswith("hpcsdp.") and not frame.f_code.co_filename.endswith("team.py")
     ]
-    return " from ".join(lines[:2]) or "the end"
+    return " from ".join(lines[:3]) or "the end"
 
 
 class Pace:
@@ -256,7 +259,8 @@ def main(settings: str, count: str | int = PASSES) -> None:
     usual = float(np.median(np.concatenate([team.paces for team in alone])))
     steadied, as_timed = (np.array([phases_of(rank, at) for rank in zip(*passes, strict=True)]) for at in (usual, None))
     costs = np.max([team.costs for team in passes[0]], axis=0)
-    print_profile(np.array(passes[0][0].places), steadied, costs)
+    places = np.array(passes[0][0].places)
+    print_profile(places, steadied, costs)
     figures = {
         "one rank": phases_of(alone, usual).sum(),
         "computing": steadied.max(axis=0).sum(),
@@ -264,6 +268,8 @@ def main(settings: str, count: str | int = PASSES) -> None:
     }
     figures["mean rank"] = steadied.sum(axis=1).mean()
     figures["speed-up"] = figures["one rank"] / (figures["computing"] + costs.sum())
+    pooled = sum(steadied[:, places == place].sum(axis=1).max() for place in set(places))
+    figures["pooled"] = figures["one rank"] / (pooled + costs.sum())
     figures["as timed"] = phases_of(alone, None).sum() / (as_timed.max(axis=0).sum() + costs.sum())
     print(json.dumps(figures))
 
