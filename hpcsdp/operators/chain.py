@@ -18,6 +18,7 @@ from scipy.sparse import csr_array
 
 from hpcsdp.arrays import Flags, Floats, Indices, Range, pieces, prefix_sums, runs, sup_norm
 from hpcsdp.linalg.convolve import convolve
+from hpcsdp.linalg.lattice import Lattice
 from hpcsdp.linalg.noise_matrix import NoiseMatrix, PanelRows
 from hpcsdp.linalg.panels import EXACT
 from hpcsdp.linalg.plateau import SHORT_PLATEAU, PlateauMatrix
@@ -36,6 +37,8 @@ _QUOTAS_A_TERM = 64
 """Distinct quotas in one term: enough to fill a BLAS call, and few enough that its weights stay narrow."""
 _MOST_IN_A_GROUP = 12
 """Groups are what the ranks share, and 100,001 points should still make one for each of 64."""
+_BRIDGED_HARVESTS = 256
+"""Runs of harvests this close together are cheaper as one."""
 _WORTH_A_ROW = 4 * _QUOTAS_A_TERM
 """Stocks that must see the same mixture of harvests before it gets a term of its own."""
 
@@ -68,6 +71,29 @@ class ChainTerm:
         for start, stop in self.ranges:
             yield start, stop, values[..., done : done + stop - start]
             done += stop - start
+
+    def escapements(self, stock: Floats, lattice: Lattice) -> Iterator[tuple[int, Floats]]:
+        """This term's part of the law of x − h, in pieces that each start at some number of stock steps.
+
+        A basis is a few short runs of harvests and some plateaus, so each is taken by itself.
+        """
+        basis = self.basis
+        blocks = [
+            lattice.split(a, basis.rows.block[:, a:b].toarray()) for a, b in runs(basis.columns, _BRIDGED_HARVESTS)
+        ]
+        for start, stop, weights in self.placed(self.weights):
+            mass = weights * stock[start:stop]
+            for first, harvests in blocks:
+                yield _differences(mass, start, harvests, first)
+            for row, low, high, height in basis.plateaus:
+                if lattice.aligned:
+                    sums, width = height * prefix_sums(mass[row]), high - low
+                    passed = np.concatenate([sums[1:], np.full(width - 1, sums[-1])])
+                    passed[width:] -= sums[1:-1]
+                    yield start - high + 1, passed
+                else:
+                    first, harvests = lattice.split(low, np.full((1, high - low), height))
+                    yield _differences(mass[row : row + 1], start, harvests, first)
 
 
 class Chain:
@@ -121,11 +147,8 @@ class Chain:
         """Next year's distribution of the stock, from this year's."""
         total = ExactSum(len(stock), float(np.abs(stock).sum()))
         for term in self.matrices.team.tracked(self._terms):
-            block = term.basis.rows.tocsr()
-            low, high = term.basis.lowest, term.basis.reach
-            first, harvests = self.matrices.payoff.lattice.split(low, block[:, low:high].toarray())
-            for start, stop, weights in term.placed(term.weights):
-                total.add(0, _escapements(weights * stock[start:stop], start, harvests, first))
+            for first, escapements in term.escapements(stock, self.matrices.payoff.lattice):
+                total.add(max(first, 0), escapements[max(-first, 0) :])
         escapement = total.over(self.matrices.team)
         escapement[0] = stock.sum() - escapement[1:].sum()
         return self.matrices.growth.transposed_times(escapement)
@@ -238,15 +261,8 @@ def _exact_basis(rows: PlateauMatrix) -> tuple[Basis, Floats | None]:
     return Basis(PlateauMatrix.plain(rows.tocsr())), None
 
 
-def _escapements(weights: Floats, start: int, harvests: Floats, first: int) -> Floats:
-    """Σ_k of the mass at each x − h ≥ 0, for `weights[k]` over stocks from `start`, `harvests[k]` over harvests."""
-    stop = start + weights.shape[1]
-    mass = np.zeros(stop)
-    used = np.flatnonzero(harvests.any(axis=0))
-    if len(used) <= 8 * len(harvests):
-        for a, b in pieces(0, len(used), 64):
-            for harvest, row in zip(first + used[a:b], harvests[:, used[a:b]].T @ weights, strict=True):
-                mass[max(start - harvest, 0) : max(stop - harvest, 0)] += row[max(harvest - start, 0) :]
-        return mass
-    shift = first + harvests.shape[1] - 1 - start
-    return convolve(harvests[:, ::-1], weights, shift, shift + stop).sum(axis=0)
+def _differences(mass: Floats, start: int, harvests: Floats, first: int) -> tuple[int, Floats]:
+    """Σ_k of the mass at each x − h ≥ 0, and the first of those. `mass` is from `start`, `harvests` from `first`."""
+    length, least = mass.shape[1] + harvests.shape[1] - 1, start - first - harvests.shape[1] + 1
+    skipped = min(max(-least, 0), length)
+    return least + skipped, convolve(harvests[:, ::-1], mass, skipped, length).sum(axis=0)
