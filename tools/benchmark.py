@@ -90,7 +90,11 @@ def _runs(cases: list[tuple[str, dict[str, Any], tuple[int, ...]]], D: float) ->
     rows, earlier = [], None
     for name, settings, counts in cases:
         works = [partial(solved, settings, ranks) for ranks in counts]
-        runs = in_turns(works, turns=8 if len(counts) > 1 else 3, budget=130 if len(counts) > 1 else 12)
+        runs = (
+            in_turns(works, turns=7, budget=130, median=True)
+            if len(counts) > 1
+            else in_turns(works, turns=3, budget=12)
+        )
         if EVERY_CELL.items() <= settings.items():
             agree(runs[0].output.value, earlier.value, name)
         earlier = runs[0].output

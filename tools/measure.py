@@ -84,13 +84,17 @@ def in_turns(
     turns: int,
     budget: float,
     key: Callable[[Run], float] = lambda run: run.seconds,
+    median: bool = False,
 ) -> list[Run]:
     """The best run of each. They take turns within a `budget` of seconds, so that the machine's drift meets them
-    all."""
+    all.
+
+    Different numbers of ranks are compared by the `median` run, since one core has a lucky spell more often than two.
+    """
     rounds: list[list[Run]] = []
     while len(rounds) < turns and sum(run.seconds for runs in rounds for run in runs) < budget:
         rounds.append([work() for work in works])
-    return [min(runs, key=key) for runs in zip(*rounds, strict=True)]
+    return [sorted(runs, key=key)[len(runs) // 2 if median else 0] for runs in zip(*rounds, strict=True)]
 
 
 def yardstick(points: int = 4001) -> float:
