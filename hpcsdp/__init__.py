@@ -38,6 +38,7 @@ __all__ = [
     "load_fit",
     "load_result",
     "plot",
+    "read_data",
     "refine",
     "simulate",
     "solve",

@@ -18,6 +18,7 @@ _AS_ARGUMENTS = {
     "--value-of-information": "value_of_information=True",
     "--set": "overrides",
     "--prior": "priors",
+    "--catch-error": "catch_errors",
     "--alone": "comm=MPI.COMM_SELF",
 }
 

@@ -9,6 +9,7 @@ import pytest
 from hpcsdp.stockdata.example import EXAMPLE_FILE
 
 YEAR, CATCH, INDEX = np.loadtxt(EXAMPLE_FILE, delimiter=",", skiprows=3).T
+TABLES = Path(__file__).parent / "data" / "tables"
 COLUMNS = {"year": YEAR, "catch": CATCH, "index": INDEX}
 
 

@@ -102,10 +102,13 @@ def test_what_is_ambiguous_is_asked_for():
     with pytest.raises(hpcsdp.InputError, match="--catch"):
         read(wide)
     with pytest.raises(hpcsdp.InputError, match="--index"):
-        read(wide, catch="landings")
-    data = read(wide, catch="landings", indices=["a"])
+        read(wide, catch=["landings"])
+    data = read(wide, catch=["landings"], indices=["a"])
     assert_is_the_stock(data)
-    assert data.notes[-1] == 'not used: "catch", "B"'
+    assert data.notes[-2:] == (
+        'not used: "catch" in a.csv (another column is the catch)',
+        'not used: "B" in a.csv (neither a catch nor an index)',
+    )
 
 
 def test_a_workbook():
@@ -120,7 +123,7 @@ def test_a_workbook():
     assert_is_the_stock(read_stock(["a.xlsx"], Choices()))
     surveys["XFD100000"] = 1
     book.save("a.xlsx")
-    with pytest.raises(hpcsdp.InputError, match="the limit is 5,000,000"):
+    with pytest.raises(hpcsdp.InputError, match="too many cells"):
         read_stock(["a.xlsx"], Choices())
 
 
@@ -153,20 +156,19 @@ def with_row(row):
     [
         (with_row((1998, 1, 1)), "1998 is repeated, in rows 5 and 6"),
         (with_row((1999, -5, 1)), r"row 6 \(year 1999\).*cannot be negative"),
-        (with_row((1999, "", 1)), r"row 6 \(year 1999\).*the catch is missing"),
-        (with_row((1999, -999, 1)), "row 6.*the catch is missing"),
+        (with_row((1999, "-", 1)), r"row 6 \(year 1999\).*--blanks zero"),
+        (with_row((1999, "1234²", 1)), "row 6.*is not a number"),
         (with_row((1999, "12 t", 1)), 'row 6.*"12 t" is not a number'),
         (with_row((1999, "inf", 1)), "row 6.*is not a number"),
         (with_row((1999, 5, "1,5")), "row 6.*more numbers than the header"),
         (with_row(("199O", 5, 1)), 'row 6: "199O" is not a whole year'),
         (with_row((1999.5, 5, 1)), "row 6.*not a whole year"),
-        (text() + "2025,,30\n", "remove its row.*--survey"),
         (text(rows=ROWS[:4] + ROWS[5:]), "no row for the year 1999"),
         (text(rows=ROWS[:6]), "too few years: 6"),
         (text(rows=[*ROWS[:3], *((*row[:2], "") for row in ROWS[3:])]), "too few years have an index"),
         (text(row="{0},0,{2}"), "every catch"),
-        (text("year,catch,effort"), "no column holds.*--index"),
-        (text("year,catch,cpue,se", "{},{},{},40"), "too large for the standard error"),
+        (text("year,catch,vessels"), "no column holds.*--index"),
+        (text("year,catch,cpue,se", "{},{},{},400"), "too large for the standard error"),
         (text("year;catch;index", "{};{:,};{:.0f}"), "could mark decimals or thousands"),
         (text(rows=[(year, 1, 1) for year in range(1000, 2000)]), "the limit is 300 years"),
         (text("1994,5,5"), "no row of names"),
@@ -179,6 +181,13 @@ def with_row(row):
 def test_bad_tables(content, message):
     with pytest.raises(hpcsdp.InputError, match=message):
         read(content)
+
+
+@pytest.mark.parametrize("blank", ["", "NA", -999])
+def test_a_catch_that_is_not_known_is_no_zero(blank):
+    data = read(with_row((1999, blank, 1)))
+    assert np.flatnonzero(np.isnan(data.catch)).tolist() == [4]
+    assert "1999 is taken as not known" in data.warnings[0]
 
 
 def test_a_huge_file_is_refused_at_once():

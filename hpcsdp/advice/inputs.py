@@ -41,7 +41,7 @@ def given_fit(sources: Sequence[Any], choices: Choices, priors: Mapping[str, Any
             return None
         if len(sources) > 1:
             raise InputError("give either one fit or the tables to fit, not both and not several fits.")
-        if choices.catch or choices.indices or choices.stock or priors:
+        if any(choices) or priors:
             raise InputError("--catch, --index, --stock and --prior apply to data, and this is a finished fit.")
         return fits[0] if isinstance(fits[0], Fit) else read_fit(fits[0])
 

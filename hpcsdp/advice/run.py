@@ -26,8 +26,8 @@ from hpcsdp.parallel.reporting import report
 from hpcsdp.parallel.team import Team
 from hpcsdp.policy.history import RememberingPolicy
 from hpcsdp.policy.rules import FORMULAS, Rule
+from hpcsdp.stockdata.cells import listed
 from hpcsdp.stockdata.series import StockData
-from hpcsdp.stockdata.tables import listed
 
 _SCORING_PATHS, HISTORY_PATHS = 4000, 200
 """The remembering manager carries a distribution on each path, and so is scored on fewer."""

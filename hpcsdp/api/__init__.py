@@ -9,6 +9,7 @@ from hpcsdp.api.any_mdp import solve_mdp
 from hpcsdp.api.judging import compare, evaluate, refine, simulate
 from hpcsdp.api.manager import Manager
 from hpcsdp.api.matrices import Matrices
+from hpcsdp.api.reading import read_data
 from hpcsdp.api.showing import export, plot
 from hpcsdp.api.solving import solve, sweep
 from hpcsdp.config.read import load_config

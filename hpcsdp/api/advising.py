@@ -9,30 +9,16 @@ from hpcsdp.advice.record import Advice
 from hpcsdp.advice.run import Request
 from hpcsdp.advice.setting import MAX_RISK, MAX_VARIABILITY
 from hpcsdp.analysis.targets import Targets
+from hpcsdp.api.reading import choices_of, sources_of
 from hpcsdp.api.solving import Overrides
 from hpcsdp.errors import InputError, in_python_terms
 from hpcsdp.fitting.fit_file import read_fit
 from hpcsdp.fitting.record import Fit
 from hpcsdp.parallel.start import teamwork
 from hpcsdp.report.advising import advise_and_report
-from hpcsdp.stockdata.reading import Choices
 from hpcsdp.storage.files import PathLike
 
 Priors = Mapping[str, tuple[float, float]] | None
-
-
-def _sources(data: Any) -> list[Any]:
-    return list(data) if isinstance(data, list | tuple) else [data]
-
-
-def _choices(catch: Any, index: Any, stock: Any) -> Choices:
-    indices = [] if index is None else _sources(index)
-    if not all(isinstance(name, str) for name in [*indices, *(each for each in (catch, stock) if each is not None)]):
-        raise InputError(
-            "catch, index and stock are names. Give arrays as the data: "
-            '{"year": years, "catch": catches, "index": cpue}.'
-        )
-    return Choices(catch, indices, stock)
 
 
 @in_python_terms
@@ -60,7 +46,7 @@ def fit(
     (True, (2000, 31))
     """
     with teamwork(comm) as team:
-        return fit_to_file(_sources(data), output, _choices(catch, index, stock), priors, seed, team, force=force)
+        return fit_to_file(sources_of(data), output, choices_of(locals()), priors, seed, team, force=force)
 
 
 @in_python_terms
@@ -108,7 +94,7 @@ def advise(
     with teamwork(comm) as team:
         if max_variability is None or max_risk is None:
             raise InputError("advice needs both targets. For none, set max_variability=2 or max_risk=1.")
-        sources, choices = _sources(data), _choices(catch, index, stock)
+        sources, choices = sources_of(data), choices_of(locals())
         request = Request(Targets(max_variability, max_risk), survey, survey_index, overrides, seed)
         return advise_and_report(
             sources, output, choices, priors, request, team, command=_call(sources, given), force=force

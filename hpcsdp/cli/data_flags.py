@@ -1,10 +1,22 @@
 """The flags of the commands that fit a stock's data."""
 
 import argparse
+from typing import Any
 
 from hpcsdp.cli import flags
+from hpcsdp.stockdata.choices import ERROR_KINDS, Choices
 from hpcsdp.stockdata.example import EXAMPLE
-from hpcsdp.stockdata.reading import Choices
+
+
+def _named(text: str) -> tuple[str, str]:
+    """NAME=VALUE, or a value for all."""
+    name, _, value = text.rpartition("=")
+    return name.strip(), value.strip()
+
+
+def _named_number(text: str) -> tuple[str, float]:
+    name, value = _named(text)
+    return name, flags.number(value)
 
 
 def _prior(text: str) -> tuple[str, tuple[float, float]]:
@@ -17,9 +29,26 @@ def _prior(text: str) -> tuple[str, tuple[float, float]]:
 def add_data(parser: flags.Parser, what: str) -> None:
     about = f"{what}: text files or workbooks, joined on the year; or the example {EXAMPLE}"
     parser.add_argument("data", metavar="DATA", nargs="+", help=about)
-    parser.add_argument("--catch", metavar="COLUMN", help="the column of catches, if its name does not say so")
-    parser.add_argument("--index", metavar="COLUMN", action="append", default=[], help="once for each index to fit")
-    parser.add_argument("--stock", metavar="NAME", help="which stock, in a table of several")
+    reading = parser.add_argument_group("reading the tables, where their names do not say")
+
+    def add(flag: str, metavar: str, about: str, **options: Any) -> None:
+        reading.add_argument(flag, metavar=metavar, help=about, **options)
+
+    repeated: dict[str, Any] = {"action": "append", "default": []}
+    add("--catch", "COLUMN", "the column of catches; several are added up", **repeated)
+    add("--index", "COLUMN", "once for each index to fit", **repeated)
+    add("--effort", "COLUMN", "fishing effort, to be fitted as in proportion to the rate of fishing")
+    add("--stock", "NAME", "which stock, in a table of several")
+    add("--sheet", "NAME", "once for each sheet to read (default: all that are not hidden)", **repeated)
+    add("--errors", "[INDEX=]KIND", f"what an index's errors are: {', '.join(ERROR_KINDS)}", type=_named, **repeated)
+    add(
+        "--timing", "[INDEX=]FRACTION", "when in its year a survey is made, from 0 to 1", type=_named_number, **repeated
+    )
+    about = "the standard error of the log catch, as in 1990-1999=0.3"
+    add("--catch-error", "[YEARS=]SE", about, type=_named_number, **repeated)
+    add("--blanks", "zero|unknown", "what a blank in one fleet's or season's catch means")
+    add("--decimal", "point|comma", "the decimal mark")
+    add("--encoding", "NAME", "of text that is not Unicode, such as cp1250 or gbk")
     about = "a lognormal prior's median and the sd of its log, for r, msy, sigma, tau or initial"
     parser.add_argument("--prior", metavar="NAME=MEDIAN,SD", type=_prior, action="append", default=[], help=about)
     flags.add_seed(parser)
@@ -27,4 +56,16 @@ def add_data(parser: flags.Parser, what: str) -> None:
 
 
 def choices(args: argparse.Namespace) -> Choices:
-    return Choices(args.catch, args.index, args.stock)
+    return Choices(
+        catch=args.catch,
+        indices=args.index,
+        stock=args.stock,
+        effort=args.effort,
+        sheets=args.sheet,
+        errors=dict(args.errors),
+        timing=dict(args.timing),
+        catch_errors=dict(args.catch_error),
+        blanks=args.blanks,
+        decimal=args.decimal,
+        encoding=args.encoding,
+    )

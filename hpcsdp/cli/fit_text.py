@@ -8,6 +8,11 @@ from hpcsdp.cli.text import table
 from hpcsdp.fitting.record import Fit
 from hpcsdp.numerals import figure_text
 from hpcsdp.policy.rules import TITLES
+from hpcsdp.stockdata.series import StockData
+
+
+def data_text(data: StockData) -> str:
+    return "\n".join([f"{data.name}, as it was understood:", "", table(data.as_understood), "", *data.notes])
 
 
 def fit_text(fit: Fit) -> str:

@@ -1,29 +1,38 @@
-"""Numbers and years as people type them."""
+"""Text and numbers as people type them."""
 
-import datetime
 import math
 import numbers
 import re
 import unicodedata
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import Any
 
 _BLANKS = {"", "na", "n/a", "n.a.", "<na>", "#n/a", "#nv", "nan", "null", "none", "nd", "n.d.", "missing", "?"}
-_BLANKS |= {"-", "--", "–", "—", ".", "..", "...", "\\n"}
+_DASHES = {"-", "--", "–", "—"}
+_BLANKS |= _DASHES | {".", "..", "...", "\\n"}
 _CODES_FOR_MISSING = (-9, -99, -999, -9999, -99999, -99.9, -999.9, -99.99, -999.99)
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+") for mark in ".,"}
 _NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?")
-_YEAR = re.compile(r"(\d{1,4})(?:[.,]0*)?|(\d{4})[/–-](?:\d\d|\d{4})|(\d{4})-\d\d-\d\d(?:[ T][\d:]+)?")
-"""A plain year, a fishing year such as 1998/99, which counts as its first, or a date."""
-_GROUPED_YEAR = re.compile(r"([12])[., ]?([0189]\d\d)(?:[.,]0*)?")
+_FOOTNOTE = re.compile(r"(?<=\d)[⁰¹²³⁴-⁹]+$")
+"""Unicode's normal form would turn a raised digit into one more digit of the number."""
+_REMEMBERED = 1 << 16
+_ERRORS = re.compile(r"#(?!N/A$|NV$)[A-ZÀ-Ü¡¿_/0]+[!?]?|#{3,}|Err:\d{3}")
+UNSAVED = "#FORMULA_WITH_NO_SAVED_VALUE"
+"""What stands for a formula that no spreadsheet program has yet worked out."""
 
 
 def text_of(cell: Any) -> str:
     """Without padding, invisible characters, or a spreadsheet's marks of text, which are ="..." and an apostrophe."""
     if cell is None:
         return ""
-    text = str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)
+    return _plain(str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell))
+
+
+@lru_cache(_REMEMBERED)
+def _plain(text: str) -> str:
     if not (text.isascii() and text.isprintable()):
+        text = _FOOTNOTE.sub("*", text.strip())
         text = "".join(c for c in unicodedata.normalize("NFKC", text) if c.isspace() or c.isprintable())
     text = " ".join(text.split())
     return re.sub(r"""^=?"(.*)"$|^'(.*?)'?$""", r"\1\2", text).strip() if text[:1] in "=\"'" else text
@@ -33,12 +42,14 @@ def is_blank(cell: Any) -> bool:
     return text_of(cell).lower() in _BLANKS
 
 
-def year_of(cell: Any) -> int | None:
-    if isinstance(cell, datetime.date):
-        return cell.year
-    if found := _GROUPED_YEAR.fullmatch(text := text_of(cell)):
-        return int(found[1] + found[2])
-    return int(found[found.lastindex or 0]) if (found := _YEAR.fullmatch(text)) else None
+def is_dash(cell: Any) -> bool:
+    """Tables of catches use a dash for none, and also for not known."""
+    return text_of(cell) in _DASHES
+
+
+def is_error(cell: Any) -> bool:
+    """Whether it is a spreadsheet's mark of a formula that failed. #N/A is not, since people use it for a gap."""
+    return isinstance(cell, str) and bool(_ERRORS.fullmatch(cell.strip()))
 
 
 def _digits(cell: Any) -> str:
@@ -78,4 +89,26 @@ def number_of(cell: Any, mark: str) -> float | None:
 
 
 def is_number(cell: Any) -> bool:
-    return not is_blank(cell) and any(number_of(cell, mark) is not None for mark in ".,")
+    """With either decimal mark, and with or without a sign of per cent."""
+    return _is_number(text_of(cell))
+
+
+@lru_cache(_REMEMBERED)
+def _is_number(text: str) -> bool:
+    text = text.removesuffix("%").rstrip()
+    return not is_blank(text) and any(number_of(text, mark) is not None for mark in ".,")
+
+
+def is_text(cell: Any) -> bool:
+    """Whether it is words, as a name or a note is."""
+    return not (is_blank(cell) or is_number(cell) or is_error(cell))
+
+
+def listed(names: Iterable[object], most: int = 12, quote: str = '"') -> str:
+    quoted = [f"{quote}{name}{quote}" for name in names]
+    return ", ".join(quoted[:most]) + f" and {len(quoted) - most:,} more" * (len(quoted) > most)
+
+
+def letters(column: int) -> str:
+    """A column counted from 0, as spreadsheets name it."""
+    return (letters(column // 26 - 1) if column >= 26 else "") + chr(ord("A") + column % 26)

@@ -1,183 +1,182 @@
-"""Finding the table in a sheet: its header under any preamble, its years, and one stock's rows."""
+"""A sheet's blocks as tables with a row for each time, and an account of every number that is in none of them."""
 
-import re
-from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
 from hpcsdp.errors import InputError
-from hpcsdp.stockdata.cells import decimal_marks, is_blank, is_number, number_of, text_of, year_of
-from hpcsdp.stockdata.names import Role, role_of
-from hpcsdp.stockdata.sheets import Sheet
+from hpcsdp.stockdata import vocabulary as known
+from hpcsdp.stockdata.blocks import Block, find_blocks, years_across
+from hpcsdp.stockdata.cells import decimal_marks, is_blank, is_error, is_number, is_text, letters, listed, text_of
+from hpcsdp.stockdata.headers import Heading, name_in, read_header
+from hpcsdp.stockdata.names import has, is_unit, names_a_time, role_of, words_of
+from hpcsdp.stockdata.sheets import Grid, Sheet
+from hpcsdp.stockdata.times import Time, time_of
 
 MOST_YEARS, MOST_COLUMNS = 300, 500
-_LONGEST_PREAMBLE, _ROWS_OF_UNITS = 500, 3
-_CALENDAR = range(1500, 2500)
-"""A column of years that is not named as one must lie in this range."""
-_LONGEST_NAME = 120
+_SECTION, _VALUE = -1, 1 << 20
+"""The columns that a wide table gains when it is turned into a long one."""
 
 
 class Row(NamedTuple):
     number: int
-    year: int
-    cells: list[Any]
+    time: Time | None
+    cells: dict[int, Any]
+    fault: str = ""
+    """Why it cannot be read. That matters only if the row is wanted."""
+    across: int | None = None
+    """In a wide table, the column that this row was made from."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Table:
-    name: str
-    label: str
-    header: list[str]
-    year_column: int
+    sheet: Sheet
+    title: str
+    headings: dict[int, Heading]
     rows: list[Row]
-    stock: str | None
+    stock: str | None = None
     """The stock that a column of the table names."""
-
-    @property
-    def columns(self) -> list["Column"]:
-        return [Column(self, number) for number in range(len(self.header)) if number != self.year_column]
-
-    @cached_property
-    def decimal_marks(self) -> set[str]:
-        return decimal_marks(cell for row in self.rows for cell in row.cells)
-
-
-class Column(NamedTuple):
-    table: Table
-    number: int
+    left_out: list[str] = field(default_factory=list)
 
     @property
     def name(self) -> str:
-        return self.table.header[self.number]
+        return self.sheet.name
 
-    @property
-    def role(self) -> Role:
-        return role_of(self.name)
-
-    @property
-    def has_numbers(self) -> bool:
-        return any(is_number(row.cells[self.number]) for row in self.table.rows)
-
-    def place(self, year: int) -> str:
-        """Where a year's cell is, for a message."""
-        row = next(row for row in self.table.rows if row.year == year)
-        return f'{self.table.name}, row {row.number} (year {year}), column "{self.name}"'
-
-    def by_year(self) -> dict[int, float]:
-        """NaN where a value is missing."""
-        cells = {row.year: row.cells[self.number] for row in self.table.rows}
-        marks = decimal_marks(cells.values()) or self.table.decimal_marks
-        values = {}
-        for year, cell in cells.items():
-            if len(marks) != 1 and "," in text_of(cell) and is_number(cell):
-                raise InputError(
-                    f'{self.place(year)}: the comma in "{text_of(cell)}" could mark decimals or thousands. '
-                    "Save the numbers with one decimal mark and no separator of thousands."
-                )
-            if (value := number_of(cell, "," if marks == {","} else ".")) is None:
-                raise InputError(f'{self.place(year)}: "{text_of(cell)[:40]}" is not a number.')
-            values[year] = value
-        return values
+    @cached_property
+    def decimal_marks(self) -> set[str]:
+        numeric = [c for c, heading in self.headings.items() if role_of(heading.name) not in ("time", "stock")]
+        return decimal_marks(row.cells.get(column) for row in self.rows for column in numeric)
 
 
-def find_table(sheet: Sheet, stock: str | None) -> Table | None:
-    """The first reading of the sheet in which a header stands over a column of years."""
-    for rows in sheet.readings:
-        filled = [(number, cells) for number, cells in enumerate(rows, 1) if any(map(text_of, cells))]
-        for by_name in (True, False):
-            for at, (_, cells) in enumerate(filled[:_LONGEST_PREAMBLE]):
-                if found := _header(cells, [row for _, row in filled[at + 1 : at + 2 + _ROWS_OF_UNITS]], by_name):
-                    return _table(sheet, *found, filled[at + 1 :], stock)
-    return None
-
-
-def _header(cells: list[Any], following: list[list[Any]], by_name: bool) -> tuple[list[str], int] | None:
-    """The names in this row and the number of the years' column, if it is a header."""
-    names = [text_of(cell).removeprefix("#").strip()[:_LONGEST_NAME] for cell in cells]
-    if len(names) < 2 or not any(names[1:]) or any(map(is_number, names)) or not following:
-        return None
-    if len(following[0]) == len(names) + 1 and text_of(following[0][0]) == "1" and is_number(following[0][-1]):
-        names = ["", *names]  # R's write.table gives its row names no heading
-    for column, name in enumerate(names):
-        if by_name and role_of(name) != "year":
-            continue
-        for row in following if by_name else following[:1]:
-            year = year_of(row[column]) if column < len(row) else None
-            if year is not None and (by_name or year in _CALENDAR) and len(row) > 1:
-                return names, column
-            if any(map(is_number, row)) or "year" in [role_of(text_of(cell)) for cell in row]:
-                break
-    return None
-
-
-def _table(
-    sheet: Sheet, header: list[str], year_column: int, body: list[tuple[int, list[Any]]], stock: str | None
-) -> Table:
-    while header and not header[-1]:
-        header.pop()
-    if len(header) > MOST_COLUMNS:
-        raise InputError(f"{sheet.name} has {len(header):,} columns, and the limit is {MOST_COLUMNS}.")
-    rows, stock = _one_stock(sheet.name, header, _rows(sheet.name, header, year_column, body), stock)
-    seen: dict[int, int] = {}
-    for row in rows:
-        if seen.setdefault(row.year, row.number) != row.number:
-            raise InputError(
-                f"{sheet.name}: the year {row.year} is repeated, in rows {seen[row.year]} and {row.number}. A table "
-                "has one row a year, with a column for each index. If it holds several stocks, choose one with --stock."
-            )
-    if seen and max(seen) - min(seen) >= MOST_YEARS:
-        raise InputError(
-            f"{sheet.name} runs from the year {min(seen)} (row {seen[min(seen)]}) to {max(seen)} "
-            f"(row {seen[max(seen)]}), and the limit is {MOST_YEARS} years."
+def find_tables(sheet: Sheet) -> tuple[list[Table], list[str]]:
+    """Those of the first reading that has any, and notes on the numbers outside them."""
+    stray: list[str] = []
+    for grid in sheet.readings:
+        if sheet.kind == "text":
+            _name_the_row_names(grid)
+        tables = _wide_tables(sheet, grid)
+        blocks = find_blocks(grid)
+        tables += _continued([table for block in blocks if (table := _table(sheet, grid, block))])
+        taken = {(row.number, column) for table in tables for row in table.rows for column in row.cells}
+        taken |= {(row, block.column) for block in blocks for row in block.years}
+        numbers = (
+            (r, c) for r, cells in grid.items() for c, cell in cells.items() if (r, c) not in taken and is_number(cell)
         )
-    return Table(sheet.name, sheet.label, header, year_column, rows, stock)
+        if cells := [f"{letters(column)}{row}" for row, column in numbers]:
+            stray = [f"the numbers outside the rows of years in {sheet.name}: {listed(cells, 8, '')}"]
+        if tables:
+            return tables, stray * bool(cells)
+    return [], stray
 
 
-def _rows(name: str, header: list[str], year_column: int, body: list[tuple[int, list[Any]]]) -> list[Row]:
-    """The rows that have a year. Comments, units, totals and whatever follows the table are passed over."""
-    rows: list[Row] = []
-    interrupted = False
-    for number, cells in body:
-        cells = cells + [""] * (len(header) - len(cells))
-        year, word = year_of(cells[year_column]), text_of(cells[year_column])
-        if text_of(cells[0]).startswith("#") and not is_blank(cells[0]):
-            continue
-        if year is None:
-            has_numbers = any(is_number(cell) for column, cell in enumerate(cells) if column != year_column)
-            labelled = any(re.match(r"(?i)total|sum|mean|average", text_of(cell)) for cell in cells)
-            if has_numbers and not labelled and not (interrupted and not re.search(r"\d{3}", word)):
-                raise InputError(f'{name}, row {number}: "{word[:40]}" is not a whole year.')
-            interrupted = bool(rows) and not word.isdigit()
-        elif not interrupted or abs(year - rows[-1].year) < MOST_YEARS:
-            if any(map(is_number, cells[len(header) :])):
-                raise InputError(
-                    f"{name}, row {number} (year {year}) has more numbers than the header has names. "
-                    "Is there a comma inside a number?"
-                )
-            rows.append(Row(number, year, cells[: len(header)]))
+def _name_the_row_names(grid: Grid) -> None:
+    """R's write.table gives its row names no heading, so its header is one short."""
+    for number, cells in grid.items():
+        below = grid.get(number + 1, {})
+        if text_of(below.get(0)) == "1" and max(below) == max(cells) + 1 and all(map(is_text, cells.values())):
+            if any(names_a_time(text_of(name)) and time_of(below.get(c + 1)) for c, name in cells.items()):
+                grid[number] = {column + 1: name for column, name in cells.items()}
+            return
+
+
+def _table(sheet: Sheet, grid: Grid, block: Block) -> Table | None:
+    header = read_header(grid, block)
+    if not (headings := header.headings):
+        return None
+    if len(headings) >= MOST_COLUMNS:
+        raise InputError(f"{sheet.name} has {len(headings) + 1:,} columns, and the limit is {MOST_COLUMNS}.")
+    table, interrupted = Table(sheet, header.title, headings, []), False
+    beyond, last_year = max(*headings, block.column) + 1, max(block.years)
+    has_keys = any(has(heading.name, known.SEASON | known.FLEET) for heading in headings.values())
+    has_keys |= any(is_text(grid[block.first].get(c)) and role_of(h.name) == "unknown" for c, h in headings.items())
+    for number in (n for n in grid if block.top < n < block.bottom and n not in header.rows):
+        whole = {column: cell for column, cell in grid[number].items() if block.left <= column < block.right}
+        cells = {column: cell for column, cell in whole.items() if column in headings or column < block.column}
+        word, time = text_of(whole.get(block.column)), time_of(whole.get(block.column))
+        before = next((row.time for row in reversed(table.rows) if row.time), None)
+        has_numbers = any(is_number(cell) or is_error(cell) for c, cell in cells.items() if c in headings)
+        first = text_of(next(iter(whole.values()), ""))
+        if first.startswith("#") and not (is_blank(first) or is_error(first)):
+            if any(map(is_number, whole.values())):
+                table.left_out.append(f"row {number} of {sheet.name}, which is a comment: {first[:20]}")
+        elif time is not None:
+            far = before is not None and abs(time.year - before.year) >= MOST_YEARS
+            if interrupted and (far or (not has_numbers and any(map(is_text, cells.values())))):
+                continue  # a note that starts with a number
+            fault = ""
+            if sheet.kind == "text" and is_number(whole.get(beyond)):
+                fault = f" (year {time.year}) has more numbers than the header has names. Is there a comma in a number?"
+            table.rows.append(Row(number, time, cells, fault))
             interrupted = False
-    return rows
+        elif not has_numbers or _is_summary(word, cells):
+            interrupted |= bool(table.rows and whole)
+        elif not word and has_keys and before and table.rows[-1].number == number - 1:
+            table.rows.append(Row(number, before, cells))  # the year's cell is merged over its rows
+        elif _is_summary(word, grid[number]):  # its label is in the block beside this one
+            interrupted = True
+        elif number < last_year or not interrupted or sum(map(str.isdigit, word)) >= 3:
+            table.rows.append(Row(number, None, cells, f': "{word[:40]}" is not a whole year.'))
+    return table if table.rows else None
 
 
-def _one_stock(name: str, header: list[str], rows: list[Row], stock: str | None) -> tuple[list[Row], str | None]:
-    """Those of the stock that was asked for. It may be named in any column of text."""
-    named = [column for column, title in enumerate(header) if role_of(title) == "stock"]
-    if len(rows) == len({row.year for row in rows}):  # so a column of numbers named "stock" holds no names
-        named = [column for column in named if len({text_of(row.cells[column]) for row in rows}) == 1]
-    texts = [column for column in range(len(header)) if rows and not is_number(rows[0].cells[column])]
-    for column in named + texts if stock is not None else ():
-        if chosen := [row for row in rows if text_of(row.cells[column]).casefold() == text_of(stock).casefold()]:
-            return chosen, text_of(chosen[0].cells[column])
-    for column in named:
-        stocks = list(dict.fromkeys(text_of(row.cells[column]) for row in rows))
-        if stock is not None:
-            raise InputError(f'{name} has no stock "{stock}". It holds {listed(stocks)}.')
-        if len(stocks) > 1:
-            raise InputError(f"{name} holds {len(stocks):,} stocks: {listed(stocks)}. Choose one with --stock.")
-    return rows, text_of(rows[0].cells[named[0]]) if named and rows else None
+def _is_summary(word: str, cells: dict[int, Any]) -> bool:
+    """Whether a row with no year is one of totals or means."""
+    labels = [word] if word else [text_of(cell) for cell in cells.values() if is_text(cell)][:1]
+    return any(words and words[0] in known.SUMMARY | {"grand"} for words in map(words_of, labels))
 
 
-def listed(names: Iterable[str], most: int = 12) -> str:
-    quoted = [f'"{name}"' for name in names]
-    return ", ".join(quoted[:most]) + f" and {len(quoted) - most:,} more" * (len(quoted) > most)
+def _continued(tables: list[Table]) -> list[Table]:
+    """A table that goes on under a repeated header, with other years or other stocks, is one table."""
+    joined: list[Table] = []
+    for table in tables:
+        earlier = next((t for t in joined if [*t.headings.values()] == [*table.headings.values()]), None)
+        if earlier is None or table.title not in ("", earlier.title) or _keys(table) & _keys(earlier):
+            joined.append(table)
+            continue
+        moved = dict(zip(table.headings, earlier.headings, strict=True))
+        for row in table.rows:
+            earlier.rows.append(row._replace(cells=row.cells | {moved[c]: row.cells.get(c) for c in moved}))
+        earlier.left_out += table.left_out
+    return joined
+
+
+def _keys(table: Table) -> set[Any]:
+    named = [column for column, heading in table.headings.items() if role_of(heading.name) == "stock"]
+    return {(row.time, *(row.cells.get(column) for column in named)) for row in table.rows}
+
+
+def _wide_tables(sheet: Sheet, grid: Grid) -> list[Table]:
+    """Tables with their years along a row, each as a long one. Their cells are taken out of the grid."""
+    tables, years, header = list[Table](), dict[int, Time](), dict[int, Any]()
+    section, keys, previous = "", dict[int, Any](), 0
+    for number, cells in list(grid.items()):
+        if columns := years_across(cells):
+            years, header, section, keys = {c: time for c in columns if (time := time_of(cells[c]))}, cells, "", {}
+            names = {column: name_in(cells.get(column)) for column in range(columns[0]) or [columns[-1] + 1]}
+            headings = {c: Heading("series" if not name or names_a_time(name) else name) for c, name in names.items()}
+            above = list(grid.get(number - 1, grid.get(number - 2, {})).values())
+            title = " ".join(map(name_in, above)) if all(map(is_text, above)) else ""
+            tables.append(Table(sheet, title, {_SECTION: Heading("series"), **headings, _VALUE: Heading("value")}, []))
+            grid[number] = {c: cell for c, cell in cells.items() if c not in years}
+        elif years and any(is_number(cells.get(c)) or is_error(cells.get(c)) for c in years):
+            own = {column: cell for column, cell in cells.items() if column in tables[-1].headings}
+            keys = {c: cell for c, cell in keys.items() if own and c < min(own)} | own  # cells merged downwards
+            section *= number == previous + 1
+            odd = [
+                c
+                for c in cells
+                if min(years) < c < max(years) and c not in years and not _is_summary(text_of(header.get(c)), {})
+            ]
+            fault = f': "{text_of(header.get(odd[0]))[:40]}" above it is not a whole year.' if odd else ""
+            for column, time in years.items():
+                values = {_SECTION: section, **keys, _VALUE: cells.get(column)}
+                tables[-1].rows.append(Row(number, time, values, fault, column))
+            grid[number] = {c: cell for c, cell in cells.items() if c > max(years) and c not in own}
+        elif years and len(cells) > 1 and any(names_a_time(text_of(cell)) for cell in cells.values()):
+            years = {}  # a table with its years down a column follows
+        elif years:
+            label = name_in(next(iter(cells.values())))
+            blank_series = any(column in cells for column in years) or is_unit(label)
+            section = section if blank_series else label
+        previous = number
+    return [table for table in tables if table.rows]

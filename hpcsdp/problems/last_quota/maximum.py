@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hpcsdp import compiling
 from hpcsdp.arrays import Flags, Floats, Indices, expand_ranges, pieces
 from hpcsdp.model.quota_change import ChangeRules
 from hpcsdp.problems.last_quota import kernel
@@ -55,14 +56,7 @@ def best_quotas(
 
 @cache
 def _compiled_kernel() -> Callable[..., None] | None:
-    try:
-        import numba
-    except ImportError:
-        return None
-    try:
-        return numba.njit(cache=True, error_model="numpy")(kernel.fill_best_quotas)
-    except RuntimeError:  # there is nowhere to keep the compiled code
-        return numba.njit(error_model="numpy")(kernel.fill_best_quotas)
+    return compiling.compiled(kernel.fill_best_quotas)
 
 
 def _with_numpy(Q: Floats, triggered: Flags, changes: Changes, tolerance: float) -> tuple[Floats, Indices]:

@@ -1,0 +1,172 @@
+"""One series of a table, and its numbers by year."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from statistics import median
+from typing import Any, NamedTuple
+
+from hpcsdp.errors import InputError
+from hpcsdp.stockdata.cells import (
+    UNSAVED,
+    decimal_marks,
+    is_error,
+    is_number,
+    letters,
+    listed,
+    number_of,
+    text_of,
+)
+from hpcsdp.stockdata.names import Role, role_of_group, role_under
+from hpcsdp.stockdata.tables import Table
+from hpcsdp.stockdata.times import Time
+
+_JUMP = 30
+"""Values this many times apart are nearer each other if the smaller are read as thousands."""
+
+
+class Entry(NamedTuple):
+    row: int
+    column: int
+    time: Time
+    cell: Any
+
+    @property
+    def address(self) -> str:
+        return f"{letters(self.column)}{self.row}"
+
+
+@dataclass(eq=False)
+class Column:
+    table: Table
+    number: int
+    """Of the table's column. In a long table several series share one."""
+    own_name: str
+    groups: tuple[str, ...]
+    """The headings above it, or the keys that pick its rows out of a long table."""
+    unit: str
+    entries: list[Entry]
+    mark: str | None
+    """The decimal mark, if the user gave it."""
+    fault: str = ""
+    """Why it cannot be read. That matters only if it is wanted."""
+    of_a_fleet: bool = False
+    name: str = ""
+    """The shortest that tells it from the table's other series."""
+
+    @property
+    def full_name(self) -> str:
+        return " ".join((*self.groups, self.own_name)).strip()
+
+    @cached_property
+    def role(self) -> Role:
+        """By its own name and headings, or failing those by the table's title, or by its sheet's or file's name."""
+        own = role_under(self.groups, self.own_name)
+        return own if own != "unknown" else self.role_of_table
+
+    @property
+    def role_of_table(self) -> Role:
+        roles = map(role_of_group, (self.table.title, self.table.sheet.label))
+        return next((role for role in roles if role != "unknown"), "unknown")
+
+    @property
+    def is_named(self) -> bool:
+        """Whether its role is in its own name or headings."""
+        return role_under(self.groups, self.own_name) != "unknown"
+
+    @cached_property
+    def has_numbers(self) -> bool:
+        return any(is_number(entry.cell) or is_error(entry.cell) for entry in self.entries)
+
+    @property
+    def in_percent(self) -> bool:
+        """Whether its cells carry a sign of per cent. `values` leaves that out."""
+        return any(text_of(entry.cell).endswith("%") for entry in self.entries)
+
+    def place(self, year: int) -> str:
+        """Where a year's cell is, for a message."""
+        entry = next((entry for entry in self.entries if entry.time.year == year), None)
+        return self._place(entry) if entry else f'{self.table.name}, year {year}, column "{self.name}"'
+
+    def _place(self, entry: Entry) -> str:
+        return (
+            f'{self.table.name}, row {entry.row} (year {entry.time.year}), column "{self.name}" (cell {entry.address})'
+        )
+
+    @cached_property
+    def values(self) -> list[float]:
+        """Of each entry, and NaN where it is blank."""
+        if self.fault:
+            raise InputError(self.fault)
+        cells = [c.strip().removesuffix("%") if isinstance(c, str) else c for *_, c in self.entries]
+        mark = self.mark or self._decimal_mark(cells)
+        values = [number_of(cell, mark) for cell in cells]
+        if bad := [entry for entry, value in zip(self.entries, values, strict=True) if value is None]:
+            what = f'"{text_of(bad[0].cell)[:40]}" is not a number.'
+            if bad[0].cell == UNSAVED:
+                what = "its formula has no saved value. Open the workbook in a spreadsheet program, and save it."
+            others = f" The cells {listed((entry.address for entry in bad[1:]), 20, '')} are not numbers either."
+            raise InputError(f"{self._place(bad[0])}: {what}{others * (len(bad) > 1)}")
+        numbers = [value for value in values if value is not None]
+        if self.mark is None and mark == "." and self.role != "error":
+            self._check_points(cells, numbers)
+        return numbers
+
+    def _decimal_mark(self, cells: list[Any]) -> str:
+        marks = decimal_marks(cells) or self.table.decimal_marks
+        for entry in self.entries if len(marks) != 1 else ():
+            if "," in text_of(entry.cell) and is_number(entry.cell):
+                raise self._which_mark(entry, "comma")
+        return "," if marks == {","} else "."
+
+    def _check_points(self, cells: list[Any], values: list[float]) -> None:
+        """Ask about 1.336 beside 831, and about catches that are all like 1.336 where a comma may be the decimal
+        mark."""
+        dotted = [n for n, value in enumerate(values) if 1 <= value < 1000 and "." in text_of(cells[n])]
+        if not dotted or decimal_marks(cells) or any(round(value, 3) != value for value in values if value == value):
+            return
+        whole = [value for n, value in enumerate(values) if value > 0 and n not in dotted]
+        if whole and max(whole) < 1000:
+            doubt = median(whole) > _JUMP * min(values[n] for n in dotted) and median(whole) > 10 * median(
+                values[n] for n in dotted
+            )
+        else:
+            sheet = self.table.sheet
+            typed = sheet.has_semicolons or (sheet.kind == "worksheet" and isinstance(cells[dotted[0]], str))
+            doubt = typed and not whole and self.role == "catch" and not self.table.decimal_marks
+        if doubt:
+            raise self._which_mark(self.entries[dotted[0]], "point")
+
+    def _which_mark(self, entry: Entry, mark: str) -> InputError:
+        cure = "Say which mark the decimals have, with --decimal point or --decimal comma."
+        if not isinstance(entry.cell, str):
+            cure = "If it is thousands, correct the cells. If not, give --decimal point."
+        return InputError(
+            f'{self._place(entry)}: the {mark} in "{text_of(entry.cell)}" could mark decimals or thousands. {cure}'
+        )
+
+    def by_year(self) -> dict[int, float]:
+        """The sum of each year's values, and NaN for a year with none."""
+        sums: dict[int, float] = {}
+        for entry, value in zip(self.entries, self.values, strict=True):
+            before = sums.get(entry.time.year, math.nan)
+            sums[entry.time.year] = value if math.isnan(before) else before if math.isnan(value) else before + value
+        return sums
+
+    def readable(self) -> dict[int, float]:
+        """The years that have a value, for comparing it with others. A series that cannot be read has none."""
+        try:
+            return {year: value for year, value in self.by_year().items() if not math.isnan(value)}
+        except InputError:
+            return {}
+
+    def check_range(self, what: str) -> None:
+        for entry, value in zip(self.entries, self.values, strict=True):
+            if value < 0:
+                raise InputError(f"{self._place(entry)}: {what} cannot be negative, and is {value:g}.")
+            if value > 1e30 or 0 < value < 1e-30:
+                raise InputError(f"{self._place(entry)}: {value:g} is too large or too small to be {what}.")
+
+
+def names_of(columns: list[Column]) -> str:
+    return listed((column.name for column in columns), most=40)

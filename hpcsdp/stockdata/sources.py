@@ -1,0 +1,89 @@
+"""From whatever the user gave to the tables of one stock."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from hpcsdp.errors import InputError
+from hpcsdp.stockdata.cells import listed
+from hpcsdp.stockdata.choices import Choices
+from hpcsdp.stockdata.example import EXAMPLE, EXAMPLE_FILE
+from hpcsdp.stockdata.ledger import Ledger
+from hpcsdp.stockdata.names import role_of
+from hpcsdp.stockdata.pivoting import choose_stock
+from hpcsdp.stockdata.sheets import Sheet, file_sheets, memory_sheet
+from hpcsdp.stockdata.tables import Table, find_tables
+
+
+def is_path(source: Any) -> bool:
+    return isinstance(source, str | os.PathLike)
+
+
+def tables_of(sources: Sequence[Any], choices: Choices, ledger: Ledger) -> list[Table]:
+    """Each source is a path, the example's name, or anything that `memory_sheet` takes."""
+    if not sources:
+        raise InputError("there is no table to fit.")
+    books = [_sheets(source, number, choices.encoding) for number, source in enumerate(sources, 1)]
+    labels = [sheet.label for sheets in books for sheet in sheets if sheet.kind == "worksheet"]
+    wanted = {name.casefold() for name in choices.sheets}
+    if unknown := wanted - {label.casefold() for label in labels}:
+        raise InputError(
+            f"--sheet {listed(unknown)}: there is no such sheet." + f" They are {listed(labels)}." * bool(labels)
+        )
+    tables = []
+    for source, sheets in zip(sources, books, strict=True):
+        found = []
+        for sheet in sheets:
+            if sheet.kind == "worksheet" and wanted and sheet.label.casefold() not in wanted:
+                ledger.notes.append(f"not used: {sheet.name}, which was not chosen")
+                continue
+            own, stray = find_tables(sheet._replace(hidden=sheet.hidden and not wanted))
+            found += own
+            ledger.notes += [f"not used: {note}" for note in stray]
+            ledger.warnings += [sheet.remark] * bool(sheet.remark and sheet.remark not in ledger.warnings)
+        if not found:
+            remarks = "".join(f" {sheet.remark}" for sheet in sheets[:1] if sheet.remark)
+            raise InputError(
+                f"{source if is_path(source) else sheets[0].name} has no row of names above a column of years. "
+                f"A table needs a header such as year,catch,index and then a row for each year.{remarks}"
+            )
+        tables += found
+    return _of_one_stock(tables, choices.stock, ledger)
+
+
+def _sheets(source: Any, number: int, encoding: str | None) -> list[Sheet]:
+    if not is_path(source):
+        return [memory_sheet(source, "the data" if number == 1 else f"table {number}")]
+    return file_sheets(EXAMPLE_FILE if str(source) == EXAMPLE and not Path(source).exists() else Path(source), encoding)
+
+
+def _of_one_stock(tables: list[Table], stock: str | None, ledger: Ledger) -> list[Table]:
+    """A column may name the stock, or else a sheet, a file or a title. A table of notes cannot stand in the way."""
+    chosen, refusals = [], []
+    for table in tables:
+        try:
+            chosen.append(choose_stock(table, stock))
+        except InputError as error:
+            refusals.append(error)
+            is_data = any(role_of(heading.name) in ("catch", "index") for heading in table.headings.values())
+            if stock is None and is_data and not table.sheet.hidden:
+                raise
+            ledger.notes.append(f"not used: {table.name}, which is not of this stock alone")
+    if stock is not None and not any(table.stock for table in chosen):
+        named = [t for t in chosen if stock.casefold() in (t.sheet.label.casefold(), t.title.casefold())]
+        if not named:
+            raise (
+                refusals[0]
+                if refusals
+                else InputError(f'--stock "{stock}": no column holds that name, and no sheet has it.')
+            )
+        ledger.notes += [
+            f"not used: {table.name}, which is not of this stock" for table in chosen if table not in named
+        ]
+        chosen = named
+    if not chosen:
+        raise refusals[0]
+    if len(stocks := {table.stock.casefold() for table in chosen if table.stock}) > 1:
+        raise InputError(f"the tables are of different stocks: {listed(sorted(stocks))}.")
+    return chosen

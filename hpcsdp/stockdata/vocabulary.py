@@ -1,0 +1,75 @@
+"""The words that people put in the names of columns, in lower case and without accents."""
+
+
+def _words(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+TIME = _words(
+    "year years yr yrs yy yyyy time timec timei season date annee an ano anio anno jahr jaar ar aar rok vuosi fecha "
+    "datum год 年份 年度 年"
+)
+STOCK = _words("stock stocks stockid stockname stocklong stockkeylabel fishstock species assessid")
+CATCH = _words(
+    "catch catches ct landings landing landed yield harvest removals obsc capture captures captura capturas fang "
+    "fangst catture debarquements desembarques anlandungen vangst połow połowy saalis улов вылов 渔获 捕捞量 产量 漁獲"
+)
+DISCARDS = _words("discard discards discarded bycatch rejets descartes iuu unreported")
+INDEX = _words(
+    "index indices indexes idx cpue lpue npue wpue survey surveys bt abundance biomass obsi indice indeks wskaznik "
+    "ibts bits evhoe medits acoustic depm индекс 指数 丰度 資源量"
+)
+ESTIMATE = _words("est estimate estimates mean median")
+"""These name an index only beside its errors."""
+EFFORT = _words("effort efforts esfuerzo esforco aufwand obse nakład усилие 努力量")
+FISHING = _words("vessel vessels boat boats day days hour hours trip trips hook hooks sets hauls tows traps pots")
+"""Amounts of fishing, which are effort only if the user says so."""
+PER = _words("per rate rates haul tow h hr")
+
+SD = _words("se sd stderr stdev stddev std sem logse logsd selog sdlog stdevfaci error errors err sigma uncertainty")
+CV = _words("cv cvs rse pse cvlog")
+VARIANCE = _words("var variance variances logvar varlog varianza")
+LOWER = _words("lower low lo lwr lci lcl min minimum inf")
+UPPER = _words("upper high hi upr up uci ucl ul ub max maximum sup")
+INTERVAL = _words("ci cl confidence conf interval limit bound quantile percentile")
+LOG = _words("log ln logs logse logsd selog sdlog logvar varlog lognormal")
+PERCENT = _words("percent pct perc pc pse")
+ABOUT_ERRORS = SD | CV | VARIANCE | LOWER | UPPER | INTERVAL | LOG | PERCENT
+ABOUT_ERRORS |= _words("standard deviation dev of the coefficient coef variation relative scale")
+
+OTHER = _words(
+    "fishers crew licences licenses price prices cost costs revenue tac quota quotas advice temperature temp sst "
+    "salinity climate environment nao enso depth latitude longitude lat lon unnamed note notes comment comments "
+    "remarks "
+    "readme recruitment recruits mortality samples stations age ages length cumulative share proportion residual "
+    "residuals predicted fitted bmsy fmsy msy"
+)
+"""A name with one of these is neither a catch nor an index, whatever else it says."""
+DESCRIPTIVE = _words("month quarter id row source unit units area region flag status n timing")
+"""These say so only at the end of a name: "survey area", but not "swept area index"."""
+RESULTS = _words("results result output outputs model assessment forecast projection summary")
+
+TOTAL = _words("total totals tot totale totaal gesamt summe sum all incl including combined annual razem всего 合计")
+SUMMARY = TOTAL | _words("subtotal mean average avg median min minimum max maximum sd")
+SEASON = _words("quarter qtr q month mon season semester half trimestre trimester mes period week")
+FLEET = _words("fleet fleets gear gears metier country countries nation flag sector fishery vessel port flota")
+PART = (
+    SEASON
+    | FLEET
+    | _words(
+        "trawl trawls trawler trawlers otter beam longline longlines line lines handline gillnet gillnets net nets "
+        "seine seiners purse pot trap dredge troll pole baitboat pelagic demersal otb tbb gns lls ps gn recreational "
+        "rec sport commercial comm artisanal industrial subsistence foreign domestic inshore offshore other others "
+        "spring summer autumn fall winter jan feb mar apr may jun jul aug sep oct nov dec north south east west area "
+        "division subarea spain portugal france norway denmark ireland iceland germany netherlands belgium sweden "
+        "poland russia uk scotland england japan korea china taiwan usa canada brazil"
+    )
+)
+"""Words that name a part of a fishery. The catches of its parts add up."""
+VERSION = _words("official estimated reported revised old new corrected raw adjusted alternative scenario copy")
+"""Words that name a version of one figure. Versions do not add up."""
+VALUE = _words("value values val amount quantity obs observation observations data valeur valor wert")
+UNITS = _words(
+    "t mt kt kg g lb lbs ton tons tonne tonnes thousand thousands million millions number numbers no nos h hr hour "
+    "hours day days haul tow trip km nm per in hooks usd eur"
+)

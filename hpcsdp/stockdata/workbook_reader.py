@@ -1,0 +1,141 @@
+"""A program that reads a workbook from standard input, and writes its filled cells as a pickle.
+
+It runs in a process of its own with a cap on its memory, and imports nothing of hpcsdp. Calamine lays out a whole sheet
+up to its farthest cell, and aborts the process if that does not fit. It also gives a failed formula as a blank, so
+those cells are looked up in the file itself.
+"""
+
+import io
+import pickle
+import posixpath
+import re
+import resource
+import sys
+import zipfile
+from collections.abc import Iterator
+from typing import Any
+from xml.etree.ElementTree import Element, fromstring, iterparse
+
+Filled = dict[tuple[int, int], Any]
+"""Cells by row and column, both counted from 0."""
+_MEMORY = 2 << 30
+_REPEATED_AT_MOST = 1000
+
+
+def _tag(element: Element) -> str:
+    return element.tag.rpartition("}")[2]
+
+
+def _attributes(element: Element) -> dict[str, str]:
+    """Without their namespaces. Of two with one name the later stands, as LibreOffice's own type of a cell should."""
+    return {name.rpartition("}")[2]: value for name, value in element.attrib.items()}
+
+
+def _failures_in_xlsx(archive: zipfile.ZipFile, unsaved: str) -> Iterator[tuple[str, int, int, str]]:
+    targets = {
+        each.get("Id"): each.get("Target", "") for each in fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+    }
+    for sheet in (
+        _attributes(each) for each in fromstring(archive.read("xl/workbook.xml")).iter() if _tag(each) == "sheet"
+    ):
+        member, row = posixpath.normpath(posixpath.join("/xl", targets[sheet["id"]]))[1:], -1
+        for _, element in iterparse(archive.open(member)):
+            if _tag(element) != "row":
+                continue
+            row, column = int(element.get("r", row + 2)) - 1, -1
+            for cell in element:
+                letters = re.sub(r"[^A-Z]", "", cell.get("r", ""))[::-1]
+                column = sum((ord(c) - 64) * 26**n for n, c in enumerate(letters)) - 1 if letters else column + 1
+                inside = {_tag(child): child.text for child in cell}
+                if cell.get("t") == "e":
+                    yield sheet["name"], row, column, inside.get("v") or "#ERROR!"
+                elif "f" in inside and not inside.get("v") and not (cell.get("t") == "str" and "v" in inside):
+                    yield sheet["name"], row, column, unsaved
+            element.clear()
+
+
+def _failures_in_ods(archive: zipfile.ZipFile, unsaved: str) -> Iterator[tuple[str, int, int, str]]:
+    for table in (each for each in fromstring(archive.read("content.xml")).iter() if _tag(each) == "table"):
+        row = 0
+        for line in (each for each in table.iter() if _tag(each) == "table-row"):
+            column, rows = 0, int(_attributes(line).get("number-rows-repeated", 1))
+            for cell in line:
+                found, shown = _attributes(cell), "".join(cell.itertext()).strip()
+                columns = int(found.get("number-columns-repeated", 1))
+                failed = found.get("value-type") == "error" or ("formula" in found and shown.startswith(("#", "Err:")))
+                if failed or ("formula" in found and "value-type" not in found and not len(cell)):
+                    for n in range(min(rows * columns, _REPEATED_AT_MOST)):
+                        yield _attributes(table)["name"], row + n // columns, column + n % columns, shown or unsaved
+                column += columns
+            row += rows
+
+
+def _failures_in_xls(data: bytes) -> Iterator[tuple[str, int, int, str]]:
+    import xlrd
+
+    for sheet in xlrd.open_workbook(file_contents=data, ragged_rows=True, logfile=sys.stderr).sheets():
+        for row in range(sheet.nrows):
+            for column, kind in enumerate(sheet.row_types(row)):
+                if kind == xlrd.XL_CELL_ERROR:
+                    yield (
+                        sheet.name,
+                        row,
+                        column,
+                        xlrd.error_text_from_code.get(sheet.cell_value(row, column), "#ERROR!"),
+                    )
+
+
+def _failures(data: bytes, unsaved: str) -> list[tuple[str, int, int, str]] | None:
+    """None for Excel's binary format, in which they cannot be found."""
+    if not data.startswith(b"PK"):
+        return list(_failures_in_xls(data))
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    if "content.xml" in archive.namelist():
+        return list(_failures_in_ods(archive, unsaved))
+    return list(_failures_in_xlsx(archive, unsaved)) if "xl/workbook.xml" in archive.namelist() else None
+
+
+def _read(data: bytes, most_cells: int, unsaved: str) -> tuple[dict[str, tuple[bool, Filled]], bool]:
+    """Whether each sheet is hidden, and its cells; and whether failed formulas could be looked for."""
+    import python_calamine
+
+    book, sheets, spanned = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(data)), {}, 0
+    for about in book.sheets_metadata:
+        if about.typ != python_calamine.SheetTypeEnum.WorkSheet:
+            continue
+        sheet = book.get_sheet_by_name(about.name)
+        (top, left), spanned = sheet.start or (0, 0), spanned + sheet.height * sheet.width
+        if spanned > most_cells:
+            raise OverflowError(about.name, *(sheet.end or (0, 0)))
+        rows = enumerate(sheet.to_python(skip_empty_area=True), top)
+        filled = {(r, c): cell for r, row in rows if row.count("") < len(row) for c, cell in enumerate(row, left)}
+        hidden = about.visible != python_calamine.SheetVisibleEnum.Visible
+        sheets[about.name] = hidden, {place: cell for place, cell in filled.items() if cell != ""}
+    failures = _failures(data, unsaved)
+    for name, row, column, text in failures or ():
+        sheets[name][1][row, column] = text
+    return sheets, failures is not None
+
+
+def main() -> None:
+    limits = [limit for limit in resource.getrlimit(resource.RLIMIT_AS) if limit != resource.RLIM_INFINITY]
+    try:
+        resource.setrlimit(resource.RLIMIT_AS, (min([_MEMORY, *limits]),) * 2)
+        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+    except (ValueError, OSError):  # macOS has no such cap
+        pass
+    path, data, most_cells, unsaved = pickle.load(sys.stdin.buffer)
+    sys.path[:] = path
+    try:
+        answer: tuple[str, Any] = "read", _read(data, most_cells, unsaved)
+    except OverflowError as error:
+        answer = "too large", error.args
+    except Exception as error:  # a panic or a lack of memory is no `Exception`, or ends the process at once
+        if isinstance(error, MemoryError):
+            raise
+        answer = "unreadable", str(error)
+    pickle.dump(answer, sys.stdout.buffer)
+
+
+if __name__ == "__main__":
+    main()

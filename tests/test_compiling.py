@@ -1,0 +1,32 @@
+"""A cache of compiled code that cannot be read or written never ends a run."""
+
+import resource
+import signal
+from pathlib import Path
+
+import pytest
+
+from support import python
+
+SCRIPT = """
+import numpy as np
+from hpcsdp.problems.last_quota.maximum import Changes, best_quotas
+changes = Changes(np.zeros(3, np.intp), np.full(3, 2), np.zeros(5), 0.0)
+print(best_quotas(np.array([[1.0], [5.0], [2.0]]), np.zeros(1, bool), changes, 0.0, compiled=True)[1].ravel())
+"""
+
+
+def full_disk():
+    signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))
+
+
+@pytest.mark.slow
+def test_a_full_disk_and_damaged_files(tmp_path):
+    cache = {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    assert python(SCRIPT, env=cache | {"PYTHONDONTWRITEBYTECODE": "1"}, preexec_fn=full_disk).stdout == "[1 1 1]\n"
+    for pattern in ("*.nbi", "*.nbc"):
+        python(SCRIPT, env=cache)
+        (damaged,) = Path("cache").rglob(pattern)
+        damaged.write_bytes(b"")
+        assert python(SCRIPT, env=cache).stdout == "[1 1 1]\n"
