@@ -3,6 +3,7 @@
 import math
 
 _PLAIN = (1e-6, 1e15)
+_MOST_DIGITS, _SLACK = 15, 1e-13
 
 
 def figure_text(value: float | None, digits: int = 3) -> str:
@@ -14,3 +15,13 @@ def figure_text(value: float | None, digits: int = 3) -> str:
     value = float(f"{value:.{digits}g}")
     text = f"{value:,.{max(digits - 1 - math.floor(math.log10(abs(value))), 0)}f}"
     return text.rstrip("0").rstrip(".") if digits > 4 and "." in text else text
+
+
+def figure_within(value: float, lowest: float, highest: float) -> str:
+    """As `figure_text`, but rounded the other way, or to more digits, where it would otherwise leave the range."""
+    for digits in range(3, _MOST_DIGITS) if value > 0 else ():
+        nearest, step = float(f"{value:.{digits}g}"), 10.0 ** (math.floor(math.log10(value)) + 1 - digits)
+        for rounded in (nearest, nearest + math.copysign(step, value - nearest)):
+            if lowest * (1 - _SLACK) <= rounded <= highest * (1 + _SLACK):
+                return figure_text(rounded, digits)
+    return f"{value:.{_MOST_DIGITS}g}"

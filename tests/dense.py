@@ -89,11 +89,13 @@ class Dense:
 
     def grow(self, s):
         r, K, C = self.get("growth.r", 1.0), self.get("growth.K", 100.0), self.get("growth.C", 0.0)
+        shape = self.get("growth.shape", 2.0)
         grown = (
             self.get("growth.function")
             or {
                 "logistic": lambda s: s + r * s * (1 - s / K),
                 "beverton-holt": lambda s: (1 + r) * s / (1 + r * s / K),
+                "pella-tomlinson": lambda s: s + r * s * (1 - (s / K) ** (shape - 1)) / (shape - 1),
                 "ricker": lambda s: s * np.exp(r * (1 - s / K)),
                 "allee": lambda s: s * np.exp(r * (1 - s / K) * (s - C) / K),
             }[self.get("growth.model", "logistic")]

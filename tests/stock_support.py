@@ -6,11 +6,22 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from hpcsdp.stockdata.choices import Choices
 from hpcsdp.stockdata.example import EXAMPLE_FILE
+from hpcsdp.stockdata.reading import read_stock
 
 YEAR, CATCH, INDEX = np.loadtxt(EXAMPLE_FILE, delimiter=",", skiprows=3).T
 TABLES = Path(__file__).parent / "data" / "tables"
 COLUMNS = {"year": YEAR, "catch": CATCH, "index": INDEX}
+GAPPY = COLUMNS | {
+    "index": np.where(np.arange(30) % 4 == 1, np.nan, INDEX),
+    "late": np.where(YEAR > 2010, 7 * INDEX * np.exp(0.1 * np.sin(YEAR)), np.nan),
+    "late_se": np.linspace(0.02, 0.3, 30),
+}
+
+
+def stock_data(source):
+    return read_stock([source], Choices())
 
 
 def real(name):

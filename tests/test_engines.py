@@ -40,6 +40,7 @@ CASES = {
         ("uniform", "additive-uniform", "gamma"),
         (0.2, 15, 0.3),
         {"growth.model": "ricker"},
+        {"growth.model": "pella-tomlinson", "growth.shape": 1.4},
     ),
     "narrow smooth noise": ("lognormal", 0.011, {}),
     "no noise, allee, costs": ("uniform", 0, ALLEE | COSTS),

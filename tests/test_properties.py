@@ -27,7 +27,9 @@ def configurations(draw, additive=True):
         sigmas = [0, 0.7, 9, 60] if law == "additive-uniform" else [0, 0.13, 0.37, 0.9]
         settings[f"noise.{name}.sigma"] = draw(ONE_OF(sigmas))
     settings["noise.measurement.belief"] = draw(ONE_OF(["bayes", "centered"]))
-    settings["growth.model"] = draw(ONE_OF(["logistic", "beverton-holt", "ricker", "allee"]))
+    settings["growth.model"] = draw(ONE_OF(["logistic", "beverton-holt", "ricker", "allee", "pella-tomlinson"]))
+    if settings["growth.model"] == "pella-tomlinson":
+        settings["growth.shape"] = draw(ONE_OF([0.7, 1.4, 3.0]))
     settings |= {"growth.K": 100.0, "growth.C": 15.0, "growth.r": draw(ONE_OF([0.3, 1, 2.4]))}
     settings |= {f"profit.{key}": draw(ONE_OF(values)) for key, values in [("c0", [0, 25]), ("c1", [0, 10])]}
     settings["time.discount_rate"] = draw(ONE_OF([0.03, 0.1, 0.5]))

@@ -68,6 +68,17 @@ def test_the_job_as_it_is_runs_64_ranks():
     assert "on 64 ranks" in log
 
 
+def test_a_signalled_trial_requeues_itself_across_two_nodes():
+    words = "--procedure", "ices", "--stocks", 60, "--checkpoint-every", 0.1, "--report", "a.html"
+    job = submit(["--nodes=2", "--ntasks=2"], "trial.sbatch", *words)
+    wait_for(Path("trial.checkpoint.h5").exists)
+    slurm("scancel", "--batch", "--signal=USR1", job)
+    state, log = outcome(job)
+    assert re.search(r"JobState=COMPLETED.*Restarts=1 ", state, re.S), log
+    assert re.search(r"stopped by SIGUSR1.*Requeueing.*resuming.*Report: a.html", log, re.S), log
+    assert (hpcsdp.load_trial("trial.h5").quota == hpcsdp.trial("ices", stocks=60).quota).all()
+
+
 def test_requeues_are_bounded():
     words = "--set", "time.horizon=10000", "--walltime", "0:02"
     state, log = outcome(submit(["--nodes=2", "--ntasks=2"], "solve.sbatch", *words, env={"HPCSDP_MAX_REQUEUES": "0"}))

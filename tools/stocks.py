@@ -1,6 +1,8 @@
-"""Simulated stocks whose truth is known. Run by itself, it writes the one that ships with the package."""
+"""Stocks for the validations. Run by itself, it writes the simulated one that ships with the package."""
 
+import os
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
@@ -50,6 +52,40 @@ def random_stock(seed: int) -> tuple[Stock, dict, float]:
     knots = [0.3, random.uniform(1.2, 2.0), random.uniform(0.5, 1.3)]
     rates = np.interp(np.arange(YEARS), [0, random.integers(12, 21), YEARS - 1], knots)
     return stock, *stock.history(random.uniform(0.6, 1.0), rates, random)
+
+
+def own_model_stock(seed: int) -> tuple[dict, dict[str, float]]:
+    """A table and its truth, from the default model itself. All but the first rate of fishing is drawn from the
+    priors."""
+    random = np.random.default_rng([seed, 1969])
+    while True:
+        medians, sds = [0.21, 1.4, 0.1, 0.15, 0.6, 0.2, 0.05], np.array([0.8, 0.5, 0.6, 0.7, 0.6, 0.7, 0.7])
+        r, shape, sigma, tau, stock, sigma_f, tau_catch = medians * np.exp(sds * random.standard_normal(len(sds)))
+        best = shape ** (-1 / (shape - 1))
+        msy, stocks = r * best / shape, [stock]
+        steps = np.hypot(sigma_f, random.random(YEARS) < 0.05) * random.standard_normal(YEARS)
+        rates = msy / (best + msy) * np.exp(random.normal(-0.3, 0.6) + np.cumsum(steps))
+        for rate in np.minimum(rates, 0.99):
+            left = stocks[-1] * (1 - rate)
+            grown = max(left + r * left * (1 - left ** (shape - 1)) / (shape - 1), 1e-9)
+            stocks.append(grown * np.exp(sigma * random.standard_normal() - sigma**2 / 2))
+        if r < 2 and rates.max() < 0.75 and min(stocks) > 0.01:  # it is a stock that anyone would assess
+            break
+    catch, index = (
+        values * np.exp(sd * random.standard_normal(YEARS))
+        for values, sd in (
+            (rates * stocks[:-1], tau_catch),
+            (stocks[:-1], np.hypot(tau, 2.0 * (random.random(YEARS) < 0.02))),
+        )
+    )
+    truth = {"r": r, "msy": 1000 * msy, "b_over_bmsy": stocks[-1] / (best + msy)}
+    return {"year": FIRST_YEAR + np.arange(YEARS), "catch": 1000 * catch, "index": index}, truth
+
+
+def real_series(name: str) -> Path:
+    if "HPCSDP_STOCKS" not in os.environ:
+        raise SystemExit("set HPCSDP_STOCKS to the folder of real series")
+    return Path(os.environ["HPCSDP_STOCKS"], f"{name}.csv")
 
 
 def write_example() -> None:

@@ -1,45 +1,60 @@
-"""The usual options for next year's catch, and what any catch would lead to."""
+"""The usual options for the catch, what any catch would lead to, and how the next survey would move the quota."""
 
 import numpy as np
+from scipy.special import ndtri
 
-from hpcsdp.advice.draws import Draws
-from hpcsdp.arrays import Floats
-from hpcsdp.fitting.model import grow
-from hpcsdp.fitting.record import RISK_LIMIT
+from hpcsdp.advice.request import Request
+from hpcsdp.advice.situation import Situation, expected_survey, likelihood
+from hpcsdp.fitting.belief import Belief
+from hpcsdp.fitting.priors import BASIC
+from hpcsdp.procedures.advice import Adviser, Limits
+from hpcsdp.procedures.rules import fmsy_quota, ices_quota
 
 OPTION_TITLES = {
     "advised": "advised",
     "none": "no catch",
-    "last-catch": "the same as last year",
+    "last-catch": "the last catch",
     "fmsy": "fishing at F_MSY",
     "ices": "the ICES rule",
 }
-_ICES_TRIGGER, ICES_PERCENTILE = 0.5, 0.35
-"""Fishing falls below this share of B_MSY, and the advice is this percentile of the resulting catch."""
+SURVEY_CHANCES = (0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975)
 
 
-def ices_catches(stock: Floats, msy: Floats, b_msy: Floats) -> Floats:
-    """F_MSY·min(1, B/(0.5 B_MSY))·B for each possible stock, and 0 below 0.3 B_MSY."""
-    status = stock / b_msy
-    return msy * status * np.minimum(status / _ICES_TRIGGER, 1.0) * (status >= RISK_LIMIT)
-
-
-def usual_options(draws: Draws, last_catch: float) -> dict[str, float]:
+def usual_options(situation: Situation, request: Request) -> dict[str, float]:
     return {
         "none": 0.0,
-        "last-catch": last_catch,
-        "fmsy": float(np.median(draws.msy / draws.b_msy * draws.stock)),
-        "ices": float(np.quantile(ices_catches(draws.stock, draws.msy, draws.b_msy), ICES_PERCENTILE)),
+        "last-catch": situation.last_catch,
+        "fmsy": fmsy_quota(situation.belief),
+        "ices": ices_quota(situation.belief, request.percentile),
     }
 
 
-def consequences(draws: Draws, catch: float, limit: Floats, shocks: Floats) -> dict[str, float]:
-    """The median F/F_MSY of taking a catch, and a year later the median B/B_MSY and the risk of being under the
+def consequences(belief: Belief, catch: float, limits: Limits, years: int) -> dict[str, float]:
+    """The median F/F_MSY of a catch; and after `years` of it, the median B/B_MSY and the risk of being under the
     limit."""
-    noise = np.exp(draws.sigma * shocks - draws.sigma**2 / 2)
-    stock = noise * draws.K * grow((draws.stock - catch) / draws.K, draws.r)
+    share = np.minimum(catch / np.maximum(belief.stock, 1e-300), 1.0) if catch < belief.stock.max() else 1.0
+    later = belief.after(catch, years)
     return {
-        "f_over_fmsy": float(np.median(np.minimum(catch / draws.stock, 1.0) * draws.b_msy / draws.msy)),
-        "b_over_bmsy": float(np.median(stock / draws.b_msy)),
-        "risk": float(np.mean(stock < limit)),
+        "f_over_fmsy": belief.median(share * belief.b_msy / belief.msy),
+        "b_over_bmsy": later.median(later.status),
+        "risk": limits.risk(later),
     }
+
+
+def next_quotas(situation: Situation, adviser: Adviser, quota: float, years: int) -> list[dict[str, float]]:
+    """The quota after this one, for results of the newest survey that will then be in hand.
+
+    That is the survey of this quota's last year, or of the year after if this quota had its own year's. The fit's draws
+    are weighted by it, so a full refit will differ a little.
+    """
+    ahead, surveys = years - (situation.this_years_survey is None), situation.surveys
+    then = situation.belief.after(quota, ahead)
+    expected = expected_survey(then, surveys, np.minimum(quota / np.maximum(then.stock, quota + 1e-300), 1.0))
+    quartiles = [then.quantile(np.log(expected), share) for share in (0.25, 0.5, 0.75)]
+    sd = np.hypot((quartiles[2] - quartiles[0]) / (2 * ndtri(0.75)), then.median(surveys.sd[:, 0]))
+    rows = []
+    for survey in np.exp(quartiles[1] + sd * ndtri(SURVEY_CHANCES)).tolist():
+        informed = then.given(likelihood(survey, expected, surveys.sd[:, 0], may_be_wild=situation.fit.model != BASIC))
+        following = adviser(informed.after(quota, years - ahead), quota, years)
+        rows.append({"year": situation.year + ahead, "survey": survey, "quota": following})
+    return [row | {"chance_of_less": chance} for row, chance in zip(rows, SURVEY_CHANCES, strict=True)]

@@ -9,12 +9,28 @@ from hpcsdp.fitting.record import Fit
 FAN = (0.05, 0.25, 0.5, 0.75, 0.95)
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Advice:
-    """Next year's quota, and a policy for the years after. `summary` holds the figures of `advise --json`."""
+    """The next quota, why it is so, and how the procedure that set it did in its trial. `summary` holds the figures of
+    `advise --json`."""
 
     quota: float
+    published: str
+    """The quota as it is printed. It is never rounded across a limit."""
     year: int
+    years: int
+    """The quota is for each of this many years, from `year`."""
+    last_quota: float
+    interim_catch: float | None
+    reasons: tuple[str, ...]
+    """Why it differs from the last quota and from the ICES rule's."""
+    status: dict[str, float]
+    """At the start of `year`: the median `b_over_bmsy`, and the probability of being `below_b_msy`. And that of
+    `overfishing` in the last year of the data."""
+    next_quotas: list[dict[str, float]]
+    """The `quota` after this one for each `survey` of a `year`, with the `chance_of_less` than that survey."""
+    trial: dict[str, Any]
+    """The stored trial's scores: see `evidence_for`. `as_tried` is False if the user has steered the procedure."""
     alerts: tuple[str, ...]
     """What must be read before the quota is used: failed checks, missed targets, or a rule that does as well."""
     options: dict[str, float]
@@ -22,14 +38,14 @@ class Advice:
     consequences: dict[str, dict[str, float]]
     """For "advised" and each option: `f_over_fmsy`, and a year later `b_over_bmsy` and `risk`."""
     policies: dict[str, dict[str, Any]]
-    """As in `Comparison`, scored on draws that tuning did not see, each with `meets_targets`."""
+    """As in `Comparison`, if the fitted model is true, on draws that tuning did not see, each with `meets_targets`."""
     best_rule: str | None
     """The standard rule with the most profit among those that meet the targets, if any does."""
     gain: float | None
     gain_error: float | None
     """The table's profit over that rule's, as a share of it, and its standard error."""
     table: Floats
-    """The policy's quota, (last quota, survey)."""
+    """The quota of a manager who knows only the last quota and this year's survey, (last quota, survey)."""
     last_quotas: Floats
     surveys: Floats
     """The table's axes. Surveys are in the units of the index `survey_index`."""
@@ -39,14 +55,24 @@ class Advice:
     stock_per_index: float
     """A standard rule multiplies the survey by this, to count it as stock."""
     outlook: dict[str, Floats]
-    """Under the table, the quantiles `FAN` of "b_over_bmsy", "quota" and "survey" in each year, (quantiles, years)."""
+    """If the fit is true, the quantiles `FAN` of "b_over_bmsy", "quota" and "survey" in each year,
+    (quantiles, years)."""
     settings: dict[str, Any]
-    """The targets, the discount rate, the prices that met the targets, and the keys that the user changed."""
+    """The targets, the discount rate, the prices that steer towards the targets, and the keys that the user changed."""
     fit: Fit
     seed: int
 
     @property
+    def span(self) -> str:
+        return str(self.year) + f"–{self.year + self.years - 1}" * (self.years > 1)
+
+    @property
     def summary(self) -> dict[str, Any]:
-        names = "quota year alerts options consequences policies best_rule gain gain_error survey_index survey"
-        figures = {name: getattr(self, name) for name in [*names.split(), "stock_per_index", "settings", "seed"]}
-        return figures | {"alerts": list(self.alerts), "checks": self.fit.checks, "fit": self.fit.summary}
+        names = """quota year years last_quota interim_catch alerts reasons options consequences status next_quotas
+            trial policies best_rule gain gain_error survey_index survey stock_per_index settings seed"""
+        figures = {name: getattr(self, name) for name in names.split()}
+        words = {"alerts": list(self.alerts), "reasons": list(self.reasons)}
+        return figures | words | {"checks": self.fit.checks, "fit": self.fit.summary}
+
+    def __repr__(self) -> str:
+        return f"<hpcsdp.Advice for {self.fit.data.name} in {self.year}: {self.published}, {len(self.alerts)} alerts>"

@@ -9,7 +9,7 @@ from hpcsdp.analysis.evaluate import accuracy_warnings
 from hpcsdp.analysis.judging import judging, risk_limit
 from hpcsdp.analysis.tuning import Tuner
 from hpcsdp.config.schema import MAX_YEARS
-from hpcsdp.model.checks import check_count, check_stock
+from hpcsdp.model.checks import check_count, check_seed, check_stock
 from hpcsdp.model.scenario import Scenario
 from hpcsdp.parallel.reporting import warn
 from hpcsdp.parallel.team import Team
@@ -43,7 +43,7 @@ def compare_policies(
     result: Result, scenario: Scenario, start: Start, years: int, below: float | None, seed: int, team: Team
 ) -> Comparison:
     check_count("--years", years, 1, MAX_YEARS)
-    check_count("--seed", seed, 0, 2**63 - 1)
+    check_seed(seed)
     if below is not None:
         check_stock("--below", below, scenario.world.stock)
     last_quota = scenario.world.typical_quota if start.last_quota is None else start.last_quota

@@ -19,11 +19,12 @@ from hpcsdp.parallel.reporting import report
 from hpcsdp.parallel.team import Team
 from hpcsdp.policy.rules import Rule
 from hpcsdp.policy.trajectories import Start
-from hpcsdp.problems.judge import NEGLIGIBLE, Judge
+from hpcsdp.problems.judge import Judge
 from hpcsdp.problems.kinds import make_problem
 from hpcsdp.problems.problem import Problem
 from hpcsdp.results.record import Refinement
 from hpcsdp.results.result import Result, policy_of
+from hpcsdp.simulation.scores import NEGLIGIBLE
 from hpcsdp.version import __version__
 
 _WITHIN = 1.1

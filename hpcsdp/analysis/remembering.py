@@ -17,10 +17,11 @@ from hpcsdp.parallel.team import Team
 from hpcsdp.policy.history import RememberingPolicy
 from hpcsdp.policy.table import QuotaTable
 from hpcsdp.policy.trajectories import Start
-from hpcsdp.problems.judge import Judge, Performance, Valuation, YearlyMeans, performance_of
+from hpcsdp.problems.judge import Judge, Valuation
 from hpcsdp.problems.kinds import make_problem
 from hpcsdp.problems.problem import Problem
 from hpcsdp.results.result import Result, policy_of
+from hpcsdp.simulation.scores import Performance, YearlyMeans, performance_of, standard_error
 
 PATHS = 1000
 """No year's gain is negative, so this many paths give the value to about 0.03%."""
@@ -99,7 +100,7 @@ def performance(manager: Remembering, start: Start, years: int, limit: float, se
     totals = weights @ gains
     value = manager.table.true_value + float(totals.mean())
     figures = performance_of(value, value + float(weights @ charges), YearlyMeans._make(means[:, :years]))
-    return figures, float(totals.std(ddof=1)) / math.sqrt(PATHS)
+    return figures, standard_error(totals)
 
 
 def _draw(rows: Floats, random: np.random.Generator) -> Indices:

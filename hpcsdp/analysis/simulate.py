@@ -11,14 +11,14 @@ from hpcsdp.analysis.truth import true_scenario
 from hpcsdp.config.read import Source
 from hpcsdp.config.schema import MAX_YEARS
 from hpcsdp.errors import InputError
-from hpcsdp.model.checks import check_count
+from hpcsdp.model.checks import check_count, check_seed
 from hpcsdp.model.scenario import Scenario
 from hpcsdp.parallel.machine import require_memory
 from hpcsdp.parallel.team import Team
-from hpcsdp.policy.table import Policy
 from hpcsdp.policy.trajectories import Start, draw_years
 from hpcsdp.results.result import Result, policy_of
 from hpcsdp.results.simulation import SERIES, Simulation
+from hpcsdp.simulation.loop import Policy
 
 _BYTES_A_YEAR, _BYTES_A_REPLICATE = 96, 200
 """The five series with a copy for their file, and one year's temporaries."""
@@ -51,7 +51,7 @@ def _checked_years(scenario: Scenario, years: int | None, replicates: int, seed:
     years = (horizon or DEFAULT_YEARS) if years is None else years
     check_count("--years", years, 1, MAX_YEARS)
     check_count("--replicates", replicates, 1, np.inf)
-    check_count("--seed", seed, 0, 2**63 - 1)
+    check_seed(seed)
     if horizon and years > horizon:
         raise InputError(f"--years {years} is not allowed: this policy's horizon ends after {horizon} years.")
     need = replicates * (_BYTES_A_YEAR * years + _BYTES_A_REPLICATE + _BYTES_A_BELIEF * history)

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 from hpcsdp.arrays import Floats
 from hpcsdp.model.checks import check_number, check_share
-from hpcsdp.problems.judge import Performance, Valuation
+from hpcsdp.problems.judge import Valuation
+from hpcsdp.simulation.scores import Performance
 
 _RAISE, _MOST_RAISES = 3.0, 9
 """A price that fails is tripled. After nine times it is 20,000 times a typical one, and swamps all profit."""

@@ -16,6 +16,7 @@ from hpcsdp.policy.rules import FORMULAS, Rule
 from hpcsdp.policy.trajectories import Start
 from hpcsdp.problems.judge import Judge, Valuation
 from hpcsdp.problems.problem import Problem
+from hpcsdp.simulation.tuning import tune
 
 _SCAN_LEVELS, _PEAKS = 40, 2
 """Escapements looked at over the whole range, and the highest peaks among them that are climbed."""
@@ -97,20 +98,7 @@ class RuleValues:
 
 
 def climb(score: Callable[[Rule], float], rule: Rule, stride: float) -> Rule:
-    """A compass search in the logs of the parameters. It also tries all of them at once, as their ridges run."""
-    count = len(rule.parameters)
-    directions = [*np.eye(count), *-np.eye(count), *([np.ones(count), -np.ones(count)] * (count > 1))]
-    while stride >= _LAST_STRIDE:
-        for number, direction in enumerate(directions):
-            values = np.array(list(rule.parameters.values())) * np.exp(stride * direction)
-            trial = Rule(rule.name, dict(zip(rule.parameters, values.tolist(), strict=True)))
-            if score(trial) > score(rule) + 1e-7 * abs(score(rule)):
-                rule = trial
-                directions.insert(0, directions.pop(number))  # a direction that gained is tried first
-                break
-        else:
-            stride /= 2
-    return rule
+    return Rule(rule.name, tune(lambda tried: score(Rule(rule.name, tried)), [rule.parameters], stride, _LAST_STRIDE))
 
 
 class Tuner:

@@ -4,8 +4,9 @@ import numpy as np
 
 from hpcsdp.arrays import Floats
 from hpcsdp.job.estimates import reference_start
-from hpcsdp.policy.trajectories import Start, draw_years, stacked
+from hpcsdp.policy.trajectories import Start, draw_years
 from hpcsdp.results.result import Result, policy_of, sketch_of
+from hpcsdp.simulation.loop import stacked
 
 RARE = 0.005
 """The share of years that lies beyond each end of the usual range."""

@@ -1,22 +1,24 @@
 """From a stock's data to its fit and its quota."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
-from hpcsdp.advice.inputs import fit_to_file
 from hpcsdp.advice.record import Advice
-from hpcsdp.advice.run import Request
-from hpcsdp.advice.setting import MAX_RISK, MAX_VARIABILITY
+from hpcsdp.advice.request import Request
 from hpcsdp.analysis.targets import Targets
-from hpcsdp.api.reading import choices_of, sources_of
+from hpcsdp.api.reading import Errors, Names, Shares, choices_of, sources_of
 from hpcsdp.api.solving import Overrides
 from hpcsdp.errors import InputError, in_python_terms
 from hpcsdp.fitting.fit_file import read_fit
+from hpcsdp.fitting.inputs import fit_to_file
+from hpcsdp.fitting.priors import Assumptions
 from hpcsdp.fitting.record import Fit
 from hpcsdp.parallel.start import teamwork
-from hpcsdp.report.advising import advise_and_report
+from hpcsdp.procedures.advice import MAX_RISK, MAX_VARIABILITY
+from hpcsdp.procedures.rules import ICES_PERCENTILE
 from hpcsdp.storage.files import PathLike
+from hpcsdp.workflows import advise_and_report
 
 Priors = Mapping[str, tuple[float, float]] | None
 
@@ -26,19 +28,31 @@ def fit(
     data: Any,
     output: PathLike | None = None,
     *,
-    catch: str | None = None,
-    index: str | Sequence[str] | None = None,
+    catch: Names = None,
+    index: Names = None,
     stock: str | None = None,
+    effort: str | None = None,
+    sheet: Names = None,
+    errors: Errors = None,
+    timing: Shares = None,
+    catch_errors: Shares = None,
+    blanks: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    model: str | None = None,
+    shape: float | None = None,
     priors: Priors = None,
+    relative_errors: bool = False,
     seed: int = 0,
     force: bool = False,
     comm: Any = None,
 ) -> Fit:
-    """Fit x' = z·f(x − catch) and log index ~ N(log qx, τ² + se²), with logistic growth f, to a stock's data.
+    """Fit a production model to a stock's catches and indices, and write it to `output` if that is given.
 
-    `data` is a file's path, a data frame, a dict of columns, or an array whose columns are the year, the catch and the
-    indices; or a list of those, which are joined on the year. `catch`, `index` and `stock` are needed only where the
-    names do not say which is which. `priors` maps r, msy, sigma, tau or initial to a median and the sd of the log.
+    `data`, and the arguments from `catch` to `encoding`, are those of `read_data`. `model="basic"` takes each catch as
+    given, with logistic growth. `shape` fixes the shape of growth. `priors` maps r, msy, sigma, tau, initial, shape,
+    sigma_f, tau_catch, tau_effort or "tau:INDEX" to a median and the sd of the log. With `relative_errors`, an index's
+    standard errors only weight its years.
 
     >>> import hpcsdp
     >>> found = hpcsdp.fit("simulated-stock")
@@ -46,7 +60,8 @@ def fit(
     (True, (2000, 31))
     """
     with teamwork(comm) as team:
-        return fit_to_file(sources_of(data), output, choices_of(locals()), priors, seed, team, force=force)
+        choices, assumptions = choices_of(locals()), Assumptions(model, shape, priors, relative_errors)
+        return fit_to_file(sources_of(data), output, choices, assumptions, seed, team, force=force)
 
 
 @in_python_terms
@@ -71,38 +86,68 @@ def advise(
     max_variability: float = MAX_VARIABILITY,
     max_risk: float = MAX_RISK,
     overrides: Overrides = None,
-    catch: str | None = None,
-    index: str | Sequence[str] | None = None,
+    last_quota: float | None = None,
+    interim_catch: float | str | None = None,
+    percentile: float = ICES_PERCENTILE,
+    years: int = 1,
+    max_f: float = 1.0,
+    catch: Names = None,
+    index: Names = None,
     stock: str | None = None,
+    effort: str | None = None,
+    sheet: Names = None,
+    errors: Errors = None,
+    timing: Shares = None,
+    catch_errors: Shares = None,
+    blanks: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    model: str | None = None,
+    shape: float | None = None,
     priors: Priors = None,
+    relative_errors: bool = False,
     seed: int = 0,
     force: bool = False,
     comm: Any = None,
 ) -> Advice:
-    """Next year's quota, from one policy refined over many posterior draws, and an HTML report at `output`.
+    """The next quota by the procedure "advice", and an HTML report at `output`.
 
-    `data` is a `Fit`, its file, or what `fit` takes. The quota is the allowed q with the highest b·H[q] − cost of
-    change, where b is the posterior of the stock and H the value of each quota if the policy is followed afterwards.
-    `survey` is this year's value of the index `survey_index`, and `overrides` changes the manager's keys.
+    `data` is a `Fit`, its file, or what `fit` takes, with its arguments. `survey` is this year's value of the index
+    `survey_index`, and `last_quota` the quota now in force. An `interim_catch`, or "same-f", is taken in the year after
+    the data and moves the advice one year on. The quota holds for `years`, and is at most `max_f` times the median
+    catch at F_MSY. `max_variability` and `max_risk` steer it, `overrides` changes the manager's keys, and `percentile`
+    is that of the ICES option.
 
     >>> import hpcsdp
     >>> advice = hpcsdp.advise("simulated-stock", "report.html")
-    >>> advice.year, advice.policies["this"]["meets_targets"], 0 < advice.quota < advice.options["last-catch"]
-    (2025, True, True)
+    >>> advice.year, 0 < advice.quota <= advice.options["fmsy"] < advice.options["last-catch"]
+    (2025, True)
     """
     given = {name: value for name, value in locals().items() if name not in ("data", "comm", "force")}
     with teamwork(comm) as team:
         if max_variability is None or max_risk is None:
             raise InputError("advice needs both targets. For none, set max_variability=2 or max_risk=1.")
         sources, choices = sources_of(data), choices_of(locals())
-        request = Request(Targets(max_variability, max_risk), survey, survey_index, overrides, seed)
+        request = Request(
+            Targets(max_variability, max_risk),
+            survey,
+            survey_index,
+            overrides,
+            seed,
+            last_quota,
+            interim_catch,
+            percentile,
+            years,
+            max_f,
+        )
+        assumptions = Assumptions(model, shape, priors, relative_errors)
         return advise_and_report(
-            sources, output, choices, priors, request, team, command=_call(sources, given), force=force
+            sources, output, choices, assumptions, request, team, command=_call(sources, given), force=force
         )
 
 
 def _call(sources: list[Any], arguments: dict[str, Any]) -> str:
     """The call as a reader could repeat it, with the type of any data that is not a file."""
     shown = [repr(str(each)) if isinstance(each, str | os.PathLike) else f"<{type(each).__name__}>" for each in sources]
-    keywords = [f"{name}={value!r}" for name, value in arguments.items() if value is not None]
+    keywords = [f"{name}={value!r}" for name, value in arguments.items() if value is not None and value is not False]
     return f"hpcsdp.advise({shown[0] if len(shown) == 1 else '[' + ', '.join(shown) + ']'}, {', '.join(keywords)})"

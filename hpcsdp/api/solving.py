@@ -23,7 +23,7 @@ Overrides = Mapping[str, Any] | None
 Walltime = float | str | timedelta | None
 
 
-def _stopper(walltime: Walltime) -> Stopper:
+def stopper_for(walltime: Walltime) -> Stopper:
     stopper = Stopper()
     if isinstance(walltime, str):
         walltime = parse_walltime(walltime)
@@ -58,7 +58,7 @@ def solve(
     >>> print(result.status, round(result.escapement[300]), round(result.value[300]))
     converged 208333 1020833
     """
-    with teamwork(comm, _stopper(walltime)) as team:
+    with teamwork(comm, stopper_for(walltime)) as team:
         if checkpoint_every != np.inf:
             check_number("checkpoint_every", checkpoint_every, 0, np.inf)
         scenario = make_scenario(config, overrides, team.bcast)
@@ -96,7 +96,7 @@ def sweep(
     >>> [row["escapement"] for row in done.summary]
     [49.0, 45.0]
     """
-    with teamwork(comm, _stopper(walltime)) as team:
+    with teamwork(comm, stopper_for(walltime)) as team:
         return run_sweep(
             config,
             vary,

@@ -4,6 +4,7 @@ import argparse
 from typing import Any
 
 from hpcsdp.cli import flags
+from hpcsdp.fitting.priors import BASIC, FULL, MEANINGS, Assumptions
 from hpcsdp.stockdata.choices import ERROR_KINDS, Choices
 from hpcsdp.stockdata.example import EXAMPLE
 
@@ -20,7 +21,7 @@ def _named_number(text: str) -> tuple[str, float]:
 
 
 def _prior(text: str) -> tuple[str, tuple[float, float]]:
-    name, _, numbers = text.partition("=")
+    name, _, numbers = text.rpartition("=")
     if len(pair := numbers.split(",")) != 2:
         raise argparse.ArgumentTypeError(f'"{text}" must be NAME=MEDIAN,SD, as in r=0.4,0.3')
     return name.strip(), (flags.number(pair[0]), flags.number(pair[1]))
@@ -49,10 +50,19 @@ def add_data(parser: flags.Parser, what: str) -> None:
     add("--blanks", "zero|unknown", "what a blank in one fleet's or season's catch means")
     add("--decimal", "point|comma", "the decimal mark")
     add("--encoding", "NAME", "of text that is not Unicode, such as cp1250 or gbk")
-    about = "a lognormal prior's median and the sd of its log, for r, msy, sigma, tau or initial"
-    parser.add_argument("--prior", metavar="NAME=MEDIAN,SD", type=_prior, action="append", default=[], help=about)
+    model = parser.add_argument_group("the model")
+    model.add_argument("--model", choices=[FULL, BASIC], help=f"{BASIC} takes each catch as given (default {FULL})")
+    model.add_argument("--shape", metavar="N", type=flags.number, help="fix the shape of growth; 2 is the logistic")
+    about = f"a lognormal prior's median and the sd of its log, for {', '.join(MEANINGS)} or tau:INDEX"
+    model.add_argument("--prior", metavar="NAME=MEDIAN,SD", type=_prior, action="append", default=[], help=about)
+    about = "let an index's standard errors only weight its years, and fit their size"
+    model.add_argument("--relative-errors", action="store_true", help=about)
     flags.add_seed(parser)
     flags.add_json(parser)
+
+
+def assumptions(args: argparse.Namespace) -> Assumptions:
+    return Assumptions(args.model, args.shape, dict(args.prior), args.relative_errors)
 
 
 def choices(args: argparse.Namespace) -> Choices:

@@ -88,10 +88,14 @@ def add_years(parser: Parser, default: int) -> None:
 
 def add_solving(parser: Parser, checkpoint_every: float) -> None:
     add_set(parser, "change one key, as in --set grid.points=20001")
+    add_checkpoints(parser, checkpoint_every)
+
+
+def add_checkpoints(parser: Parser, checkpoint_every: float) -> None:
     parser.add_argument(
         "--walltime", metavar="TIME", type=_walltime, help="stop and checkpoint before this, in SLURM's formats"
     )
-    about = f"0 is after every iteration (default {checkpoint_every:g})"
+    about = f"0 is after every step (default {checkpoint_every:g})"
     parser.add_argument("--checkpoint-every", metavar="SECONDS", type=_seconds, default=checkpoint_every, help=about)
 
 

@@ -55,6 +55,13 @@ def settings_beyond_format_1(config: Config) -> list[str]:
     return [key for key in KEYS_OF_FORMAT_2 if value_of(config, key) != value_of(Config(), key)]
 
 
+def least_format(config: Config) -> int:
+    """The first format version whose readers know all of it."""
+    if config.growth.shape is not None or config.growth.model == "pella-tomlinson":
+        return 3
+    return 2 if settings_beyond_format_1(config) else 1
+
+
 def flatten(tables: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     """Nested tables as dotted keys. Empty tables are kept, so that their names are checked too."""
     flat: dict[str, Any] = {}

@@ -65,10 +65,14 @@ class Grids(Table, frozen=True):
 
 
 class Growth(Table, frozen=True):
-    model: Literal["logistic", "beverton-holt", "ricker", "allee"] = "logistic"
+    model: Literal["logistic", "beverton-holt", "ricker", "allee", "pella-tomlinson"] = "logistic"
     r: Annotated[float, _non_negative("the intrinsic growth rate")] = 1.0
     K: Annotated[float, _positive("the carrying capacity")] = 100.0
     C: Annotated[float, _finite("allee only: the escapement below which the stock declines")] | None = None
+    shape: (
+        Annotated[float, _key("a number from 0.1 to 10", "pella-tomlinson only: 2 is the logistic", ge=0.1, le=10)]
+        | None
+    ) = None
     function: Annotated[str, _function("your own f(escapement), in place of the model")] | None = None
 
 

@@ -101,6 +101,8 @@ def _check_noise(config: Config) -> None:
 
 def _check_growth_and_time(config: Config) -> None:
     growth, time = config.growth, config.time
+    if growth.model == "pella-tomlinson" and growth.shape is None and growth.function is None:
+        raise InputError('growth.model = "pella-tomlinson" needs growth.shape, which is 2 for the logistic.')
     if growth.model == "allee" and growth.C is None and growth.function is None:
         raise InputError('growth.model = "allee" needs growth.C, the escapement below which the stock declines.')
     if time.horizon == "infinite" and time.discount_rate < _MIN_RATE:

@@ -8,6 +8,7 @@ from hpcsdp.config.schema import Config, DefaultTop
 
 _SUGGESTED = {
     "growth.C": 30.0,
+    "growth.shape": 1.5,
     "growth.function": "module:name",
     "profit.function": "module:name",
     "quota_change.max_increase": 0.15,

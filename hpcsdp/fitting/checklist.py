@@ -4,21 +4,23 @@ import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy.special import ndtr, stdtr
+from scipy.special import chdtrc
 
 from hpcsdp.arrays import Floats
 from hpcsdp.fitting.diagnostics import PEELS
 from hpcsdp.fitting.mode import Mode
 from hpcsdp.fitting.record import Check, Fit, interval
-from hpcsdp.fitting.sampling import ENOUGH_EFFECTIVE
+from hpcsdp.fitting.weights import ENOUGH_EFFECTIVE
+from hpcsdp.numerals import figure_text
 
 _SAME_PEAK = 0.1
 """Starts agree if their log posteriors are within this."""
 _NEAR_A_BOUND = 1.02
-_GRID_ERROR = 0.05
-"""In the log-likelihood. Less than this moves no interval visibly."""
 _SIGNIFICANCE, _LEAST_RESIDUALS = 0.05, 5
 """The level is shared among the indices, so that many of them do not fail by chance."""
+_LAGS = 4
+_REALISTIC = (0.1, 0.9)
+"""Where the escapement that gives MSY must lie, as a share of K."""
 _MOST_RHO, _WIDEST_INTERVAL = 0.2, 10.0
 _LEAST_NARROWING = 2.0
 """The data decide MSY if its posterior is this many times narrower than its prior, in logs."""
@@ -27,7 +29,8 @@ _MATERIAL, _RULED_OUT = 1.3, math.log(20)
 An untouched stock is never ruled out that way, since a user may know that there was no earlier fishery."""
 
 
-def checklist(fit: Fit, starts: Sequence[Mode], grid_error: float) -> tuple[Check, ...]:
+def checklist(fit: Fit, starts: Sequence[Mode], own: Sequence[Check]) -> tuple[Check, ...]:
+    """`own` are the checks of the model's own numerical method."""
     return (
         _starts_agree(starts),
         Check(
@@ -36,15 +39,14 @@ def checklist(fit: Fit, starts: Sequence[Mode], grid_error: float) -> tuple[Chec
             f"The intervals rest on {fit.effective_draws:,.0f} effective draws, where {ENOUGH_EFFECTIVE} are needed.",
         ),
         _inside_bounds(fit),
-        Check(
-            "grid_is_fine",
-            grid_error <= _GRID_ERROR,
-            f"Halving the filter's step moves the log-likelihood by {grid_error:.3f}, where {_GRID_ERROR} is allowed.",
-        ),
+        *own,
         _residual_check(fit, "no_bias", "lie to one side of the fit", _bias),
         _residual_check(fit, "no_autocorrelation", "run in streaks from year to year", _autocorrelation),
+        _residual_check(fit, "normal_residuals", "stray from the normal distribution", _normality),
         _retrospective(fit.diagnostics.mohn_rho),
+        _realistic_curve(fit),
         _narrow_intervals(fit),
+        _one_story(fit),
         _data_decide_msy(fit),
         _data_decide_status(fit.diagnostics.sensitivity),
     )
@@ -59,11 +61,12 @@ def _starts_agree(starts: Sequence[Mode]) -> Check:
 
 
 def _inside_bounds(fit: Fit) -> Check:
+    estimates = [(name, prior, getattr(fit.mode, name, None)) for name, prior in fit.priors.items() if prior.sd]
     at_bounds = [
         name
-        for name in ("r", "msy", "sigma", "tau")
-        if np.min(getattr(fit.mode, name)) < fit.priors[name].lowest * _NEAR_A_BOUND
-        or np.max(getattr(fit.mode, name)) > fit.priors[name].highest / _NEAR_A_BOUND
+        for name, prior, values in estimates
+        if values is not None
+        and ((values < prior.lowest * _NEAR_A_BOUND) | (values > prior.highest / _NEAR_A_BOUND)).any()
     ]
     finding = f"The estimate of {' and '.join(at_bounds)} is at a bound of its range, so the data did not set it."
     return Check("inside_bounds", not at_bounds, finding if at_bounds else "No estimate is at a bound of its range.")
@@ -71,15 +74,24 @@ def _inside_bounds(fit: Fit) -> Check:
 
 def _bias(residuals: Floats) -> float:
     """The p-value of a t-test of a mean of 0."""
-    t = residuals.mean() * math.sqrt(len(residuals)) / max(residuals.std(ddof=1), 1e-12)
-    return 2 * stdtr(len(residuals) - 1, -abs(t))
+    from scipy import stats
+
+    return float(stats.ttest_1samp(residuals, 0.0).pvalue)
 
 
 def _autocorrelation(residuals: Floats) -> float:
-    """The p-value of Ljung and Box's test at a lag of one."""
+    """The p-value of Ljung and Box's test, up to a lag of `_LAGS` where the series is long enough."""
     centred, count = residuals - residuals.mean(), len(residuals)
-    correlation = centred[1:] @ centred[:-1] / max(centred @ centred, 1e-24)
-    return 2 * ndtr(-abs(correlation) * math.sqrt(count * (count + 2) / (count - 1)))
+    lags = np.arange(1, min(_LAGS, count // 3) + 1)
+    correlations = np.array([centred[lag:] @ centred[:-lag] for lag in lags]) / (centred @ centred)
+    return float(chdtrc(len(lags), count * (count + 2) * (correlations**2 / (count - lags)).sum()))
+
+
+def _normality(residuals: Floats) -> float:
+    """The p-value of Shapiro and Wilk's test."""
+    from scipy import stats
+
+    return float(stats.shapiro(residuals).pvalue)
 
 
 def _p_value(p: float) -> str:
@@ -87,8 +99,10 @@ def _p_value(p: float) -> str:
 
 
 def _residual_check(fit: Fit, name: str, fault: str, test: Callable[[Floats], float]) -> Check:
-    series = zip(fit.data.index_names, (row[np.isfinite(row)] for row in fit.diagnostics.residuals), strict=True)
-    if not (tested := {index: test(row) for index, row in series if len(row) >= _LEAST_RESIDUALS}):
+    """Wild values are named elsewhere, and left out here."""
+    usable = np.isfinite(fit.diagnostics.residuals) & ~fit.is_wild
+    series = zip(fit.series_names, map(np.compress, usable, fit.diagnostics.residuals), strict=True)
+    if not (tested := {index: test(row) for index, row in series if len(row) >= _LEAST_RESIDUALS and row.std() > 1e-9}):
         return Check(name, False, f"No index is long enough to tell whether its residuals {fault}.")
     if failed := [f'"{index}" ({_p_value(p)})' for index, p in tested.items() if p < _SIGNIFICANCE / len(tested)]:
         return Check(name, False, f"The residuals of {', '.join(failed)} {fault}, so the model misses something.")
@@ -106,6 +120,24 @@ def _retrospective(rho: Floats) -> Check:
         f"Past estimates {verdict} as years are added: Mohn's rho is {rho[0]:+z.2f} for the stock and {rho[1]:+z.2f} "
         f"for fishing, where ±{_MOST_RHO} is allowed.",
     )
+
+
+def _realistic_curve(fit: Fit) -> Check:
+    share = float(np.median(fit.draws.growth.best_escapement / fit.draws.K))
+    passed = _REALISTIC[0] < share < _REALISTIC[1]
+    finding = f"Growth peaks at {share:.0%} of K, where {_REALISTIC[0]:.0%} to {_REALISTIC[1]:.0%} is realistic."
+    return Check("realistic_curve", passed, finding)
+
+
+def _one_story(fit: Fit) -> Check:
+    if len(stories := fit.stories) == 1:
+        return Check("one_story", True, "The data tell one story of the stock's status.")
+    told = [
+        f"with a chance of {story['probability']:.0%}, the stock is about {story['b_over_bmsy']:.2g} of B_MSY and MSY "
+        f"is about {figure_text(story['msy'])}"
+        for story in stories
+    ]
+    return Check("one_story", False, f"The data allow two stories: {told[0]}; or {told[1]}. The intervals hold both.")
 
 
 def _narrow_intervals(fit: Fit) -> Check:

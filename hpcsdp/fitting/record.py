@@ -5,16 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcsdp.arrays import Floats, Indices
-from hpcsdp.fitting.model import Parameters
-from hpcsdp.fitting.priors import Prior
+from hpcsdp.arrays import Flags, Floats, Indices
+from hpcsdp.fitting.belief import Belief
+from hpcsdp.fitting.parameters import Parameters
+from hpcsdp.fitting.priors import BASIC, Assumptions, Prior
+from hpcsdp.fitting.stories import split_stories
+from hpcsdp.stockdata.cells import listed
 from hpcsdp.stockdata.series import StockData
 
 INTERVAL = {"median": 0.5, "low": 0.025, "high": 0.975}
-RISK_LIMIT = 0.3
-"""B_lim as a share of B_MSY, as ICES takes it for production models."""
-_RECENT = 5
-"""The standard error of a future survey is the mean of that of this many of its latest values."""
 
 
 class Check(NamedTuple):
@@ -29,7 +28,7 @@ class Diagnostics(NamedTuple):
 
     log_likelihood: float
     residuals: Floats
-    """One-step-ahead, (J, T + 1): standard normal if the model is right, and NaN where an index has no value."""
+    """One-step-ahead, (series, T + 1): standard normal if the model is right, and NaN where an index has no value."""
     peels: Floats
     """B/B_MSY when the last 0, 1, ... years are left out, (peels + 1, T + 1). NaN past a peel's end or if it failed."""
     mohn_rho: Floats
@@ -44,7 +43,7 @@ class Fit:
     """A stock's posterior. `fit` and `load_fit` make one.
 
     `summary` holds the figures of `fit --json`, and `checks` maps each check to whether it passed. `draws` has the
-    arrays `r`, `K`, `msy`, `sigma`, `b_msy` and `f_msy`, each (draws,). `b_over_bmsy` is (draws, years), and
+    arrays `r`, `K`, `msy`, `sigma`, `shape`, `b_msy` and `f_msy`, each (draws,). `b_over_bmsy` is (draws, years), and
     `f_over_fmsy` is a year shorter, since the last of `years` has no catch yet.
     """
 
@@ -54,6 +53,12 @@ class Fit:
     draws: Parameters
     depletion: Floats
     """Each draw's path of stock over K, (draws, T + 1)."""
+    rate: Floats | None
+    """Each draw's share of the stock that was caught, (draws, T); or None where the catches are taken as exact."""
+    wild: Floats
+    """The probability that each value is wild, (series, T + 1)."""
+    model: str
+    relative_errors: bool
     mode: Parameters
     diagnostics: Diagnostics
     checklist: tuple[Check, ...]
@@ -74,7 +79,69 @@ class Fit:
 
     @property
     def f_over_fmsy(self) -> Floats:
-        return self.data.catch / self.stock[:, :-1] / self.draws.f_msy[:, None]
+        rate = self.data.catch / self.stock[:, :-1] if self.rate is None else self.rate
+        return rate / self.draws.f_msy[:, None]
+
+    @property
+    def last_share(self) -> Floats:
+        """Of the stock that was caught in the last year, for each draw."""
+        return np.minimum(self.f_over_fmsy[:, -1] * self.draws.f_msy, 1.0)
+
+    @property
+    def belief(self) -> Belief:
+        draws = self.draws
+        return Belief.of(np.full(len(draws.r), 1 / len(draws.r)), self.depletion[:, -1], draws.growth, draws.sigma)
+
+    @property
+    def assumptions(self) -> Assumptions:
+        """Those under which the default model fits these data again. A basic fit's priors are not for that model."""
+        if self.model == BASIC:
+            return Assumptions()
+        priors = {name: (prior.median, prior.sd) for name, prior in self.priors.items() if prior.sd}
+        return Assumptions(
+            None, None if "shape" in priors else self.priors["shape"].median, priors, self.relative_errors
+        )
+
+    @property
+    def series_names(self) -> tuple[str, ...]:
+        """The indices, and then the effort if it was fitted."""
+        return (*self.data.index_names, "effort")[: len(self.wild)]
+
+    @property
+    def is_wild(self) -> Flags:
+        return self.wild > 0.5
+
+    @property
+    def outliers(self) -> list[dict[str, Any]]:
+        """The values that are more likely wild than not. They have next to no weight in the fit."""
+        return [{"series": self.series_names[j], "year": int(self.years[t])} for j, t in np.argwhere(self.is_wild)]
+
+    @property
+    def warnings(self) -> list[str]:
+        """Those of the reading, and the outliers in words."""
+        wild = [(name, self.years[row]) for name, row in zip(self.series_names, self.is_wild, strict=True) if row.any()]
+        return [
+            warning[0].upper() + warning[1:] if warning.startswith("the ") else warning
+            for warning in self.data.warnings
+        ] + [
+            f'"{name}" of {listed(years, 20, "")} is far from what the other data allow, and was given almost no '
+            "weight. "
+            "Check it for a slip."
+            for name, years in wild
+        ]
+
+    @property
+    def stories(self) -> list[dict[str, float]]:
+        """One, or two where the posterior of the status has two humps: each one's probability and medians."""
+        status = self.b_over_bmsy[:, -1]
+        return [
+            {
+                "probability": float(own.mean()),
+                "b_over_bmsy": float(np.median(status[own])),
+                "msy": float(np.median(self.draws.msy[own])),
+            }
+            for own in split_stories(status)
+        ]
 
     @property
     def checks(self) -> dict[str, bool]:
@@ -83,7 +150,7 @@ class Fit:
     @property
     def summary(self) -> dict[str, Any]:
         draws, mode, found = self.draws, self.mode, self.diagnostics
-        sampled = {name: getattr(draws, name) for name in ("r", "K", "msy", "sigma", "b_msy", "f_msy")}
+        sampled = {name: getattr(draws, name) for name in ("r", "K", "msy", "sigma", "b_msy", "f_msy", "shape")}
         sampled |= {"b_over_bmsy": self.b_over_bmsy[:, -1], "f_over_fmsy": self.f_over_fmsy[:, -1]}
         return {
             "kind": "fit",
@@ -92,12 +159,16 @@ class Fit:
             "last_year": int(self.years[-2]),
             "indices": list(self.data.index_names),
             **{name: interval(values) for name, values in sampled.items()},
-            "mode": {name: float(getattr(mode, name)[0]) for name in ("r", "K", "msy", "sigma")}
+            "mode": {name: float(getattr(mode, name)[0]) for name in ("r", "K", "msy", "sigma", "shape")}
             | {
                 "q": (mode.qK[0] / mode.K).tolist(),
                 "tau": mode.tau[0].tolist(),
                 "log_likelihood": found.log_likelihood,
             },
+            "model": self.model,
+            "outliers": self.outliers,
+            "stories": self.stories,
+            "warnings": self.warnings,
             "checks": self.checks,
             "findings": {check.name: check.finding for check in self.checklist},
             "mohn_rho": _named(("b_over_bmsy", "f_over_fmsy"), found.mohn_rho),
@@ -115,18 +186,3 @@ def interval(values: Floats) -> dict[str, float]:
 
 def _named(names: tuple[str, ...], values: Floats) -> dict[str, float | None]:
     return {name: float(value) if np.isfinite(value) else None for name, value in zip(names, values, strict=True)}
-
-
-def future_standard_error(data: StockData, index: int) -> float:
-    return float(data.standard_error[index, np.isfinite(data.index[index])][-_RECENT:].mean())
-
-
-def survey_sd(fit: Fit, index: int) -> float:
-    """Of the log of an index's next value, at the median of τ."""
-    return float(np.hypot(np.median(fit.draws.tau[:, index]), future_standard_error(fit.data, index)))
-
-
-def best_current_index(fit: Fit) -> int:
-    """The most precise of the indices that run to the latest year that any reaches, or to the year before."""
-    ends = np.array([np.flatnonzero(np.isfinite(values))[-1] for values in fit.data.index])
-    return int(min(np.flatnonzero(ends >= ends.max() - 1).tolist(), key=lambda index: survey_sd(fit, index)))

@@ -1,87 +1,73 @@
 """From a stock's data to its fit. Every rank gets the same one, and it does not depend on their number."""
 
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from hpcsdp.arrays import Floats, pieces
 from hpcsdp.errors import InputError
+from hpcsdp.fitting.basic import posterior as basic
+from hpcsdp.fitting.basic.model import BasicModel
 from hpcsdp.fitting.checklist import checklist
 from hpcsdp.fitting.diagnostics import diagnose
-from hpcsdp.fitting.filtering import CELLS_AN_SD, run_filter, sample_paths
-from hpcsdp.fitting.mode import (
-    DRAWS_A_BATCH,
-    STARTING_RATES,
-    Mode,
-    climb,
-    laplace_spread,
-    starting_point,
-    typical_spread,
-)
-from hpcsdp.fitting.model import Model, Parameters, Units
-from hpcsdp.fitting.priors import make_priors
+from hpcsdp.fitting.full import posterior as full
+from hpcsdp.fitting.full.model import FullModel
+from hpcsdp.fitting.model import Model
+from hpcsdp.fitting.parameters import Units
+from hpcsdp.fitting.priors import BASIC, FULL, Assumptions, make_priors
 from hpcsdp.fitting.record import Fit
-from hpcsdp.fitting.sampling import Proposal, importance_sample, resample
-from hpcsdp.model.checks import check_count
-from hpcsdp.parallel.reporting import report
+from hpcsdp.model.checks import check_seed
 from hpcsdp.parallel.team import Team
 from hpcsdp.stockdata.series import StockData
 from hpcsdp.version import __version__
 
-DRAWS = 2000
-"""Kept, with equal weights. They repeat, since fewer are effective, but each has a path of its own."""
-_RIVAL = (0.1, 5.0)
-"""Another mode gets a proposal of its own if its log posterior is lower than the best by between these."""
 
-
-def fit_stock(data: StockData, given_priors: Mapping[str, Any] | None, seed: int, team: Team) -> Fit:
-    check_count("--seed", seed, 0, 2**63 - 1)
-    priors = make_priors(float(data.catch.mean()), given_priors)
-    model, units = team.bcast(lambda: (Model.of(data, priors), Units.of(data)))
-    random = np.random.default_rng(seed)
-
-    def search(r: float) -> Mode:
-        report(team, f"searching for the best fit from r = {r}")
-        return climb(model, starting_point(model, r), typical_spread(model), team.solo())
-
-    starts = team.map(search, STARTING_RATES)
-    best = max(starts, key=lambda mode: mode.log_posterior)
-    if not np.isfinite(best.log_posterior):
-        raise InputError("no stock within the priors' bounds survives these catches. Check the catches and the priors.")
-    modes = [best, *(mode for mode in starts if _RIVAL[0] < best.log_posterior - mode.log_posterior < _RIVAL[1])]
-    spreads = [laplace_spread(model, mode.logs, team) for mode in modes]
-    first = team.bcast(lambda: [Proposal(mode.logs, spread) for mode, spread in zip(modes, spreads, strict=True)])
-    sample = importance_sample(model, first, random, team)
-    logs = team.bcast(lambda: sample.logs[resample(sample.weights, DRAWS, random)])
-    depletion = _paths(model, logs, team.bcast(lambda: random.random((DRAWS, len(model.catch) + 1))), team)
-    diagnostics = diagnose(model, units, best, first[0].spread, team)
+def fit_stock(data: StockData, assumptions: Assumptions, seed: int, team: Team) -> Fit:
+    check_seed(seed)
+    priors, units = make_priors(data, assumptions), team.bcast(lambda: Units.of(data))
+    model: Model
+    if assumptions.model == BASIC:
+        data = _for_the_basic_model(data, assumptions)
+        model = basic_model = team.bcast(lambda: BasicModel.of(data, priors, units))
+        found = basic.find_posterior(basic_model, seed, team)
+    else:
+        model = full_model = team.bcast(
+            lambda: FullModel.of(data, priors, units, relative_errors=assumptions.relative_errors)
+        )
+        found = full.find_posterior(full_model, seed, team)
+    diagnostics = diagnose(model, units, found, team)
 
     def record() -> Fit:
-        mode = Parameters.from_logs(best.logs)
-        finer = float(run_filter(model, mode, 2 * CELLS_AN_SD).log_likelihood[0])
-        found = Fit(
+        fit = Fit(
             data=data,
             priors=priors,
             seed=int(seed),
-            draws=units.for_the_user(Parameters.from_logs(logs)),
-            depletion=depletion,
-            mode=units.for_the_user(mode),
+            draws=units.for_the_user(model.parameters(found.logs)),
+            depletion=found.depletion,
+            rate=found.rate,
+            wild=found.wild[units.series_back(len(found.wild))],
+            model=assumptions.model or FULL,
+            relative_errors=bool(assumptions.relative_errors),
+            mode=units.for_the_user(model.parameters(found.best.logs)),
             diagnostics=diagnostics,
             checklist=(),
-            effective_draws=sample.effective,
+            effective_draws=found.effective_draws,
             version=__version__,
         )
-        return replace(found, checklist=checklist(found, starts, abs(finer - diagnostics.log_likelihood)))
+        return replace(fit, checklist=checklist(fit, found.starts, found.checks))
 
     return team.bcast(record)
 
 
-def _paths(model: Model, logs: Floats, uniform: Floats, team: Team) -> Floats:
-    def some(batch: tuple[int, int]) -> Floats:
-        report(team, f"drawing the stock's history: {batch[0]:,} of {len(logs):,}")
-        parameters = Parameters.from_logs(logs[slice(*batch)])
-        return sample_paths(run_filter(model, parameters), parameters.sigma, uniform[slice(*batch)])
-
-    return np.vstack(team.map(some, list(pieces(0, len(logs), DRAWS_A_BATCH))))
+def _for_the_basic_model(data: StockData, assumptions: Assumptions) -> StockData:
+    """What it cannot take is refused. What a table may hold in passing, it leaves out with a warning."""
+    needs = {
+        "a catch that is not known": np.isnan(data.catch).any(),
+        "effort": data.has_effort,
+        "--shape": assumptions.shape is not None,
+        "--relative-errors": assumptions.relative_errors,
+    }
+    if wanted := [name for name, is_wanted in needs.items() if is_wanted]:
+        raise InputError(f"--model {BASIC} cannot take {wanted[0]}. The default model can.")
+    held = {"the timing of the surveys": data.timing, "the errors of the catch": data.catch_error}
+    warnings = [f"the {BASIC} model leaves out {name}." for name, values in held.items() if values.any()]
+    return replace(data, timing=0 * data.timing, catch_error=0 * data.catch_error, warnings=(*data.warnings, *warnings))

@@ -10,11 +10,12 @@ from hpcsdp.mdp.argmax import TIE
 from hpcsdp.model.scale import carrying_capacity
 from hpcsdp.model.scenario import Scenario
 from hpcsdp.operators.payoff import ordinary_profit
-from hpcsdp.policy.table import Policy, QuotaTable
-from hpcsdp.policy.trajectories import DrawnYear, Start, draw_years, stacked
+from hpcsdp.policy.table import QuotaTable
+from hpcsdp.policy.trajectories import Start, draw_years
 from hpcsdp.problems.by_measurement.dense import MOST_DENSE_POINTS, PRECISION
 from hpcsdp.problems.problem import Problem
 from hpcsdp.results.result import Result
+from hpcsdp.simulation.loop import DrawnYear, Policy, stacked
 
 NOTABLE = 1e-3
 """The yearly probability from which running off a grid is worth a warning."""
@@ -95,6 +96,8 @@ def _idle_keys(scenario: Scenario) -> list[str]:
     config, world, found = scenario.config, scenario.world, []
     if config.time.scrap_value and not scenario.objective.years:
         found.append("time.scrap_value has no effect with an infinite horizon.")
+    if config.growth.shape is not None and config.growth.model != "pella-tomlinson":
+        found.append(f'growth.shape has no effect with growth.model = "{config.growth.model}".')
     if config.growth.C is not None and config.growth.model != "allee":
         found.append(f'growth.C has no effect with growth.model = "{config.growth.model}", only with "allee".')
     if config.quota_change.trigger and config.quota_change.max_decrease is None:

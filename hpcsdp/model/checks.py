@@ -21,6 +21,10 @@ def check_count(name: str, count: Any, least: int, most: float) -> None:
         raise InputError(f"{name} {count} is not allowed: it must be a whole number {limits}.")
 
 
+def check_seed(seed: Any) -> None:
+    check_count("--seed", seed, 0, 2**63 - 1)
+
+
 def check_share(name: str, share: Any) -> None:
     check_number(name, share, 0, 1, ", so 5% is 0.05")
 

@@ -1,4 +1,4 @@
-"""From results, fits, simulations, comparisons and sweeps to a figure and its file.
+"""From any result, or its file, to a figure and its file.
 
 A new kind of picture is a function in this folder and a line in `KINDS`.
 """
@@ -12,27 +12,31 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple
 
+from hpcsdp.advice.record import Advice
 from hpcsdp.analysis.compare import Comparison
 from hpcsdp.analysis.sweep import INFORMATION, SUMMARY
 from hpcsdp.errors import HpcsdpError, InputError
 from hpcsdp.fitting.fit_file import read_fit
 from hpcsdp.fitting.record import Fit
 from hpcsdp.model.checks import check_number
-from hpcsdp.plots import fits, policies
+from hpcsdp.plots import fits, policies, trials
 from hpcsdp.plots.comparison import comparison
 from hpcsdp.plots.fan import fan
 from hpcsdp.plots.information import information
 from hpcsdp.plots.labels import label_results
+from hpcsdp.plots.outlook import outlook
 from hpcsdp.results.result import Result, load_result
 from hpcsdp.results.simulation import Simulation, load_simulation
 from hpcsdp.storage.files import PathLike, as_path, check_output, protect_inputs, require_suffix, writing
 from hpcsdp.storage.hdf5 import kind_of
 from hpcsdp.storage.tables import read_table
+from hpcsdp.trials.record import Trial
+from hpcsdp.trials.trial_file import read_trial
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Input = Result | Simulation | Comparison | Fit | PathLike
+Input = Result | Simulation | Comparison | Fit | Advice | Trial | PathLike
 SUFFIXES = (".png", ".svg", ".pdf")
 
 
@@ -53,9 +57,19 @@ KINDS = {
     "indices": Kind(fits.indices, Fit, "one fit"),
     "priors": Kind(fits.priors, Fit, "one fit"),
     "retrospective": Kind(fits.retrospective, Fit, "one fit"),
+    "outlook": Kind(outlook, Advice, "one advice"),
+    "trade-offs": Kind(trials.trade_offs, Trial, "one trial"),
+    "over-time": Kind(trials.over_time, Trial, "one trial"),
+    "kinds": Kind(trials.kinds, Trial, "one trial"),
+    "stresses": Kind(trials.stresses, Trial, "one trial"),
 }
 """An input's default is the first kind that takes it."""
-_LOADERS: dict[str, Callable[[Path], Any]] = {"result": load_result, "simulation": load_simulation, "fit": read_fit}
+_LOADERS: dict[str, Callable[[Path], Any]] = {
+    "result": load_result,
+    "simulation": load_simulation,
+    "fit": read_fit,
+    "trial": read_trial,
+}
 
 
 @contextmanager

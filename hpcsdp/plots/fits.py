@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hpcsdp.arrays import Floats
-from hpcsdp.fitting.priors import MEANINGS, Prior, log_density
-from hpcsdp.fitting.record import INTERVAL, RISK_LIMIT, Fit
+from hpcsdp.fitting.priors import OF_ONE_INDEX, Prior, log_density, meaning_of
+from hpcsdp.fitting.record import INTERVAL, Fit
 from hpcsdp.numerals import figure_text
 from hpcsdp.plots.style import COLOURS, DARK, LIGHT, MEDIUM, finish, whole_numbers
+from hpcsdp.simulation.scores import RISK_LIMIT
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,7 +24,7 @@ STOCK, FISHING = "Stock (B/B_MSY)", "Fishing (F/F_MSY)"
 _BANDS = (0.025, 0.25, 0.5, 0.75, 0.975)
 _KOBE = {(0, 0): "#fbeeb8", (0, 1): "#f6c9c4", (1, 0): "#cfe8cf", (1, 1): "#fbdcb8"}
 """The usual colours, by whether the stock is above B_MSY and whether fishing is above F_MSY."""
-_CLOUD = 400
+_CLOUD, _MOST_RESIDUAL = 400, 6.0
 
 
 def band(axes: Axes, years: Floats, quantiles: Floats) -> None:
@@ -58,7 +59,7 @@ def status(figure: Figure, fit: Fit) -> None:
     fishing.set_title("median, with 50% and 95% intervals", loc="right", size=9, color="#666666")
     median, low, high = np.quantile(fit.draws.msy, list(INTERVAL.values()))
     catch.bar(fit.years[:-1], fit.data.catch, color="#8a8a8a", zorder=2, alpha=0.75)
-    catch.set_ylim(top=1.1 * max(fit.data.catch.max(), min(high, 2 * median)))
+    catch.set_ylim(top=1.1 * max(np.nanmax(fit.data.catch), min(high, 2 * median)))
     catch.axhspan(low, high, color=LIGHT, linewidth=0)
     mark(catch, median, "MSY")
     whole_numbers(catch)
@@ -83,33 +84,51 @@ def _kobe(axes: Axes, fit: Fit) -> None:
 
 
 def indices(figure: Figure, fit: Fit, shown: range | None = None) -> None:
-    shown = shown or range(len(fit.data.index_names))
+    """A row for each index, and for the effort if it was fitted."""
+    shown = shown or range(len(fit.series_names))
     figure.set_size_inches(WIDTH, 0.5 + 2.2 * len(shown))
-    for (left, right), index in zip(figure.subplots(len(shown), 2, squeeze=False), shown, strict=True):
-        seen = np.flatnonzero(np.isfinite(fit.data.index[index]))
+    for (left, right), series in zip(figure.subplots(len(shown), 2, squeeze=False), shown, strict=True):
+        times, values, years, expected = _series(fit, series)
+        seen, wild = np.flatnonzero(np.isfinite(values)), fit.is_wild[series]
         span = slice(max(seen[0] - 1, 0), seen[-1] + 2)
-        expected = fit.draws.qK[:, index, None] * fit.depletion[:, span]
-        band(left, fit.years[span], np.quantile(expected, _BANDS, axis=0))
-        left.plot(fit.years[seen], fit.data.index[index, seen], "o", color=COLOURS[1], ms=4, clip_on=False)
-        left.set_ylim(top=max(left.get_ylim()[1], 1.05 * fit.data.index[index, seen].max()))
-        left.set_title(_name(fit.data.index_names[index]), loc="left", size=10, parse_math=False)
-        residuals = fit.diagnostics.residuals[index, seen]
+        band(left, years[span], np.quantile(expected[:, span], _BANDS, axis=0))
+        left.plot(times[~wild], values[~wild], "o", color=COLOURS[1], ms=4, clip_on=False)
+        top = max(left.get_ylim()[1], 1.05 * np.max(values, where=np.isfinite(values) & ~wild, initial=0))
+        left.plot(times[wild], np.minimum(values[wild], top), "x", color=COLOURS[-1], ms=7, clip_on=False)
+        left.set_ylim(top=top)
+        left.set_title(_name(fit.series_names[series]), loc="left", size=10, parse_math=False)
+        residuals = np.clip(fit.diagnostics.residuals[series, seen], -_MOST_RESIDUAL, _MOST_RESIDUAL)
         right.axhspan(-2, 2, color="#eeeeee", linewidth=0)
         right.bar(fit.years[seen], residuals, color=np.where(np.abs(residuals) > 2, COLOURS[1], COLOURS[0]), zorder=2)
-        right.set_ylim(*np.array([-1.1, 1.1]) * max(2.7, np.abs(residuals).max()))
+        right.set_ylim(*np.array([-1, 1]) * min(1.1 * max(2.7, np.abs(residuals).max()), _MOST_RESIDUAL))
         whole_numbers(right)
-        finish(left, "Year" * (index == shown[-1]), "Index")
-        finish(right, "Year" * (index == shown[-1]), "Residual")
+        finish(left, "Year" * (series == shown[-1]), "Index" if series < len(fit.data.index) else "Effort")
+        finish(right, "Year" * (series == shown[-1]), "Residual")
+
+
+def _series(fit: Fit, series: int) -> tuple[Floats, Floats, Floats, Floats]:
+    """Its times and its values; and the years and the draws of what the model expects of it."""
+    data = fit.data
+    if series < len(data.index):
+        expected = fit.draws.qK[:, series, None] * fit.depletion
+        return fit.years + data.timing[series], data.index[series], 1.0 * fit.years, expected
+    expected = fit.draws.q_effort[:, None] * fit.draws.f_msy[:, None] * fit.f_over_fmsy
+    return 1.0 * fit.years, np.append(data.effort, np.nan), 1.0 * fit.years[:-1], expected
 
 
 def priors(figure: Figure, fit: Fit) -> None:
-    sampled = {"r": fit.draws.r[:, None], "msy": fit.draws.msy[:, None], "sigma": fit.draws.sigma[:, None]}
-    sampled |= {"tau": fit.draws.tau, "initial": fit.depletion[:, :1]}
-    *panels, key = figure.subplots(2, 3).ravel()
-    figure.set_size_inches(WIDTH, 4.4)
-    for axes, (name, draws) in zip(panels, sampled.items(), strict=True):
-        _prior_and_posterior(axes, fit.priors[name], draws)
-        axes.set_xlabel(textwrap.fill(f"{name}: {MEANINGS[name]}", 34), size=9)
+    draws, own = fit.draws, [f"{OF_ONE_INDEX}{name}" for name in fit.data.index_names]
+    sampled = {name: getattr(draws, name)[:, None] for name in fit.priors if name in draws._fields and name != "tau"}
+    sampled |= {"tau": draws.tau[:, [name not in fit.priors for name in own]], "initial": fit.depletion[:, :1]}
+    sampled |= {name: draws.tau[:, [index]] for index, name in enumerate(own) if name in fit.priors}
+    sampled = {name: values for name, values in sampled.items() if values.size and fit.priors[name].sd}
+    rows = len(sampled) // 3 + 1
+    panels = [figure.add_subplot(rows, 3, place + 1) for place in range(len(sampled))]
+    key = figure.add_subplot(rows, 3, len(sampled) + 1)
+    figure.set_size_inches(WIDTH, 1.9 * rows)
+    for axes, (name, values) in zip(panels, sampled.items(), strict=True):
+        _prior_and_posterior(axes, fit.priors[name], values)
+        axes.set_xlabel(textwrap.fill(f"{_name(name)}: {meaning_of(name)}", 36), size=9, parse_math=False)
     key.axis("off")
     key.legend(*panels[0].get_legend_handles_labels(), loc="center", frameon=False)
 

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hpcsdp.advice.record import Advice
-from hpcsdp.fitting.record import RISK_LIMIT
 from hpcsdp.plots.fits import STOCK, WIDTH, band, mark
 from hpcsdp.plots.style import COLOURS, finish
+from hpcsdp.simulation.scores import RISK_LIMIT
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

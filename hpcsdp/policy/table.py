@@ -1,31 +1,13 @@
 """A policy as a table with named axes."""
 
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
 from hpcsdp.arrays import Floats
 from hpcsdp.linalg.grid import Grid
 from hpcsdp.model.quota_change import ChangeRules
-
-
-class Managers(Protocol):
-    """A policy at work on several replicates at once. Every array has one entry for each replicate."""
-
-    def decide(self, measured: Floats) -> Floats:
-        """This year's quota, given this year's measurement and whatever is remembered."""
-        ...
-
-    def learn(self, quota: Floats, catch: Floats) -> None:
-        """End the year, in which `quota` was set and `catch` was taken."""
-        ...
-
-
-class Policy(Protocol):
-    def managers(self, last_quota: Floats) -> Managers:
-        """A manager for each replicate, at the start of the first year."""
-        ...
+from hpcsdp.simulation.loop import Managers
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,18 +2,16 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from hpcsdp.arrays import Flags, Floats, Indices
 from hpcsdp.linalg.grid import Grid
 from hpcsdp.model.objective import Objective
 from hpcsdp.parallel.team import Team
+from hpcsdp.simulation.scores import Performance, YearlyMeans, performance_of
 
 TOLERANCE = 1e-9
 """True values are solved for to this share of the largest."""
-NEGLIGIBLE = 1e-12
-"""A probability under this is rounding, and is reported as 0."""
 
 
 class Valuation(NamedTuple):
@@ -25,47 +23,6 @@ class Valuation(NamedTuple):
     by_state: Floats
     """From each true state, in the first year."""
     accuracy: float
-
-
-@dataclass(frozen=True, kw_only=True)
-class Performance:
-    """A policy from one start. The last three figures are over the first years, and the first two over all of them."""
-
-    true_value: float
-    """Discounted profit, less costs of change and penalties."""
-    true_profit: float
-    """Discounted profit alone."""
-    variability: float
-    """Σ E|q_t − q_(t−1)| / Σ E q_t."""
-    closed_share: float
-    """The mean probability of a quota of 0."""
-    worst_year_risk: float
-    """The highest probability of starting a year under the limit."""
-
-
-class YearlyMeans(NamedTuple):
-    """Expectations in each of the first years, each (years,)."""
-
-    quota: Floats
-    change: Floats
-    closed: Floats
-    at_risk: Floats
-
-
-def performance_of(true_value: float, true_profit: float, yearly: YearlyMeans) -> Performance:
-    """A fishery that is closed from the first year on has no mean quota: its variability is 100% if it was open."""
-    quota, change, years = float(yearly.quota.sum()), float(yearly.change.sum()), max(len(yearly.quota), 1)
-    return Performance(
-        true_value=true_value,
-        true_profit=true_profit,
-        variability=max(change, 0.0) / quota if quota > NEGLIGIBLE * change else float(change > 0),
-        closed_share=probability(float(yearly.closed.sum()) / years),
-        worst_year_risk=probability(float(yearly.at_risk.max(initial=0))),
-    )
-
-
-def probability(computed: float) -> float:
-    return min(computed, 1.0) if computed > NEGLIGIBLE else 0.0
 
 
 class Judge(ABC):

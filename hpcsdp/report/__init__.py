@@ -1,1 +1,1 @@
-"""The advice as one HTML page that needs no network."""
+"""Advice and trials as HTML pages that need no network. A page draws its record, and computes nothing."""

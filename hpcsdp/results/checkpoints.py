@@ -45,11 +45,11 @@ class CheckpointFiles:
     def years_from(self, first: int) -> Path:
         return self.years / f"{first:06d}.h5"
 
-    def newest_intact(self, *, quiet: bool = False) -> tuple[Path, Header] | None:
+    def newest_intact(self, *, quiet: bool = False, kind: str = "checkpoint") -> tuple[Path, Header] | None:
         for path in (self.latest, self.previous):
             try:
                 if path.exists():
-                    return path, read_header(path)
+                    return path, read_header(path, kind)
             except Damaged as error:
                 fallback = path == self.latest and self.previous.exists()
                 if not quiet:

@@ -4,7 +4,7 @@ import logging
 import math
 import re
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,7 @@ import h5py
 import numpy as np
 
 from hpcsdp.arrays import pieces
-from hpcsdp.config.keys import settings_beyond_format_1
+from hpcsdp.config.keys import least_format
 from hpcsdp.config.read import from_toml
 from hpcsdp.config.schema import Config
 from hpcsdp.config.write import to_toml
@@ -23,9 +23,9 @@ from hpcsdp.storage.files import PathLike, as_path, writing
 from hpcsdp.storage.streams import HeapCheckedFile, UnfailingFile
 from hpcsdp.version import __version__
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 """The newest that this release reads. A file gets the lowest version whose readers can make sense of it."""
-KINDS = {"result": 1, "checkpoint": 1, "file of years": 1, "simulation": 1, "fit": 2}
+KINDS = {"result": 1, "checkpoint": 1, "file of years": 1, "simulation": 1, "fit": 2, "trial": 3, "trial checkpoint": 3}
 """Each kind of file, and the format version that brought it."""
 _CELLS_AT_ONCE = 1 << 20
 _NOT_HDF5 = re.compile(
@@ -54,21 +54,21 @@ def require_hdf5_name(path: PathLike) -> None:
 
 @contextmanager
 def creating(
-    path: Path, kind: str, config: Config, *, replace: bool, displace_to: Path | None = None
+    path: Path, kind: str, config: Config | None, *, replace: bool, displace_to: Path | None = None, version: int = 1
 ) -> Iterator[h5py.File]:
-    """A new file with its header.
+    """A new file with its header. Its format version is at least `version`.
 
     It is written through Python, so HDF5 never meets a lock or a full disk. The 1.8 layout has checksums on its own
     structure, and old readers open it. Whole numbers are 32-bit, because R has no wider ones.
     """
-    version = max(KINDS[kind], 2 if settings_beyond_format_1(config) else 1)
+    version = max(version, KINDS[kind], least_format(config or Config()))
     with writing(path, replace=replace, displace_to=displace_to) as out:
         stream = UnfailingFile(out.fileno())
         with h5py.File(stream, "w", libver=("v108", "v108")) as file:
-            toml = to_toml(config)
             file.attrs.update(format="hpcsdp", format_version=np.int32(version), kind=kind, version=__version__)
-            # HDF5 has no checksum on text. A double holds this one exactly, and every reader takes doubles.
-            file.attrs.update(config=toml, config_crc32=float(zlib.crc32(toml.encode())))
+            if config is not None:
+                # HDF5 has no checksum on text. A double holds this one exactly, and every reader takes doubles.
+                file.attrs.update(config=(toml := to_toml(config)), config_crc32=float(zlib.crc32(toml.encode())))
             yield file
         stream.raise_any_error()
 
@@ -91,6 +91,16 @@ def add(group: h5py.Group, name: str, values: Any, long_name: str, *axes: h5py.D
         dataset.make_scale(name)
     for dimension, axis in zip(dataset.dims, axes, strict=False):
         dimension.attach_scale(axis)
+    return dataset
+
+
+def add_words(group: h5py.Group, name: str, words: Sequence[str], axis: h5py.Dataset | None = None) -> h5py.Dataset:
+    """Text along an `axis`. With none, it is an axis itself."""
+    dataset = group.create_dataset(name, (len(words),), h5py.string_dtype(), data=list(words) or None)
+    if axis is None:
+        dataset.make_scale(name)
+    else:
+        dataset.dims[0].attach_scale(axis)
     return dataset
 
 
@@ -207,7 +217,7 @@ def _check_header(file: h5py.File, path: PathLike, kinds: tuple[str, ...]) -> No
     if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
         raise Newer.because(path, f"format version {version}")
     if (kind := known_word(file, path, "kind", KINDS)) not in kinds:
-        hint = " Run its job again to finish it." if kind == "checkpoint" else ""
+        hint = " Run its job again to finish it." if kind.endswith("checkpoint") else ""
         raise InputError(
             f"{path} is a {kind}, not a {' or '.join(kinds)}.{hint}"
         )  # not `Damaged`, so no job discards it

@@ -17,14 +17,15 @@ class Command(NamedTuple):
 COMMANDS = {
     "advise": Command("next year's quota and a report, from a stock's catches and surveys", uses_ranks=True),
     "fit": Command("estimate a stock's growth and status from its catches and surveys", uses_ranks=True),
+    "trial": Command("try procedures against stocks whose truth is known", uses_ranks=True, resumes=True),
     "init": Command("print a commented configuration, of an example or of a fitted stock"),
     "run": Command("solve a problem, or resume it from its checkpoint", uses_ranks=True, resumes=True),
-    "show": Command("summarise a result, a fit or a checkpoint, or look up a quota"),
+    "show": Command("summarise a result, a fit, a trial or a checkpoint, or look up a quota"),
     "evaluate": Command("what a policy truly earns, and its risks", uses_ranks=True),
     "refine": Command("improve what a policy truly earns from one start", uses_ranks=True),
     "compare": Command("a policy beside the standard rules and a manager who remembers", uses_ranks=True),
     "simulate": Command("draw trajectories under a policy"),
     "sweep": Command("solve every combination of some keys", uses_ranks=True, resumes=True),
-    "plot": Command("draw results, a fit, a simulation, or a sweep's value of information"),
+    "plot": Command("draw results, a fit, a trial, a simulation, or a sweep's value of information"),
     "export": Command("write a policy table or a fitted history as CSV"),
 }

@@ -3,37 +3,60 @@
 import shlex
 from argparse import Namespace
 
-from hpcsdp.advice.run import Request
-from hpcsdp.advice.setting import MAX_RISK, MAX_VARIABILITY
+from hpcsdp.advice.request import SAME_F, Request
 from hpcsdp.analysis.targets import Targets
 from hpcsdp.cli import data_flags, flags
-from hpcsdp.cli.fit_text import advice_text
+from hpcsdp.cli.advice_text import advice_text
 from hpcsdp.cli.session import Session
 from hpcsdp.cli.text import as_json
 from hpcsdp.parallel.reporting import warn
-from hpcsdp.report.advising import advise_and_report
+from hpcsdp.procedures.advice import MAX_RISK, MAX_VARIABILITY
+from hpcsdp.procedures.rules import ICES_PERCENTILE
+from hpcsdp.workflows import advise_and_report
 
 
 def add_arguments(parser: flags.Parser) -> None:
     data_flags.add_data(parser, "a fit, or tables to fit")
     flags.add_output(parser, "the report, an .html file", metavar="REPORT", required=False)
     parser.add_argument("--survey", metavar="Y", type=flags.number, help="this year's index, if it is known")
-    about = "the index that the policy follows (default: the most precise current one)"
+    about = "the index that the tables follow (default: the most precise current one)"
     parser.add_argument("--survey-index", metavar="COLUMN", help=about)
     about = f"the mean yearly change of quota, as a share (default {MAX_VARIABILITY})"
     parser.add_argument("--max-variability", metavar="V", type=flags.number, default=MAX_VARIABILITY, help=about)
     about = f"the worst year's probability of a stock under the limit (default {MAX_RISK})"
     parser.add_argument("--max-risk", metavar="P", type=flags.number, default=MAX_RISK, help=about)
+    about = "the quota now in force (default: the interim catch, or else the last catch)"
+    parser.add_argument("--last-quota", metavar="Q", type=flags.number, help=about)
+    about = f"the catch of the year after the data, or {SAME_F}; the advice is then for the year after that"
+    parser.add_argument(
+        "--interim-catch", metavar="C", type=lambda text: text if text == SAME_F else flags.number(text), help=about
+    )
+    about = f"of the catch in the ICES option (default {ICES_PERCENTILE:g})"
+    parser.add_argument("--percentile", metavar="P", type=flags.number, default=ICES_PERCENTILE, help=about)
+    parser.add_argument("--years", metavar="N", type=flags.whole, default=1, help="one quota for each of N years")
+    about = "the quota is at most X times the median catch at F_MSY (default 1)"
+    parser.add_argument("--max-f", metavar="X", type=flags.number, default=1.0, help=about)
     flags.add_set(parser, "change one of the manager's keys, as in --set quota_change.max_increase=0.2")
 
 
 def perform(args: Namespace, session: Session) -> int:
-    team, choices, priors = session.team, data_flags.choices(args), dict(args.prior)
+    team, choices, assumptions = session.team, data_flags.choices(args), data_flags.assumptions(args)
     targets = Targets(args.max_variability, args.max_risk)
-    request = Request(targets, args.survey, args.survey_index, flags.overrides(args), args.seed)
+    request = Request(
+        targets,
+        args.survey,
+        args.survey_index,
+        flags.overrides(args),
+        args.seed,
+        args.last_quota,
+        args.interim_catch,
+        args.percentile,
+        args.years,
+        args.max_f,
+    )
     command = shlex.join(["hpcsdp", *session.argv])
     advice = advise_and_report(
-        args.data, args.output or None, choices, priors, request, team, command=command, force=args.force
+        args.data, args.output or None, choices, assumptions, request, team, command=command, force=args.force
     )
     if args.json:
         warn(team, advice.alerts)

@@ -23,7 +23,8 @@ from hpcsdp.problems.by_measurement.dense import needs_dense_operator
 from hpcsdp.problems.by_measurement.engine import make_operator
 from hpcsdp.problems.by_measurement.following import AnyChain, coarse_correction, for_ever, occupancy, one_year
 from hpcsdp.problems.by_measurement.operator import MeasurementOperator
-from hpcsdp.problems.judge import TOLERANCE, Judge, Valuation, YearlyMeans, probability
+from hpcsdp.problems.judge import TOLERANCE, Judge, Valuation
+from hpcsdp.simulation.scores import YearlyMeans, probability
 
 DENSE_POINTS = 401
 """Up to this many points a dense chain is the quicker, by ten times at 201."""

@@ -1,6 +1,5 @@
 """Judging a policy that looks at last year's quota too, in one world or in several at once."""
 
-import copy
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
@@ -11,9 +10,10 @@ from hpcsdp.mdp.argmax import TIE
 from hpcsdp.mdp.krylov import krylov_solve
 from hpcsdp.model.objective import Objective, below
 from hpcsdp.parallel.reporting import Counter
-from hpcsdp.problems.judge import TOLERANCE, Judge, Valuation, YearlyMeans, probability
+from hpcsdp.problems.judge import TOLERANCE, Judge, Valuation
 from hpcsdp.problems.last_quota.choice import QuotaChoice
 from hpcsdp.problems.last_quota.worlds import Worlds
+from hpcsdp.simulation.scores import YearlyMeans, probability
 
 _NEIGHBOURS, _ALL_ROWS, _FLAT = 1e-3, 1e-6, 1e-9
 """Rarely visited rows borrow a prior: these shares of the next rows', of all rows', and of the flat one."""
@@ -57,14 +57,6 @@ class LastQuotaJudge(Judge):
         self._scrap = np.tile(worlds.joined(lambda world: objective.scrap(world.stock)), (self.quotas.points, 1))
         self._latest: QuotaChoice | None = None
         self._occupancy: Floats | None = None
-
-    def under(self, objective: Objective) -> "LastQuotaJudge":
-        """This judge at other costs and another penalty. It keeps what it has learnt of the policy's occupancy."""
-        assert objective.change
-        other = copy.copy(self)
-        other.objective, other._rules = objective, objective.change
-        other._payoff = self._worlds.profit - objective.risk_penalty * self._at_risk
-        return other
 
     def value(self, quota: Floats, like: Valuation | None = None) -> Valuation:
         by_state = self._by_state(quota, charged=True, guess=like.by_state if like else None)

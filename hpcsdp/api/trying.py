@@ -1,0 +1,112 @@
+"""Procedures, and trials of them."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from hpcsdp.api.reading import sources_of
+from hpcsdp.api.solving import Walltime, stopper_for
+from hpcsdp.errors import InputError, in_python_terms
+from hpcsdp.fitting.record import Fit
+from hpcsdp.model.checks import check_number, check_seed
+from hpcsdp.parallel.start import teamwork
+from hpcsdp.procedures.built_in import built_in
+from hpcsdp.procedures.observed import Procedure
+from hpcsdp.storage.files import PathLike
+from hpcsdp.trials.design import DEFAULT_PROCEDURES, STOCKS, TIMEOUT, YEARS, Design
+from hpcsdp.trials.record import Trial
+from hpcsdp.trials.run import CHECKPOINT_EVERY
+from hpcsdp.trials.trial_file import read_trial
+from hpcsdp.workflows import try_procedures
+
+
+@in_python_terms
+def procedure(name: str, *, seed: int = 0) -> Procedure:
+    """A built-in procedure for one stock: a function from an `Observed` to the next quota.
+
+    The names are advice, ices, fmsy, damped, damped-tuned, constant-catch and two-over-three. The first five remember
+    their fit, so a call with one more year of data only updates it.
+
+    >>> import hpcsdp
+    >>> seen = hpcsdp.Observed(range(2020, 2025), [100] * 5, [10, 10, 10, 11, 11], last_quota=100)
+    >>> round(hpcsdp.procedure("two-over-three")(seen))
+    110
+    """
+    check_seed(seed)
+    return built_in(name, seed)
+
+
+@in_python_terms
+def trial(
+    procedures: Mapping[str, str | Procedure] | Sequence[str | Procedure] | str | Procedure = DEFAULT_PROCEDURES,
+    fit: Fit | PathLike | None = None,
+    output: PathLike | None = None,
+    *,
+    stocks: int = STOCKS,
+    years: int = YEARS,
+    seed: int = 0,
+    stress: str | Sequence[str] | None = None,
+    every: int = 1,
+    lag: int = 0,
+    report: PathLike | None = None,
+    timeout: float = TIMEOUT,
+    force: bool = False,
+    checkpoint_every: float = CHECKPOINT_EVERY,
+    walltime: Walltime = None,
+    comm: Any = None,
+) -> Trial:
+    """Run procedures for years against stocks whose truth is known: stocks with ages, or the draws of a `fit`.
+
+    A procedure is a function from an `Observed` to the next quota, a built-in name, "file.py:function" or
+    "exec:COMMAND". `stress` names one stress or several, or is "all". New quotas are set `every` so many years, and
+    data are late by a further `lag`. Where a procedure raises, gives no quota or takes over `timeout` seconds, the last
+    quota stays and the failure is counted. With `output` a trial checkpoints and resumes.
+
+    >>> import hpcsdp
+    >>> done = hpcsdp.trial({"closed": lambda seen: 0, "steady": "constant-catch"}, stocks=4)
+    >>> done.procedures["closed"]["catch"], done.procedures["steady"]["variability"]
+    (0.0, 0.0)
+    """
+    with teamwork(comm, stopper_for(walltime)) as team:
+        if checkpoint_every != np.inf:
+            check_number("checkpoint_every", checkpoint_every, 0, np.inf)
+        named = _by_name(procedures)
+        design = Design(stocks, years, seed, [] if stress is None else sources_of(stress), every, lag)
+        settings = ", ".join(f"{name}={value!r}" for name, value in design._asdict().items()).replace(
+            "stresses", "stress"
+        )
+        return try_procedures(
+            named,
+            fit,
+            design,
+            team,
+            output=output,
+            report=report,
+            command=f"hpcsdp.trial({list(named)}, {'<Fit>, ' * (fit is not None)}{settings})",
+            timeout=timeout,
+            force=force,
+            checkpoint_every=checkpoint_every,
+        )
+
+
+def _by_name(procedures: Any) -> dict[str, Any]:
+    if isinstance(procedures, Mapping):
+        return dict(procedures)
+    given = sources_of(procedures)
+    names = [each if isinstance(each, str) else getattr(each, "__name__", type(each).__name__) for each in given]
+    if len(set(names)) < len(names):
+        raise InputError(f"the procedures' names must differ, and are {names}. Give them as a dict.")
+    return dict(zip(names, given, strict=True))
+
+
+@in_python_terms
+def load_trial(path: PathLike) -> Trial:
+    """Read a trial's file.
+
+    >>> import hpcsdp
+    >>> _ = hpcsdp.trial("constant-catch", output="trial.h5", stocks=4)
+    >>> hpcsdp.load_trial("trial.h5").quota.shape
+    (1, 1, 4, 25)
+    """
+    return read_trial(path)

@@ -1,0 +1,59 @@
+"""`hpcsdp trial`."""
+
+import shlex
+from argparse import Namespace
+
+from hpcsdp.cli import flags
+from hpcsdp.cli.session import Session
+from hpcsdp.cli.text import as_json
+from hpcsdp.cli.trial_text import trial_text
+from hpcsdp.procedures.built_in import BUILT_IN
+from hpcsdp.stocks.stresses import STRESSES
+from hpcsdp.trials.design import DEFAULT_PROCEDURES, STOCKS, TIMEOUT, YEARS, Design
+from hpcsdp.trials.run import CHECKPOINT_EVERY
+from hpcsdp.workflows import try_procedures
+
+
+def add_arguments(parser: flags.Parser) -> None:
+    about = "a fit whose draws are the true stocks (default: stocks with ages, from 29 life histories)"
+    parser.add_argument("fit", metavar="FIT", nargs="?", help=about)
+    about = f"once for each: {', '.join(BUILT_IN)}, FILE.py:FUNCTION or exec:COMMAND"
+    about += f" (default: {' and '.join(DEFAULT_PROCEDURES)})"
+    parser.add_argument("--procedure", metavar="P", action="append", default=[], help=about)
+    flags.add_output(
+        parser, "the trial, an HDF5 file; with it, a stopped trial resumes", metavar="TRIAL", required=False
+    )
+    parser.add_argument("--report", metavar="FILE", help="a report, an .html file")
+    counts = {
+        "--stocks": (STOCKS, "true stocks"),
+        "--years": (YEARS, "of management"),
+        "--every": (1, "years between new quotas"),
+        "--lag": (0, "further years by which data are late"),
+    }
+    for flag, (default, about) in counts.items():
+        parser.add_argument(flag, metavar="N", type=flags.whole, default=default, help=f"{about} (default {default})")
+    about = f"once for each to run: {', '.join(STRESSES)}, or all (default none)"
+    parser.add_argument("--stress", metavar="NAME", action="append", default=[], help=about)
+    about = f"for one answer of your own procedure (default {TIMEOUT:g})"
+    parser.add_argument("--timeout", metavar="SECONDS", type=flags.number, default=TIMEOUT, help=about)
+    flags.add_checkpoints(parser, CHECKPOINT_EVERY)
+    flags.add_seed(parser)
+    flags.add_json(parser)
+
+
+def perform(args: Namespace, session: Session) -> int:
+    trial = try_procedures(
+        {name: name for name in args.procedure or DEFAULT_PROCEDURES},
+        args.fit,
+        Design(args.stocks, args.years, args.seed, args.stress, args.every, args.lag),
+        session.team,
+        output=args.output or None,
+        report=args.report,
+        command=shlex.join(["hpcsdp", *session.argv]),
+        timeout=args.timeout,
+        force=args.force,
+        checkpoint_every=args.checkpoint_every,
+    )
+    files = [f"{title}: {path}" for title, path in (("Trial", args.output), ("Report", args.report)) if path]
+    session.print(as_json(trial.summary) if args.json else "\n".join([trial_text(trial), *[""] * bool(files), *files]))
+    return 0

@@ -1,0 +1,1 @@
+"""The default model, in which the catches inform the fit."""

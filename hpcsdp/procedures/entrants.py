@@ -1,0 +1,109 @@
+"""A procedure as a trial takes it: a built-in name, a Python callable, `file.py:function` or `exec:COMMAND`."""
+
+import hashlib
+import json
+import shlex
+import shutil
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from hpcsdp.errors import InputError
+from hpcsdp.procedures import serving
+from hpcsdp.procedures.asking import Failure, Lost, ask, own_copy
+from hpcsdp.procedures.built_in import BUILT_IN, built_in
+from hpcsdp.procedures.observed import Observed
+from hpcsdp.procedures.programs import Program
+from hpcsdp.procedures.refitting import Assessment, Refitting
+
+EXEC = "exec:"
+_MOST_LOSSES = 3
+"""A procedure that hangs or dies this many times before it has once answered is not asked again."""
+_LOADING_TIME = 60.0
+
+
+class Entrant:
+    """`about` says what it is. Its `identity` changes if a file that it names does."""
+
+    def __init__(self, given: Any, timeout: float, poll: Callable[[], None]) -> None:
+        self._given, self._timeout, self._poll = given, timeout, poll
+        self._words: list[str] = []
+        self._losses, self._last_loss, self._has_answered = 0, "", False
+        self.files: list[Path] = []
+        if callable(given):
+            self.about = f"the Python function {getattr(given, '__qualname__', type(given).__name__)}"
+        elif not isinstance(given, str):
+            raise InputError(f"a procedure must be a name or a function, and {type(given).__name__} was given.")
+        elif given in BUILT_IN:
+            self.about = BUILT_IN[given].about
+        else:
+            self.about, self._words = given, self._command(given)
+        self._program = Program(self._words, timeout, poll) if self._words else None
+
+    @property
+    def is_built_in(self) -> bool:
+        return isinstance(self._given, str) and self._given in BUILT_IN
+
+    @property
+    def identity(self) -> str:
+        return " ".join([self.about, *(hashlib.sha256(path.read_bytes()).hexdigest()[:16] for path in self.files)])
+
+    def _command(self, given: str) -> list[str]:
+        if given.startswith(EXEC):
+            try:
+                words = shlex.split(given.removeprefix(EXEC))
+            except ValueError as error:
+                raise InputError(f'--procedure "{given}": {error}.') from None
+            if not words or not shutil.which(words[0]):
+                raise InputError(f'--procedure "{given}": there is no program "{"".join(words[:1])}" that can be run.')
+            self.files = [Path(word) for word in words[1:] if len(word) < 256 and Path(word).is_file()]
+            return words
+        path, _, name = given.rpartition(":")
+        if not path.endswith(".py"):
+            known = ", ".join(BUILT_IN)
+            raise InputError(f'--procedure "{given}" is none of {known}, nor FILE.py:FUNCTION, nor exec:COMMAND.')
+        if not Path(path).is_file():
+            raise InputError(f'--procedure "{given}": there is no file {path}.')
+        self.files = [Path(path)]
+        return [sys.executable, "-m", serving.__name__, path, name]
+
+    def check(self) -> None:
+        """Refuse a function that cannot even be loaded, before any long work."""
+        if self._program and not self.about.startswith(EXEC):
+            program = Program(self._words, max(self._timeout, _LOADING_TIME), self._poll)
+            try:
+                if isinstance(answer := json.loads(program.exchange(serving.READY)), dict):
+                    raise Failure(answer["error"])
+            except Failure as failure:
+                raise InputError(f'--procedure "{self.about}" cannot be loaded: {failure}.') from None
+            finally:
+                program.close()
+
+    def for_one_stock(self, number: int, seed: int, assessment: Assessment | None) -> Callable[[Observed], float]:
+        """A function that gives a quota or raises a `Failure`. `number` is one that no other stock of the trial has.
+
+        Our own procedures always end, and need no time limit.
+        """
+        program = self._program
+        own = (
+            None if program else built_in(self._given, seed, assessment) if self.is_built_in else own_copy(self._given)
+        )
+        timeout = None if self.is_built_in or isinstance(own, Refitting) else self._timeout
+
+        def asked(seen: Observed) -> float:
+            if self._losses >= _MOST_LOSSES and not self._has_answered:
+                raise Lost(self._last_loss)
+            try:
+                quota = program.ask(seen, number) if program else ask(own, seen, timeout)  # type: ignore[arg-type]
+            except Lost as loss:
+                self._losses, self._last_loss = self._losses + 1, str(loss)
+                raise
+            self._has_answered = True
+            return quota
+
+        return asked
+
+    def close(self) -> None:
+        if self._program:
+            self._program.close(patience=0.2)

@@ -1,0 +1,1 @@
+"""Management strategy evaluation: whole procedures, run for years against stocks whose truth is known."""

@@ -1,0 +1,156 @@
+"""What a trial found."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hpcsdp.arrays import Floats
+from hpcsdp.simulation.scores import scores_by_stock, standard_error
+from hpcsdp.trials.design import Design
+
+REFERENCE = "ices"
+"""Differences are taken from the procedure of this name, or if there is none from the first."""
+_MOST_NAMED = 5
+_SPEEDS = {"slow, F_MSY under 0.1": 0.1, "middling, F_MSY 0.1 to 0.3": 0.3, "fast, F_MSY over 0.3": math.inf}
+_STARTS = {"started under 0.5 B_MSY": 0.5, "started at 0.5 to 1 B_MSY": 1.0, "started over B_MSY": math.inf}
+
+
+class Failed(NamedTuple):
+    stress: str
+    procedure: str
+    stock: int
+    year: int
+    """Both count from 1."""
+    reason: str
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Trial:
+    """Procedures beside one another, on the same stocks with the same random numbers. `trial` and `load_trial` make
+    one.
+
+    `summary` holds the figures of `trial --json`, and `procedures` its scores. `quota`, `catch` and `status`, which is
+    the true stock over that at MSY, are (stresses, procedures, stocks, years). `msy` is (stocks,).
+    """
+
+    about: dict[str, str]
+    """What each procedure is, by name."""
+    truth: str
+    design: Design
+    identity: dict[str, Any]
+    """All that the outcome depends on, as far as that can be known without running it."""
+    quota: Floats
+    catch: Floats
+    status: Floats
+    msy: Floats
+    b_msy: Floats
+    f_msy: Floats
+    last_quota: Floats
+    labels: dict[str, list[str]]
+    """Each stock's traits."""
+    failed: list[Failed]
+    version: str
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.about)
+
+    @property
+    def stresses(self) -> list[str]:
+        return list(self.design.stresses)
+
+    @property
+    def reference(self) -> str:
+        return REFERENCE if REFERENCE in self.about else self.names[0]
+
+    def by_stock(self, stress: str, name: str, stocks: Any = slice(None)) -> dict[str, Floats]:
+        """Each score of some of the stocks."""
+        own, msy = (self.stresses.index(stress), self.names.index(name), stocks), self.msy[stocks]
+        quota, catch = (values[own] / msy[:, None] for values in (self.quota, self.catch))
+        return scores_by_stock(quota, self.last_quota[stocks] / msy, catch, self.status[own])
+
+    def scores(self, stress: str, stocks: Any = slice(None)) -> dict[str, dict[str, Any]]:
+        """The `procedures` and their paired `differences` from the reference, under one stress."""
+        found = {name: self.by_stock(stress, name, stocks) for name in self.names}
+        base = found[self.reference]
+        return {
+            "procedures": {name: _with_errors(own) | self._failures(stress, name) for name, own in found.items()},
+            "differences": {
+                name: _with_errors({score: own[score] - base[score] for score in own})
+                for name, own in found.items()
+                if name != self.reference
+            },
+        }
+
+    def _failures(self, stress: str, name: str) -> dict[str, Any]:
+        reasons = Counter(each.reason for each in self.failed if (each.stress, each.procedure) == (stress, name))
+        return {"failures": reasons.total(), "failure_reasons": dict(reasons.most_common(_MOST_NAMED))}
+
+    @property
+    def procedures(self) -> dict[str, dict[str, Any]]:
+        """Under the first stress."""
+        return self.scores(self.stresses[0])["procedures"]
+
+    @property
+    def kinds(self) -> dict[str, Any]:
+        """Which stocks are of each kind: by their speed, their first year under the reference, and their past."""
+        start, kinds = self.status[0, self.names.index(self.reference), :, 0], dict[str, Any]()
+        for values, classes in ((self.f_msy, _SPEEDS), (start, _STARTS)):
+            which = np.searchsorted(list(classes.values()), values, side="right")
+            kinds |= {name: which == number for number, name in enumerate(classes)}
+        for trait, prefix in (("steepness", "steepness "), ("past", "")):
+            labels = np.array(self.labels.get(trait, []))
+            kinds |= {prefix + label: labels == label for label in sorted(set(labels.tolist()))}
+        return {name: stocks for name, stocks in kinds.items() if stocks.any()}
+
+    @property
+    def riskiest_life_histories(self) -> dict[str, dict[str, float]]:
+        """For each procedure, the few with the highest risk under the first stress. It is empty for a fit's draws."""
+        species, found = np.array(self.labels.get("life_history", [])), {}
+        for name in self.names if species.size else ():
+            risks = self.by_stock(self.stresses[0], name)["risk"]
+            means = Counter({each: float(risks[species == each].mean()) for each in sorted(set(species.tolist()))})
+            found[name] = dict((+means).most_common(_MOST_NAMED))
+        return found
+
+    @property
+    def warnings(self) -> list[str]:
+        first = {each.procedure: each for each in reversed(self.failed)}
+        counts, asked = Counter(each.procedure for each in self.failed), self.quota[:, 0, :, :: self.design.every].size
+        return [
+            f'"{name}" failed {counts[name]:,} of {asked:,} times, and the last quota was then kept. First, for stock '
+            f"{first[name].stock} in year {first[name].year}, {first[name].reason}."
+            for name in self.names
+            if name in first
+        ]
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        scores, design = {stress: self.scores(stress) for stress in self.stresses}, self.design._asdict()
+        return {
+            "kind": "trial",
+            "truth": self.truth,
+            **design,
+            "stress": self.stresses[0],
+            **scores[self.stresses[0]],
+            "reference": self.reference,
+            "stresses": scores,
+            "about": self.about,
+            "warnings": self.warnings,
+            "version": self.version,
+        }
+
+    def __repr__(self) -> str:
+        size = f"{self.design.stocks:,} stocks for {self.design.years} years"
+        return f"<hpcsdp.Trial of {', '.join(self.names)}: {size}, {len(self.failed):,} failures>"
+
+
+def _with_errors(by_stock: Mapping[str, Floats]) -> dict[str, float | None]:
+    figures: dict[str, float | None] = {}
+    for name, values in by_stock.items():
+        figures |= {name: float(values.mean()), f"{name}_error": standard_error(values) if len(values) > 1 else None}
+    return figures

@@ -1,0 +1,178 @@
+"""Tune the constants of `advice`, and of the damped rule that it is compared with, into
+hpcsdp/procedures/constants.json.
+
+    mpirun -n 2 python tools/tune.py [ROUNDS]
+
+Both get the same search and the same number of trials. Each round draws fresh stocks, runs them under the ICES rule and
+under several random settings around the best so far, and fits a quadratic to every score of all the rounds. The next
+centre is the setting with the most catch, by those quadratics, that meets the aims. A third of the life histories and
+all other seeds are left for tools/validate_advice.py.
+"""
+
+import json
+import sys
+from typing import Any
+
+import numpy as np
+from scipy.optimize import minimize
+
+from hpcsdp.parallel.start import teamwork
+from hpcsdp.procedures.advice import CONSTANTS, Adviser
+from hpcsdp.procedures.entrants import Entrant
+from hpcsdp.procedures.refitting import Refitting
+from hpcsdp.procedures.rules import Damped
+from hpcsdp.simulation.scores import scores_by_stock
+from hpcsdp.stocks.life_history import life_histories
+from hpcsdp.trials.batches import Batch, run_batch
+from hpcsdp.trials.design import Design
+from hpcsdp.trials.truths import Aged
+
+SEED, ROUNDS, GROUPS, SETTINGS = 1001, 8, 2, 6
+"""Each round has so many groups of stocks, and each group meets so many settings of each family."""
+STOCKS = {"none": 80, "creep": 20, "poor-recruitment": 20, "hyperstable": 20, "overcatch": 20}
+"""In a group. Wild surveys are the fit's business, and not the rule's."""
+VARIABILITY, RISK, STRESSED_RISK, LATE_WEIGHT = 0.63, 0.85, 0.96, 0.25
+"""The aims over the ICES rule's figures, with some in hand; and the weight of the late catch beside the whole."""
+SCORES = ("catch", "late_catch", "variability", "risk")
+SPACES = {  # each constant's first value, its step, and its bounds
+    "advice": {
+        "aversion": (1.7, 0.35, 0.1, 4.0),
+        "linear_cost": (0.13, 0.6, 0.01, 3.0),
+        "quadratic_cost": (0.6, 0.6, 0.02, 6.0),
+        "penalty": (2.5, 0.6, 0.05, 20.0),
+        "limit": (0.35, 0.25, 0.15, 1.2),
+        "discount_rate": (0.08, 0.35, 0.02, 0.6),
+        "measurement": (0.1, 0.5, 0.02, 0.4),
+        "msy_share": (1.0, 0.1, 0.5, 1.6),
+        "caution": (0.2, 0.5, 0.02, 2.0),
+    },
+    "damped": {
+        "weight": (0.48, 0.15, 0.1, 0.92),
+        "share": (0.97, 0.07, 0.5, 1.5),
+        "released": (0.45, 0.25, 0.1, 1.5),
+        "trigger": (0.55, 0.25, 0.3, 2.0),
+        "percentile": (35.0, 0.2, 5.0, 70.0),
+    },
+}
+_RIDGE, _REACH, _FORGETTING = 30.0, 1.3, 4.0
+"""The quadratic terms are shrunk by the first. A centre moves at most the second, in steps, along each constant. Trials
+the third many steps away from it have little weight."""
+
+
+def is_for_tuning(number: int) -> bool:
+    return number % len(life_histories()) % 3 != 2
+
+
+def constants(family: str, point: np.ndarray) -> dict[str, float]:
+    first, step, lowest, highest = np.transpose(list(SPACES[family].values()))
+    values = np.clip(first * np.exp(step * point), lowest, highest)
+    return {
+        name: float(f"{value:.3g}") + 1e-3 * (name == "aversion" and abs(value - 1) < 0.006)
+        for name, value in zip(SPACES[family], values, strict=True)
+    }
+
+
+def bounds(family: str) -> np.ndarray:
+    first, step, *ends = np.transpose(list(SPACES[family].values()))
+    return np.log(ends / first) / step
+
+
+def run_group(number: int, points: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """For each stress, `SCORES` by procedure and stock. The ICES rule comes first, and then each family's settings."""
+    rules: list[Any] = [Adviser.of(constants("advice", point)) for point in points["advice"]]
+    rules += [Damped(**constants("damped", point)) for point in points["damped"]]
+    rules.insert(0, Damped(weight=0.0, share=1.0))
+    entrants = [Entrant(Refitting(rule, number), 0.0, lambda: None) for rule in rules]
+    numbers, found = filter(is_for_tuning, range(number * 1000, (number + 1) * 1000)), {}
+    for stress, count in STOCKS.items():
+        outcome = run_batch(
+            Batch(stress, [next(numbers) for _ in range(count)]), entrants, Aged(), Design(seed=SEED), lambda: None
+        )
+        if outcome.failures:
+            raise SystemExit(f"a procedure failed: {outcome.failures[0]}")
+        msy, last = outcome.stocks[0], outcome.stocks[3]
+        scores = [
+            scores_by_stock(q / msy[:, None], last / msy, c / msy[:, None], b)
+            for q, c, b in outcome.series.swapaxes(0, 1)
+        ]
+        found[stress] = np.array([[each[name] for each in scores] for name in SCORES])
+    return found
+
+
+def terms(points: np.ndarray) -> np.ndarray:
+    rows, columns = np.triu_indices(points.shape[-1])
+    return np.concatenate([points, points[..., rows] * points[..., columns]], axis=-1)
+
+
+def surface(points: np.ndarray, own: np.ndarray, ices: np.ndarray, centre: np.ndarray) -> Any:
+    """A score less the ICES rule's, as a function of the setting. `points` is (groups, settings, constants), and the
+    scores are (groups, settings) and (groups,). Slopes come from within the groups, whose stocks are the same."""
+    inputs, weights = (
+        terms(points - centre),
+        np.exp(-np.square(points.mean(axis=1) - centre).sum(axis=1) / _FORGETTING**2),
+    )
+    within = ((inputs - inputs.mean(axis=1, keepdims=True)) * weights[:, None, None]).reshape(-1, inputs.shape[-1])
+    changes = ((own - own.mean(axis=1, keepdims=True)) * weights[:, None]).ravel()
+    ridge = np.where(np.arange(inputs.shape[-1]) < len(centre), 1.0, _RIDGE)
+    slopes = np.linalg.solve(within.T @ within + np.diag(ridge), within.T @ changes)
+    level = np.average((own - inputs @ slopes).mean(axis=1) - ices, weights=weights)
+    return lambda point: level + terms(point - centre) @ slopes
+
+
+def next_centre(family: str, centre: np.ndarray, points: list[dict], results: list[dict], reach: float) -> np.ndarray:
+    first = 1 + SETTINGS * list(SPACES).index(family)
+    tried = np.array([each[family] for each in points])
+
+    def fitted(stress: str, score: str) -> tuple[Any, float]:
+        means = np.array([each[stress][SCORES.index(score)].mean(axis=1) for each in results])
+        return surface(tried, means[:, first : first + SETTINGS], means[:, 0], centre), means[:, 0].mean()
+
+    (catch, whole), (late, _) = fitted("none", "catch"), fitted("none", "late_catch")
+    aims = [(*fitted("none", "variability"), VARIABILITY), (*fitted("none", "risk"), RISK)]
+    aims += [(*fitted(stress, "risk"), STRESSED_RISK) for stress in STOCKS if stress != "none"]
+
+    def loss(point: np.ndarray) -> float:
+        misses = np.array([over(point) + ices * (1 - aim) for over, ices, aim in aims])
+        return (
+            -catch(point)
+            - LATE_WEIGHT * late(point)
+            + 200 * np.square(np.maximum(misses, 0)).sum()
+            + 0.001 * np.square(point - centre).sum()
+        )
+
+    box = np.clip([centre - reach, centre + reach], *bounds(family))
+    best = minimize(loss, centre, bounds=box.T, options={"ftol": 1e-12}).x
+    ratios = " ".join(f"{1 + over(best) / ices:.2f}" for over, ices, _ in aims)
+    print(
+        f"{family}: {constants(family, best)}\n  over ICES: catch {1 + catch(best) / whole:.3f}; aims {ratios}",
+        flush=True,
+    )
+    return best
+
+
+def main(rounds: int) -> None:
+    centres, random = {family: np.zeros(len(space)) for family, space in SPACES.items()}, np.random.default_rng(SEED)
+    points, results = [], []
+    with teamwork() as team:
+        for number in range(rounds):
+            groups = range(len(points), len(points) + GROUPS)
+            for _ in groups:
+                signs = {
+                    f: random.permuted(np.tile([-1.0, 1.0], (len(c), SETTINGS // 2)), axis=1).T
+                    for f, c in centres.items()
+                }
+                points.append(
+                    {
+                        f: np.clip(centres[f] + random.uniform(0.5, 1, signs[f].shape) * signs[f], *bounds(f))
+                        for f in centres
+                    }
+                )
+            results += team.map(lambda group: run_group(group, points[group]), groups)
+            reach = _REACH if number + 1 < rounds else _REACH / 2
+            centres = team.bcast(lambda: {f: next_centre(f, c, points, results, reach) for f, c in centres.items()})  # noqa: B023
+        if team.is_root:
+            CONSTANTS.write_text(json.dumps({f: constants(f, c) for f, c in centres.items()}, indent=2) + "\n")
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]) if sys.argv[1:] else ROUNDS)

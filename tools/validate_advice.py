@@ -1,0 +1,146 @@
+"""The stored trial of the advice, and its tables in docs/validation.md.
+
+    mpirun -n 2 python tools/validate_advice.py [trial] [real]
+
+`trial` also writes hpcsdp/advice/evidence.json, which every report quotes. Its seed is not that of tools/tune.py, and a
+third of its life histories were left out of the tuning. It keeps its files in build/, so it resumes if it is stopped.
+`real` needs HPCSDP_STOCKS to name a folder of the real series, which belong to others.
+"""
+
+import json
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+import hpcsdp
+from hpcsdp.advice.evidence import EVIDENCE, LIKENESS, likeness
+from hpcsdp.fitting.priors import Assumptions
+from hpcsdp.fitting.updating import RunningFit
+from hpcsdp.numerals import figure_text
+from hpcsdp.parallel.start import teamwork
+from hpcsdp.stocks.stresses import NO_STRESS, STRESSES
+from hpcsdp.trials.titles import SCORE_TITLES, score_text
+from hpcsdp.trials.truths import Aged
+from pages import ROOT, replace_section, table
+from stocks import real_series
+from tune import is_for_tuning
+
+SEED, STOCKS, STRESSED_STOCKS = 2026, 1015, 580
+"""35 and 20 of each life history."""
+PROCEDURES = ("advice", "ices", "damped", "damped-tuned", "fmsy", "two-over-three", "constant-catch")
+STORED = ("advice", "ices", "damped")
+PUBLISHED = {  # the catch that ICES advised, and the percentile that it took
+    "blonde_ray": (260, 35),
+    "cuckoo_ray": (108, 15),
+    "albacore": (None, 35),
+    "hake": (None, 35),
+    "lobster": (None, 35),
+}
+
+
+def tried(name: str, procedures: tuple[str, ...], **design: Any) -> hpcsdp.Trial:
+    (ROOT / "build").mkdir(exist_ok=True)
+    return hpcsdp.trial(procedures, output=Path(ROOT, "build", f"{name}.h5"), seed=SEED, comm=MPI.COMM_WORLD, **design)
+
+
+def first_likeness(trial: hpcsdp.Trial) -> np.ndarray:
+    def of(number: int) -> str:
+        _, (data,) = Aged().stocks([number], trial.design, STRESSES[NO_STRESS])
+        return likeness(RunningFit(Assumptions(), number).belief(data))
+
+    with teamwork(MPI.COMM_WORLD) as team:
+        return np.array(team.map(of, range(trial.design.stocks)))
+
+
+def stored(scores: dict[str, Any]) -> dict[str, Any]:
+    return {
+        part: {
+            name: {key: round(value, 5) for key, value in own.items() if isinstance(value, float)}
+            for name, own in found.items()
+            if name in STORED
+        }
+        for part, found in scores.items()
+    }
+
+
+def ratio(trial: hpcsdp.Trial, name: str, other: str, score: str, stocks: Any) -> str:
+    """Of the means, with its paired error by the delta method."""
+    own, theirs = (trial.by_stock(NO_STRESS, each, stocks)[score] for each in (name, other))
+    value = own.mean() / theirs.mean()
+    return f"{value:.3f} ± {np.std(own - value * theirs, ddof=1) / np.sqrt(len(own)) / theirs.mean():.3f}"
+
+
+def difference(trial: hpcsdp.Trial, name: str, other: str, stocks: Any) -> str:
+    risks = np.subtract(*(trial.by_stock(NO_STRESS, each, stocks)["risk"] for each in (name, other)))
+    return f"{100 * risks.mean():+.2f} ± {100 * risks.std(ddof=1) / np.sqrt(len(risks)):.2f}"
+
+
+def trial() -> None:
+    base = tried("base", PROCEDURES, stocks=STOCKS)
+    stressed = tried("stressed", STORED, stocks=STRESSED_STOCKS, stress=list(STRESSES)[1:])
+    classes = first_likeness(base)
+    if MPI.COMM_WORLD.rank:
+        return
+    by_stress = base.summary["stresses"] | stressed.summary["stresses"]
+    evidence = {
+        "stocks": STOCKS,
+        "stressed_stocks": STRESSED_STOCKS,
+        "years": base.design.years,
+        "seed": SEED,
+        "about": stressed.about,
+    }
+    evidence["stresses"] = {name: stored(scores) for name, scores in by_stress.items()}
+    evidence["by_likeness"] = {
+        name: {"stocks": int((classes == name).sum()), **stored(base.scores(NO_STRESS, classes == name))}
+        for name in LIKENESS
+    }
+    EVIDENCE.write_text(json.dumps(evidence, indent=1, ensure_ascii=False) + "\n", encoding="utf-8")
+
+    rows = [[f"`{name}`", *(score_text(own, score) for score in SCORE_TITLES)] for name, own in base.procedures.items()]
+    replace_section("validation.md", "trial", table(["procedure", *SCORE_TITLES.values()], rows))
+    unseen = ~np.array([is_for_tuning(number) for number in range(STOCKS)])
+    rows = [
+        [
+            f"`{other}`",
+            title,
+            *(ratio(base, "advice", other, score, stocks) for score in ("catch", "late_catch", "variability")),
+            difference(base, "advice", other, stocks),
+        ]
+        for other in ("ices", "damped-tuned")
+        for title, stocks in ((f"all {STOCKS:,}", slice(None)), (f"{unseen.sum()} of unseen life histories", unseen))
+    ]
+    header = [
+        "`advice` beside",
+        "stocks",
+        "catch, ratio",
+        "late catch, ratio",
+        "variability, ratio",
+        "risk, difference in points",
+    ]
+    replace_section("validation.md", "paired", table(header, rows))
+    rows = [
+        [f"`{stress}`", *(score_text(own["procedures"][name], "risk") for name in STORED[:2])]
+        + [score_text(own["differences"]["advice"], score, signed=True) for score in ("risk", "catch", "variability")]
+        for stress, own in stressed.summary["stresses"].items()
+    ]
+    header = ["stress", "risk of `advice`", "risk of `ices`", "difference in risk", "in catch", "in variability"]
+    replace_section("validation.md", "stresses", table(header, rows))
+
+
+def real() -> None:
+    rows = []
+    for name, (published, percentile) in PUBLISHED.items() if not MPI.COMM_WORLD.rank else ():
+        advice = hpcsdp.advise(real_series(name), percentile=percentile, comm=MPI.COMM_SELF)
+        figures = (advice.options["ices"], advice.options["fmsy"], advice.last_quota, published)
+        rows.append([name.replace("_", " "), advice.published, *map(figure_text, figures)])
+    if rows:
+        header = ["series", "our quota", "the ICES rule on our fit", "at F_MSY", "last catch", "published advice"]
+        replace_section("validation.md", "real advice", table(header, rows))
+
+
+if __name__ == "__main__":
+    for part in sys.argv[1:] or ["trial", "real"]:
+        {"trial": trial, "real": real}[part]()
