@@ -6,11 +6,11 @@ from scipy import integrate, stats
 
 from dense import noise_matrix
 from hpcsdp.distributions.table import make_noise
-from hpcsdp.linalg.compressed_noise import CompressedKernel, CompressedMatrix
 from hpcsdp.linalg.convolve import convolve
 from hpcsdp.linalg.grid import Grid
 from hpcsdp.linalg.noise_matrix import NoiseKernel
 from hpcsdp.parallel.team import Team
+from hpcsdp.problems.by_measurement.compressed.noise import CompressedKernel, CompressedMatrix
 
 SCHEMES = ["linear", "bin", "midpoint"]
 SMOOTH = ["lognormal", "lognormal-median", "gamma"]

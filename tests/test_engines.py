@@ -11,10 +11,11 @@ from scipy import signal
 
 import hpcsdp
 from dense import Dense, noise_matrix, noisy_rows
-from hpcsdp.linalg.polynomials import contenders
 from hpcsdp.mdp.argmax import RunningArgmax, level_height
 from hpcsdp.parallel.team import Team
-from hpcsdp.problems.by_measurement import smooth
+from hpcsdp.problems.by_measurement.bisected import operator as bisected
+from hpcsdp.problems.by_measurement.compressed import operator as compressed
+from hpcsdp.problems.by_measurement.compressed.polynomials import contenders
 from reference import noisy
 from support import TWO_NODES, assert_identical, assert_solves, cli, flags, problem_of, python
 
@@ -226,14 +227,27 @@ SMOOTH_CASES = {
     "narrow growth, ricker": noisy("lognormal", (0.02, 0.07, 0.07), 1001) | {"growth.model": "ricker", "grid.max": 900},
     "by bins": noisy("lognormal", 0.15, 1301) | {"grid.scheme": "bin"},
 }
+UNIFORM_CASES = {
+    "large noise": noisy("uniform", 0.5, 1301),
+    "small noise, other quotas": noisy("uniform", (0.1, 0.05, 0.1), 1301)
+    | {"grid.quota.max": 330, "grid.quota.points": 1003},
+    "best taken whole": noisy("uniform", 0.2, 1001) | {"growth.r": 0.02},
+    "very wide, allee": noisy(("lognormal", "uniform", "uniform"), (0.3, 0.9, 0.9), 1001) | ALLEE,
+    "no growth noise, fine quotas": noisy("uniform", (0, 0.3, 0.05), 1001) | {"grid.quota.points": 2500},
+}
 
 
-@pytest.mark.parametrize("name", SMOOTH_CASES)
-def test_the_search_under_smooth_noise_equals_the_dense_step(name, monkeypatch):
-    monkeypatch.setattr(smooth, "LEAST_POINTS", 1000)
-    problem, model = problem_of(SMOOTH_CASES[name]), Dense(SMOOTH_CASES[name])
+@pytest.mark.parametrize(
+    ("engine", "settings"),
+    [pytest.param(compressed.CompressedOperator, own, id=f"smooth: {name}") for name, own in SMOOTH_CASES.items()]
+    + [pytest.param(bisected.BisectedOperator, own, id=f"uniform: {name}") for name, own in UNIFORM_CASES.items()],
+)
+def test_the_searches_of_large_grids_equal_the_dense_step(engine, settings, monkeypatch):
+    for module in (compressed, bisected):
+        monkeypatch.setattr(module, "LEAST_POINTS", 1000)
+    problem, model = problem_of(settings), Dense(settings)
     operator, solved = problem.factors, problem.solve()
-    assert isinstance(operator, smooth.SmoothOperator)
+    assert isinstance(operator, engine)
     wavy = solved.value + 15 * np.sin(model.y / 3)  # so that Q has several peaks
     for V in (solved.value, wavy):
         Q, step = model.Q(V), operator.step(V)
@@ -262,6 +276,7 @@ def test_no_peak_of_a_polynomial_is_missed(seed):
         noisy("lognormal", 0.2887, 8001),
         noisy(("uniform", "gamma", "lognormal"), 0.3, 8001) | CENTERED | COSTS | {"grid.measured.max": 300},
         noisy("uniform", 0.5, 4501),
+        noisy("uniform", 0.5, 16_001),
     ],
 )
 def test_work_that_only_large_grids_share_has_the_same_bits_on_three_ranks_and_takes_few_steps(settings):

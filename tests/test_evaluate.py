@@ -15,7 +15,7 @@ from hpcsdp.operators.chain import Chain, ChainMatrices
 from hpcsdp.operators.dense_chain import DenseChain, DenseMatrices, StoredChain
 from hpcsdp.operators.noise_matrices import NoiseMatrices
 from hpcsdp.parallel.team import Team
-from hpcsdp.problems.by_measurement import smooth
+from hpcsdp.problems.by_measurement.compressed import operator as compressed
 from reference import noisy
 from support import cli, error_of, problem_of
 
@@ -139,7 +139,7 @@ def test_a_refined_value_is_the_true_value_given_the_measurement(large):
     [("uniform", 1e-10, 8000), ("lognormal", 1e-7, 8000), ("lognormal", 1e-7, 1000)],
 )
 def test_a_step_keeps_its_digits_under_a_steep_prior(distribution, error, compressed_from, shape, monkeypatch):
-    monkeypatch.setattr(smooth, "LEAST_POINTS", compressed_from)
+    monkeypatch.setattr(compressed, "LEAST_POINTS", compressed_from)
     settings = noisy(distribution, 0.1, 1001)
     model, operator = Dense(settings), problem_of(settings).factors
     x = model.x

@@ -18,6 +18,8 @@ _CELLS_AT_ONCE = 1 << 15
 """With its temporaries, this many cells of Q fit in a core's second-level cache."""
 TIE = 2e-11
 """The share of the scale within which values tie: a thousand times their rounding, and far below any tolerance."""
+NO_GAIN = 0.25
+"""Actions that can beat smaller ones by no more than this share of a step's slack may be passed over."""
 MOST_ROWS = 255
 """Rows are counted in single bytes, which makes finding the first at a level eight times as fast."""
 
@@ -97,6 +99,15 @@ class RunningArgmax:
         self._first_at_top[rising] = at_top
         self._level[rising] = level
         self._bar[rising] = (level + 1) * self._height
+
+    def settle(self, state: int, value: Floats, policy: Indices) -> None:
+        """Take in the answer for the states from `state`, found over all actions by the same rule."""
+        states = slice(state, state + len(value))
+        self._value[states], self._level[states], self._first_near_top[states] = (
+            value,
+            np.floor(value / self._height),
+            policy,
+        )
 
     def reduce(self, team: Team, base: Floats | float = 0.0) -> Step:
         """The best over all ranks, with `base` added to its value."""

@@ -99,12 +99,8 @@ class StoredChain:
         self._escapement[:, 0] = 1 - self._escapement[:, 1:].sum(axis=1)
 
     def back(self, next_year: Floats) -> Floats:
-        """This takes a stack of vectors too. Each piece of the matrix is then read once, while it is in cache."""
-        by_escapement, now = self._growth.times(next_year), np.empty(next_year.shape)
-        for a, b in self._pieces:
-            for index in np.ndindex(next_year.shape[:-1]):
-                now[index][a:b] = self._escapement[a:b, :b] @ by_escapement[index][:b]
-        return now
+        by_escapement = self._growth.times(next_year)
+        return np.concatenate([self._escapement[a:b, :b] @ by_escapement[:b] for a, b in self._pieces])
 
     def forward(self, stock: Floats) -> Floats:
         escapement = np.zeros(len(stock))

@@ -30,7 +30,9 @@ class NoiseMatrices:
         )
 
     def build_together(self, team: Team) -> None:
-        """Build F and M now, with the work shared. All ranks must call this."""
+        """Build F and M now, with the work shared. All ranks must call this. It keeps those that it has."""
+        if "growth" in vars(self):
+            return
         stock = self.world.stock.values
         self.growth = self.growth_kernel.matrix_together(self.world.dynamics.grow(stock), team)
         self.measurement = self.measurement_kernel.matrix_together(stock, team)

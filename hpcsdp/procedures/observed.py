@@ -51,9 +51,9 @@ class Observed:
     def as_json(self) -> dict[str, Any]:
         """With None for NaN."""
         arrays = {
-            name: np.where(np.isnan(values), None, values)
+            name: np.where(np.isnan(values), np.array(None), values)
             for name, values in [("catch", self.catch), ("index", self.index)]
-        }  # type: ignore[call-overload]
+        }
         return {
             "year": self.year.tolist(),
             **{name: values.tolist() for name, values in arrays.items()},

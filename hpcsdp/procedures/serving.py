@@ -39,7 +39,7 @@ def main() -> None:
             function = function or _load(Path(sys.argv[1]), sys.argv[2])
             if question := json.loads(line):
                 stock = question.pop("stock")
-                copies[stock] = copies.pop(stock, None) or own_copy(function)
+                copies[stock] = copies.pop(stock) if stock in copies else own_copy(function)
                 if len(copies) > _REMEMBERED_STOCKS:
                     copies.popitem(last=False)
                 answer = ask(copies[stock], Observed(**question), None)

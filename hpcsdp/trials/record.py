@@ -110,7 +110,7 @@ class Trial:
     @property
     def riskiest_life_histories(self) -> dict[str, dict[str, float]]:
         """For each procedure, the few with the highest risk under the first stress. It is empty for a fit's draws."""
-        species, found = np.array(self.labels.get("life_history", [])), {}
+        species, found = np.array(self.labels.get("life_history", [])), dict[str, Any]()
         for name in self.names if species.size else ():
             risks = self.by_stock(self.stresses[0], name)["risk"]
             means = Counter({each: float(risks[species == each].mean()) for each in sorted(set(species.tolist()))})

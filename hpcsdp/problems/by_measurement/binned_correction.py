@@ -1,4 +1,4 @@
-"""The two-grid correction for large grids under smooth noise, at a cost that hardly grows with the grid.
+"""The two-grid correction for large grids under wide noise, at a cost that hardly grows with the grid.
 
 `TwoGrid` takes about a hundred exact rows of the transition matrix for each policy. Here each of those rows takes its
 belief and its harvest in a few thousand bins, and F and M act only between the coarse points. That is good to about one
@@ -6,7 +6,8 @@ part in a thousand, which is all that the correction is good to anyway.
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -19,12 +20,9 @@ from hpcsdp.linalg.grid import ON_POINT, Grid
 from hpcsdp.linalg.noise_matrix import NoiseKernel
 from hpcsdp.linalg.smooth_rows import dense_rows
 from hpcsdp.mdp.two_grid import SMOOTH_ORDER, coarse_points, interpolation
-from hpcsdp.operators.compressed_belief import CompressedBelief
-from hpcsdp.problems.by_measurement.smooth import SmoothOperator
+from hpcsdp.problems.by_measurement.operator import MeasurementOperator
 
-_BINS = 2048
-_TAIL = 1e-7
-"""The belief above the last bin."""
+BINS = 2048
 
 
 class _BinnedBelief(NamedTuple):
@@ -49,8 +47,8 @@ def _row_in_bins(noise: Noise, scheme: str, bins: Grid, centre: float) -> Floats
 def _coarse_row(scheme: str, noise: Noise, grid: Grid, centre: float, points: Indices) -> Floats:
     """A noise's row around `centre`, times P from the coarse `points` of its grid."""
     steps = math.ceil(min(noise.support(np.array([centre]))[1][0] / grid.step + 1, grid.points - 1))
-    bins = Grid(steps * grid.step, min(steps, _BINS) + 1)
-    (row,) = _row_in_bins(noise, scheme if steps <= _BINS else "linear", bins, centre)
+    bins = Grid(steps * grid.step, min(steps, BINS) + 1)
+    (row,) = _row_in_bins(noise, scheme if steps <= BINS else "linear", bins, centre)
     return row @ interpolation(points, SMOOTH_ORDER, np.linspace(0, steps, bins.points))
 
 
@@ -60,7 +58,8 @@ class BinnedTwoGrid:
     The ranks share the rows of all these matrices.
     """
 
-    def __init__(self, operator: SmoothOperator) -> None:
+    def __init__(self, operator: MeasurementOperator[Any], binned: Callable[[int], tuple[float, Floats]]) -> None:
+        """`binned` gives a row of B as the stock steps in a bin, and the mass at each multiple of that."""
         self._operator, world, team = operator, operator.world, operator.team
         self._measured, self._stocks = coarse_points(world.measured.points), coarse_points(world.stock.points)
         dynamics, stock = world.dynamics, world.stock.values[self._stocks]
@@ -70,30 +69,19 @@ class BinnedTwoGrid:
         coarse = team.map(lambda row: _coarse_row(world.scheme, *row), rows)
         self._growth = operator.discount * np.array(coarse[: len(stock)])
         self._onward = self._growth @ np.array(coarse[len(stock) :])
-        self._at_coarse_stocks = operator.measurement.rows.rows(self._stocks)
         self._my_states = slice(*(operator.states * rank // team.size for rank in (team.rank, team.rank + 1)))
         self._spread = interpolation(self._measured, SMOOTH_ORDER, np.arange(operator.states)[self._my_states])
-        belief = operator.belief
         # These are dealt from the last rank, since the first has the first guess to find.
         mine = range(team.size - 1 - team.rank, len(self._measured), team.size)
-        self._beliefs = {row: self._binned(belief, self._measured[row]) for row in team.tracked(mine)}
-
-    def _binned(self, belief: CompressedBelief, measured: int) -> _BinnedBelief:
-        """A row from its samples, by the trapezium rule. What they miss is at the end: the top point can be a lump."""
-        world = self._operator.world
-        noise = world.dynamics.measurement_noise
-        assert isinstance(noise, Smooth)
-        low, high = noise.tails(_TAIL)
-        reach = (measured + 1) * world.measured.step / world.stock.step * max(high, 1 / low)
-        last = min(math.ceil(reach), world.stock.points - 1)
-        positions = np.linspace(0, last, min(last, _BINS) + 1)
-        mass = belief.entries(measured, np.rint(positions).astype(np.intp)) * positions[1]
-        mass[0] = mass[0] / positions[1] + belief.literal[measured, 0]
-        mass[-1] = 1 - mass[:-1].sum()
-        return _BinnedBelief(positions[1], mass, interpolation(self._stocks, SMOOTH_ORDER, positions))
+        self._beliefs = {}
+        for row in team.tracked(mine):
+            stride, mass = binned(int(self._measured[row]))
+            self._beliefs[row] = _BinnedBelief(
+                stride, mass, interpolation(self._stocks, SMOOTH_ORDER, stride * np.arange(len(mass)))
+            )
 
     def _escapement_row(self, belief: _BinnedBelief, quota: float) -> Floats:
-        if not quota:  # the noise is smooth, and so in proportion to the quota
+        if not quota:  # the noise is in proportion to the quota
             return belief.mass @ belief.spread
         world = self._operator.world
         width = belief.stride * world.stock.step
@@ -110,7 +98,7 @@ class BinnedTwoGrid:
             team.poll()
             laws[row] = self._escapement_row(belief, operator.world.quota.values[policy[self._measured[row]]])
         laws = team.allreduce_sum(laws)  # exact: one rank has each row
-        later = self._growth @ (self._at_coarse_stocks @ operator.measurement.series(residual))
+        later = self._growth @ operator.measurement.times(residual)[self._stocks]
         correction = np.zeros(len(residual))
         correction[self._my_states] = self._spread @ np.linalg.solve(
             np.eye(len(laws)) - laws @ self._onward, laws @ later

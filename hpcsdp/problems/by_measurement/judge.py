@@ -20,9 +20,9 @@ from hpcsdp.parallel.reporting import Counter
 from hpcsdp.parallel.team import Team
 from hpcsdp.policy.trajectories import Start
 from hpcsdp.problems.by_measurement.dense import needs_dense_operator
-from hpcsdp.problems.by_measurement.engine import make_operator
+from hpcsdp.problems.by_measurement.engines import refining_engine_for
 from hpcsdp.problems.by_measurement.following import AnyChain, coarse_correction, for_ever, occupancy, one_year
-from hpcsdp.problems.by_measurement.operator import MeasurementOperator
+from hpcsdp.problems.by_measurement.operator import RefiningOperator
 from hpcsdp.problems.judge import TOLERANCE, Judge, Valuation
 from hpcsdp.simulation.scores import YearlyMeans, probability
 
@@ -120,9 +120,7 @@ class MeasurementJudge(Judge):
         chain_of = self._for_many_years(quota, years)
         for year in range(years)[::-1]:
             self.team.poll()
-            chain = chain_of(year)
-            reached = chain.back(chances) if isinstance(chain, StoredChain) else [chain.back(each) for each in chances]
-            earlier = np.where(targets, 1.0, reached)
+            earlier = np.where(targets, 1.0, [chain_of(year).back(each) for each in chances])
             settled = len(quota) == 1 and sup_norm(earlier - chances) < _SETTLED
             chances = earlier
             counter.tick()
@@ -186,9 +184,7 @@ class MeasurementJudge(Judge):
                 values[year] = np.einsum("yx,yx->y", self._dense_belief(prior), self._dense_quota_values(later)[chosen])
             else:
                 base, escapement_value = operator.payoff.split(self._discount * operator.growth.times(later))
-                row = belief.expect(base) + operator.under_policy(
-                    operator.payoff.terms(escapement_value), chosen, belief
-                )
+                row = belief.expect(base) + operator.under_policy(escapement_value, chosen, belief, costs=True)
                 values[year] = np.where(np.abs(row) > _SETTLED * sup_norm(row), row, 0.0)
             if year:
                 later = self._year_before(found.quota, year, later)
@@ -232,5 +228,5 @@ class MeasurementJudge(Judge):
         return Payoff(self._noise, self.objective, self.team.poll)
 
     @cached_property
-    def _operator(self) -> MeasurementOperator[Any]:
-        return make_operator(self._scenario, self._noise, self.team)
+    def _operator(self) -> RefiningOperator[Any]:
+        return refining_engine_for(self._scenario)(self._scenario, self._noise, self.team)

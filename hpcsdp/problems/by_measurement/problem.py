@@ -7,45 +7,34 @@ from typing import Any
 import numpy as np
 
 from hpcsdp.arrays import Floats, Indices
-from hpcsdp.distributions.uniform import Uniform
 from hpcsdp.mdp.argmax import step_precision
 from hpcsdp.mdp.iteration import Method
 from hpcsdp.mdp.operator import Corrector, Operator
 from hpcsdp.mdp.policy_iteration import PolicyIteration
 from hpcsdp.mdp.space import Replicated
 from hpcsdp.mdp.stored import StoredOperator
-from hpcsdp.mdp.two_grid import TwoGrid
 from hpcsdp.operators.assembled import AssembledMatrices
 from hpcsdp.operators.noise_matrices import NoiseMatrices
 from hpcsdp.policy.trajectories import Start
-from hpcsdp.problems.by_measurement.binned_correction import BinnedTwoGrid
 from hpcsdp.problems.by_measurement.blocks import quota_block
-from hpcsdp.problems.by_measurement.bounds import can_skip
 from hpcsdp.problems.by_measurement.dense import DenseOperator, needs_dense_operator, rough_value
-from hpcsdp.problems.by_measurement.engine import is_compressed, make_operator
-from hpcsdp.problems.by_measurement.factored import FactoredOperator
+from hpcsdp.problems.by_measurement.engines import engine_for
 from hpcsdp.problems.by_measurement.judge import DENSE_POINTS, MeasurementJudge
 from hpcsdp.problems.by_measurement.mean_growth import MeanGrowthOperator
 from hpcsdp.problems.by_measurement.memory import block_entries, memory_need
 from hpcsdp.problems.by_measurement.operator import MeasurementOperator
-from hpcsdp.problems.by_measurement.smooth import SmoothOperator
 from hpcsdp.problems.problem import MemoryNeed, Problem
 
-_TINY, _SMALL = 64, 512
-"""Points of the grids that give a first guess: one solved by dense algebra, and one for problems 8 times as large."""
+_TINY, _SKETCH_RATIO = 64, 8
+"""A first guess comes from a grid of the first many points, by dense algebra; or from the engine's own size of sketch,
+if the problem is the second many times as large."""
 _PLAIN = {"solver.engine": "factored", "solver.approximation": "none", "grid.scheme": "linear"}
 """For a first guess. Other schemes are poor on a small grid, and the approximation is slow."""
 _ROUGH = {"solver.tolerance": 1e-2, "solver.max_iterations": 30}
 
 _QUICK_POINTS = {"factored": 3201, "user profit": 1201, "mean-growth": 201}
-_SAMPLE_POINTS = {"factored": 6001, "searched": 20_001, "user profit": 2001, "mean-growth": 101, "assembled": 101}
-"""The grid on which a step is timed for `--dry-run`: the largest that takes a few tenths of a second."""
-_POWER_WITH_BOUNDS = 0.72
-"""With tiles skipped, a step's time grows as this power of the cells of Q, as timed from 6,001 to 100,001 points."""
-_USEFUL_RANKS_UNDER_SMOOTH_NOISE = 6
-"""Unless it is compressed, every rank repeats the products with F and M, and there are few panels to share."""
-_UNSHARED_WHEN_COMPRESSED = 0.02
-"""The share of a compressed solve that more ranks do not shorten, as projected for 64."""
+_SLOW_SAMPLE_POINTS = 101
+"""For `--dry-run`, a step of stored blocks or of the approximation is timed on this grid."""
 _STEPS, _STEPS_UNCORRECTED = 6, 20
 """Typical numbers of steps, with the two-grid correction and without it."""
 
@@ -60,7 +49,7 @@ class MeasurementProblem(Problem):
     @cached_property
     def factors(self) -> MeasurementOperator[Any]:
         """The full model in O(n) memory. Every engine takes the expectations in a result from this."""
-        return make_operator(self.scenario, NoiseMatrices(self.world, self.team.poll), self.team)
+        return engine_for(self.scenario)(self.scenario, NoiseMatrices(self.world, self.team.poll), self.team)
 
     @cached_property
     def resolves_each_state(self) -> bool:
@@ -85,12 +74,7 @@ class MeasurementProblem(Problem):
 
     @property
     def corrector(self) -> Corrector | None:
-        if self._approximate:
-            return None
-        if isinstance(self.factors, SmoothOperator):
-            return BinnedTwoGrid(self.factors)
-        assert isinstance(self.factors, FactoredOperator)
-        return TwoGrid(self.world.measured.points, self.factors.transition_rows, self.team)
+        return None if self._approximate else self.factors.corrector()
 
     def infinite_method(self) -> Method:
         if isinstance(self.operator, DenseOperator):
@@ -101,19 +85,19 @@ class MeasurementProblem(Problem):
         """The same problem solved on small grids, by one rank."""
 
         def guess() -> Floats:
-            points = self.world.measured.points
-            if points < 8 * _SMALL or is_compressed(self.scenario):  # after wide smooth noise a finer one saves no step
+            points, most = self.world.measured.points, engine_for(self.scenario).sketch_points
+            if points < _SKETCH_RATIO * most or most <= _TINY:
                 sketch = self.scenario.coarsened(min(_TINY, points // 2 + 1)).changed(_PLAIN)
                 value = rough_value(sketch)
             else:
-                sketch = self.scenario.coarsened(_SMALL).changed(_PLAIN | _ROUGH)
+                sketch = self.scenario.coarsened(most).changed(_PLAIN | _ROUGH)
                 value = MeasurementProblem(sketch, self.team.solo()).solve().value
             return np.interp(self.world.measured.values, sketch.world.measured.values, value)
 
         if self.resolves_each_state:
             return self.space.zeros()
-        if not self.team.is_root and isinstance(self.operator, FactoredOperator):
-            _ = self.operator.belief  # built in what would be idle time
+        if self.operator is self.factors and not self.team.is_root:
+            self.factors.use_idle_time()
         return self.team.bcast(guess)
 
     def expected_escapement(self, policy: Indices) -> Floats:
@@ -137,27 +121,21 @@ class MeasurementProblem(Problem):
         return DENSE_POINTS if self.resolves_each_state else _QUICK_POINTS[self._cost_class]
 
     def seconds(self, ranks: int) -> float:
-        world, solver = self.world, self.scenario.config.solver
-        assembled = solver.engine == "assembled"
-        searched = is_compressed(self.scenario) and not (assembled or self._approximate)
-        cost_class = "assembled" if assembled else "searched" if searched else self._cost_class
-        sample = self.scenario.coarsened(_SAMPLE_POINTS[cost_class])
+        world, assembled = self.world, self.scenario.config.solver.engine == "assembled"
+        slow = assembled or self._approximate
+        points, power, unshared = (
+            (_SLOW_SAMPLE_POINTS, 1.0, 0.0) if slow else engine_for(self.scenario).timing_for(self.scenario)
+        )
+        sample = self.scenario.coarsened(points)
         setup, step = self._time_a_step(MeasurementProblem(sample, self.team.solo()))
         quotas = world.quota.points / sample.world.quota.points
         cells = quotas * world.measured.points / sample.world.measured.points
-        bounded = solver.skip_tiles and can_skip(world) and not (assembled or self._approximate)
-        if assembled:
-            growth = quotas * block_entries(self.scenario) / block_entries(sample) / 2  # half of the sample is overhead
-            step, setup = step * growth, setup * growth / ranks
-        elif searched:
-            step, setup = step * cells**0.5, setup * cells**0.5
-            return (setup + (self.objective.years or _STEPS) * step) * (1 / ranks + _UNSHARED_WHEN_COMPRESSED)
-        else:
-            step *= cells**_POWER_WITH_BOUNDS if bounded else cells
-            setup *= cells / ranks if self._approximate else cells**0.5  # each rank builds the shared factors itself
-        if bounded and not isinstance(world.dynamics.implementation_noise, Uniform):
-            ranks = min(ranks, _USEFUL_RANKS_UNDER_SMOOTH_NOISE)
-        return setup + (self.objective.years or (_STEPS_UNCORRECTED if self._approximate else _STEPS)) * step / ranks
+        growth = quotas * block_entries(self.scenario) / block_entries(sample) / 2 if assembled else cells**power
+        share, steps = (
+            max(1 / ranks, unshared),
+            self.objective.years or (_STEPS_UNCORRECTED if self._approximate else _STEPS),
+        )
+        return setup * (growth * share if slow else cells**0.5) + steps * step * growth * share
 
     @staticmethod
     def _time_a_step(sample: "MeasurementProblem") -> tuple[float, float]:

@@ -1,4 +1,4 @@
-"""The `factored` engine: Q = B G Iᵀ, streamed through cache by tiles of quota columns."""
+"""Q = B G Iᵀ, streamed through cache by tiles of quota columns."""
 
 from __future__ import annotations
 
@@ -9,20 +9,23 @@ from itertools import pairwise
 import numpy as np
 
 from hpcsdp.arrays import Flags, Floats, Indices, Range, pieces, prefix_sums, runs
+from hpcsdp.distributions.uniform import Uniform
 from hpcsdp.linalg.noise_matrix import NoiseMatrix
 from hpcsdp.linalg.panels import EXACT
 from hpcsdp.linalg.strips import Strip
 from hpcsdp.mdp.argmax import RunningArgmax
-from hpcsdp.model.objective import Objective
+from hpcsdp.mdp.two_grid import TwoGrid
+from hpcsdp.model.scenario import Scenario
 from hpcsdp.operators.belief import Belief, bayes_belief, make_belief
 from hpcsdp.operators.noise_matrices import NoiseMatrices
 from hpcsdp.operators.payoff_terms import CACHE_CELLS, PayoffTerm
 from hpcsdp.operators.products import expected_payoff
 from hpcsdp.operators.window import Window
 from hpcsdp.parallel.team import Team
-from hpcsdp.problems.by_measurement.bounds import BANDS, QuotaBounds, can_skip
-from hpcsdp.problems.by_measurement.operator import MeasurementOperator
-from hpcsdp.problems.by_measurement.schedule import FEW_ROWS, TileSchedule
+from hpcsdp.problems.by_measurement.operator import RefiningOperator
+from hpcsdp.problems.by_measurement.tiled.bounds import BANDS, QuotaBounds, can_skip
+from hpcsdp.problems.by_measurement.tiled.memory import tiled_bytes
+from hpcsdp.problems.by_measurement.tiled.schedule import FEW_ROWS, TileSchedule
 
 Block = tuple[int, int, Floats]
 """The first quota, the first measurement, and Q (less its base) with a row for each quota."""
@@ -31,6 +34,10 @@ _BRIDGED_ROWS = 64
 """Measurements between two live ranges are computed anyway when they cost less than a new window."""
 _RESTART_ENTRIES = 2000
 """A row of B that differs from the one before in more entries than this is cheaper as the first of a window."""
+_POWER_WITH_BOUNDS = 0.72
+"""With tiles skipped, a step's time grows as this power of the cells of Q, as timed from 6,001 to 100,001 points."""
+_UNSHARED_UNDER_SMOOTH_NOISE = 1 / 6
+"""Every rank repeats the products with F and M, and there are few panels to share."""
 
 
 class PreparedBelief:
@@ -58,19 +65,31 @@ class PreparedBelief:
         return [cut for a, b in ranges for cut in pairwise([a, *(y for y in self._restarts if a < y < b), b])]
 
 
-class FactoredOperator(MeasurementOperator[PreparedBelief]):
+class TiledOperator(RefiningOperator[PreparedBelief]):
     """Every rank holds F, M and B as sparse factors. Bounds rule out most tiles for most measurements."""
 
     growth: NoiseMatrix
     measurement: NoiseMatrix
 
-    def __init__(
-        self, matrices: NoiseMatrices, objective: Objective, *, bayes: bool, skip_tiles: bool, team: Team
-    ) -> None:
-        super().__init__(matrices, objective, team)
+    @classmethod
+    def suits(cls, scenario: Scenario) -> bool:
+        return True
+
+    @classmethod
+    def bytes_a_rank(cls, scenario: Scenario, ranks: int) -> float:
+        return tiled_bytes(scenario, ranks)
+
+    @classmethod
+    def timing_for(cls, scenario: Scenario) -> tuple[int, float, float]:
+        dynamics, bounded = scenario.world.dynamics, scenario.config.solver.skip_tiles and can_skip(scenario.world)
+        unshared = _UNSHARED_UNDER_SMOOTH_NOISE * (bounded and not isinstance(dynamics.implementation_noise, Uniform))
+        return 2001 if dynamics.user_profit else 6001, _POWER_WITH_BOUNDS if bounded else 1.0, unshared
+
+    def __init__(self, scenario: Scenario, matrices: NoiseMatrices, team: Team) -> None:
+        super().__init__(scenario, matrices, team)
         matrices.build_together(team)
         self.growth, self.measurement = matrices.growth, matrices.measurement
-        self._matrices, self._bayes = matrices, bayes
+        self._matrices, skip_tiles = matrices, scenario.config.solver.skip_tiles
         self.schedule = TileSchedule(matrices, team)
         self.layout = self.schedule.layout
         self._bounds = QuotaBounds(matrices, self.layout, team) if skip_tiles and can_skip(self.world) else None
@@ -78,6 +97,12 @@ class FactoredOperator(MeasurementOperator[PreparedBelief]):
     @cached_property
     def belief(self) -> PreparedBelief:
         return PreparedBelief(make_belief(self._matrices, bayes=self._bayes))
+
+    def use_idle_time(self) -> None:
+        _ = self.belief
+
+    def corrector(self) -> TwoGrid:
+        return TwoGrid(self.states, self.transition_rows, self.team)
 
     def belief_under(self, prior: Floats) -> PreparedBelief:
         return PreparedBelief(bayes_belief(self._matrices, prior))
@@ -106,7 +131,8 @@ class FactoredOperator(MeasurementOperator[PreparedBelief]):
             laws = self.payoff.lattice.escapement_laws(laws, harvest)
         return self.measurement.transposed_times(self.growth.transposed_times(self.discount * laws))
 
-    def under_policy(self, terms: Sequence[PayoffTerm], policy: Indices, belief: PreparedBelief) -> Floats:
+    def under_policy(self, escapement_value: Floats, policy: Indices, belief: PreparedBelief, *, costs: bool) -> Floats:
+        terms = self._terms(escapement_value, costs=costs)
         bands = np.append(np.arange(0, self.states, -(-self.states // BANDS)), self.states)
         tile_of_quota = np.repeat(np.arange(len(self.layout.tiles)), np.diff(self.layout.tiles).ravel())
         live = np.zeros((len(self.layout.tiles), len(bands) - 1), dtype=bool)

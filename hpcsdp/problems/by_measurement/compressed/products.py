@@ -1,6 +1,6 @@
 """B G Iᵀ in a few hundred numbers a side, where both the measurement and the implementation noise are smooth.
 
-With B = diag(scale)·Y D Xᵀ·diag(prior) and I = R C Wᵀ (see `linalg/compressed_noise.py`),
+With B = diag(scale)·Y D Xᵀ·diag(prior) and I = R C Wᵀ (see `noise.py`),
 
     Qᵀ = R · core · Dᵀ Yᵀ diag(scale),    core = C · Wᵀ Gᵀ diag(prior) X.
 
@@ -16,13 +16,13 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcsdp.arrays import Floats, pieces, runs
-from hpcsdp.linalg.compressed_noise import CompressedKernel
 from hpcsdp.linalg.grid import Grid
-from hpcsdp.linalg.series import Chunk, SeriesBasis
 from hpcsdp.linalg.sparse import row_slice
-from hpcsdp.operators.compressed_belief import CompressedBelief
 from hpcsdp.operators.payoff_terms import PayoffTerm
 from hpcsdp.parallel.dealing import deal
+from hpcsdp.problems.by_measurement.compressed.belief import CompressedBelief
+from hpcsdp.problems.by_measurement.compressed.noise import CompressedKernel
+from hpcsdp.problems.by_measurement.compressed.series import Chunk, SeriesBasis
 
 _CELLS_A_SHARE = 1 << 17
 """The most points × columns in the transforms of one share of G·X. Larger shares leave the cache, and ranks idle."""

@@ -6,12 +6,12 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from hpcsdp.arrays import Floats, Indices
-from hpcsdp.linalg.compressed_noise import CompressedMatrix
-from hpcsdp.linalg.series import SeriesBasis
 from hpcsdp.linalg.sparse import sparse
 from hpcsdp.model.world import World
 from hpcsdp.operators.belief import IMPOSSIBLE, literal_rows
 from hpcsdp.parallel.team import Team
+from hpcsdp.problems.by_measurement.compressed.noise import CompressedMatrix
+from hpcsdp.problems.by_measurement.compressed.series import SeriesBasis
 
 
 @dataclass(frozen=True)

@@ -15,9 +15,9 @@ from hpcsdp.arrays import Floats
 from hpcsdp.distributions.smooth import Smooth
 from hpcsdp.linalg.grid import Grid
 from hpcsdp.linalg.panels import FEW_SAMPLES, NODES, PANEL_WIDTH
-from hpcsdp.linalg.series import SeriesBasis
 from hpcsdp.linalg.smooth_rows import end_entries, first_inner_point, inner_entries, smooth_rows
 from hpcsdp.parallel.team import Team
+from hpcsdp.problems.by_measurement.compressed.series import SeriesBasis
 
 COLUMN_WIDTH, COLUMN_ORDER = PANEL_WIDTH / 4, 16
 """Panels of grid points are narrower than those of centres. Bayes' rule divides by entries down to 1e-9, and these
@@ -100,11 +100,7 @@ class CompressedMatrix:
         """C, (coefficients of R, coefficients of W)."""
         return np.vstack([self._stored.toarray(), self._panels])
 
-    def series(self, vector: Floats) -> Floats:
-        """C Wᵀ v: K v as coefficients of R."""
-        moments = self.columns.moments(vector, self._team)
-        return np.concatenate([self._stored @ moments, self._panels @ moments])
-
     def times(self, vector: Floats) -> Floats:
         """K v: (grid points,) to (centres,)."""
-        return self.rows.values(self.series(vector), self._team)
+        moments = self.columns.moments(vector, self._team)
+        return self.rows.values(np.concatenate([self._stored @ moments, self._panels @ moments]), self._team)

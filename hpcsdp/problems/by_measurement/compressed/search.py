@@ -1,4 +1,4 @@
-"""The maximum over quotas where Q is a polynomial on each panel of them: see `operators/compressed.py`.
+"""The maximum over quotas where Q is a polynomial on each panel of them: see `products.py`.
 
 The best quota moves steadily with the measurement, so a band of measurements needs only a narrow range of Q's columns.
 The ranks share the bands to find those ranges by bounds. Then each computes the cells that are left in its own tiles of
@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcsdp.arrays import Floats, Indices, Range, expand_ranges, pieces, runs
-from hpcsdp.linalg.polynomials import ceilings, chebyshev_rows, contenders
-from hpcsdp.linalg.series import Chunk, SeriesBasis
-from hpcsdp.mdp.argmax import MOST_ROWS, RunningArgmax, step_precision
-from hpcsdp.operators.compressed import CompressedQ, QuotaBlocks
+from hpcsdp.mdp.argmax import MOST_ROWS, NO_GAIN, RunningArgmax, step_precision
 from hpcsdp.parallel.dealing import deal
+from hpcsdp.problems.by_measurement.compressed.polynomials import ceilings, chebyshev_rows, contenders
+from hpcsdp.problems.by_measurement.compressed.products import CompressedQ, QuotaBlocks
+from hpcsdp.problems.by_measurement.compressed.series import Chunk, SeriesBasis
 
 _BAND = 384
 """Measurements searched together. Wider bands need more quotas each, and narrower ones more calls."""
@@ -24,9 +24,6 @@ _CALL_COST = 100
 """The calls for one block of cells cost as much as this many more quotas in it."""
 _MARGIN = 1e-9
 """Of the problem's scale: far above rounding and ties."""
-_NO_GAIN = 0.25
-"""A panel that can beat smaller quotas by no more than this share of the step's slack is passed over. Without this, a
-stock that is best taken whole would have every large quota tie."""
 _PROBES = 3
 
 
@@ -36,7 +33,7 @@ class _Band(NamedTuple):
     stop: int
 
 
-class SmoothSearch:
+class CompressedSearch:
     """`measured` is the belief's basis over the measurements."""
 
     def __init__(self, quotas: QuotaBlocks, measured: SeriesBasis) -> None:
@@ -78,14 +75,18 @@ class SmoothSearch:
         return cut[owners[tile] == self._team.rank].tolist()
 
     def _contending(self, coefficients: Floats, scale: float) -> tuple[list[Range], list[tuple[int, int, int]]]:
-        """Which quotas may be best somewhere in a band: ranges of stored ones, and ascending (panel, first, stop)."""
+        """Which quotas may be best somewhere in a band: ranges of stored ones, and ascending (panel, first, stop).
+
+        A panel with no gain is passed over. Otherwise a stock that is best taken whole would have every large quota
+        tie.
+        """
         ranges, margin = self._quotas.ranges, _MARGIN * scale
         stored, series = (
             coefficients[: self._stored],
             coefficients[self._stored :].reshape(len(ranges), -1, coefficients.shape[1]),
         )
         floor, highest = stored[0].copy(), ceilings(series)
-        gaining, least_gain = np.empty(highest.shape, bool), _NO_GAIN * scale * step_precision(self._states)
+        gaining, least_gain = np.empty(highest.shape, bool), NO_GAIN * scale * step_precision(self._states)
         for panel, reached in enumerate((self._probes @ series).max(axis=1)):
             gaining[panel] = highest[panel] > floor + least_gain
             np.maximum(floor, reached, out=floor, where=gaining[panel])

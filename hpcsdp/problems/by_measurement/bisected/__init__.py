@@ -1,0 +1,1 @@
+"""The engine for large grids under wide uniform noise: the range of quotas is halved, as far as a bound requires."""
