@@ -8,13 +8,9 @@ import pytest
 
 import hpcsdp
 from dense_last_quota import DenseLastQuota
-from hpcsdp.model.scenario import make_scenario
-from hpcsdp.parallel.team import Team
 from hpcsdp.policy.rules import Rule
 from hpcsdp.policy.trajectories import Start
 from hpcsdp.problems.last_quota import choice
-from hpcsdp.problems.last_quota.judge import LastQuotaJudge
-from hpcsdp.problems.last_quota.worlds import Worlds
 from reference import LIMITS, MANAGED, REMEMBERING, SLOW_STOCK, noisy
 from support import TWO_NODES, assert_identical, cli, error_of, problem_of
 
@@ -68,17 +64,6 @@ def test_weights_made_on_the_fly_equal_stored_ones(monkeypatch):
     stored = hpcsdp.evaluate(result, 72, last_quota=13)
     monkeypatch.setattr(choice, "_MOST_STORED", 0)
     assert figures(hpcsdp.evaluate(result, 72, last_quota=13)) == pytest.approx(figures(stored), rel=1e-8)
-
-
-def test_several_worlds_with_their_own_stock_grids_share_one_table():
-    worlds = [RULED, RULED | {"growth.K": 140, "grid.stock.max": 280, "grid.stock.points": 57}]
-    scenarios, table = [make_scenario(world | {"grid.max": 200}) for world in worlds], hpcsdp.solve(RULED).quota
-    start = np.concatenate([scenario.world.stock.split(72) for scenario in scenarios]) / 2
-    judge = LastQuotaJudge(
-        Worlds([scenario.world for scenario in scenarios], Team()), scenarios[0].objective, start, 13
-    )
-    expected = np.mean([DenseLastQuota(world).figures(table, 72, 13, 1)[0] for world in worlds])
-    assert judge.value(table[None]).true_value == pytest.approx(expected, rel=1e-8)
 
 
 @pytest.mark.parametrize("known", MANAGED, ids=str)

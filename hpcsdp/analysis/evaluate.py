@@ -1,23 +1,30 @@
 """What a policy really earns, and the risks that it runs."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
+from typing import Any
 
 import numpy as np
 
-from hpcsdp.analysis.judging import judging, risk_limit
-from hpcsdp.analysis.truth import with_room_for_the_stock
+from hpcsdp.analysis.judging import in_the_full_model, judging, risk_limit
+from hpcsdp.analysis.sampling import SAMPLED_TOLERANCE, sampled_scenarios, stated_errors
+from hpcsdp.analysis.truth import with_room_for_the_rules, with_room_for_the_stock
 from hpcsdp.analysis.tuning import Tuner
 from hpcsdp.config.schema import MAX_YEARS
 from hpcsdp.model.checks import check_count, check_stock
 from hpcsdp.model.objective import below as is_below
 from hpcsdp.model.scenario import Scenario
+from hpcsdp.model.world import grids_of
 from hpcsdp.parallel.reporting import warn
 from hpcsdp.parallel.team import Team
+from hpcsdp.policy.rules import Rule
+from hpcsdp.policy.table import Lookup
 from hpcsdp.policy.trajectories import Start
 from hpcsdp.problems.judge import Valuation
+from hpcsdp.problems.kinds import make_problem
 from hpcsdp.problems.problem import Problem
 from hpcsdp.results.result import Result, policy_of
 
+_RISKS = ("extinction_probability", "below_probability")
 _BLURRED = 1e-3
 """A true value that is known only to this share of itself gets a warning."""
 
@@ -53,54 +60,79 @@ class Evaluation:
     worst_year_risk: float | None = None
     """The highest probability, in any one year, of starting under `risk_limit`."""
     risk_limit: float | None = None
+    grid_errors: dict[str, float] = field(default_factory=dict)
+    """Where a large table was judged on coarser grids, how far each figure may be from the exact one."""
 
 
 def evaluate_policy(
-    result: Result, scenario: Scenario, start: Start, years: int, below: float | None, team: Team
+    result: Result,
+    scenario: Scenario,
+    start: Start,
+    years: int,
+    below: float | None,
+    team: Team,
+    *,
+    exact: bool = False,
+    policy: Lookup | None = None,
 ) -> Evaluation:
+    """Of the result's own table, unless another `policy` is given."""
     check_count("--years", years, 0, MAX_YEARS)
     if below is not None:
         check_stock("--below", below, scenario.world.stock)
-    level = scenario.objective.risk_limit if below is None else below
-    years = min(years, scenario.objective.years or years)
+    level, limit = scenario.objective.risk_limit if below is None else below, risk_limit(scenario, below)
+    years, followed = min(years, scenario.objective.years or years), policy or policy_of(result)
+    scenario = with_room_for_the_rules(with_room_for_the_stock(scenario, result, start, team, followed), result)
+    change, samples = scenario.objective.change, [] if exact else sampled_scenarios(scenario, limit)
 
-    def work(problem: Problem) -> Evaluation:
+    def work(problem: Problem, rule: Rule | None = None) -> tuple[Rule, dict[str, float]]:
+        """The best constant escapement, unless it is given, and the figures."""
         judge, stock = problem.judge(start), problem.world.stock
-        found = judge.value(policy_of(result).quota)
+        if samples:
+            judge.tolerance = SAMPLED_TOLERANCE
+        found = judge.value(followed.tabulated(judge.measured, judge.quotas.values if change else np.zeros(1)))
         warn(problem.team, accuracy_warnings(found))
         figures = {"true_value": found.true_value}
         if start.last_quota is not None:
-            limit = risk_limit(scenario, below)
-            figures = asdict(judge.performance(found, years, limit)) | {
-                "last_quota": start.last_quota,
-                "risk_limit": limit,
-            }
+            figures = asdict(judge.performance(found, years, limit))
         targets = [stock.values == 0, *([] if level is None else [is_below(level, stock)])]
-        risks = judge.first_passage(found.quota, targets, years)
-        rule, constant = Tuner(problem, judge, start).polished("constant-escapement")
-        constant_risks = judge.first_passage(constant.quota, targets, years)
-        return Evaluation(
-            start=start.stock,
-            years=years,
-            below=level,
-            promised_value=promised_value(result, start),
-            extinction_probability=risks[0],
-            below_probability=None if level is None else risks[1],
-            best_constant_escapement=rule.parameters["escapement"],
-            best_constant_value=constant.true_value,
-            best_constant_extinction_probability=constant_risks[0],
-            best_constant_below_probability=None if level is None else constant_risks[1],
-            **figures,
-        )
+        figures |= zip(_RISKS, judge.first_passage(found.quota, targets, years), strict=False)
+        tuner = Tuner(problem, judge, start, change)
+        rule, constant = tuner.judged(rule) if rule else tuner.polished("constant-escapement")
+        risks = zip(_RISKS, judge.first_passage(constant.quota, targets, years), strict=False)
+        return rule, figures | {
+            f"best_constant_{name}": value for name, value in (("value", constant.true_value), *risks)
+        }
 
-    return judging(with_room_for_the_stock(scenario, result, start, team), team, work)
+    errors = {}
+    if samples:
+        finest, *others = (make_problem(in_the_full_model(each), team.solo(speaks=True)) for each in samples)
+        rule, figures = team.bcast(lambda: work(finest))
+        errors = stated_errors([figures, *team.map(lambda problem: work(problem, rule)[1], others)])
+    else:
+        rule, figures = judging(scenario, team, work)
+    absent: dict[str, Any] = dict.fromkeys(["below_probability", "best_constant_below_probability"])
+    return Evaluation(
+        start=start.stock,
+        years=years,
+        below=level,
+        promised_value=promised_value(result, start),
+        best_constant_escapement=rule.parameters["escapement"],
+        last_quota=start.last_quota,
+        risk_limit=None if start.last_quota is None else limit,
+        grid_errors=errors,
+        **absent | figures,
+    )
 
 
 def promised_value(result: Result, start: Start) -> float:
     if result.last_quota is None:
         return float(np.interp(start.stock, result.measured, result.value))
-    by_last_quota = [np.interp(start.stock, result.measured, row) for row in result.value]
-    return float(np.interp(start.last_quota or 0.0, result.last_quota, by_last_quota))
+    weights = grids_of(result.config)["quota"].split(start.last_quota or 0.0)
+    return float(
+        sum(
+            weights[row] * np.interp(start.stock, result.measured, result.value[row]) for row in np.flatnonzero(weights)
+        )
+    )
 
 
 def accuracy_warnings(found: Valuation) -> list[str]:

@@ -45,7 +45,7 @@ def remembering(problem: Problem, start: Start, given: QuotaTable) -> Rememberin
     judge = small.judge(start)
     table = best_table(small, judge, start, judge.value(on_the_grids_of(judge, given))).found
     policy = RememberingPolicy(
-        [small.world], small.world.stock.split(start.stock), judge.quota_values(table), small.objective.change
+        small.world, small.world.stock.split(start.stock), judge.quota_values(table), small.objective.change
     )
     return Remembering(policy, small, judge, table)
 
@@ -91,7 +91,7 @@ def performance(manager: Remembering, start: Start, years: int, limit: float, se
         catch = np.minimum(world.harvest.values[_draw(policy.implementation[last], random)], stock)
         managers.learn(quota, catch)
         escapement, share = world.stock.bracket(stock - catch)
-        stocks = _draw(policy.growth[0][escapement + (random.random(PATHS) < share)], random)
+        stocks = _draw(policy.growth[escapement + (random.random(PATHS) < share)], random)
         counter.tick()
     if objective.years:
         weights = objective.discount ** np.arange(length)

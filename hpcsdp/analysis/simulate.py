@@ -7,14 +7,16 @@ import numpy as np
 
 from hpcsdp.analysis.judging import DEFAULT_YEARS
 from hpcsdp.analysis.remembering import remembering_policy
-from hpcsdp.analysis.truth import true_scenario
+from hpcsdp.analysis.truth import outgrown_table_warnings, true_scenario
 from hpcsdp.config.read import Source
 from hpcsdp.config.schema import MAX_YEARS
 from hpcsdp.errors import InputError
-from hpcsdp.model.checks import check_count, check_seed
+from hpcsdp.model.checks import check_count, check_last_quota, check_seed
 from hpcsdp.model.scenario import Scenario
 from hpcsdp.parallel.machine import require_memory
+from hpcsdp.parallel.reporting import warn
 from hpcsdp.parallel.team import Team
+from hpcsdp.policy.functions import FunctionPolicy
 from hpcsdp.policy.trajectories import Start, draw_years
 from hpcsdp.results.result import Result, policy_of
 from hpcsdp.results.simulation import SERIES, Simulation
@@ -37,12 +39,21 @@ def simulate_result(
     truth: Source | None,
     overrides: Mapping[str, Any] | None,
     config: Source | None,
+    function: FunctionPolicy | None = None,
 ) -> Simulation:
-    """Follow a result's table, or with `history` the manager who remembers, who believes the result's world."""
+    """Follow a result's table, a user's `function`, or with `history` the manager who remembers, who believes the
+    result's world."""
     scenario = true_scenario(result, start, Team(), truth=truth, overrides=overrides, config=config)
     years = _checked_years(scenario, years, replicates, seed, history=history)
-    policy = remembering_policy(result, start, config) if history else policy_of(result)
-    return simulate_policy(policy, scenario, start, years=years, replicates=replicates, seed=seed)
+    if function and history:
+        raise InputError("give either policy or history=True, not both.")
+    if function and function.reads_last_quota:
+        check_last_quota(start.last_quota, scenario.world.quota, needed=True)
+    policy = remembering_policy(result, start, config) if history else function or policy_of(result)
+    paths = simulate_policy(policy, scenario, start, years=years, replicates=replicates, seed=seed)
+    if not function and (truth is not None or overrides):
+        warn(Team(), outgrown_table_warnings(result, paths.stock, paths.measured))
+    return paths
 
 
 def _checked_years(scenario: Scenario, years: int | None, replicates: int, seed: int, *, history: bool) -> int:

@@ -3,18 +3,23 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
+from hpcsdp.arrays import Floats
 from hpcsdp.config.keys import differing, flatten, settings
 from hpcsdp.config.read import Source, check_overrides, load_config
 from hpcsdp.config.schema import Config
 from hpcsdp.config.slips import slips
 from hpcsdp.errors import InputError
-from hpcsdp.job.diagnostics import capacity_of, overruns, trial_years
+from hpcsdp.job.diagnostics import NOTABLE, capacity_of, overruns, trial_years
 from hpcsdp.model.checks import check_last_quota, check_stock
 from hpcsdp.model.functions import UserFunction
 from hpcsdp.model.identity import edited_functions
 from hpcsdp.model.scenario import Scenario, make_scenario, named_functions
+from hpcsdp.model.world import grids_of
 from hpcsdp.parallel.reporting import warn
 from hpcsdp.parallel.team import Team
+from hpcsdp.policy.table import Lookup, QuotaTable
 from hpcsdp.policy.trajectories import Start
 from hpcsdp.results.result import Result, policy_of
 
@@ -90,14 +95,16 @@ def true_scenario(
     return scenario
 
 
-def with_room_for_the_stock(scenario: Scenario, result: Result, start: Start, team: Team) -> Scenario:
+def with_room_for_the_stock(
+    scenario: Scenario, result: Result, start: Start, team: Team, policy: Lookup | None = None
+) -> Scenario:
     """Widen another world's stock and harvest grids until the policy no longer runs off them.
 
     The result's own world keeps the grids that it was solved on, with a warning.
     """
-    own, policy = not differing([scenario.config, result.config]), policy_of(result)
+    own, policy = not differing([scenario.config, result.config]), policy or policy_of(result)
     for doublings in range(_MOST_DOUBLINGS + 1):
-        passed = overruns(scenario, trial_years(scenario, policy, start))
+        passed = overruns(scenario, drawn := trial_years(scenario, policy, start))
         name = next((name for name in ("stock", "harvest") if name in passed), None)
         if name is None:
             break
@@ -111,7 +118,37 @@ def with_room_for_the_stock(scenario: Scenario, result: Result, start: Start, te
                 f"in this world the stock outgrows every grid tried, up to {top:g}. `simulate` needs none."
             )
         scenario = _with_true_grids(scenario, top=2, intervals=2)
+    if isinstance(policy, QuotaTable) and not own:
+        warn(team, outgrown_table_warnings(result, drawn.stock, drawn.measured))
     return scenario
+
+
+def outgrown_table_warnings(result: Result, stock: Floats, measured: Floats) -> list[str]:
+    """From simulated years of the result's own table in another world."""
+    grids = grids_of(result.config)
+    share = float(
+        np.mean((measured > grids["measured"].top) & (stock > min(grids["stock"].top, grids["measured"].top)))
+    )
+    return [
+        f"in this world the stock outgrows the policy's table: in about {share:.0%} of years the survey is above its "
+        "top "
+        f"({grids['measured'].top:g}), and gets the quota of that top. Solve again with a higher grid.max."
+    ] * (share >= NOTABLE)
+
+
+def with_room_for_the_rules(scenario: Scenario, result: Result) -> Scenario:
+    """Where a world's stock grid was widened, widen the measured and quota grids alike, or they would cramp a rule."""
+    factor, change = scenario.world.stock.top / grids_of(result.config)["stock"].top, scenario.objective.change
+    if factor <= 1:
+        return scenario
+    kept = scenario.changed({"quota_change.allowance": change.allowance} if change else {})
+    return kept.regridded(top=factor, intervals=factor, axes=("measured", "quota"))
+
+
+def with_the_last_quota(scenario: Scenario, start: Start) -> Scenario:
+    """For a user's policy that reads it, though the result's did not."""
+    check_last_quota(start.last_quota, scenario.world.quota, needed=True)
+    return scenario if scenario.objective.change else scenario.changed({"quota_change.linear_cost": 0.0})
 
 
 def _scaled_to_its_stock(scenario: Scenario) -> Scenario:

@@ -11,6 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcsdp.analysis.judging import coarser
+from hpcsdp.arrays import Floats
+from hpcsdp.model.quota_change import ChangeRules
 from hpcsdp.parallel.reporting import report
 from hpcsdp.policy.rules import FORMULAS, Rule
 from hpcsdp.policy.trajectories import Start
@@ -18,8 +20,10 @@ from hpcsdp.problems.judge import Judge, Valuation
 from hpcsdp.problems.problem import Problem
 from hpcsdp.simulation.tuning import tune
 
-_SCAN_LEVELS, _PEAKS = 40, 2
-"""Escapements looked at over the whole range, and the highest peaks among them that are climbed."""
+_PEAKS = 2
+"""The highest peaks of a scan over the escapements that are climbed."""
+_ROUGHER, _ROUGHEST = 100, 1e-4
+"""The search's tolerance, over that of the judge that it is for, and at most."""
 _RATES = (0.02, 0.04, 0.07, 0.1, 0.15, 0.2, 0.3, 0.4, 0.55, 0.7, 1.0)
 _TRIGGERS, _STEEPER = (0.3, 0.6, 1.0), (1.0, 1.4)
 """Where a hockey stick's search starts: triggers in carrying capacities, and rates over the best constant one."""
@@ -33,18 +37,25 @@ class TunedRule(NamedTuple):
 
 
 class RuleValues:
-    """The true value of any rule before one judge. Each table is judged once."""
+    """The true value of any rule before one judge. Each table is judged once.
 
-    def __init__(self, judge: Judge) -> None:
-        self.judge = judge
+    Where the judge reads only some rows of a table, `change` holds the rules on the whole grid of quotas.
+    """
+
+    def __init__(self, judge: Judge, change: ChangeRules | None = None) -> None:
+        self.judge, self._change = judge, change or judge.objective.change
         self._values: dict[int, float] = {}
         self._latest: Valuation | None = None
         self._best: Valuation | None = None
 
+    def _table(self, rule: Rule) -> Floats:
+        judge, change = self.judge, self._change
+        return rule.table(judge.measured, change.quotas if change else judge.quotas, change, judge.quotas.values)
+
     def valuation(self, rule: Rule) -> Valuation:
         judge = self.judge
         report(judge.team, f"tuning the rules: {rule}")
-        table = rule.table(judge.measured, judge.quotas, judge.objective.change)
+        table = self._table(rule)
         if self._best is not None and np.array_equal(self._best.quota, table):
             return self._best
         self._latest = judge.value(table, self._latest)
@@ -53,7 +64,7 @@ class RuleValues:
         return self._latest
 
     def __call__(self, rule: Rule) -> float:
-        key = hash(rule.table(self.judge.measured, self.judge.quotas, self.judge.objective.change).tobytes())
+        key = hash(self._table(rule).tobytes())
         if key not in self._values:
             self._values[key] = self.valuation(rule).true_value
         return self._values[key]
@@ -70,15 +81,15 @@ class RuleValues:
             level for level, value in zip(levels, values, strict=True) if value >= max(values) - 2e-9 * abs(max(values))
         )
 
-    def scan_levels(self) -> int:
-        """Look over the whole range, then at every level near the highest peaks."""
+    def scan_levels(self, count: int) -> int:
+        """Look over the whole range, then climb the highest peaks."""
         top = self.judge.measured.points - 1
-        stride = max(1, top // _SCAN_LEVELS)
+        stride = max(1, top // count)
         levels = [*range(0, top, stride), top]
         values = np.array([-np.inf, *(self(self.escapement(level)) for level in levels), -np.inf])
         peaks = np.flatnonzero((values[1:-1] > values[:-2]) & (values[1:-1] >= values[2:]))
         highest = peaks[np.argsort(-values[peaks + 1], kind="stable")[:_PEAKS]]
-        return self.best_level([levels[peak] + shift for peak in highest for shift in range(1 - stride, stride)])
+        return self.best_level([self.climb_levels(levels[peak], stride) for peak in highest])
 
     def climb_levels(self, level: int, stride: int) -> int:
         """From near a peak to its top: walk until it is bracketed, jump to the parabola's vertex, look closer."""
@@ -104,8 +115,8 @@ def climb(score: Callable[[Rule], float], rule: Rule, stride: float) -> Rule:
 class Tuner:
     """The best rule of each kind for one problem and start."""
 
-    def __init__(self, problem: Problem, judge: Judge, start: Start) -> None:
-        self._problem, self._start, self._fine = problem, start, RuleValues(judge)
+    def __init__(self, problem: Problem, judge: Judge, start: Start, change: ChangeRules | None = None) -> None:
+        self._problem, self._start, self._fine = problem, start, RuleValues(judge, change)
         self._rough: dict[str, Rule] = {}
 
     @cached_property
@@ -114,7 +125,9 @@ class Tuner:
         problem = self._problem
         if problem.world.most_points <= problem.search_points and problem.team.size == 1:
             return self._fine
-        return RuleValues(coarser(problem, problem.search_points).judge(self._start))
+        judge = coarser(problem, problem.search_points).judge(self._start)
+        judge.tolerance = min(_ROUGHER * self._fine.judge.tolerance, _ROUGHEST)
+        return RuleValues(judge)
 
     def rough(self, name: str) -> Rule:
         """The best rule on the small grids."""
@@ -146,7 +159,7 @@ class Tuner:
     def _search(self, name: str, best_rate: float) -> Rule:
         coarse, capacity = self._coarse, self._problem.scenario.reference_stock
         if name == "constant-escapement":
-            return coarse.escapement(coarse.scan_levels())
+            return coarse.escapement(coarse.scan_levels(self._problem.scanned_levels))
         starts = [Rule(name, {"rate": rate}) for rate in _RATES]
         if name == "hockey-stick":  # the last of these is the constant rate, so a hockey stick never does worse
             pairs = [*product(_STEEPER, _TRIGGERS), (1.0, 1e-6)]

@@ -1,5 +1,6 @@
 """Questions about a solved policy. Each function takes a `Result` or the path of one."""
 
+from collections.abc import Callable
 from typing import Any
 
 from hpcsdp.analysis.compare import Comparison, compare_policies
@@ -8,11 +9,12 @@ from hpcsdp.analysis.judging import DEFAULT_YEARS
 from hpcsdp.analysis.refine import refine_policy
 from hpcsdp.analysis.simulate import simulate_result
 from hpcsdp.analysis.targets import Targets
-from hpcsdp.analysis.truth import true_scenario
+from hpcsdp.analysis.truth import true_scenario, with_the_last_quota
 from hpcsdp.api.solving import Overrides
 from hpcsdp.config.read import Source
 from hpcsdp.errors import in_python_terms
 from hpcsdp.parallel.start import teamwork
+from hpcsdp.policy.functions import FunctionPolicy
 from hpcsdp.policy.trajectories import Start
 from hpcsdp.results.result import Result, as_result, shared_result
 from hpcsdp.results.simulation import Simulation
@@ -30,6 +32,8 @@ def evaluate(
     truth: Source | None = None,
     overrides: Overrides = None,
     config: Source | None = None,
+    policy: Callable[..., Any] | None = None,
+    exact: bool = False,
     comm: Any = None,
 ) -> Evaluation:
     """What a policy π truly earns from the stock `start`, and its risk of extinction or of going `below` a level.
@@ -40,6 +44,9 @@ def evaluate(
     `truth` is another world to follow it in, and `overrides` changes keys of the true world. `config` is the
     result's own configuration, needed when a loaded result was solved with a user's function.
 
+    `policy` is your own `f(measured)` or `f(measured, last_quota)`, to follow in the result's world. A large table is
+    judged on coarser grids, with the errors in `grid_errors`, unless `exact`.
+
     >>> import hpcsdp
     >>> found = hpcsdp.evaluate(hpcsdp.solve("sethi-measurement", {"grid.points": 201}), start=100)
     >>> round(found.promised_value, 1), round(found.true_value, 1)
@@ -48,7 +55,10 @@ def evaluate(
     with teamwork(comm) as team:
         given, beginning = shared_result(result, team), Start(start, last_quota)
         scenario = true_scenario(given, beginning, team, truth=truth, overrides=overrides, config=config)
-        return evaluate_policy(given, scenario, beginning, years, below, team)
+        own = None if policy is None else FunctionPolicy(policy)
+        if own and own.reads_last_quota:
+            scenario = with_the_last_quota(scenario, beginning)
+        return evaluate_policy(given, scenario, beginning, years, below, team, exact=exact, policy=own)
 
 
 @in_python_terms
@@ -93,6 +103,7 @@ def simulate(
     truth: Source | None = None,
     overrides: Overrides = None,
     config: Source | None = None,
+    policy: Callable[..., Any] | None = None,
 ) -> Simulation:
     """Trajectories under a policy, for `years` (by default its horizon, or 50). Other arguments are as for `evaluate`.
 
@@ -113,6 +124,7 @@ def simulate(
         truth=truth,
         overrides=overrides,
         config=config,
+        function=None if policy is None else FunctionPolicy(policy),
     )
 
 

@@ -36,7 +36,7 @@ class Manager:
         policy = remembering_policy(given, Start(start, last_quota), config)
         self._managers, self._horizon = policy.managers(np.array([last_quota or 0.0], float)), given.config.time.horizon
         self._quota: float | None = None
-        self.stock: Floats = policy.worlds[0].stock.values
+        self.stock: Floats = policy.stock.values
 
     @property
     def belief(self) -> Floats:

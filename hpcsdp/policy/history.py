@@ -2,8 +2,7 @@
 
 This manager carries the exact distribution b of the true stock by Bayes' rule, and each year takes the allowed quota
 with the highest b·H[q] − cost(p, q). H[q, x] is the true value of quota q at stock x if a table is followed
-afterwards, so in expectation the manager never earns less than that table. With several worlds, b runs over the
-stocks of all of them side by side, and so learns which world is true as well.
+afterwards, so in expectation the manager never earns less than that table.
 """
 
 from collections.abc import Sequence
@@ -24,27 +23,15 @@ _ODD_CATCH = 1e-3
 
 
 class RememberingPolicy:
-    """`start` is the first year's distribution, (stocks,), and `quota_values` is H, (quota, stocks), for each year.
+    """`start` is the first year's distribution, (stocks,), and `quota_values` is H, (quota, stocks), for each year."""
 
-    The worlds share their measured, harvest and quota grids and their implementation noise. `measured` is the
-    grid of the surveys, where each world counts the same points in units of its own.
-    """
-
-    def __init__(
-        self,
-        worlds: Sequence[World],
-        start: Floats,
-        quota_values: Sequence[Floats],
-        change: ChangeRules | None,
-        measured: Grid | None = None,
-    ) -> None:
-        matrices = [AssembledMatrices(world) for world in worlds]
-        self.worlds, self.start, self.quota_values, self.change = worlds, start, quota_values, change
-        self.measured, self.harvest, self.quotas = measured or worlds[0].measured, worlds[0].harvest, worlds[0].quota
-        self.growth = [each.growth.toarray() for each in matrices]
-        self.likelihood = np.hstack([each.measurement.T.toarray() for each in matrices])
+    def __init__(self, world: World, start: Floats, quota_values: Sequence[Floats], change: ChangeRules | None) -> None:
+        matrices = AssembledMatrices(world)
+        self.start, self.quota_values, self.change = start, quota_values, change
+        self.stock, self.measured, self.harvest, self.quotas = world.stock, world.measured, world.harvest, world.quota
+        self.growth, self.implementation = matrices.growth.toarray(), matrices.harvest(self.quotas.values).toarray()
+        self.likelihood = matrices.measurement.T.toarray()
         """Mᵀ, (measured, stocks)."""
-        self.implementation = matrices[0].harvest(self.quotas.values).toarray()
 
     def managers(self, last_quota: Floats) -> "RememberingManagers":
         return RememberingManagers(self, np.tile(self.start, (len(last_quota), 1)), last_quota)
@@ -90,13 +77,9 @@ class RememberingManagers:
         harvests = policy.implementation[policy.quotas.nearest(quota)]
         as_attempted = np.maximum(_at(harvests, policy.harvest, catch), _ODD_CATCH)
         at_least = _at(np.cumsum(harvests[:, ::-1], axis=1)[:, ::-1], policy.harvest, catch)
-        parts = np.split(self.belief, np.cumsum([world.stock.points for world in policy.worlds])[:-1], axis=1)
-        grown = []
-        for world, growth, belief in zip(policy.worlds, policy.growth, parts, strict=True):
-            escapement = _less_the_catch(belief, world.stock, catch) * as_attempted[:, None]
-            escapement[:, 0] += _at(belief, world.stock, catch) * at_least * policy.harvest.step / world.stock.step
-            grown.append(escapement @ growth)
-        belief = np.hstack(grown)
+        escapement = _less_the_catch(self.belief, policy.stock, catch) * as_attempted[:, None]
+        escapement[:, 0] += _at(self.belief, policy.stock, catch) * at_least * policy.harvest.step / policy.stock.step
+        belief = escapement @ policy.growth
         self.belief = belief / np.maximum(belief.sum(axis=1, keepdims=True), 1e-300)
         self.last_quota, self.year = quota, self.year + 1
 

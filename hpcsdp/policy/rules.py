@@ -38,9 +38,12 @@ class Rule(NamedTuple):
         settings = ", ".join(f"{name} {value:.3g}" for name, value in self.parameters.items())
         return f"{TITLES[self.name]} ({settings})"
 
-    def table(self, measured: Grid, quotas: Grid, change: ChangeRules | None) -> Floats:
+    def table(
+        self, measured: Grid, quotas: Grid, change: ChangeRules | None, last_quotas: Floats | None = None
+    ) -> Floats:
         """(1, last quotas, measured): the allowed point of the quota grid nearest to the formula."""
         wanted = quotas.nearest(FORMULAS[self.name](measured.values, **self.parameters))[None]
         if change is not None:
-            wanted = change.clip(wanted, quotas.values[:, None], change.triggered(measured.values, measured))
+            rows = quotas.values if last_quotas is None else last_quotas
+            wanted = change.clip(wanted, rows[:, None], change.triggered(measured.values, measured))
         return quotas.values[wanted][None]

@@ -1,5 +1,6 @@
 """A policy as a table with named axes."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,8 +11,27 @@ from hpcsdp.model.quota_change import ChangeRules
 from hpcsdp.simulation.loop import Managers
 
 
+class Lookup(ABC):
+    """A policy that remembers nothing but last year's quota."""
+
+    @property
+    def years(self) -> int:
+        """In which it can differ. Later ones are as the last."""
+        return 1
+
+    @abstractmethod
+    def look_up(self, measured: Floats, last_quota: Floats, year: int = 0) -> Floats: ...
+
+    def tabulated(self, measured: Grid, last_quotas: Floats) -> Floats:
+        """(years, last quotas, measured)."""
+        return np.array([self.look_up(*np.meshgrid(measured.values, last_quotas), year) for year in range(self.years)])
+
+    def managers(self, last_quota: Floats) -> Managers:
+        return _TableManagers(self, np.asarray(last_quota))
+
+
 @dataclass(frozen=True, eq=False)
-class QuotaTable:
+class QuotaTable(Lookup):
     """`quota[year, last quota, measured]`, in stock units.
 
     An axis of length 1 is one that the quota does not depend on. `change` is given if it depends on the last quota.
@@ -20,6 +40,15 @@ class QuotaTable:
     quota: Floats
     measured: Grid
     change: ChangeRules | None = None
+
+    @property
+    def years(self) -> int:
+        return len(self.quota)
+
+    def tabulated(self, measured: Grid, last_quotas: Floats) -> Floats:
+        rows = np.zeros(1) if self.change is None else self.change.quotas.values
+        is_own = measured == self.measured and np.array_equal(rows, last_quotas)
+        return self.quota if is_own else super().tabulated(measured, last_quotas)
 
     def in_year(self, year: int) -> Floats:
         """(last quota, measured) for a year counted from 0."""
@@ -42,19 +71,15 @@ class QuotaTable:
     def resampled(self, measured: Grid, change: ChangeRules | None) -> Floats:
         """The table on another measured grid, and under these rules with their grid of last quotas."""
         rows = np.zeros(1) if change is None else change.quotas.values
-        seen, last_quota = np.meshgrid(measured.values, rows)
-        table = np.array([self.look_up(seen, last_quota, year) for year in range(len(self.quota))])
+        table, (seen, last_quota) = Lookup.tabulated(self, measured, rows), np.meshgrid(measured.values, rows)
         if change is None:
             return table
         return rows[change.clip(change.quotas.nearest(table), last_quota, change.triggered(seen, measured))]
 
-    def managers(self, last_quota: Floats) -> Managers:
-        return _TableManagers(self, np.asarray(last_quota))
-
 
 @dataclass
 class _TableManagers:
-    table: QuotaTable
+    table: Lookup
     last_quota: Floats
     year: int = 0
 

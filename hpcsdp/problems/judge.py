@@ -35,6 +35,8 @@ class Judge(ABC):
     team: Team
     measured: Grid
     quotas: Grid
+    tolerance = TOLERANCE
+    """A rough search may raise this. Dense solves ignore it."""
 
     @abstractmethod
     def value(self, quota: Floats, like: Valuation | None = None) -> Valuation:

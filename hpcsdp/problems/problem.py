@@ -32,6 +32,8 @@ class Problem(ABC):
 
     search_points: ClassVar[int] = 201
     """The points of the grids on which the standard rules are searched for, before they are polished."""
+    scanned_levels: ClassVar[int] = 40
+    """The escapements that this search looks at over the whole range."""
     history_points: ClassVar[int] = 401
     """The most points on which the manager who remembers is worked out. That takes dense matrices."""
 

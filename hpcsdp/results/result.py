@@ -19,6 +19,8 @@ from hpcsdp.results.result_file import read_fields, write_result
 from hpcsdp.storage.files import PathLike, check_output
 from hpcsdp.storage.hdf5 import require_hdf5_name
 
+_MOST_SENT = 1 << 22
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result(ResultRecord):
@@ -92,8 +94,13 @@ def as_result(given: Result | PathLike) -> Result:
 
 
 def shared_result(given: Result | PathLike, team: Team) -> Result:
-    """The same on every rank, with a file read by rank 0 alone."""
-    return given if isinstance(given, Result) else team.bcast(lambda: as_result(given))
+    """The same on every rank. Rank 0 reads a file for all, unless its tables are so large that each rank maps them."""
+
+    def read() -> Result | None:
+        result = as_result(given)
+        return result if team.size == 1 or result.quota.size <= _MOST_SENT else None
+
+    return given if isinstance(given, Result) else team.bcast(read) or load_result(given)
 
 
 def policy_of(result: ResultRecord) -> QuotaTable:

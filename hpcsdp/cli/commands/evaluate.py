@@ -19,6 +19,9 @@ def add_arguments(parser: flags.Parser) -> None:
     flags.add_years(parser, DEFAULT_YEARS)
     about = "also the risk of a stock below this (default: risk.limit)"
     parser.add_argument("--below", metavar="LEVEL", type=flags.number, help=about)
+    parser.add_argument(
+        "--exact", action="store_true", help="judge a large table on its own grids, however long it takes"
+    )
     flags.add_json(parser)
 
 
@@ -26,7 +29,7 @@ def perform(args: Namespace, session: Session) -> int:
     team, start = session.team, Start(args.start, args.last_quota)
     result = shared_result(args.result, team)
     scenario = true_scenario(result, start, team, truth=args.truth, overrides=flags.overrides(args), config=args.config)
-    found = evaluate_policy(result, scenario, start, args.years, args.below, team)
+    found = evaluate_policy(result, scenario, start, args.years, args.below, team, exact=args.exact)
     note = horizon_note(result.config, found.years, found.extinction_probability)
     session.print(as_json(asdict(found)) if args.json else _text(found, refined=result.refinement is not None) + note)
     return 0
@@ -63,4 +66,11 @@ def _text(found: Evaluation, *, refined: bool) -> str:
             ["years closed", percent(found.closed_share), ""],
             [f"worst year's risk of being below {found.risk_limit:.4g}", percent(found.worst_year_risk), ""],
         ]
-    return table(rows)
+    if not (errors := found.grid_errors):
+        return table(rows)
+    shares = max(error for name, error in errors.items() if not name.endswith(("value", "profit")))
+    return (
+        f"{table(rows)}\nThis was judged on coarser grids. The true value is within {errors['true_value']:.2g} of the "
+        "exact "
+        f"one, and each percentage within {100 * shares:.2g} points. --exact uses the table's own."
+    )

@@ -6,12 +6,13 @@ import numpy as np
 from scipy.sparse import coo_array
 
 from hpcsdp.arrays import Floats, Indices, pieces
+from hpcsdp.linalg.sparse import row_slice, sparse
 from hpcsdp.parallel.sharded import RowSplit
-from hpcsdp.problems.last_quota.worlds import Worlds
+from hpcsdp.problems.last_quota.year import Year
 
 _MOST_STORED = 1 << 23
 """Up to this many weights are kept, as one sparse matrix of about 100 MiB. Beyond, they are made as they are used."""
-_RUNS_AT_ONCE = 32
+_PAIRS_AT_ONCE = 128
 _STOCKS_A_TILE = 16
 _UNLIKELY = 1e-15
 """A weight under this is the rounding of the sums that it is a difference of."""
@@ -24,23 +25,29 @@ class QuotaChoice:
     weight is a difference of M's running sums. Stocks do not mix here, so the ranks share the work by stocks.
     """
 
-    def __init__(self, worlds: Worlds, policy: Indices) -> None:
-        self.policy, self._team = policy, worlds.team
-        self._by_stock = RowSplit(worlds.likelihood.shape[1], _STOCKS_A_TILE, worlds.team)
-        self._sums = worlds.cumulative_likelihood[:, self._by_stock.mine]
-        self._last, self._first = np.nonzero(np.diff(policy, axis=1, prepend=-1))
-        self._stop = np.append(self._first[1:], 0)
-        self._stop[self._stop == 0] = policy.shape[1]
-        self._quota = policy[self._last, self._first]
-        self._stored = self._store() if len(self._last) * self._by_stock.rows <= _MOST_STORED else None
+    def __init__(self, year: Year, table: Floats) -> None:
+        self.table, self._team, (quotas, measured) = table, year.team, table.shape
+        self._by_stock = RowSplit(year.likelihood.shape[1], _STOCKS_A_TILE, year.team)
+        self._sums = np.ascontiguousarray(year.cumulative_likelihood[:, self._by_stock.mine])
+        last, first = np.nonzero(np.diff(table, axis=1, prepend=-1.0))
+        stop = np.append(first[1:], 0)
+        stop[stop == 0] = measured
+        below, share = year.world.quota.bracket(table[last, first])
+        side, run = np.nonzero(shares := np.array([1 - share, share]))
+        pairs, pair = np.unique(last[run] * quotas + below[run] + side, return_inverse=True)
+        self._last, self._quota = np.divmod(pairs, quotas)
+        ends = np.append(shares[side, run], -shares[side, run]), np.tile(pair, 2), np.append(stop[run], first[run])
+        self._ends = sparse(*ends, (len(pairs), measured + 1))
+        """Its product with M's running sums is the weight of each pair of a last quota and a quota."""
+        self._stored = self._store() if len(pairs) * self._by_stock.rows <= _MOST_STORED else None
 
     def _store(self) -> coo_array:
-        weights, width = self._sums[self._stop] - self._sums[self._first], self._sums.shape[1]
+        weights, width = self._ends @ self._sums, self._sums.shape[1]
         kept, stocks = weights > _UNLIKELY, np.arange(width, dtype=np.int32)
         rows, columns = (
             (each.astype(np.int32)[:, None] * np.int32(width) + stocks)[kept] for each in (self._last, self._quota)
         )
-        return coo_array((weights[kept], (rows, columns)), (max(len(self.policy) * width, 1),) * 2)
+        return coo_array((weights[kept], (rows, columns)), (max(len(self.table) * width, 1),) * 2)
 
     def back(self, by_quota: Floats) -> Floats:
         """Σ_q C[p, x, q]·by_quota[q, x]: (quota, stocks) to (last quota, stocks)."""
@@ -59,9 +66,9 @@ class QuotaChoice:
         product = np.zeros(mine.shape)
         if stored is not None and mine.size:
             product = (stored @ mine.ravel()).reshape(mine.shape)
-        for a, b in pieces(0, len(source), _RUNS_AT_ONCE) if stored is None else ():
+        for a, b in pieces(0, len(source), _PAIRS_AT_ONCE) if stored is None else ():
             self._team.poll()
-            terms = (self._sums[self._stop[a:b]] - self._sums[self._first[a:b]]) * mine[source[a:b]]
+            terms = (row_slice(self._ends, a, b) @ self._sums) * mine[source[a:b]]
             for row, term in zip(target[a:b].tolist(), terms, strict=True):
                 product[row] += term
         return np.ascontiguousarray(self._by_stock.allgather(product.T).T)  # one layout, so that later sums round alike

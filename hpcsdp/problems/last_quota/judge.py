@@ -1,4 +1,4 @@
-"""Judging a policy that looks at last year's quota too, in one world or in several at once."""
+"""Judging a policy that looks at last year's quota too."""
 
 from collections.abc import Callable, Iterator, Sequence
 
@@ -8,11 +8,14 @@ from hpcsdp.arrays import Flags, Floats, Indices, sup_norm
 from hpcsdp.errors import HpcsdpError
 from hpcsdp.mdp.argmax import TIE
 from hpcsdp.mdp.krylov import krylov_solve
-from hpcsdp.model.objective import Objective, below
+from hpcsdp.model.objective import below
+from hpcsdp.model.scenario import Scenario
 from hpcsdp.parallel.reporting import Counter
-from hpcsdp.problems.judge import TOLERANCE, Judge, Valuation
+from hpcsdp.parallel.team import Team
+from hpcsdp.policy.trajectories import Start
+from hpcsdp.problems.judge import Judge, Valuation
 from hpcsdp.problems.last_quota.choice import QuotaChoice
-from hpcsdp.problems.last_quota.worlds import Worlds
+from hpcsdp.problems.last_quota.year import Year
 from hpcsdp.simulation.scores import YearlyMeans, probability
 
 _NEIGHBOURS, _ALL_ROWS, _FLAT = 1e-3, 1e-6, 1e-9
@@ -29,38 +32,28 @@ class LastQuotaJudge(Judge):
         u[p, x] = Σ_y M[x, y]·(H[π(p, y), x] − cost(p, π(p, y))),
         H[q, x] = Σ_h I[q, h]·(profit(x, h) − penalty(x) + β (F u[q])(max(x − h, 0))).
 
-    `start` is the first year's distribution over the stocks of all the worlds, so the true value is their mean.
-    `at_risk` marks the stocks under the limit, where each world has a limit of its own.
+    A table's quotas need not be on the grid: each is shared between its two neighbours, and charged its own cost.
     """
 
-    def __init__(
-        self,
-        worlds: Worlds,
-        objective: Objective,
-        start: Floats,
-        last_quota: float,
-        *,
-        at_risk: Flags | None = None,
-        tolerance: float = TOLERANCE,
-    ) -> None:
+    def __init__(self, scenario: Scenario, start: Start, team: Team) -> None:
+        world, objective = scenario.world, scenario.objective
         assert objective.change
-        self._worlds, self.objective, self._rules, self.team = worlds, objective, objective.change, worlds.team
-        self.measured, self.quotas, self._discount, self._tolerance = (
-            worlds.measured,
-            worlds.quotas,
+        self._year, self.objective, self._rules, self.team = Year(world, team), objective, objective.change, team
+        self.measured, self.quotas, self._stock, self._discount = (
+            world.measured,
+            world.quota,
+            world.stock,
             objective.discount,
-            tolerance,
         )
-        self._start = np.outer(self.quotas.split(last_quota), start)
-        self._at_risk = self._under(objective.risk_limit or 0.0) if at_risk is None else at_risk
-        self._payoff = worlds.profit - objective.risk_penalty * self._at_risk
-        self._scrap = np.tile(worlds.joined(lambda world: objective.scrap(world.stock)), (self.quotas.points, 1))
+        self._start = np.outer(self.quotas.split(start.last_quota or 0.0), world.stock.split(start.stock))
+        self._payoff = self._year.profit - objective.penalty(world.stock)
+        self._scrap = np.tile(objective.scrap(world.stock), (self.quotas.points, 1))
         self._latest: QuotaChoice | None = None
         self._occupancy: Floats | None = None
 
     def value(self, quota: Floats, like: Valuation | None = None) -> Valuation:
         by_state = self._by_state(quota, charged=True, guess=like.by_state if like else None)
-        return Valuation(quota, float(np.vdot(self._start, by_state)), by_state, self._tolerance * sup_norm(by_state))
+        return Valuation(quota, float(np.vdot(self._start, by_state)), by_state, self.tolerance * sup_norm(by_state))
 
     def true_profit(self, found: Valuation) -> float:
         rules = self._rules
@@ -69,11 +62,15 @@ class LastQuotaJudge(Judge):
         return float(np.vdot(self._start, self._by_state(found.quota, charged=False, guess=found.by_state)))
 
     def yearly_means(self, quota: Floats, years: int, limit: float | None) -> YearlyMeans:
-        at_risk, means, mass = self._at_risk if limit is None else self._under(limit), np.zeros((4, years)), self._start
+        at_risk, means, mass = (
+            below((self.objective.risk_limit if limit is None else limit) or 0.0, self._stock),
+            np.zeros((4, years)),
+            self._start,
+        )
         for year in range(years):
             if year < len(quota):
                 figures = (quota[year], np.abs(quota[year] - self.quotas.values[:, None]), 1.0 * (quota[year] == 0))
-                by_state = [figure @ self._worlds.likelihood for figure in figures]
+                by_state = [figure @ self._year.likelihood for figure in figures]
             means[:, year] = *(np.vdot(mass, figure) for figure in by_state), mass.sum(axis=0) @ at_risk
             mass = self._next_mass(quota, year, mass)
         return YearlyMeans._make(means)
@@ -99,8 +96,9 @@ class LastQuotaJudge(Judge):
         by_year = self.quota_values(found)
         for year, prior in self._priors_last_year_first(found.quota):
             choice = self._choice(found.quota, year)
-            values[year] = self._given_the_measurement(prior, by_year[year], choice.policy) - self._costs(choice)
-        return values, np.maximum(self._given_the_measurement(prior, self._worlds.escapement(), choice.policy), 0.0)
+            policy = self.quotas.nearest(choice.table)
+            values[year] = self._given_the_measurement(prior, by_year[year], policy) - self._costs(choice)
+        return values, np.maximum(self._given_the_measurement(prior, self._year.escapement(), policy), 0.0)
 
     def quota_values(self, found: Valuation) -> list[Floats]:
         if not self.objective.years:
@@ -111,34 +109,31 @@ class LastQuotaJudge(Judge):
             later = self._year_before(found.quota, year, later)
         return values[::-1]
 
-    def _under(self, limit: float) -> Flags:
-        return self._worlds.joined(lambda world: below(limit, world.stock))
-
     def _choice(self, quota: Floats, year: int) -> QuotaChoice:
-        policy = self.quotas.nearest(quota[min(year, len(quota) - 1)])
-        if self._latest is None or not np.array_equal(self._latest.policy, policy):
-            self._latest = QuotaChoice(self._worlds, policy)
+        table = quota[min(year, len(quota) - 1)]
+        if self._latest is None or not np.array_equal(self._latest.table, table):
+            self._latest = QuotaChoice(self._year, table)
         return self._latest
 
     def _costs(self, choice: QuotaChoice) -> Floats:
         """(last quota, measured)."""
-        return self._rules.cost(self.quotas.values[choice.policy] - self.quotas.values[:, None])
+        return self._rules.cost(choice.table - self.quotas.values[:, None])
 
     def _quota_values(self, later: Floats) -> Floats:
-        return self._payoff + self._discount * self._worlds.back(later)
+        return self._payoff + self._discount * self._year.back(later)
 
     def _this_year(self, choice: QuotaChoice, *, charged: bool) -> Floats:
         """The year's expected payoff by state; or its profit alone, unless `charged`."""
         if not charged:
-            return choice.back(self._worlds.profit)
-        return choice.back(self._payoff) - self._costs(choice) @ self._worlds.likelihood
+            return choice.back(self._year.profit)
+        return choice.back(self._payoff) - self._costs(choice) @ self._year.likelihood
 
     def _year_before(self, quota: Floats, year: int, later: Floats, *, charged: bool = True) -> Floats:
         choice = self._choice(quota, year)
-        return self._this_year(choice, charged=charged) + self._discount * choice.back(self._worlds.back(later))
+        return self._this_year(choice, charged=charged) + self._discount * choice.back(self._year.back(later))
 
     def _next_mass(self, quota: Floats, year: int, mass: Floats) -> Floats:
-        return self._worlds.forward(self._choice(quota, year).forward(mass))
+        return self._year.forward(self._choice(quota, year).forward(mass))
 
     def _by_state(self, quota: Floats, *, charged: bool, guess: Floats | None) -> Floats:
         if self.objective.years:
@@ -153,10 +148,10 @@ class LastQuotaJudge(Judge):
         )
 
         def apply(values: Floats) -> Floats:
-            return values - self._discount * choice.back(self._worlds.back(values))
+            return values - self._discount * choice.back(self._year.back(values))
 
         # The residual's sup norm bounds the error, so the Krylov solver is called until that is small enough.
-        share = max(self._tolerance * (1 - self._discount), _ROUNDING)
+        share = max(self.tolerance * (1 - self._discount), _ROUNDING)
         for _ in range(_ATTEMPTS):
             residual = payoff - apply(value)
             size, allowed = sup_norm(residual), share * max(sup_norm(value), sup_norm(payoff))
@@ -188,10 +183,10 @@ class LastQuotaJudge(Judge):
         """(1 − βPᵀ)⁻¹ start. The last one found is the first guess, since a policy changes little between rounds."""
         choice = self._choice(quota, 0)
         self._occupancy = krylov_solve(
-            lambda mass: mass - self._discount * self._worlds.forward(choice.forward(mass)),
+            lambda mass: mass - self._discount * self._year.forward(choice.forward(mass)),
             self._start,
             self.team,
-            tolerance=max(_OCCUPANCY_TOLERANCE, self._tolerance),
+            tolerance=_OCCUPANCY_TOLERANCE,
             most_steps=_KRYLOV_STEPS,
             guess=self._occupancy,
         )
@@ -199,13 +194,13 @@ class LastQuotaJudge(Judge):
 
     def _each_row(self, work: Callable[[int], Floats], dtype: type) -> Floats:
         """A row over the measurements for each last quota, worked out by the rank that holds it."""
-        split = self._worlds.by_quota
+        split = self._year.by_quota
         rows: Floats = np.array([work(row) for row in self.team.tracked(range(split.start, split.stop))], dtype)
         return split.allgather(rows.reshape(-1, self.measured.points))
 
     def _best_quotas(self, prior: Floats, quota_values: Floats) -> Indices:
         """For each p and y, the allowed q with the highest Σ_x prior[p, x] M[x, y] H[q, x]/P(y) − cost(p, q)."""
-        likelihood, tie = self._worlds.likelihood, TIE * sup_norm(quota_values)
+        likelihood, tie = self._year.likelihood, TIE * sup_norm(quota_values)
         triggered = self._rules.triggered(self.measured.values, self.measured)
         evidence = np.maximum(prior @ likelihood.T, 1e-300)
 
@@ -223,7 +218,7 @@ class LastQuotaJudge(Judge):
         """E by_quota[π(p, y), x] under the posterior of the stock, (last quota, measured)."""
 
         def in_row(row: int) -> Floats:
-            joint = self._worlds.likelihood * prior[row]
+            joint = self._year.likelihood * prior[row]
             return np.einsum("yx,yx->y", joint, by_quota[policy[row]]) / np.maximum(joint.sum(axis=1), 1e-300)
 
         return self._each_row(in_row, float)

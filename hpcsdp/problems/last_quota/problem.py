@@ -17,7 +17,6 @@ from hpcsdp.policy.trajectories import Start
 from hpcsdp.problems.last_quota.correction import CoarseInStock
 from hpcsdp.problems.last_quota.judge import LastQuotaJudge
 from hpcsdp.problems.last_quota.operator import KEPT_SPECTRA, LastQuotaOperator
-from hpcsdp.problems.last_quota.worlds import Worlds
 from hpcsdp.problems.problem import MemoryNeed, Problem
 
 _WIDE_TILE, _NARROW_TILE, _MANY_QUOTAS = 32, 16, 2048
@@ -46,7 +45,7 @@ _SHARED_FROM = 1 << 26
 class LastQuotaProblem(Problem):
     """V[p, y] = max over allowed q of Q[q, y] − cost(p, q). Values are (last quota, measured), shared by rows."""
 
-    search_points = 76
+    search_points, scanned_levels = 76, 10
     history_points = 301
 
     @cached_property
@@ -105,8 +104,7 @@ class LastQuotaProblem(Problem):
         return float(self.team.allreduce_sum(np.array([sum(mine)], float))[0])  # two terms add up alike in any order
 
     def judge(self, start: Start) -> LastQuotaJudge:
-        worlds = Worlds([self.world], self.team)
-        return LastQuotaJudge(worlds, self.objective, self.world.stock.split(start.stock), start.last_quota or 0.0)
+        return LastQuotaJudge(self.scenario, start, self.team)
 
     @property
     def worth_sharing(self) -> bool:
