@@ -27,11 +27,11 @@ _BATCH_CELLS = 1 << 16
 """Cells of the rows made at once: what a core's second-level cache holds."""
 
 
-def coarse_points(states: int) -> Indices:
+def coarse_points(states: int, per_e_fold: int = _PER_E_FOLD) -> Indices:
     """The states of the coarse grid, ascending from the first to the last: geometric near 0, then even."""
     points = [0]
     while points[-1] < states - 1:
-        points.append(points[-1] + max(1, min(points[-1] // _PER_E_FOLD, states // _EVEN)))
+        points.append(points[-1] + max(1, min(points[-1] // per_e_fold, states // _EVEN)))
     return np.unique(np.rint(np.array(points) * ((states - 1) / points[-1])).astype(np.intp))
 
 

@@ -79,7 +79,10 @@ class Belief:
     def rows(self, measured: Indices) -> Floats:
         """A few rows of B in full."""
         rows = self.running.totals(measured) if self.running else np.zeros((len(measured), self.block.shape[1]))
+        lowest, highest = int(measured.min()), int(measured.max())
         for block in self.low_rank:
+            if highest < block.measured or block.measured + block.right.shape[1] <= lowest:
+                continue
             inside = np.flatnonzero((measured >= block.measured) & (measured < block.measured + block.right.shape[1]))
             if len(inside):
                 stocks = slice(block.stock, block.stock + len(block.left))

@@ -14,7 +14,7 @@ from hpcsdp.model.scenario import Scenario
 from hpcsdp.operators.noise_matrices import NoiseMatrices
 from hpcsdp.operators.noise_memory import noise_bytes
 from hpcsdp.parallel.team import Team
-from hpcsdp.problems.by_measurement.binned_correction import BINS, BinnedTwoGrid
+from hpcsdp.problems.by_measurement.binned_correction import BinnedTwoGrid, in_bins
 from hpcsdp.problems.by_measurement.bisected.search import Beliefs, Future, Harvests, compiled_loops
 from hpcsdp.problems.by_measurement.operator import MeasurementOperator
 
@@ -47,15 +47,7 @@ class PlateauBelief:
         return self.arrays.scale * self._rows.times(self.arrays.inverse * by_stock)
 
     def binned(self, measured: int) -> tuple[float, Floats]:
-        (row,) = self._rows.dense(np.array([measured]))
-        stocks = np.flatnonzero(row)
-        stride = max(stocks[-1] / BINS, 1.0)
-        mass = self.arrays.scale[measured] * self.arrays.inverse[stocks] * row[stocks]
-        share, below = np.modf(stocks / stride)
-        below, bins = below.astype(np.intp), round(stocks[-1] / stride) + 1
-        return stride, (
-            np.bincount(below, mass - mass * share, bins + 1) + np.bincount(below + 1, mass * share, bins + 1)
-        )[:bins]
+        return in_bins(self.arrays.scale[measured] * self.arrays.inverse * self._rows.dense(np.array([measured]))[0])
 
 
 class BisectedOperator(MeasurementOperator[PlateauBelief]):

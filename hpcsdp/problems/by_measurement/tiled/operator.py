@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import pairwise
@@ -9,11 +10,13 @@ from itertools import pairwise
 import numpy as np
 
 from hpcsdp.arrays import Flags, Floats, Indices, Range, pieces, prefix_sums, runs
+from hpcsdp.distributions.smooth import Smooth
 from hpcsdp.distributions.uniform import Uniform
 from hpcsdp.linalg.noise_matrix import NoiseMatrix
 from hpcsdp.linalg.panels import EXACT
 from hpcsdp.linalg.strips import Strip
 from hpcsdp.mdp.argmax import RunningArgmax
+from hpcsdp.mdp.operator import Corrector
 from hpcsdp.mdp.two_grid import TwoGrid
 from hpcsdp.model.scenario import Scenario
 from hpcsdp.operators.belief import Belief, bayes_belief, make_belief
@@ -22,6 +25,7 @@ from hpcsdp.operators.payoff_terms import CACHE_CELLS, PayoffTerm
 from hpcsdp.operators.products import expected_payoff
 from hpcsdp.operators.window import Window
 from hpcsdp.parallel.team import Team
+from hpcsdp.problems.by_measurement.binned_correction import BinnedTwoGrid, in_bins
 from hpcsdp.problems.by_measurement.operator import RefiningOperator
 from hpcsdp.problems.by_measurement.tiled.bounds import BANDS, QuotaBounds, can_skip
 from hpcsdp.problems.by_measurement.tiled.memory import tiled_bytes
@@ -34,6 +38,9 @@ _BRIDGED_ROWS = 64
 """Measurements between two live ranges are computed anyway when they cost less than a new window."""
 _RESTART_ENTRIES = 2000
 """A row of B that differs from the one before in more entries than this is cheaper as the first of a window."""
+_BINNED_POINTS, _NARROW = 4000, (0.01, 0.06)
+"""From the first many points, growth and measurement noise whose joint width is in this range get binned rows."""
+_POINTS_A_WIDTH = 1.2
 _POWER_WITH_BOUNDS = 0.72
 """With tiles skipped, a step's time grows as this power of the cells of Q, as timed from 6,001 to 100,001 points."""
 _UNSHARED_UNDER_SMOOTH_NOISE = 1 / 6
@@ -101,8 +108,18 @@ class TiledOperator(RefiningOperator[PreparedBelief]):
     def use_idle_time(self) -> None:
         _ = self.belief
 
-    def corrector(self) -> TwoGrid:
-        return TwoGrid(self.states, self.transition_rows, self.team)
+    def corrector(self) -> Corrector:
+        """Under narrow smooth noise the value bends on the scale of that noise, and the coarse grid must follow it."""
+        noises = self.world.dynamics.growth_noise, self.world.dynamics.measurement_noise
+        width = math.hypot(*(noise.log_scale if isinstance(noise, Smooth) else math.inf for noise in noises))
+        if (
+            self.world.most_points < _BINNED_POINTS
+            or not _NARROW[0] <= width <= _NARROW[1]
+            or self.world.dynamics.implementation_noise.additive
+        ):
+            return TwoGrid(self.states, self.transition_rows, self.team)
+        rows = self.belief.factors.rows
+        return BinnedTwoGrid(self, lambda y: in_bins(rows(np.array([y]))[0]), round(_POINTS_A_WIDTH / width))
 
     def belief_under(self, prior: Floats) -> PreparedBelief:
         return PreparedBelief(bayes_belief(self._matrices, prior))
