@@ -18,6 +18,8 @@ _AS_ARGUMENTS = {
     "--value-of-information": "value_of_information=True",
     "--set": "overrides",
     "--prior": "priors",
+    "--procedure": "procedures",
+    "--label": "labels",
     "--catch-error": "catch_errors",
     "--alone": "comm=MPI.COMM_SELF",
 }

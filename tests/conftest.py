@@ -44,3 +44,9 @@ def fit_file(tmp_path_factory):
 @pytest.fixture(scope="session")
 def fitted(fit_file):
     return hpcsdp.load_fit(fit_file)
+
+
+@pytest.fixture(scope="session")
+def advice(fitted):
+    """Tests that use it are in the group "advice", so that one worker makes it."""
+    return hpcsdp.advise(fitted)

@@ -24,11 +24,6 @@ from stock_support import CATCH, COLUMNS, INDEX, TABLES, YEAR, real
 from support import ROOT, TWO_NODES, cli, error_of
 
 
-@pytest.fixture(scope="module")
-def advice(fitted):
-    return hpcsdp.advise(fitted)
-
-
 def followed(advice, paths=4000):
     """The table's profit, variability and worst risk, by a plain simulation in the user's units."""
     random, fit = np.random.default_rng(5), advice.fit

@@ -2,6 +2,7 @@
 
 import csv
 import json
+from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +18,7 @@ from hpcsdp.operators.noise_matrices import NoiseMatrices
 from hpcsdp.parallel.team import Team
 from hpcsdp.problems.by_measurement.compressed import operator as compressed
 from reference import noisy
-from support import cli, error_of, problem_of
+from support import TWO_NODES, cli, error_of, problem_of
 
 FINITE = noisy("uniform", 0.3, 101) | {"time.horizon": 6, "time.scrap_value": 90, "time.scrap_threshold": 40}
 
@@ -235,3 +236,53 @@ def test_a_stored_chain_is_the_dense_one(distribution):
     chain, start = StoredChain(NoiseMatrices(world), model.q[policy]), np.linspace(0, 1, 601)
     np.testing.assert_allclose(chain.back(expected), (harvests * later).sum(axis=1), rtol=1e-9)
     assert chain.forward(start) @ expected == pytest.approx(start @ chain.back(expected), rel=1e-12)
+
+
+LIMITED = {
+    "quota_change": {"max_increase": 0.2, "max_decrease": 0.2},
+    "grid.harvest.points": 301,
+    "grid.quota.points": 301,
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("source", "changes", "start"),
+    [
+        ("sethi-large", {"grid.points": 9001}, {"start": 100, "below": 20}),
+        (noisy("lognormal", (0.1, 0.3, 0.05), 8501), {"time.horizon": 4}, {"start": 60, "below": 30, "last_quota": 10}),
+        (
+            "slow-stock",
+            LIMITED | {"quota_change.trigger": 25, "quota_change.quadratic_cost": 0.05},
+            {"start": 50, "last_quota": 7.5},
+        ),
+        (
+            "slow-stock",
+            LIMITED | {"growth.r": 0.36, "quota_change.fixed_cost": 0.3, "risk.penalty": 5},
+            {"start": 35, "last_quota": 4},
+        ),
+    ],
+)
+def test_coarser_grids_state_an_error_that_holds(source, changes, start):
+    result = hpcsdp.solve(source, changes | {"solver.estimate_errors": False})
+    result.save("a.h5")
+    exact = hpcsdp.evaluate(result, exact=True, **start)
+    words = [word for name, value in start.items() for word in ("--" + name.replace("_", "-"), value)]
+    found = json.loads(cli("evaluate", "a.h5", *words, "--json", ranks=2, env=TWO_NODES).stdout)
+    assert found == asdict(hpcsdp.evaluate(result, **start))
+    assert not exact.grid_errors
+    assert 0 < found["grid_errors"]["true_value"] < 0.02 * exact.true_value
+    assert {
+        name: error for name, error in found["grid_errors"].items() if abs(found[name] - getattr(exact, name)) > error
+    } == {}
+
+
+@pytest.mark.parametrize("rules", [{}, {"quota_change.linear_cost": 0.01, "grid.quota.points": 11}])
+def test_a_stock_that_outgrows_the_table_is_warned_of_and_does_not_cramp_the_rule(rules, caplog):
+    result, larger = hpcsdp.solve("sethi-small", {"grid.points": 21} | rules), {"growth.K": 900}
+    found = hpcsdp.evaluate(result, 400, last_quota=0 if rules else None, overrides=larger)
+    assert 400 <= found.best_constant_escapement <= 460
+    assert "outgrows the policy's table" in caplog.text
+    caplog.clear()
+    hpcsdp.simulate(result, 400, last_quota=0, overrides=larger, replicates=10)
+    assert "outgrows the policy's table" in caplog.text

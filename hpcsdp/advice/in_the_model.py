@@ -32,7 +32,7 @@ _QUOTA_TOP, _SURVEY_TOP = 2.0, 1.3
 """The table reaches so many times MSY, and so many times the survey of a stock at K."""
 _VARIABILITY_AIM, _RISK_AIM = 0.95, 0.6
 """Tuning aims at these shares of the targets, so that those hold on the draws that it has not seen."""
-_STRIDE, _ACCURACY, _TRIALS = 0.3, 0.03, 45
+_STRIDE, _ACCURACY, _TRIALS = 0.3, 0.04, 28
 
 
 class InTheModel(NamedTuple):

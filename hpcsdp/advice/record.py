@@ -3,14 +3,19 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
+from hpcsdp.advice.options import OPTION_TITLES
 from hpcsdp.arrays import Floats
 from hpcsdp.fitting.record import Fit
+from hpcsdp.numerals import figure_text
+from hpcsdp.records import Arrays, Columns, Glance, Record, tidy
 
 FAN = (0.05, 0.25, 0.5, 0.75, 0.95)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Advice:
+class Advice(Record):
     """The next quota, why it is so, and how the procedure that set it did in its trial. `summary` holds the figures of
     `advise --json`."""
 
@@ -74,5 +79,27 @@ class Advice:
         words = {"alerts": list(self.alerts), "reasons": list(self.reasons)}
         return figures | words | {"checks": self.fit.checks, "fit": self.fit.summary}
 
-    def __repr__(self) -> str:
-        return f"<hpcsdp.Advice for {self.fit.data.name} in {self.year}: {self.published}, {len(self.alerts)} alerts>"
+    def _glance(self) -> Glance:
+        after = self.year + self.years
+        rows = [["", "catch", "F/F_MSY", f"B/B_MSY in {after}", f"risk in {after}"]]
+        for name, outcome in self.consequences.items():
+            catch = figure_text(self.options[name]) if name in self.options else self.published
+            ratios = [f"{outcome[key]:.2f}" for key in ("f_over_fmsy", "b_over_bmsy")]
+            rows.append([OPTION_TITLES[name], catch, *ratios, f"{outcome['risk']:.1%}"])
+        alerts = f"{len(self.alerts)} alert" + "s" * (len(self.alerts) != 1)
+        return Glance(
+            f" for {self.fit.data.name} in {self.span}: a quota of {self.published}, {alerts}", rows, self.alerts
+        )
+
+    def _arrays(self) -> Arrays:
+        outcomes, years = self.consequences, self.year + np.arange(self.outlook["quota"].shape[1])
+        by_option = {"option": list(outcomes), "catch": [self.options.get(name, self.quota) for name in outcomes]}
+        by_option |= {name: [own[name] for own in outcomes.values()] for name in outcomes["advised"]}
+        axes = {"last_quota": self.last_quotas, "survey": self.surveys, "quantile": np.array(FAN), "year": years}
+        arrays: Arrays = {name: (("option",), values) for name, values in by_option.items()}
+        arrays |= {axis: ((axis,), values) for axis, values in axes.items()}
+        arrays |= {f"outlook_{name}": (("quantile", "year"), values) for name, values in self.outlook.items()}
+        return arrays | {"table": (("last_quota", "survey"), self.table)}
+
+    def _columns(self) -> Columns:
+        return tidy(self._arrays(), ("option",))

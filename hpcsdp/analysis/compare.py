@@ -1,6 +1,6 @@
 """A policy beside the manager who remembers, the standard rules, and the ceiling."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields
 from typing import Any
 
 from hpcsdp.analysis import remembering
@@ -11,16 +11,19 @@ from hpcsdp.analysis.tuning import Tuner
 from hpcsdp.config.schema import MAX_YEARS
 from hpcsdp.model.checks import check_count, check_seed, check_stock
 from hpcsdp.model.scenario import Scenario
+from hpcsdp.numerals import figure_text
 from hpcsdp.parallel.reporting import warn
 from hpcsdp.parallel.team import Team
-from hpcsdp.policy.rules import FORMULAS
+from hpcsdp.policy.rules import FORMULAS, TITLES, Rule
 from hpcsdp.policy.trajectories import Start
 from hpcsdp.problems.problem import Problem
+from hpcsdp.records import Arrays, Columns, Glance, Record, tidy
 from hpcsdp.results.result import Result, policy_of
+from hpcsdp.simulation.scores import Performance
 
 
-@dataclass(frozen=True, kw_only=True)
-class Comparison:
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Comparison(Record):
     """Several policies in one world, from one start, under one objective and one set of limits."""
 
     start: float
@@ -37,6 +40,22 @@ class Comparison:
     history_points: int
     ceiling_points: int
     """The most points on a grid of the result, and of the grids that those two were worked out on."""
+
+    def _glance(self) -> Glance:
+        rows = [["", "true value", "true profit", "variability", "years closed", "worst year's risk"]]
+        for name, own in self.policies.items():
+            title = str(Rule(name, own["parameters"])) if "parameters" in own else TITLES[name]
+            shares = [f"{own[key]:.1%}" for key in ("variability", "closed_share", "worst_year_risk")]
+            rows.append([title, f"{own['true_value']:.6g}", f"{own['true_profit']:.6g}", *shares])
+        ours, ceiling = (figure_text(value, 4) for value in (self.policies["this"]["true_value"], self.ceiling))
+        return Glance(f" of {len(self.policies)} policies: this one earns {ours}, and none can pass {ceiling}", rows)
+
+    def _arrays(self) -> Arrays:
+        figures = {each.name: [own[each.name] for own in self.policies.values()] for each in fields(Performance)}
+        return {name: (("policy",), values) for name, values in ({"policy": list(self.policies)} | figures).items()}
+
+    def _columns(self) -> Columns:
+        return tidy(self._arrays(), ("policy",))
 
 
 def compare_policies(

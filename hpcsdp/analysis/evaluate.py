@@ -60,7 +60,7 @@ class Evaluation:
     worst_year_risk: float | None = None
     """The highest probability, in any one year, of starting under `risk_limit`."""
     risk_limit: float | None = None
-    grid_errors: dict[str, float] = field(default_factory=dict)
+    grid_errors: dict[str, float] = field(default_factory=dict, hash=False)
     """Where a large table was judged on coarser grids, how far each figure may be from the exact one."""
 
 

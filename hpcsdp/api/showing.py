@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from hpcsdp.errors import in_python_terms
 from hpcsdp.exporting import export_table
-from hpcsdp.fitting.record import Fit
 from hpcsdp.plots.figure import Input, make_figure
-from hpcsdp.results.result import Result
+from hpcsdp.records import Record
 from hpcsdp.storage.files import PathLike, protect_inputs
 
 if TYPE_CHECKING:
@@ -17,10 +16,10 @@ if TYPE_CHECKING:
 
 
 @in_python_terms
-def export(result: Result | Fit | PathLike, path: PathLike, *, by_year: bool = False, force: bool = False) -> None:
+def export(result: Record | PathLike, path: PathLike, *, by_year: bool = False, force: bool = False) -> None:
     """Write the first year's policy table as CSV, a row for each state; with `by_year`, that of every year.
 
-    Of a fit, write the data and the stock's history, a row for each year.
+    Of any other result, write the table that its `to_frame` gives.
 
     >>> import hpcsdp, pathlib
     >>> hpcsdp.export(hpcsdp.solve("reed", {"grid.points": 41}), "reed.csv")
@@ -41,17 +40,18 @@ def plot(
     title: str | None = None,
     below: float | None = None,
     force: bool = False,
+    ax: Any = None,
 ) -> Figure:
-    """Draw results, a fit, a simulation, a comparison or a sweep's directory, and write the figure to `output` if
-    given.
+    """Draw any result or its file, or a sweep's directory. A notebook shows the figure, and `output` gets it if given.
 
-    `kind` is "policy", "value" or "convergence" for results, "fan" for a simulation, "comparison" for a comparison
-    and "information" for a sweep; and "status", "indices", "priors" or "retrospective" for a fit. By default it is the
-    first that suits the input. A fan marks the limit `below`.
+    `kind` is by default the first that suits the input: "policy", "value" or "convergence" for solved results, of which
+    there may be several; "status", "indices", "priors" or "retrospective" for a fit; "trade-offs", "over-time", "kinds"
+    or "stresses" for a trial; and "outlook", "fan", "comparison" or "information" for the others. A fan marks the limit
+    `below`. `ax` is your own matplotlib axes for the first panel, or several for the first few.
 
     >>> import hpcsdp
     >>> figure = hpcsdp.plot(hpcsdp.solve("reed", {"grid.points": 41}), "reed.png")
     >>> figure.axes[1].get_ylabel()
     'Quota'
     """
-    return make_figure(inputs, output, kind=kind, labels=labels, title=title, below=below, force=force)
+    return make_figure(inputs, output, kind=kind, labels=labels, title=title, below=below, force=force, ax=ax)

@@ -10,6 +10,8 @@ from hpcsdp.analysis.sweep import Sweep, run_sweep
 from hpcsdp.config.examples import DEFAULT_EXAMPLE
 from hpcsdp.config.read import Source
 from hpcsdp.errors import in_python_terms
+from hpcsdp.fitting.as_config import fitted_config
+from hpcsdp.fitting.record import Fit
 from hpcsdp.job.run import CHECKPOINT_EVERY, is_large, run
 from hpcsdp.model.checks import check_number
 from hpcsdp.model.scenario import make_scenario
@@ -37,7 +39,7 @@ def stopper_for(walltime: Walltime) -> Stopper:
 
 @in_python_terms
 def solve(
-    config: Source = DEFAULT_EXAMPLE,
+    config: Source | Fit = DEFAULT_EXAMPLE,
     overrides: Overrides = None,
     *,
     comm: Any = None,
@@ -49,7 +51,9 @@ def solve(
     """Find the best quota for each measured stock y: the policy that attains V[y] = max over q of (B G Iᵀ)[y, q].
 
     `config` and `overrides` are as for `load_config`, except that `growth.function` and `profit.function` may be
-    callables. `comm` is an mpi4py communicator, by default all ranks, and every rank gets the result. With `output`,
+    callables. A `Fit` stands for its stock, with each parameter at its median and taken as certain.
+
+    `comm` is an mpi4py communicator, by default all ranks, and every rank gets the result. With `output`,
     this checkpoints, resumes and writes its result as the `run` command does. It raises `Stopped` shortly before
     `walltime` has passed, which is in seconds, or is text in one of SLURM's formats.
 
@@ -61,7 +65,7 @@ def solve(
     with teamwork(comm, stopper_for(walltime)) as team:
         if checkpoint_every != np.inf:
             check_number("checkpoint_every", checkpoint_every, 0, np.inf)
-        scenario = make_scenario(config, overrides, team.bcast)
+        scenario = make_scenario(fitted_config(config) if isinstance(config, Fit) else config, overrides, team.bcast)
         if output is not None:
             team.bcast(lambda: protect_inputs(output, [config]))
         found = run(scenario, team, output, force=force, checkpoint_every=checkpoint_every)

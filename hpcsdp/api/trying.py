@@ -39,7 +39,7 @@ def procedure(name: str, *, seed: int = 0) -> Procedure:
 
 @in_python_terms
 def trial(
-    procedures: Mapping[str, str | Procedure] | Sequence[str | Procedure] | str | Procedure = DEFAULT_PROCEDURES,
+    procedures: Mapping[str, str | Procedure] | Sequence[str | Procedure] | str | Procedure | Fit = DEFAULT_PROCEDURES,
     fit: Fit | PathLike | None = None,
     output: PathLike | None = None,
     *,
@@ -58,6 +58,8 @@ def trial(
 ) -> Trial:
     """Run procedures for years against stocks whose truth is known: stocks with ages, or the draws of a `fit`.
 
+    `trial(fit)` alone tries the default procedures on its draws.
+
     A procedure is a function from an `Observed` to the next quota, a built-in name, "file.py:function" or
     "exec:COMMAND". `stress` names one stress or several, or is "all". New quotas are set `every` so many years, and
     data are late by a further `lag`. Where a procedure raises, gives no quota or takes over `timeout` seconds, the last
@@ -71,6 +73,9 @@ def trial(
     with teamwork(comm, stopper_for(walltime)) as team:
         if checkpoint_every != np.inf:
             check_number("checkpoint_every", checkpoint_every, 0, np.inf)
+        if isinstance(procedures, Fit) and fit is None:
+            fit = procedures
+            procedures = DEFAULT_PROCEDURES
         named = _by_name(procedures)
         design = Design(stocks, years, seed, [] if stress is None else sources_of(stress), every, lag)
         settings = ", ".join(f"{name}={value!r}" for name, value in design._asdict().items()).replace(

@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from hpcsdp.config.schema import Config
-from hpcsdp.policy.rules import TITLES, Rule
 
 
 def as_json(figures: Mapping[str, Any]) -> str:
@@ -28,15 +27,6 @@ def count(number: int, noun: str) -> str:
 
 def percent(share: float | None) -> str:
     return f"{100 * (share or 0):.3g}%"
-
-
-def policies_table(policies: Mapping[str, Mapping[str, Any]]) -> str:
-    rows: list[list[Any]] = [["", "true value", "true profit", "variability", "years closed", "worst year's risk"]]
-    for name, figures in policies.items():
-        title = str(Rule(name, figures["parameters"])) if "parameters" in figures else TITLES[name]
-        shares = [f"{figures[key]:.1%}" for key in ("variability", "closed_share", "worst_year_risk")]
-        rows.append([title, figures["true_value"], figures["true_profit"], *shares])
-    return table(rows)
 
 
 def horizon_note(config: Config, years: int, extinction: float) -> str:

@@ -1,4 +1,4 @@
-"""A fit as HDF5, and as CSV."""
+"""A fit as HDF5."""
 
 import json
 from collections.abc import Iterable
@@ -11,11 +11,10 @@ from hpcsdp.arrays import Floats
 from hpcsdp.fitting.as_config import fitted_config
 from hpcsdp.fitting.parameters import Parameters
 from hpcsdp.fitting.priors import BASIC, MEANINGS, Prior
-from hpcsdp.fitting.record import INTERVAL, Check, Diagnostics, Fit
+from hpcsdp.fitting.record import Check, Diagnostics, Fit
 from hpcsdp.stockdata.series import StockData
-from hpcsdp.storage.files import PathLike, check_output, protect_inputs, require_suffix
+from hpcsdp.storage.files import PathLike, check_output, protect_inputs
 from hpcsdp.storage.hdf5 import add, add_words, array, counting, creating, opening, require_hdf5_name, text
-from hpcsdp.storage.tables import write_table
 
 _BY_DRAW = {
     "r": "intrinsic growth rate",
@@ -158,17 +157,3 @@ def read_fit(path: PathLike) -> Fit:
             effective_draws=float(attributes["effective_draws"]),
             version=text(attributes["version"]),
         )
-
-
-def export_fit(fit: Fit, path: PathLike, *, force: bool) -> None:
-    """A row for each year: the data, and the stock's history with its 95% intervals."""
-    require_suffix(path, [".csv"])
-    columns = [("year", fit.years), ("catch", fit.data.catch), *zip(fit.data.index_names, fit.data.index, strict=True)]
-    for name in ("stock", "b_over_bmsy", "f_over_fmsy"):
-        for end, share in INTERVAL.items():
-            columns.append((f"{name}_{end}", np.quantile(getattr(fit, name), share, axis=0)))
-    rows = (
-        [values[year].item() if np.isfinite(values[year : year + 1]).any() else "" for _, values in columns]
-        for year in range(len(fit.years))
-    )
-    write_table(check_output(path, replace=force), [name for name, _ in columns], rows, replace=force)

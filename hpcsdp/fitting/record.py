@@ -10,10 +10,13 @@ from hpcsdp.fitting.belief import Belief
 from hpcsdp.fitting.parameters import Parameters
 from hpcsdp.fitting.priors import BASIC, Assumptions, Prior
 from hpcsdp.fitting.stories import split_stories
+from hpcsdp.numerals import figure_text
+from hpcsdp.records import Arrays, Columns, Glance, Record
 from hpcsdp.stockdata.cells import listed
 from hpcsdp.stockdata.series import StockData
 
 INTERVAL = {"median": 0.5, "low": 0.025, "high": 0.975}
+_OF_EACH_DRAW = ("r", "K", "msy", "sigma", "b_msy", "f_msy", "shape")
 
 
 class Check(NamedTuple):
@@ -38,8 +41,8 @@ class Diagnostics(NamedTuple):
     change in the log posterior that it leads to."""
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Fit:
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Fit(Record):
     """A stock's posterior. `fit` and `load_fit` make one.
 
     `summary` holds the figures of `fit --json`, and `checks` maps each check to whether it passed. `draws` has the
@@ -150,7 +153,7 @@ class Fit:
     @property
     def summary(self) -> dict[str, Any]:
         draws, mode, found = self.draws, self.mode, self.diagnostics
-        sampled = {name: getattr(draws, name) for name in ("r", "K", "msy", "sigma", "b_msy", "f_msy", "shape")}
+        sampled = {name: getattr(draws, name) for name in _OF_EACH_DRAW}
         sampled |= {"b_over_bmsy": self.b_over_bmsy[:, -1], "f_over_fmsy": self.f_over_fmsy[:, -1]}
         return {
             "kind": "fit",
@@ -178,6 +181,39 @@ class Fit:
             "seed": self.seed,
             "version": self.version,
         }
+
+    def _glance(self) -> Glance:
+        found, failed = self.summary, [check.finding for check in self.checklist if not check.passed]
+        titles = {"msy": "MSY", "b_msy": "B_MSY", "f_msy": "F_MSY", "b_over_bmsy": f"B/B_MSY in {self.years[-1]}"}
+        titles |= {"f_over_fmsy": f"F/F_MSY in {self.years[-2]}", "r": "r", "K": "K", "shape": "shape", "sigma": "σ"}
+        rows = [[title, *map(figure_text, found[name].values())] for name, title in titles.items()]
+        checks = f"{len(failed)} of {len(self.checklist)} checks failed"
+        headline = f" of {self.data.name}: MSY {rows[0][1]}, B/B_MSY {rows[3][1]}, {checks}"
+        return Glance(headline, [["", "median", "2.5%", "97.5%"], *rows], [*self.warnings, *failed])
+
+    def _arrays(self) -> Arrays:
+        data, by_year = self.data, ("draw", "year")
+        axes = {"draw": 1 + np.arange(len(self.depletion)), "year": self.years, "series": list(data.index_names)}
+        arrays: Arrays = {axis: ((axis,), values) for axis, values in axes.items()}
+        arrays |= {"catch": (("year",), np.append(data.catch, np.nan)), "index": (("series", "year"), data.index)}
+        arrays |= {name: (("draw",), getattr(self.draws, name)) for name in _OF_EACH_DRAW}
+        arrays |= {name: (("draw", "series"), getattr(self.draws, name)) for name in ("qK", "tau")}
+        arrays |= {name: (by_year, getattr(self, name)) for name in ("stock", "depletion", "b_over_bmsy")}
+        return arrays | {"f_over_fmsy": (by_year, np.pad(self.f_over_fmsy, ((0, 0), (0, 1)), constant_values=np.nan))}
+
+    def _columns(self) -> Columns:
+        """A row for each year: the data, and the stock's history with its 95% intervals."""
+        arrays = {name: values for name, (_, values) in self._arrays().items()}
+        columns = [
+            ("year", self.years),
+            ("catch", arrays["catch"]),
+            *zip(self.data.index_names, self.data.index, strict=True),
+        ]
+        return columns + [
+            (f"{name}_{end}", np.quantile(arrays[name], share, axis=0))
+            for name in ("stock", "b_over_bmsy", "f_over_fmsy")
+            for end, share in INTERVAL.items()
+        ]
 
 
 def interval(values: Floats) -> dict[str, float]:

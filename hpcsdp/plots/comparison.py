@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from hpcsdp.analysis.compare import Comparison
 from hpcsdp.numerals import figure_text
@@ -21,37 +20,13 @@ rest."""
 
 
 def comparison(figure: Figure, found: Comparison) -> None:
-    trade_offs(
-        figure, found.policies, f"Worst year's risk of a stock under {found.risk_limit:.4g} (%)", None, _ICES_RISK
-    )
-    for axes in figure.axes:
-        # With costs or penalties the ceiling bounds the value, and a policy's profit alone can be higher.
-        axes.axhline(found.ceiling, color=COLOURS[-1], linewidth=1, linestyle="--")
-        axes.annotate(
-            "ceiling on the true value",
-            (1, found.ceiling),
-            (-2, -3),
-            axes.get_yaxis_transform(),
-            "offset points",
-            ha="right",
-            va="top",
-            size=9,
-        )
-
-
-def trade_offs(
-    figure: Figure,
-    policies: Mapping[str, Mapping[str, Any]],
-    risk_label: str,
-    max_variability: float | None,
-    max_risk: float,
-) -> None:
     """A point for each policy in each of two panels. Up and to the left is better."""
-    panels = figure.subplots(1, 2, sharey=True)
+    panels, policies = figure.subplots(1, 2, sharey=True), found.policies
+    risk_label = f"Worst year's risk of a stock under {found.risk_limit:.4g} (%)"
     profits = [figures["true_profit"] for figures in policies.values()]
     near = [profit for profit in profits if profit >= max(profits) - _FAR_BELOW * abs(max(profits))]
     lowest = min(near) - max(0.25 * (max(near) - min(near)), 0.005 * abs(max(near)))
-    across = {"variability": ("Yearly change of quota (%)", max_variability), "worst_year_risk": (risk_label, max_risk)}
+    across = {"variability": ("Yearly change of quota (%)", None), "worst_year_risk": (risk_label, _ICES_RISK)}
     for axes, (name, (label, target)) in zip(panels, across.items(), strict=True):
         points = []
         for number, (policy, figures) in enumerate(policies.items()):
@@ -75,6 +50,10 @@ def trade_offs(
             axes.annotate(
                 f"{100 * target:g}% ", (100 * target, 0.02), xycoords=axes.get_xaxis_transform(), ha="right", size=9
             )
+        # With costs or penalties the ceiling bounds the value, and a policy's profit alone can be higher.
+        axes.axhline(found.ceiling, color=COLOURS[-1], linewidth=1, linestyle="--")
+        corner = (1, found.ceiling), (-2, -3), axes.get_yaxis_transform(), "offset points"
+        axes.annotate("ceiling on the true value", *corner, ha="right", va="top", size=9)
         finish(axes, label, "True profit" if axes is panels[0] else "")
         axes.margins(x=0.08, y=0.1)
         axes.set_xlim(left=0)

@@ -12,12 +12,14 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple
 
+import numpy as np
+
 from hpcsdp.advice.record import Advice
 from hpcsdp.analysis.compare import Comparison
 from hpcsdp.analysis.sweep import INFORMATION, SUMMARY
 from hpcsdp.errors import HpcsdpError, InputError
-from hpcsdp.fitting.fit_file import read_fit
 from hpcsdp.fitting.record import Fit
+from hpcsdp.loading import load
 from hpcsdp.model.checks import check_number
 from hpcsdp.plots import fits, policies, trials
 from hpcsdp.plots.comparison import comparison
@@ -26,12 +28,10 @@ from hpcsdp.plots.information import information
 from hpcsdp.plots.labels import label_results
 from hpcsdp.plots.outlook import outlook
 from hpcsdp.results.result import Result, load_result
-from hpcsdp.results.simulation import Simulation, load_simulation
+from hpcsdp.results.simulation import Simulation
 from hpcsdp.storage.files import PathLike, as_path, check_output, protect_inputs, require_suffix, writing
-from hpcsdp.storage.hdf5 import kind_of
 from hpcsdp.storage.tables import read_table
 from hpcsdp.trials.record import Trial
-from hpcsdp.trials.trial_file import read_trial
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -64,25 +64,21 @@ KINDS = {
     "stresses": Kind(trials.stresses, Trial, "one trial"),
 }
 """An input's default is the first kind that takes it."""
-_LOADERS: dict[str, Callable[[Path], Any]] = {
-    "result": load_result,
-    "simulation": load_simulation,
-    "fit": read_fit,
-    "trial": read_trial,
-}
 
 
 @contextmanager
-def new_figure() -> Iterator[Figure]:
-    """An empty figure, under settings that keep text as text and make files the same from run to run."""
+def new_figure(ax: Any = None) -> Iterator[Figure]:
+    """An empty figure, or one that draws on the user's axes. Text stays text, and files are the same from run to
+    run."""
     try:
         from matplotlib import rc_context
-        from matplotlib.figure import Figure
+
+        from hpcsdp.plots.canvas import Borrowed, InlineFigure
     except ImportError:
         raise HpcsdpError("drawing needs matplotlib: run `pip install matplotlib` (the extra hpcsdp[plot]).") from None
     plain_numbers: Any = {"axes.formatter.limits": (-5, 9), "axes.formatter.useoffset": False}
     with rc_context({"text.usetex": False, "svg.fonttype": "none", "svg.hashsalt": "hpcsdp"} | plain_numbers):
-        yield Figure(layout="constrained")
+        yield InlineFigure(layout="constrained") if ax is None else Borrowed(ax)
 
 
 def save_figure(figure: Figure, file: BinaryIO, suffix: str) -> None:
@@ -109,6 +105,7 @@ def make_figure(
     title: str | None = None,
     below: float | None = None,
     force: bool = False,
+    ax: Any = None,
 ) -> Figure:
     if kind is not None and kind not in KINDS:
         raise InputError(f'--kind "{kind}" is not allowed: it must be one of {", ".join(KINDS)}.')
@@ -120,10 +117,12 @@ def make_figure(
     if output is not None:
         protect_inputs(output, given)
         path = check_figure_output(output, force=force)
-    with new_figure() as figure:
+    with new_figure(ax) as figure:
         KINDS[kind].draw(figure, *_arguments(kind, named, [labels] if isinstance(labels, str) else labels, below))
         if title:
             figure.suptitle(title, parse_math=False)
+        if ax is not None:
+            figure = np.ravel(np.array(ax, object))[0].figure.figure  # the whole one, if the axes are in a subfigure
         if output is not None:
             with writing(path, replace=force) as file:
                 save_figure(figure, file, require_suffix(output, SUFFIXES))
@@ -157,4 +156,4 @@ def _open(item: Any, number: int, kind: str | None) -> list[tuple[str, Any]]:
         return [(name, load_result(path / name)) for name in files]
     if path.suffix.lower() == ".csv":
         return [(str(path), path)]
-    return [(str(path), _LOADERS[kind_of(path, *_LOADERS)](path))]
+    return [(str(path), load(path))]

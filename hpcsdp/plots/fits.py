@@ -166,4 +166,4 @@ def retrospective(figure: Figure, fit: Fit) -> None:
     axes.set_ylim(bottom=0)
     whole_numbers(axes)
     finish(axes, "Year", STOCK)
-    figure.legend(title="Catches", loc="outside right center", frameon=False)
+    figure.legend(*axes.get_legend_handles_labels(), title="Catches", loc="outside right center", frameon=False)

@@ -12,18 +12,21 @@ from hpcsdp.model.checks import check_last_quota, check_number
 from hpcsdp.model.quota_change import ChangeRules
 from hpcsdp.model.scenario import Scenario
 from hpcsdp.model.world import grids_of
+from hpcsdp.numerals import figure_text
 from hpcsdp.parallel.team import Team
 from hpcsdp.policy.table import QuotaTable
+from hpcsdp.records import Arrays, Columns, Glance, Record, tidy
 from hpcsdp.results.record import ResultRecord
 from hpcsdp.results.result_file import read_fields, write_result
 from hpcsdp.storage.files import PathLike, check_output
 from hpcsdp.storage.hdf5 import require_hdf5_name
 
-_MOST_SENT = 1 << 22
+_MOST_SENT, _SHOWN = 1 << 22, 9
+"""The states of a table that is sent to other ranks, and the rows that a notebook shows."""
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Result(ResultRecord):
+class Result(ResultRecord, Record):
     """The best quota in each state, with how it was found and how far to trust it.
 
     `quota`, `value` and `expected_escapement` have shape (measured,), or (last_quota, measured) if the configuration
@@ -58,13 +61,38 @@ class Result(ResultRecord):
         require_hdf5_name(path)
         write_result(self, check_output(path, replace=force), replace=force)
 
-    def __repr__(self) -> str:
-        kind = "refined" if self.refinement else self.status
+    def _glance(self) -> Glance:
+        kind, row = "refined" if self.refinement else self.status, tuple[int, ...]()
         rows = "" if self.last_quota is None else f"{len(self.last_quota):,} last quotas × "
-        return (
-            f"<hpcsdp.Result: {rows}{len(self.measured):,} measured stocks, horizon {self.config.time.horizon}, "
-            f"{kind} after {self.iterations} iterations, error bound {self.error_bound:.1e}>"
+        headline = (
+            f": {rows}{len(self.measured):,} measured stocks, horizon {self.config.time.horizon}, "
+            f"{kind} after {self.iterations} iterations, error bound {self.error_bound:.1e}"
         )
+        header, shown = (
+            ["measured stock", "quota", "value"],
+            np.unique(np.linspace(0, len(self.measured) - 1, _SHOWN).astype(int)),
+        )
+        if self.last_quota is not None:
+            row = (len(self.last_quota) // 4,)
+            header[1] += f" after one of {figure_text(self.last_quota[row])}"
+        figures = np.transpose([values[shown] for values in (self.measured, self.quota[row], self.value[row])])
+        return Glance(
+            headline, [header, *([figure_text(value, 4) for value in line] for line in figures)], self.warnings
+        )
+
+    def _arrays(self) -> Arrays:
+        axes = ("measured",) if self.last_quota is None else ("last_quota", "measured")
+        arrays: Arrays = {axis: ((axis,), getattr(self, axis)) for axis in axes}
+        arrays |= {
+            name: (axes, getattr(self, name)) for name in ("quota", "escapement", "expected_escapement", "value")
+        }
+        if self.quota_by_year is not None:
+            arrays["year"] = ("year",), 1 + np.arange(len(self.quota_by_year))
+            arrays |= {name: (("year", *axes), getattr(self, name)) for name in ("quota_by_year", "value_by_year")}
+        return arrays
+
+    def _columns(self) -> Columns:
+        return tidy(arrays := self._arrays(), arrays["quota"][0])
 
 
 @in_python_terms

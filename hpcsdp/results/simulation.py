@@ -8,11 +8,14 @@ import numpy as np
 from hpcsdp.arrays import Floats
 from hpcsdp.config.schema import Config
 from hpcsdp.errors import in_python_terms
+from hpcsdp.numerals import figure_text
+from hpcsdp.records import Arrays, Columns, Glance, Record, tidy
 from hpcsdp.storage.files import PathLike, check_output, require_suffix
 from hpcsdp.storage.hdf5 import add, array, config_of, counting, creating, opening
 from hpcsdp.storage.tables import write_table
 
 SUFFIXES = (".h5", ".hdf5", ".csv")
+_AXES = ("replicate", "year")
 SERIES = {
     "stock": "true stock at the start of the year",
     "measured": "measured stock",
@@ -23,7 +26,7 @@ SERIES = {
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Simulation:
+class Simulation(Record):
     """Trajectories. `stock`, `measured`, `quota`, `catch` and `profit` have shape (replicates, years)."""
 
     config: Config
@@ -45,8 +48,19 @@ class Simulation:
         write = _write_csv if require_suffix(path, SUFFIXES) == ".csv" else _write_hdf5
         write(self, check_output(path, replace=force), force)
 
-    def __repr__(self) -> str:
-        return f"<hpcsdp.Simulation: {self.stock.shape[0]:,} replicates of {self.stock.shape[1]:,} years>"
+    def _glance(self) -> Glance:
+        rows = [[name, *map(figure_text, np.quantile(getattr(self, name), [0.05, 0.5, 0.95]))] for name in SERIES]
+        headline = f": {self.stock.shape[0]:,} replicates of {self.stock.shape[1]:,} years"
+        return Glance(headline, [["over all years", "5%", "median", "95%"], *rows])
+
+    def _arrays(self) -> Arrays:
+        arrays: Arrays = {axis: ((axis,), counting(size)) for axis, size in zip(_AXES, self.stock.shape, strict=True)}
+        arrays |= {name: (_AXES, getattr(self, name)) for name in SERIES}
+        totals = {"discounted_profit": self.discounted_profit, "final_stock": self.final_stock}
+        return arrays | {name: (_AXES[:1], values) for name, values in totals.items() if values is not None}
+
+    def _columns(self) -> Columns:
+        return tidy(self._arrays(), _AXES)
 
 
 def _write_csv(simulation: Simulation, path: Path, replace: bool) -> None:

@@ -102,7 +102,7 @@ class AgedStocks:
 
     def survey(self) -> Floats:
         traits, relative = self._traits, self._selected_biomass() / self._first_biomass
-        shown = self._stress.index(relative, self._year - self._data_begin, traits.uniform[:, self._year])
+        shown = self._stress.shown(relative, self._year - self._data_begin, traits.uniform[:, self._year])
         return shown * traits.index_noise[:, self._year]
 
     def catch_at(self, rate: Floats) -> Floats:

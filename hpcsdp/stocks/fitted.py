@@ -63,7 +63,7 @@ class FittedStocks:
         surveys, year, stock = self._surveys, self._year, np.maximum(self._stock, 1e-9 * self.b_msy)
         met = surveys.stock_met(stock, self._share, self._growth)
         first = np.maximum(self._first, 1e-9 * self.b_msy)[:, None]
-        shown = first * self._stress.index(met / first, year, self._shocks.uniform[year])
+        shown = first * self._stress.shown(met / first, year, self._shocks.uniform[year])
         drawn = np.where(surveys.current, surveys.q * shown * np.exp(surveys.sd * self._shocks.survey[year]), np.nan)
         return drawn if year else np.where(np.isnan(surveys.past[:, -1]), drawn, surveys.past[:, -1])
 

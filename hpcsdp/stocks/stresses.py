@@ -24,7 +24,7 @@ class Stress(NamedTuple):
     """The true catch over the one that is reported, once management starts. Had it always been so, it would only
     change the units."""
 
-    def index(self, relative_stock: Floats, years_passed: Any, uniform: Floats) -> Floats:
+    def shown(self, relative_stock: Floats, years_passed: Any, uniform: Floats) -> Floats:
         """What the index shows before its usual noise. `uniform` holds a random number for each value."""
         wild = np.where(uniform < self.wild_share, np.where(uniform < self.wild_share / 2, 1.0, -1.0), 0.0)
         return relative_stock**self.power * (1 + self.creep) ** years_passed * self.wild_factor**wild

@@ -26,6 +26,7 @@ from hpcsdp.version import __version__
 FORMAT_VERSION = 3
 """The newest that this release reads. A file gets the lowest version whose readers can make sense of it."""
 KINDS = {"result": 1, "checkpoint": 1, "file of years": 1, "simulation": 1, "fit": 2, "trial": 3, "trial checkpoint": 3}
+KINDS |= {"advice": 3, "comparison": 3}
 """Each kind of file, and the format version that brought it."""
 _CELLS_AT_ONCE = 1 << 20
 _NOT_HDF5 = re.compile(

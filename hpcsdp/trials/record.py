@@ -9,8 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hpcsdp.arrays import Floats
+from hpcsdp.records import Arrays, Columns, Glance, Record
 from hpcsdp.simulation.scores import scores_by_stock, standard_error
+from hpcsdp.stocks.stresses import NO_STRESS
 from hpcsdp.trials.design import Design
+from hpcsdp.trials.titles import SCORE_TITLES, score_text
 
 REFERENCE = "ices"
 """Differences are taken from the procedure of this name, or if there is none from the first."""
@@ -29,7 +32,7 @@ class Failed(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Trial:
+class Trial(Record):
     """Procedures beside one another, on the same stocks with the same random numbers. `trial` and `load_trial` make
     one.
 
@@ -144,9 +147,33 @@ class Trial:
             "version": self.version,
         }
 
-    def __repr__(self) -> str:
-        size = f"{self.design.stocks:,} stocks for {self.design.years} years"
-        return f"<hpcsdp.Trial of {', '.join(self.names)}: {size}, {len(self.failed):,} failures>"
+    def _glance(self) -> Glance:
+        size = f"{self.design.stocks:,} stocks for {self.design.years} years, {len(self.failed):,} failures"
+        rows = [
+            [name + f", {stress}" * (self.stresses != [NO_STRESS]), *(score_text(own, score) for score in SCORE_TITLES)]
+            for stress in self.stresses
+            for name, own in self.scores(stress)["procedures"].items()
+        ]
+        return Glance(f" of {', '.join(self.names)}: {size}", [["", *SCORE_TITLES.values()], *rows], self.warnings)
+
+    def _arrays(self) -> Arrays:
+        counts = {"stock": self.design.stocks, "year": self.design.years}
+        axes = {"stress": self.stresses, "procedure": self.names} | {
+            axis: 1 + np.arange(n) for axis, n in counts.items()
+        }
+        arrays: Arrays = {axis: ((axis,), values) for axis, values in axes.items()}
+        arrays |= {name: (tuple(axes), getattr(self, name)) for name in ("quota", "catch", "status")}
+        by_stock = {name: getattr(self, name) for name in ("msy", "b_msy", "f_msy", "last_quota")} | self.labels
+        return arrays | {name: (("stock",), values) for name, values in by_stock.items()}
+
+    def _columns(self) -> Columns:
+        """A row for each stress and procedure, with its scores."""
+        rows = [
+            {"stress": stress, "procedure": name} | own
+            for stress in self.stresses
+            for name, own in self.scores(stress)["procedures"].items()
+        ]
+        return [(name, [row[name] for row in rows]) for name in rows[0] if name != "failure_reasons"]
 
 
 def _with_errors(by_stock: Mapping[str, Floats]) -> dict[str, float | None]:

@@ -27,5 +27,5 @@ COMMANDS = {
     "simulate": Command("draw trajectories under a policy"),
     "sweep": Command("solve every combination of some keys", uses_ranks=True, resumes=True),
     "plot": Command("draw results, a fit, a trial, a simulation, or a sweep's value of information"),
-    "export": Command("write a policy table or a fitted history as CSV"),
+    "export": Command("write a policy table, a fitted history or a trial's scores as CSV"),
 }

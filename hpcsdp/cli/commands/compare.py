@@ -8,7 +8,7 @@ from hpcsdp.analysis.judging import DEFAULT_YEARS
 from hpcsdp.analysis.truth import true_scenario
 from hpcsdp.cli import flags
 from hpcsdp.cli.session import Session
-from hpcsdp.cli.text import as_json, count, policies_table
+from hpcsdp.cli.text import as_json, count, table
 from hpcsdp.plots.figure import check_figure_output, make_figure
 from hpcsdp.policy.trajectories import Start
 from hpcsdp.results.result import shared_result
@@ -46,7 +46,7 @@ def _text(found: Comparison) -> str:
         f"From a true stock of {found.start:g} and a last quota of {found.last_quota:g}. The shares are over "
         f"{count(found.years, 'year')}, and the risk is of a stock under {found.risk_limit:.4g}.",
         "",
-        policies_table(found.policies),
+        table(found._glance().rows),
         "",
         f"No manager can pass a true value of {found.ceiling:.6g}.",
         "The remembering manager's figures are simulated. Its true value has a standard error of "

@@ -9,7 +9,9 @@ from hpcsdp.exporting import export_table
 
 
 def add_arguments(parser: flags.Parser) -> None:
-    parser.add_argument("result", metavar="RESULT", help="an HDF5 file from `run`, `refine` or `fit`")
+    parser.add_argument(
+        "result", metavar="RESULT", help="an HDF5 file from `run`, `refine`, `simulate`, `fit` or `trial`"
+    )
     flags.add_output(parser, "a .csv file")
     parser.add_argument("--by-year", action="store_true", help="every year of a finite horizon")
 

@@ -10,7 +10,7 @@ from hpcsdp.plots.figure import KINDS, make_figure
 
 def add_arguments(parser: flags.Parser) -> None:
     parser.add_argument(
-        "inputs", metavar="RESULT", nargs="+", help="results, a fit, a simulation, or a sweep's directory"
+        "inputs", metavar="RESULT", nargs="+", help="results, a fit, a trial, a simulation, or a sweep's directory"
     )
     flags.add_output(parser, "a .png, .svg or .pdf file")
     parser.add_argument("--kind", choices=list(KINDS), help="by default, what suits the input")

@@ -1,5 +1,6 @@
 """`hpcsdp show`."""
 
+import json
 from argparse import Namespace
 
 from hpcsdp.cli import flags
@@ -13,7 +14,7 @@ from hpcsdp.fitting.fit_file import read_fit
 from hpcsdp.results.checkpoint_file import read_header
 from hpcsdp.results.result import load_result
 from hpcsdp.results.summary import summarise, summarise_checkpoint
-from hpcsdp.storage.hdf5 import kind_of
+from hpcsdp.storage.hdf5 import kind_of, opening
 from hpcsdp.trials.output import CHECKPOINT, read_checkpoint
 from hpcsdp.trials.trial_file import read_trial
 
@@ -26,7 +27,7 @@ def add_arguments(parser: flags.Parser) -> None:
 
 
 def perform(args: Namespace, session: Session) -> int:
-    kind = kind_of(args.result, "result", "checkpoint", "fit", "trial", CHECKPOINT)
+    kind = kind_of(args.result, "result", "checkpoint", "fit", "trial", CHECKPOINT, "advice", "comparison")
     if kind != "result" and (args.measured, args.last_quota) != (None, None):
         raise InputError(f"{args.result} is a {kind}, which holds no policy to look a quota up in.")
     if kind == "checkpoint":
@@ -37,6 +38,9 @@ def perform(args: Namespace, session: Session) -> int:
         figures = identity | {"kind": kind, "stocks_done": sum(outcome.stocks.shape[1] for outcome in done.values())}
         total = identity["stocks"] * len(identity["stresses"])
         words = f"An unfinished trial: {figures['stocks_done']:,} of {total:,} stocks. Run its command again to resume."
+    elif kind in ("advice", "comparison"):
+        with opening(args.result, kind) as file:
+            words = as_json(figures := json.loads(file.attrs["summary"]))
     elif kind == "trial":
         trial = read_trial(args.result)
         figures, words = trial.summary, trial_text(trial)

@@ -36,7 +36,7 @@ class Year:
         self._grow, self._grow_forward = noise.growth.times, noise.growth.transposed_times
         if len(stock) <= _DENSE_POINTS:
             growth = noise.growth_kernel.rows(world.dynamics.grow(stock)).tocsr().toarray()
-            self._grow, self._grow_forward = (lambda later: later @ growth.T), (lambda mass: mass @ growth)
+            self._grow, self._grow_forward = (lambda vectors: vectors @ growth.T), (lambda vectors: vectors @ growth)
         self.likelihood = noise.measurement_kernel.rows(stock).tocsr().T.toarray()
         """Mᵀ, (measured, stock)."""
         self.cumulative_likelihood = np.cumsum(np.pad(self.likelihood, ((1, 0), (0, 0))), axis=0)
