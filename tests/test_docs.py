@@ -29,12 +29,25 @@ def test_a_wrong_figure_is_noticed():
 
 
 @pytest.mark.slow
-def test_the_tutorial():
-    printed = cli("-ec", "".join(blocks("tutorial.md", "sh")), program=["bash"]).stdout.splitlines()
-    quoted = "".join(blocks("tutorial.md", "text")).splitlines()
+def test_the_worked_example():
+    printed = cli("-ec", "".join(blocks("solving.md", "sh")), program=["bash"]).stdout.splitlines()
+    quoted = "".join(blocks("solving.md", "text")).splitlines()
     assert quoted
     assert [text for text in quoted if not any(says(line, text) for line in printed)] == []
-    assert python("".join(blocks("tutorial.md", "python"))).stdout.startswith("converged 36.9")
+    assert python("".join(blocks("solving.md", "python"))).stdout.startswith("converged 36.9")
+
+
+@pytest.mark.slow
+def test_the_tutorial_and_the_rule_of_the_trials_page():
+    printed = cli("-ec", "".join(blocks("tutorial.md", "sh")), program=["bash"]).stdout
+    assert blocks("tutorial.md", "text")[0].strip() in printed
+    Path("trial.html").unlink()
+    risk, _ = map(float, python(*blocks("trials.md", "python")).stdout.split())
+    assert 0 < risk < 1
+
+
+def test_the_citation_is_of_this_version():
+    assert f"\nversion: {hpcsdp.__version__}\n" in (ROOT / "docs" / "CITATION.cff").read_text()
 
 
 def test_the_python_page():

@@ -11,7 +11,7 @@ import hpcsdp
 from support import ROOT, cli, python
 
 
-@pytest.mark.parametrize("source", ["wheel", "git"])
+@pytest.mark.parametrize("source", ["wheel", pytest.param("git", marks=pytest.mark.slow)])
 def test_an_installed_copy_runs_the_main_job(source):
     shutil.copytree(ROOT / "hpcsdp", "source/hpcsdp", ignore=shutil.ignore_patterns("__pycache__"))
     for name in ("pyproject.toml", "README.md", ".gitignore"):
@@ -22,7 +22,7 @@ def test_an_installed_copy_runs_the_main_job(source):
         metadata = zipfile.ZipFile(target).read(f"hpcsdp-{hpcsdp.__version__}.dist-info/METADATA").decode()
         required = [line for line in metadata.splitlines() if line.startswith("Requires-Dist") and "extra" not in line]
         assert required
-        data = {"hpcsdp/report/report.html", "hpcsdp/report/report.css", "hpcsdp/stockdata/simulated-stock.csv"}
+        data = {path.relative_to("source").as_posix() for path in Path("source/hpcsdp").rglob("*.*")}
         assert data <= set(zipfile.ZipFile(target).namelist())
         assert not [line for line in required if "mpich" in line or "matplotlib" in line]
     else:
@@ -36,3 +36,5 @@ def test_an_installed_copy_runs_the_main_job(source):
     env = {"PYTHONPATH": str(Path("site").resolve())}
     assert python("import hpcsdp; print(hpcsdp.__file__)", env=env).stdout.startswith(env["PYTHONPATH"])
     assert "Converged" in cli("run", ranks=2, env=env).stdout
+    if source == "git":
+        assert "Advised quota" in cli("advise", "simulated-stock", "-o", "report.html", env=env).stdout

@@ -9,7 +9,7 @@ It needs the extras `bench` and `mpich`, and 20 GiB of memory. Each part measure
 """
 
 # isort: off
-from measure import Run, agree, command, hardware, in_turns, same_bits, solved, tool, yardstick
+from measure import Run, agree, command, hardware, in_turns, same_bits, side_by_side, solved, tool, yardstick
 
 # isort: on
 import argparse
@@ -19,6 +19,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+from benchmark_stocks import fitting, trials
 from hpcsdp.config.examples import EXAMPLES
 from pages import ROOT, replace_section, table
 
@@ -33,6 +34,8 @@ RULED = {key: value for key, value in EXAMPLES["slow-stock"][1].items() if not k
     "quota_change.trigger": 25,
     "quota_change.quadratic_cost": 0.05,
 }
+UNTRIGGERED = {key: value for key, value in RULED.items() if not key.endswith(("trigger", "cost"))} | {"growth.r": 0.36}
+UNTRIGGERED |= {"noise.growth.sigma": 0.09, "noise.measurement.sigma": 0.24, "noise.implementation.sigma": 0.07}
 EVERY_CELL = {"solver.skip_tiles": False}
 
 Sized = Callable[[int, dict[str, Any]], dict[str, Any]]
@@ -48,7 +51,7 @@ def at_a_tenth(points: int, settings: dict[str, Any]) -> dict[str, Any]:
 
 
 def _size(settings: dict[str, Any]) -> str:
-    return f"{settings['grid.points']:,}" + "²" * ("quota_change.trigger" in settings)
+    return f"{settings['grid.points']:,}" + "²" * ("quota_change.max_increase" in settings)
 
 
 def _total(run: Run) -> float:
@@ -91,17 +94,19 @@ def _runs(cases: list[tuple[str, dict[str, Any], tuple[int, ...]]], D: float) ->
     for name, settings, counts in cases:
         works = [partial(solved, settings, ranks) for ranks in counts]
         runs = (
-            in_turns(works, turns=7, budget=130, median=True)
+            in_turns([*works, partial(side_by_side, works[0])], turns=5, budget=100, median=True)
             if len(counts) > 1
             else in_turns(works, turns=3, budget=12)
         )
         if EVERY_CELL.items() <= settings.items():
             agree(runs[0].output.value, earlier.value, name)
         earlier = runs[0].output
-        for ranks, run in zip(counts, runs, strict=True):
+        for ranks, run in zip(counts, runs, strict=False):
             same_bits(runs[0].output, run.output)
             figures = [f"{run.seconds:.1f}", f"{run.seconds / D:.2f}", f"{run.mebibytes:,.0f}", run.output.iterations]
-            gain = f"{runs[0].seconds / run.seconds:.2f}×" * (ranks > 1)
+            gain = f"{runs[0].seconds / run.seconds:.2f}×, of {2 * runs[0].seconds / runs[-1].seconds:.2f}×" * (
+                ranks > 1
+            )
             rows.append([name, f"{run.output.value.size:,}", ranks, *figures, gain])
     return table(["case", "states", "ranks", "seconds", "D", "MiB a rank", "steps", "speed-up"], rows)
 
@@ -120,35 +125,39 @@ def grids(D: float, at: Sized) -> str:
         "lognormal 0.01": noisy("lognormal", 0.01),
     }
     cases: list[Any] = [(name, at(20_001, settings), (1,)) for name, settings in others.items()]
-    cases += [("uniform", at(100_001, UNIFORM), (1, 2))]
+    cases += [("uniform", at(200_001, UNIFORM), (1, 2)), ("uniform", at(1_000_001, UNIFORM), (1,))]
+    cases += [("uniform, with costs", at(100_001, UNIFORM | {"profit.c0": 10}), (1,))]
     return _runs(cases + [("lognormal", at(points, LOGNORMAL), (1,)) for points in (100_001, 300_001, 1_000_001)], D)
 
 
 def quota_changes(D: float, at: Sized) -> str:
-    small, large = at(2001, RULED), at(10_001, RULED)
-    return _runs([(_size(small), small, (1, 2)), (_size(large), large, (1,))], D)
+    """The largest is solved in `waiting`."""
+    return _runs([(_size(settings := at(2001, RULED)), settings, (1, 2))], D)
 
 
 def waiting(D: float, at: Sized) -> str:
+    cases = [("uniform", at(points, UNIFORM)) for points in (2001, 100_001)] + [("lognormal", at(100_001, LOGNORMAL))]
+    cases += [("quota changes", at(points, RULED)) for points in (301, 1001, 2001, 10_001)]
     rows = []
-    with tempfile.TemporaryDirectory() as folder:
-        do = partial(command, folder=folder)
-        for example, points in (("sethi-large", 2001), ("sethi-measurement", 2001), ("sethi-large", 100_001)):
-            grid = at(points, {})
+    for name, settings in [*cases, ("no trigger", at(1001, UNTRIGGERED))]:
+        start = ["--start", 50, "--last-quota", 7.5] if "quota_change.max_increase" in settings else ["--start", 100]
+        with tempfile.TemporaryDirectory() as folder:
             works = [
-                partial(do, "run", example, "--force", settings=grid),
-                partial(do, "evaluate", "hpcsdp.h5", "--start", 100, "--below", 20),
-                partial(do, "refine", "hpcsdp.h5", "--start", 100, "-o", "refined.h5", "--force"),
+                partial(command, "run", "--force", folder=folder, settings=settings),
+                partial(command, "evaluate", "hpcsdp.h5", *start, "--below", 20, folder=folder),
             ]
-            run, *others = in_turns(works, turns=5, budget=40)
-            times = [f"{each.seconds:.1f} s, {each.seconds / run.seconds:.1f}×" for each in others]
-            rows.append([f"`{example}`", _size(grid), f"{run.seconds:.1f} s", *times, ""])
-        works = [partial(do, "run", "slow-stock", "--force"), partial(do, "compare", "hpcsdp.h5", "--start", 50)]
-        run, compare = in_turns(works, turns=2, budget=40)
-    rows.append(
-        ["`slow-stock`", 301, f"{run.seconds:.1f} s", "", "", f"{compare.seconds:.1f} s, {compare.seconds / D:.1f} D"]
-    )
-    return table(["example", "points", "`run`", "`evaluate --below`", "`refine`", "`compare`"], rows)
+            run, judged = in_turns(works, turns=3, budget=20)
+        sizes = [f"{each.mebibytes:,.0f}" for each in (run, judged)]
+        rows.append(
+            [
+                name,
+                _size(settings),
+                f"{run.seconds:.1f} s, {run.seconds / D:.1f} D",
+                f"{judged.seconds / run.seconds:.2f}×",
+                *sizes,
+            ]
+        )
+    return table(["case", "points", "`run`", "`evaluate`, over that", "MiB of `run`", "of `evaluate`"], rows)
 
 
 def any_mdp(D: float, at: Sized) -> str:
@@ -176,8 +185,8 @@ def any_mdp(D: float, at: Sized) -> str:
 
 def projection(D: float, at: Sized) -> str:
     rows = []
-    cases = [("quota changes", at(10_001, RULED)), ("uniform", at(100_001, UNIFORM))]
-    for name, settings in cases + [("lognormal", at(points, LOGNORMAL)) for points in (100_001, 300_001, 1_000_001)]:
+    cases = [("quota changes", at(10_001, RULED)), ("uniform", at(200_001, UNIFORM))]
+    for name, settings in [*cases, ("lognormal", at(1_000_001, LOGNORMAL))]:
         found = tool("projection.py", settings).output
         seconds = [f"{found[key]:.3g}" for key in ("one rank", "mean rank", "computing", "messages")]
         rows.append([name, _size(settings), *seconds, f"{found['speed-up']:.1f}×", f"{found['as timed']:.1f}×"])
@@ -186,7 +195,8 @@ def projection(D: float, at: Sized) -> str:
 
 
 PARTS: dict[str, Callable[[float, Sized], str]] = {
-    part.__name__.replace("_", "-"): part for part in (peers, grids, quota_changes, waiting, any_mdp, projection)
+    part.__name__.replace("_", "-"): part
+    for part in (fitting, trials, peers, grids, quota_changes, waiting, any_mdp, projection)
 }
 
 

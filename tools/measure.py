@@ -9,8 +9,10 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from importlib.metadata import version
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -78,6 +80,12 @@ def solved(settings: dict[str, Any], ranks: int = 1) -> Run:
         return Run(run.seconds, run.mebibytes, hpcsdp.load_result(Path(folder, "hpcsdp.h5")))
 
 
+def side_by_side(work: Callable[[], Run]) -> Run:
+    """The slower of two copies that run at once. That shows what a second core gives when nothing is shared."""
+    with ThreadPoolExecutor(2) as pool:
+        return max(pool.map(lambda _: work(), range(2)), key=lambda run: run.seconds)
+
+
 def in_turns(
     works: Sequence[Callable[[], Run]],
     *,
@@ -123,5 +131,5 @@ def hardware() -> str:
     described = Path("/proc/cpuinfo").read_text() if Path("/proc/cpuinfo").exists() else ""
     processor = found[1] if (found := re.search(r"model name\s*: (.*)", described)) else platform.processor()
     names = ("numpy", "scipy", "mpich", "numba", "quantecon", "mdpsolver")
-    packages = ", ".join(f"{name} {version(name)}" for name in names)
+    packages = ", ".join(f"{name} {version(name)}" for name in names if find_spec(name) or name == "mpich")
     return f"{processor}, {os.cpu_count()} cores; Python {platform.python_version()}, {packages}."

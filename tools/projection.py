@@ -244,12 +244,15 @@ def print_profile(places: Any, phases: Any, costs: Any) -> None:
 def main(settings: str, count: str | int = PASSES) -> None:
     scenario = make_scenario(json.loads(settings))
     keep_freed_memory()
-    make_problem(scenario.coarsened(801), Team()).solve()  # imports and compilation are not timed
+    sharded = make_problem(scenario, Team()).space.sharded
+    make_problem(
+        scenario.coarsened(801 if sharded else 20_001), Team()
+    ).solve()  # imports and compilation are not timed
     gc.disable()  # or one rank is charged for looking through the objects of all
     alone: list[Timed] = []
     passes: list[list[Timed]] = []
     for _ in range(int(count)):
-        if make_problem(scenario, Team()).space.sharded:
+        if sharded:
             alone += in_threads(scenario, 1)
             passes.append(in_threads(scenario, RANKS))
         else:

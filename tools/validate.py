@@ -1,4 +1,4 @@
-"""Compare hpcsdp with every known answer, and rewrite those tables of docs/validation.md.
+"""Compare hpcsdp with every known answer, print each comparison, and sum them up in docs/validation.md.
 
 python tools/validate.py
 """
@@ -113,18 +113,27 @@ def main() -> int:
     estimates = ["growth and r", "noise", "points", "V(K)", "`grid_error`", "a finer grid shows", "`top_effect`"]
     remembering = ["noise", "remembering", "known", "ceiling", "known", "SARSOP", "time of `compare`", "agrees"]
     sections = {
-        "table": (known_header, ([*row[:4], "yes" if row[4] else "NO"] for row in rows())),
-        "managed": (known_header, ([*row[:4], "yes" if row[4] else "NO"] for row in managed_rows())),
-        "remembering": (remembering, remembering_rows()),
-        "estimates": ([*estimates, "a wider grid shows", "agrees"], estimate_rows()),
+        "closed forms, published programs and the dense model": (
+            known_header,
+            ([*row[:4], "yes" if row[4] else "NO"] for row in rows()),
+        ),
+        "limits on changes and on risk": (
+            known_header,
+            ([*row[:4], "yes" if row[4] else "NO"] for row in managed_rows()),
+        ),
+        "the manager who remembers": (remembering, remembering_rows()),
+        "the estimates of the grid's effect": ([*estimates, "a wider grid shows", "agrees"], estimate_rows()),
     }
-    verdicts = set()
-    for name in sys.argv[1:] or sections:
-        header, found = sections[name][0], list(sections[name][1])
-        replace_section("validation.md", name, text := table(header, found))
-        print(text)
-        verdicts |= {row[-1] for row in found}
-    return 0 if verdicts == {"yes"} else 1
+    summary, wrong = [], []
+    for title, (header, found) in sections.items():
+        lines = list(found)
+        print(table(header, lines))
+        summary.append([title, len(lines), sum(row[-1] == "yes" for row in lines)])
+        wrong += [row for row in lines if row[-1] != "yes"]
+        if header is remembering:
+            replace_section("validation.md", "remembering", table(header[:-2], [row[:-2] for row in lines]))
+    replace_section("validation.md", "known answers", table(["figures", "compared", "agree"], summary))
+    return int(bool(wrong))
 
 
 if __name__ == "__main__":

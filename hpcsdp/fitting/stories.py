@@ -16,7 +16,7 @@ _DEPLETED, _HEALTHY, _BOTH_LIKELY = 0.2, 1.5, 0.025
 def split_stories(status: Floats) -> list[Flags]:
     """The draws of each story, the lower status first."""
     logs = np.log(np.maximum(status, 1e-9))
-    points = np.linspace(*np.quantile(logs, [0.005, 0.995]), _POINTS)
+    points = np.linspace(np.quantile(logs, 0.005), np.quantile(logs, 0.995), _POINTS)
     density = np.exp(-0.5 * ((points[:, None] - logs) / max(_BANDWIDTH * logs.std(), 1e-9)) ** 2).mean(axis=1)
     lower_hump = np.minimum(np.maximum.accumulate(density), np.maximum.accumulate(density[::-1])[::-1])
     depth = np.where(

@@ -1,0 +1,108 @@
+"""The parts of benchmark.py that are about fits, advice and trials. Run by itself, it is one of their timed
+processes."""
+
+# isort: off
+from measure import Run, command, in_turns, side_by_side, tool
+
+# isort: on
+import json
+import sys
+import tempfile
+import time
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+import hpcsdp
+from pages import ROOT, table
+
+RANKS = 64
+HARD_STOCK = ROOT / "tests" / "data" / "tables" / "boom_full.csv"
+
+
+def timed_fits(data: str) -> dict[str, float]:
+    """The first fit in a process also loads Numba and its compiled loops."""
+    fit, found = hpcsdp.fit, {}
+    for name in ("first", "second"):
+        began = time.perf_counter()
+        stock = fit(data).data
+        found[name] = time.perf_counter() - began
+    rule, times = hpcsdp.procedure("fmsy"), []
+    for years in range(len(stock.catch) - 10, len(stock.catch) + 1):
+        began = time.perf_counter()
+        rule(hpcsdp.Observed(stock.years[:years], stock.catch[:years], stock.index[0, :years], 1.0))
+        times.append(time.perf_counter() - began)
+    return found | {"a year": float(np.mean(times[1:]))}
+
+
+def timed_trial(procedure: str, stocks: str) -> dict[str, float]:
+    """With the speed-up of 64 ranks: the slowest one's batches, and all that is not a batch. Start-up is left out."""
+    from hpcsdp.trials import run
+
+    hpcsdp.trial(procedure, stocks=1, years=1)
+    times, run_batch = [], run.run_batch
+
+    def timed(*arguments: Any) -> Any:
+        began = time.thread_time()
+        outcome = run_batch(*arguments)
+        times.append(time.thread_time() - began)
+        return outcome
+
+    run.run_batch, began = timed, time.thread_time()
+    with tempfile.TemporaryDirectory() as folder:
+        hpcsdp.trial(procedure, output=f"{folder}/a.h5", stocks=int(stocks), checkpoint_every=np.inf)
+    whole = time.thread_time() - began
+    return {"speed-up": whole / (whole - sum(times) + max(sum(times[rank::RANKS]) for rank in range(RANKS)))}
+
+
+def _cells(seconds: float, D: float) -> list[str]:
+    return [f"{seconds:.3g}", f"{seconds / D:.2g}"]
+
+
+def fitting(D: float, at: Any) -> str:
+    rows = []
+    for title, data in (("`simulated-stock`", "simulated-stock"), ("a stock with two stories", HARD_STOCK)):
+        with tempfile.TemporaryDirectory() as folder:
+            works = [
+                partial(command, name, data, "--force", "-o", output, folder=folder)
+                for name, output in (("fit", "a.h5"), ("advise", "a.html"))
+            ]
+            fit, advise = in_turns(works, turns=3, budget=30)
+        (inside,) = in_turns([partial(tool, "benchmark_stocks.py", "fits", data)], turns=3, budget=30)
+        times = [inside.output["first"], inside.output["second"], fit.seconds, advise.seconds]
+        rows.append(
+            [title, *(f"{each:.1f} s, {each / D:.2f} D" for each in times), f"{1000 * inside.output['a year']:.0f} ms"]
+        )
+    header = ["data", "first fit in a process", "a later fit", "`hpcsdp fit`", "`hpcsdp advise`", "one more year"]
+    return table(header, rows)
+
+
+def trials(D: float, at: Any) -> str:
+    stocks = at(1000, {})["grid.points"]
+
+    def tried(procedure: str, count: int, ranks: int = 1) -> Run:
+        with tempfile.TemporaryDirectory() as folder:
+            return command(
+                "trial", "--procedure", procedure, "--stocks", count, "-o", "a.h5", folder=folder, ranks=ranks
+            )
+
+    alone = tool("benchmark_stocks.py", "trial", "ices", stocks)
+    two, halves = tried("ices", stocks, 2), side_by_side(partial(tried, "ices", stocks // 2))
+    runs = [
+        ("ices", stocks, 1, alone, f"64 ranks project to {alone.output['speed-up']:.0f}×"),
+        ("ices", stocks, 2, two, f"{halves.seconds / two.seconds:.0%} of the speed of two halves run side by side"),
+        *(
+            (name, count, 1, tried(name, count), "")
+            for name, count in (("advice", stocks // 5), ("two-over-three", stocks), ("two-over-three", 10 * stocks))
+        ),
+    ]
+    rows = [
+        [f"`{name}`", f"{count:,}", ranks, *_cells(run.seconds, D), f"{run.mebibytes:.0f}", note]
+        for name, count, ranks, run, note in runs
+    ]
+    return table(["procedure", "stocks", "ranks", "seconds", "D", "MiB a rank", ""], rows)
+
+
+if __name__ == "__main__":
+    print(json.dumps({"fits": timed_fits, "trial": timed_trial}[sys.argv[1]](*sys.argv[2:])))

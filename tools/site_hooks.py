@@ -1,0 +1,28 @@
+"""What MkDocs adds to the manual: a reference from the docstrings, and formulas as MathML, which needs no script."""
+
+import inspect
+import re
+from typing import Any
+
+from latex2mathml.converter import convert
+from mkdocs.structure.files import File
+
+import hpcsdp
+
+
+def on_files(files: Any, config: Any) -> Any:
+    lines = ["# Reference", "Every name in `hpcsdp.__all__`. The modules that they live in are internal."]
+    for name in sorted(set(hpcsdp.__all__) - {"__version__"}, key=str.swapcase):
+        public = getattr(hpcsdp, name)
+        methods = [each for each, value in vars(public).items() if inspect.isfunction(value) and each[0] != "_"]
+        options = f"\n    options:\n      members: {methods}" * bool(methods)
+        lines.append(f"::: {public.__module__}.{name}{options}")
+    files.append(File.generated(config, "reference.md", content="\n\n".join(lines)))
+    return files
+
+
+def on_page_markdown(markdown: str, **_: Any) -> str:
+    def mathml(block: re.Match[str]) -> str:
+        return "".join(f"<p>{convert(line, display='block')}</p>\n" for line in block[1].split("\\\\\n"))
+
+    return re.sub(r"^```math\n(.*?)\n```$", mathml, markdown, flags=re.S | re.M)
