@@ -190,6 +190,19 @@ QUESTIONS = {
     ),
     "an error with an unknown name": (with_columns("year,catch,cpue,cpue spread", CATCH, CPUE, CPUE / 9), "--index"),
     "an error that follows its index": (with_columns("year,catch,cpue,sd", CATCH, CPUE / 50, CPUE / 200), "--errors"),
+    "one index worked up in two ways": (
+        with_columns("year,catch,nominal CPUE,standardised CPUE", CATCH, CPUE * (1 + np.sin(YEAR) / 9), CPUE),
+        "--index",
+    ),
+    "two errors that name no index": (
+        with_columns("year,catch,cpue,survey,CV,CV", CATCH, CPUE, TRAWL, 0 * CPUE + 0.1, 0 * CPUE + 0.3),
+        "--errors",
+    ),
+    "a fleet's earnings": (
+        with_columns("year,trawl catch,net catch,trawl catch value,cpue", TRAWL, CATCH - TRAWL, 3 * TRAWL + 9, CPUE),
+        "--catch",
+    ),
+    "a level that never changes": (with_columns("year,catch,cpue,index ref", CATCH, CPUE, 0 * CPUE + 60), "--index"),
     "an unknown sheet": (
         {"Data": with_columns("year,catch,cpue", CATCH, CPUE), "Sheet2": with_columns("year,rain", TRAWL)},
         "--index",
@@ -225,6 +238,52 @@ def test_what_could_be_read_two_ways_is_asked(case):
     with pytest.raises(hpcsdp.InputError) as caught:
         written(rows, "xlsx")
     assert flag in caught.value.with_flags
+
+
+ERRORS = 0.1 + YEAR % 7 / 100
+
+
+@pytest.mark.parametrize(
+    ("header", "columns"),
+    [
+        ("year,catch,CV,survey,CV", [CATCH, ERRORS / 2, CPUE, ERRORS]),
+        (
+            "year,catch,low,high,survey,low,high",
+            [CATCH, CATCH / 2, 2 * CATCH, CPUE, *CPUE * np.exp([[-1.96], [1.96]] * ERRORS)],
+        ),
+        ("year,catch,discards,CV,survey,CV", [CATCH, TRAWL, 2 * ERRORS, CPUE, ERRORS]),
+        (
+            "year,low,recruits,high,low,survey,high,catch",
+            [CPUE / 9, CPUE / 3, CPUE, CPUE * np.exp(-1.96 * ERRORS), CPUE, CPUE * np.exp(1.96 * ERRORS), CATCH],
+        ),
+        ("year,catch,survey,sd,se", [CATCH, CPUE, 6 * ERRORS * CPUE, ERRORS * CPUE]),
+        (
+            "year,catch,survey,lower 80,lower 95,upper 95,upper 80",
+            [CATCH, CPUE, *CPUE * np.exp([[-1.28], [-1.96], [1.96], [1.28]] * ERRORS)],
+        ),
+    ],
+)
+def test_an_index_gets_its_own_error_from_among_several(header, columns):
+    assert_is_the_base(found := written(with_columns(header, *columns)))
+    assert found["standard_errors"]["survey"] == pytest.approx(ERRORS, rel=0.02)
+
+
+@pytest.mark.parametrize("others", ["discards,CV", "recruits,sd", "harvest rate,catch/index", "price,index trigger"])
+def test_what_describes_something_else_is_not_fitted(others):
+    assert_is_the_base(found := written(with_columns(f"year,catch,survey,{others}", CATCH, CPUE, TRAWL, ERRORS)))
+    assert not any(found["standard_errors"]["survey"])
+
+
+def test_readings_in_doubt_get_a_warning():
+    assert 'follows "catch"' in written(with_columns("year,catch,CV,survey", CATCH, ERRORS, CPUE))["warnings"][0]
+    assert "left out" in written(with_columns("year,catch,survey,2 SE", CATCH, CPUE, ERRORS))["warnings"][0]
+    logged = with_columns("year,catch,log CPUE", CATCH, np.log(CPUE))
+    assert "holds the log" in written(logged, index=["log CPUE"])["warnings"][0]
+
+
+def test_an_index_with_its_error_in_the_same_cell_is_not_passed_over():
+    with pytest.raises(hpcsdp.InputError, match=r'cell D2\): "90.2 ± 9" is not a number'):
+        written([["year", "catch", "cpue", "survey"], *([*row, f"{row[2]} ± 9"] for row in ROWS)])
 
 
 def test_flags_settle_the_questions():

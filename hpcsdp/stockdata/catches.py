@@ -17,6 +17,8 @@ _MOST_SEARCHED = 10
 """Among more columns than this, only the sum of them all is compared with a total."""
 _ROUNDING, _AGREEING_SHARE = 0.005, 0.9
 """A total may differ from the sum of its parts by the first share of itself, and by more in a tenth of its years."""
+_MEASURES = ({"landings", "landing"}, {"value", "values", "worth"}, {"number", "numbers"})
+"""Columns add up only if all or none of them are named with a word of each set."""
 _HOW = "Choose one with --catch, or repeat --catch for columns to add up."
 
 
@@ -82,7 +84,7 @@ def _is_part(column: Column) -> bool:
 
 def _any_version(columns: list[Column]) -> bool:
     names = [column.full_name for column in columns]
-    mixed = len({bool({"landings", "landing"} & set(words_of(name))) for name in names}) > 1
+    mixed = any(len({bool(measure & set(words_of(name))) for name in names}) > 1 for measure in _MEASURES)
     return mixed or any(has(name, known.VERSION | known.TOTAL) for name in names)
 
 

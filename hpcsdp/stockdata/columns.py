@@ -1,6 +1,7 @@
 """One series of a table, and its numbers by year."""
 
 import math
+import re
 from dataclasses import dataclass
 from functools import cached_property
 from statistics import median
@@ -21,6 +22,7 @@ from hpcsdp.stockdata.names import Role, role_of_group, role_under
 from hpcsdp.stockdata.tables import Table
 from hpcsdp.stockdata.times import Time
 
+_WITH_ITS_ERROR = re.compile(r"[\d.,]+ *(±|\+/?-|[(\[]) *[\d.]")
 _JUMP = 30
 """Values this many times apart are nearer each other if the smaller are read as thousands."""
 
@@ -76,7 +78,10 @@ class Column:
 
     @cached_property
     def has_numbers(self) -> bool:
-        return any(is_number(entry.cell) or is_error(entry.cell) for entry in self.entries)
+        """Cells such as #REF! and "90 ± 12" count, so that they are refused by name and not passed over."""
+        return any(
+            is_number(cell) or is_error(cell) or _WITH_ITS_ERROR.match(text_of(cell)) for *_, cell in self.entries
+        )
 
     @property
     def in_percent(self) -> bool:

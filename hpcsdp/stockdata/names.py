@@ -13,6 +13,8 @@ ErrorKind = Literal["sd", "cv", "variance", "lower", "upper", "half-width"]
 
 _LETTERS: dict[str, Role] = {"c": "catch", "i": "index", "it": "index", "e": "other", "f": "other"}
 _BRACKETS = re.compile(r"[(\[](.*?)[)\]]")
+_SHARE_CAUGHT = re.compile(r"harvest[ _]*rat(e|io)|(/|[ _]over[ _]) *(index|biomass|survey|cpue|ssb)$", re.IGNORECASE)
+"""A catch over the stock or its index measures fishing, and not abundance."""
 _SPELLINGS = {
     r"\b([sc])\. ?([edv])\b\.?": r"\1\2",
     r"\bst(?:d|and(?:ard)?)?[ ._]*(?:dev(?:iation)?|err(?:or)?)s?\b|ecart.type|desviacion|standardabweichung|σ": " sd ",
@@ -92,6 +94,8 @@ def role_of(name: str) -> Role:
     if "".join(words) in known.STOCK:
         return "stock"
     if has(name, known.OTHER | known.LOG) or (words and words[-1] in known.DESCRIPTIVE and "per" not in words):
+        return "other"
+    if _SHARE_CAUGHT.search(name):
         return "other"
     is_rate = has(name, known.PER) or "/" in _BRACKETS.sub("", name)
     if is_rate and not has(name, known.TIME) and has(name, known.CATCH | {"kg", "tonnes", "fish", "numbers"}):

@@ -135,8 +135,9 @@ def _catches(roles: Roles, choices: Choices, ledger: Ledger) -> tuple[range, Flo
     if absent := [year for year in years if year not in catches]:
         raise InputError(
             f"{first.table.name} has no row for the year {listed(absent, 12, '')}. Add one, with a catch of 0 if "
-            "nothing "
-            "was caught, or with a blank if the catch is not known."
+            "nothing was caught, or with a blank if the catch is not known."
+            + " Years that cross a century need four digits."
+            * (years[-1] == 99)
         )
     if not any(catches[year] for year in known):
         raise InputError(f"every catch in {first.table.name} is 0, so nothing tells how large the stock is.")

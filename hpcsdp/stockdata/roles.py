@@ -1,9 +1,7 @@
 """Which columns are the catch, the indices, their errors and the effort."""
 
 from collections import Counter
-from collections.abc import Sequence
 from itertools import combinations
-from statistics import median
 from typing import NamedTuple
 
 from hpcsdp.errors import InputError
@@ -13,8 +11,8 @@ from hpcsdp.stockdata.cells import text_of
 from hpcsdp.stockdata.choices import Choices
 from hpcsdp.stockdata.columns import Column, names_of
 from hpcsdp.stockdata.ledger import Ledger
-from hpcsdp.stockdata.names import error_kind, has, role_of, role_of_group, subject_of, words_of
-from hpcsdp.stockdata.tables import Table
+from hpcsdp.stockdata.names import has, role_of_group, words_of
+from hpcsdp.stockdata.pairing import doubtful_pairs, pair_errors, tables_of_errors
 
 _REASONS = {
     "catch": "another column is the catch",
@@ -37,7 +35,7 @@ class Roles(NamedTuple):
 
 def assign_roles(columns: list[Column], choices: Choices, ledger: Ledger) -> Roles:
     """Every column with numbers that gets no role is left out in the ledger, with a reason."""
-    of_errors = _tables_of_errors(columns)
+    of_errors = tables_of_errors(columns)
     series = [column for column in columns if column.table not in of_errors]
     asked = list(dict.fromkeys(found for name in choices.indices for found in named(series, name, "--index")))
     catch = list(dict.fromkeys(found for name in choices.catch for found in named(series, name, "--catch")))
@@ -49,7 +47,7 @@ def assign_roles(columns: list[Column], choices: Choices, ledger: Ledger) -> Rol
             raise InputError(f'"{column.name}" is effort, which is no index of the stock. Give it with --effort.')
     catch = catch or choose_catch([column for column in series if column not in (*asked, *efforts)], ledger)
     free = [c for c in series if c not in (*catch, *efforts) and c.has_numbers and c not in ledger.reasons]
-    errors = _pair_errors([*catch, *asked, *free], [c for c in columns if c.has_numbers], of_errors, asked)
+    errors = pair_errors([*catch, *asked, *free], [c for c in columns if c.has_numbers], of_errors, asked)
     indices = asked or _indices(free, catch, errors)
     if not (indices or efforts):
         efforts = _effort_in_place_of_an_index(free)
@@ -57,6 +55,12 @@ def assign_roles(columns: list[Column], choices: Choices, ledger: Ledger) -> Rol
         raise InputError(f"any of {names_of(efforts)} could be the effort. Choose one with --effort.")
     _tell_apart(indices)
     errors = {column: errors[column] for column in (*indices, *catch) if column in errors}
+    ledger.warnings += doubtful_pairs(indices, columns, errors)
+    ledger.warnings += [
+        f'"{index.name}" is fitted as it stands. If it holds the log of an index, give the index itself.'
+        for index in indices
+        if has(index.own_name, known.LOG)
+    ]
     used = {*catch, *indices, *efforts, *(error for each in errors.values() for error in each)}
     for column in (column for column in columns if column not in used and column.has_numbers):
         role = "error" if column.table in of_errors else column.role if column.is_named or not asked else "unknown"
@@ -101,7 +105,9 @@ def _indices(free: list[Column], catch: list[Column], errors: dict[Column, list[
     with_catch = {column.table for column in catch}
     possible = [c for c in possible if c.role in ("index", "unknown", "stock") or c.table in with_catch]
     sure = [c for c in possible if c in errors or (c.role == "index" and (c.is_named or c.table not in with_catch))]
-    doubtful = [c for c in sure if _may_describe_another(c, sure) or _may_be_a_result(c, sure)]
+    tests = _may_describe_another, _may_repeat_another, _may_be_a_result
+    doubtful = [column for column in sure if any(test(column, sure) for test in tests)]
+    doubtful += [c for c in sure if c not in doubtful and len(c.readable()) > 2 and len({*c.readable().values()}) == 1]
     for column in (column for column in possible if column not in sure):
         own_file = column.table.sheet.kind != "worksheet" and all(c.table.sheet != column.table.sheet for c in catch)
         beside_an_index = any(other.table is column.table and other.is_named for other in sure)
@@ -111,7 +117,8 @@ def _indices(free: list[Column], catch: list[Column], errors: dict[Column, list[
     if doubtful and len(possible) > 1:
         raise InputError(
             f"it is not clear whether {names_of(doubtful)} in {doubtful[0].table.name} should be fitted as an index. "
-            f"Name each index with --index. The candidates are {names_of(possible)}."
+            f"Name each index with --index, and each part of the catch with --catch. The candidates are "
+            f"{names_of(possible)}."
         )
     return possible
 
@@ -127,6 +134,21 @@ def _may_describe_another(column: Column, indices: list[Column]) -> bool:
             if len(sides) == 1 and any(len(word) > 1 and not word.isdigit() for word in extra):
                 return True
     return False
+
+
+def _may_repeat_another(column: Column, indices: list[Column]) -> bool:
+    """Such as "nominal CPUE" beside "standardised CPUE" in the same years. Fitting both would count the data twice."""
+
+    def subject(index: Column) -> set[str]:
+        return set(words_of(index.full_name)) - known.VERSION - known.TREATMENT
+
+    years = column.readable().keys()
+    return any(
+        subject(other) == subject(column) != set(words_of(column.full_name))
+        and 2 * len(years & other.readable().keys()) > len(years)
+        for other in indices
+        if other is not column
+    )
 
 
 def _may_be_a_result(column: Column, indices: list[Column]) -> bool:
@@ -171,65 +193,3 @@ def _tell_apart(indices: list[Column]) -> None:
             )
     for column in indices:
         column.name = _other_names(column)[-1] if counts[column.name] > 1 else column.name
-
-
-def _pair_errors(
-    series: list[Column], columns: list[Column], of_errors: list[Table], asked: list[Column]
-) -> dict[Column, list[Column]]:
-    """Each error belongs to the series that it names; or if it names none, to the nearest before it."""
-    series = [c for c in dict.fromkeys(series) if c in asked or c.role != "error" or not c.is_named]
-    errors: dict[Column, list[Column]] = {}
-    for error in columns:
-        if error.table in of_errors:
-            owners = [column for column in series if column.name.casefold() == error.name.casefold()]
-        elif error.role == "error" and error not in series:
-            owners = _named_by(error, series) or _before(error, series, columns, asked)
-        else:
-            continue
-        if owners:
-            errors.setdefault(min(owners, key=lambda owner: owner.table is not error.table), []).append(error)
-    return errors
-
-
-def _named_by(error: Column, series: list[Column]) -> list[Column]:
-    subject = set(subject_of(error.full_name))
-    exact = [column for column in series if error.name.casefold() == f"{column.name}_se".casefold()]
-    same = [c for c in series if subject and subject in (set(subject_of(c.full_name)), set(subject_of(c.own_name)))]
-    wider = [c for c in series if subject and subject < set(words_of(c.full_name)) and c.table is error.table]
-    leaf = [
-        c
-        for c in series
-        if error.groups and c.table is error.table and subject_of(error.own_name) == words_of(c.own_name)
-    ]
-    return exact or same or (leaf if len(leaf) == 1 else wider if len(wider) == 1 else [])
-
-
-def _before(error: Column, series: list[Column], columns: list[Column], asked: list[Column]) -> list[Column]:
-    if set(subject_of(error.own_name)) - known.ESTIMATE - known.INDEX - known.UNITS:
-        return []
-    beside = [c for c in series if c.table is error.table and (c in asked or c.role in ("index", "unknown", "catch"))]
-    indices = [column for column in beside if column.role != "catch" or column in asked]
-    order = [column for column in columns if column.table is error.table]
-    for column in reversed(order[: order.index(error)]):
-        if column in beside and (column in indices or not indices):
-            return [column]
-        if column.role != "error" and not has(column.own_name, known.LOG):
-            break
-    return indices if len(indices) == 1 and indices[0].role == "index" else []
-
-
-def _tables_of_errors(columns: Sequence[Column]) -> list[Table]:
-    """Where two tables have the same columns, one holds their errors if its name says so, or else if it alone has no
-    number of 1 or more."""
-    names: dict[Table, dict[str, Column]] = {}
-    for column in columns:
-        if role_of(column.own_name) in ("index", "unknown"):
-            names.setdefault(column.table, {})[column.name.casefold()] = column
-    found = []
-    for pair in combinations(names, 2):
-        if shared := names[pair[0]].keys() & names[pair[1]].keys():
-            so_named = [table for table in pair if error_kind(table.title) or error_kind(table.sheet.label)]
-            sizes = {t: [v for name in shared for v in names[t][name].readable().values()] or [1.0] for t in pair}
-            small = [table for table in pair if len(shared) > 1 and max(sizes[table]) < 1 and median(sizes[table]) > 0]
-            found += so_named or (small if len(small) == 1 else [])
-    return found

@@ -36,15 +36,13 @@ def log_errors(
     series: Column, values: dict[int, float], columns: list[Column], scale: str | None, ledger: Ledger
 ) -> tuple[dict[int, float], str]:
     """The error of each of `values` that has one, and words on where it came from. `scale` is the user's word."""
-    by_kind: dict[str, Column] = {}
-    for column in sorted(columns, key=lambda column: not has(_label(column), known.LOG)):
-        by_kind.setdefault(error_kind(column.full_name) or error_kind(_label(column)) or "sd", column)
+    by_kind = {} if scale == "none" else _one_of_each_kind(series, columns)
     ends = [by_kind[end] for end in ("lower", "upper") if end in by_kind]
-    implied = _from_interval(series, values, *ends) if len(ends) == 2 and scale != "none" else {}
+    implied = _from_interval(series, values, *ends) if len(ends) == 2 else {}
     kind = next((kind for kind in ("sd", "cv", "variance", "half-width") if kind in by_kind), None)
     if kind == "sd" and "cv" in by_kind and not has(_label(by_kind["sd"]), known.LOG):
         kind = "cv"
-    used = [] if scale == "none" else [by_kind[kind]] if kind else ends * bool(implied)
+    used = [by_kind[kind]] if kind else ends * bool(implied)
     ledger.leave_out(
         [column for column in columns if column not in used], f'a further account of the error of "{series.name}"'
     )
@@ -74,6 +72,24 @@ def log_errors(
     return dict(
         zip(given, errors.tolist(), strict=True)
     ), f", with standard errors from {what}{source}{_AS_TAKEN[scale]}"
+
+
+def _one_of_each_kind(series: Column, columns: list[Column]) -> dict[str, Column]:
+    """That of the log comes first, a standard error before a standard deviation, and the widest of some intervals."""
+
+    def rank(column: Column) -> tuple[bool, bool, float]:
+        return not has(_label(column), known.LOG), not has(column.own_name, frozenset(["se"])), -_normal_point(column)
+
+    by_kind: dict[str, Column] = {}
+    for column in sorted(columns, key=rank):
+        first = by_kind.setdefault(error_kind(column.full_name) or error_kind(_label(column)) or "sd", column)
+        same_name = (first.table, first.full_name, first.unit) == (column.table, column.full_name, column.unit)
+        if same_name and first.readable() != column.readable():
+            raise InputError(
+                f'{column.table.name} has two columns "{column.own_name}", and either could be the error of '
+                f'"{series.name}". Name each after its series, or leave them out with --errors none.'
+            )
+    return by_kind
 
 
 def _label(column: Column) -> str:
@@ -144,8 +160,7 @@ def _scale(
     if kind == "sd" and spelt & _CONVENTIONAL and _USUAL_LOG[0] <= size <= _USUAL_LOG[1] and not tracks:
         ledger.warnings.append(
             f'"{column.name}" is taken as the error of the log of "{series.name}". If it is in that series\' own '
-            "units, "
-            "give --errors units. --errors log confirms it."
+            "units, give --errors units. --errors log confirms it."
         )
         return "log"
     year = next(year for year, error in column.readable().items() if error)

@@ -40,11 +40,12 @@ ABOUT_ERRORS |= _words("standard deviation dev of the coefficient coef variation
 OTHER = _words(
     "fishers crew licences licenses price prices cost costs revenue tac quota quotas advice temperature temp sst "
     "salinity climate environment nao enso depth latitude longitude lat lon unnamed note notes comment comments "
-    "remarks "
-    "readme recruitment recruits mortality samples stations age ages length cumulative share proportion residual "
-    "residuals predicted fitted bmsy fmsy msy"
+    "remarks readme recruitment recruits mortality samples stations age ages length cumulative share proportion "
+    "residual residuals predicted fitted bmsy fmsy msy exploitation trigger threshold"
 )
 """A name with one of these is neither a catch nor an index, whatever else it says."""
+ESTIMATED_TOO = _words("recruitment recruits mortality fbar length temperature temp sst price depth")
+"""Series that are not fitted, but may have errors of their own."""
 DESCRIPTIVE = _words("month quarter id row source unit units area region flag status n timing")
 """These say so only at the end of a name: "survey area", but not "swept area index"."""
 RESULTS = _words("results result output outputs model assessment forecast projection summary")
@@ -68,6 +69,8 @@ PART = (
 """Words that name a part of a fishery. The catches of its parts add up."""
 VERSION = _words("official estimated reported revised old new corrected raw adjusted alternative scenario copy")
 """Words that name a version of one figure. Versions do not add up."""
+TREATMENT = _words("nominal standardised standardized unstandardised unstandardized std glm gam scaled smoothed")
+"""Words that say how an index was worked up from its data."""
 VALUE = _words("value values val amount quantity obs observation observations data valeur valor wert")
 UNITS = _words(
     "t mt kt kg g lb lbs ton tons tonne tonnes thousand thousands million millions number numbers no nos h hr hour "
