@@ -1,29 +1,15 @@
-"""Any result as a file: a table, its figures, a report or HDF5."""
+"""Any result as a CSV table."""
 
-import json
 import math
-from dataclasses import asdict
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from hpcsdp.advice.record import Advice
-from hpcsdp.analysis.compare import Comparison
-from hpcsdp.errors import InputError
-from hpcsdp.fitting.fit_file import write_fit
-from hpcsdp.fitting.record import Fit
 from hpcsdp.loading import load
 from hpcsdp.records import Record
-from hpcsdp.report.advice_page import write_advice_report
-from hpcsdp.report.trial_page import write_trial_report
 from hpcsdp.results.export import export_result
 from hpcsdp.results.result import Result
-from hpcsdp.storage.files import PathLike, as_path, check_output, require_suffix, writing
-from hpcsdp.storage.hdf5 import add, add_words, creating, require_hdf5_name
+from hpcsdp.storage.files import PathLike, check_output, require_suffix
 from hpcsdp.storage.tables import write_table
-from hpcsdp.trials.record import Trial
-from hpcsdp.trials.trial_file import write_trial
 
 
 def export_table(given: Record | PathLike, path: PathLike, *, by_year: bool, force: bool) -> None:
@@ -36,36 +22,3 @@ def export_table(given: Record | PathLike, path: PathLike, *, by_year: bool, for
     rows = zip(*(np.asarray(values).tolist() for values in columns), strict=True)
     cells = (["" if isinstance(cell, float) and math.isnan(cell) else cell for cell in row] for row in rows)
     write_table(check_output(path, replace=force), names, cells, replace=force)
-
-
-def save(record: Fit | Advice | Comparison | Trial, path: PathLike, *, force: bool) -> None:
-    suffix, kind = as_path(path).suffix.lower(), type(record).__name__
-    if suffix == ".csv":
-        export_table(record, path, by_year=False, force=force)
-    elif suffix == ".json":
-        with writing(check_output(path, replace=force), replace=force) as file:
-            file.write(json.dumps(_figures(record), indent=2).encode())
-    elif suffix in (".html", ".htm"):
-        if not isinstance(record, Advice | Trial):
-            raise InputError(f"a {kind} has no report. Advice and a Trial have one.")
-        write: Any = write_advice_report if isinstance(record, Advice) else write_trial_report
-        write(record, path, f"hpcsdp.{kind}.save({str(path)!r})", force=force)
-    else:
-        require_hdf5_name(path)
-        write = write_fit if isinstance(record, Fit) else write_trial if isinstance(record, Trial) else _write_arrays
-        write(record, check_output(path, replace=force), replace=force)
-
-
-def _figures(record: Fit | Advice | Comparison | Trial) -> dict[str, Any]:
-    return asdict(record) if isinstance(record, Comparison) else record.summary
-
-
-def _write_arrays(record: Advice | Comparison, path: Path, *, replace: bool) -> None:
-    """Those of `to_xarray`, with the figures as JSON in the attribute `summary`."""
-    with creating(path, type(record).__name__.lower(), None, replace=replace) as file:
-        file.attrs["summary"] = json.dumps(_figures(record))
-        for name, (axes, values) in sorted(record._arrays().items(), key=lambda array: array[1][0] != (array[0],)):
-            if np.asarray(values).dtype.kind == "U":
-                add_words(file, name, values)
-            else:
-                add(file, name, values, name.replace("_", " "), *(file[axis] for axis in axes if axis != name))

@@ -1,22 +1,19 @@
 """Opening whichever kind of result a file holds."""
 
-from collections.abc import Callable
+from pkgutil import resolve_name
 
-from hpcsdp.fitting.fit_file import read_fit
 from hpcsdp.records import Record
-from hpcsdp.results.result import as_result
-from hpcsdp.results.simulation import load_simulation
 from hpcsdp.storage.files import PathLike
 from hpcsdp.storage.hdf5 import kind_of
-from hpcsdp.trials.trial_file import read_trial
 
-_LOADERS: dict[str, Callable[[PathLike], Record]] = {
-    "result": as_result,
-    "simulation": load_simulation,
-    "fit": read_fit,
-    "trial": read_trial,
+_LOADERS = {
+    "result": "hpcsdp.results.result:as_result",
+    "simulation": "hpcsdp.results.simulation:load_simulation",
+    "fit": "hpcsdp.fitting.fit_file:read_fit",
+    "trial": "hpcsdp.trials.trial_file:read_trial",
 }
+"""Only the one that a file needs is imported."""
 
 
 def load(path: PathLike) -> Record:
-    return _LOADERS[kind_of(path, *_LOADERS)](path)
+    return resolve_name(_LOADERS[kind_of(path, *_LOADERS)])(path)

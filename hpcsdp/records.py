@@ -69,7 +69,7 @@ class Record(ABC):
 
         Under MPI, call this on one rank.
         """
-        import_module("hpcsdp.exporting").save(self, path, force=force)  # writers lie above the records that they write
+        import_module("hpcsdp.saving").save(self, path, force=force)  # writers lie above the records that they write
 
 
 def tidy(arrays: Arrays, axes: tuple[str, ...]) -> Columns:

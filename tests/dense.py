@@ -95,7 +95,7 @@ class Dense:
             or {
                 "logistic": lambda s: s + r * s * (1 - s / K),
                 "beverton-holt": lambda s: (1 + r) * s / (1 + r * s / K),
-                "pella-tomlinson": lambda s: s + r * s * (1 - (s / K) ** (shape - 1)) / (shape - 1),
+                "pella-tomlinson": lambda s: s + r * (s - K * (s / K) ** shape) / (shape - 1),
                 "ricker": lambda s: s * np.exp(r * (1 - s / K)),
                 "allee": lambda s: s * np.exp(r * (1 - s / K) * (s - C) / K),
             }[self.get("growth.model", "logistic")]

@@ -81,6 +81,7 @@ class TestTheDefaultAdvice:
         assert quotas == sorted(quotas)
         assert quotas[0] < 0.9 * advice.quota <= quotas[-1]
 
+    @pytest.mark.slow
     def test_the_report_in_a_browser(self, advice):
         data = replace(advice.fit.data, name=ODD_NAME, index_names=(ODD_NAME,), notes=(ODD_NAME,))
         fit = replace(advice.fit, data=data, priors=advice.fit.priors | {f"tau:{ODD_NAME}": advice.fit.priors["tau"]})

@@ -89,6 +89,7 @@ def test_a_known_log_likelihood_of_the_simulated_stock():
     assert found.log_likelihood[0] == pytest.approx(9.72533, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_it_gives_the_figures_of_release_0_2_0():
     found = hpcsdp.fit(TABLES / "base.csv", "a.h5", model="basic").summary
     assert [found[name]["median"] for name in ("msy", "r", "b_over_bmsy")] == pytest.approx(

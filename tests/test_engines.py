@@ -41,8 +41,8 @@ CASES = {
         ("uniform", "additive-uniform", "gamma"),
         (0.2, 15, 0.3),
         {"growth.model": "ricker"},
-        {"growth.model": "pella-tomlinson", "growth.shape": 1.4},
     ),
+    "pella-tomlinson": ("uniform", 0.3, {"growth.model": "pella-tomlinson", "growth.shape": 1.4}),
     "narrow smooth noise": ("lognormal", 0.011, {}),
     "no noise, allee, costs": ("uniform", 0, ALLEE | COSTS),
     "midpoint": (("lognormal", "uniform", "uniform"), 0.3, {"grid.scheme": "midpoint"}),
@@ -240,7 +240,10 @@ UNIFORM_CASES = {
 @pytest.mark.parametrize(
     ("engine", "settings"),
     [pytest.param(compressed.CompressedOperator, own, id=f"smooth: {name}") for name, own in SMOOTH_CASES.items()]
-    + [pytest.param(bisected.BisectedOperator, own, id=f"uniform: {name}") for name, own in UNIFORM_CASES.items()],
+    + [  # Numba takes a quarter of a minute to compile this engine in a fresh clone
+        pytest.param(bisected.BisectedOperator, own, id=f"uniform: {name}", marks=pytest.mark.slow)
+        for name, own in UNIFORM_CASES.items()
+    ],
 )
 def test_the_searches_of_large_grids_equal_the_dense_step(engine, settings, monkeypatch):
     for module in (compressed, bisected):

@@ -203,6 +203,23 @@ QUESTIONS = {
         "--catch",
     ),
     "a level that never changes": (with_columns("year,catch,cpue,index ref", CATCH, CPUE, 0 * CPUE + 60), "--index"),
+    "one index in two units": (with_columns("year,catch,survey (kg),survey (lb)", CATCH, CPUE, 2.2 * CPUE), "--index"),
+    "an index of young fish": (with_columns("year,catch,cpue,juvenile index", CATCH, CPUE, TRAWL), "--index"),
+    "another stock's survey": (
+        {
+            "Cod catch": with_columns("year,catch", CATCH),
+            "Cod survey": with_columns("year,cpue", CPUE),
+            "Haddock survey": with_columns("year,index", TRAWL),
+        },
+        "--index",
+    ),
+    "a total that was not filled down": (
+        with_columns(
+            "year,trawl,net,total catch,cpue", TRAWL, CATCH - TRAWL, np.where(YEAR < 2024, CATCH, np.nan), CPUE
+        ),
+        "--catch",
+    ),
+    "percentages stored as shares": (with_columns("year,catch,cpue,CV (%)", CATCH, CPUE, 0 * CPUE + 0.2), "--errors"),
     "an unknown sheet": (
         {"Data": with_columns("year,catch,cpue", CATCH, CPUE), "Sheet2": with_columns("year,rain", TRAWL)},
         "--index",
@@ -268,7 +285,9 @@ def test_an_index_gets_its_own_error_from_among_several(header, columns):
     assert found["standard_errors"]["survey"] == pytest.approx(ERRORS, rel=0.02)
 
 
-@pytest.mark.parametrize("others", ["discards,CV", "recruits,sd", "harvest rate,catch/index", "price,index trigger"])
+@pytest.mark.parametrize(
+    "others", ["discards,CV", "recruits,sd", "harvest rate,catch/index", "PDO index,index trigger"]
+)
 def test_what_describes_something_else_is_not_fitted(others):
     assert_is_the_base(found := written(with_columns(f"year,catch,survey,{others}", CATCH, CPUE, TRAWL, ERRORS)))
     assert not any(found["standard_errors"]["survey"])
@@ -277,6 +296,7 @@ def test_what_describes_something_else_is_not_fitted(others):
 def test_readings_in_doubt_get_a_warning():
     assert 'follows "catch"' in written(with_columns("year,catch,CV,survey", CATCH, ERRORS, CPUE))["warnings"][0]
     assert "left out" in written(with_columns("year,catch,survey,2 SE", CATCH, CPUE, ERRORS))["warnings"][0]
+    assert "forecast" in written([["year", "catch", "cpue"], *ROWS, ["2025 (projected)", 5000, 55]])["warnings"][0]
     logged = with_columns("year,catch,log CPUE", CATCH, np.log(CPUE))
     assert "holds the log" in written(logged, index=["log CPUE"])["warnings"][0]
 
@@ -301,6 +321,11 @@ def test_a_long_table_by_fleet_with_one_survey():
     rows = [[y, "OTB", float(t), i] for (y, _, i), t in zip(ROWS, TRAWL, strict=True)]
     rows += [[y, "LLS", float(c - t), i] for (y, c, i), t in zip(ROWS, TRAWL, strict=True)]
     assert_is_the_base(written([["year", "fleet", "catch", "survey"], *rows]))
+
+
+def test_units_cannot_change_within_a_column():
+    with pytest.raises(hpcsdp.InputError, match=r'row 17: "catch \(kt\)" changes a column'):
+        written([["year", "catch (t)", "cpue"], *ROWS[:15], ["", "catch (kt)", ""], *ROWS[15:]])
 
 
 def test_no_year_vanishes_unannounced():

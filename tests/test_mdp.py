@@ -125,7 +125,9 @@ def scattered(states, successors, random):
     return sparse.csr_array((np.full(rows.size, 1 / successors), (rows, columns.ravel())), (states, states))
 
 
-@pytest.mark.parametrize("chain", ["fast", "slow and banded", "slow and scattered"])
+@pytest.mark.parametrize(
+    "chain", ["fast", pytest.param("slow and banded", marks=pytest.mark.slow), "slow and scattered"]
+)
 def test_each_way_of_finding_a_policys_value(chain, monkeypatch):
     random, states = np.random.default_rng(1), 1700
     blocks, reward = [scattered(states, 5, random) for _ in range(3)], random.normal(size=(states, 3))

@@ -82,13 +82,24 @@ def test_an_extinct_stock_is_worth_exactly_0(settings):
     assert (result.value[0], result.quota[0], result.expected_escapement[0]) == (0, 0, 0)
 
 
+def assert_same_quotas(quota, plain, settings):
+    """Rounding may choose between two quotas whose values differ by about the tolerance for a tie."""
+    if len(rows := np.flatnonzero(~np.isclose(quota, plain.quota, rtol=1e-12, atol=0))):
+        model = Dense(settings | {"grid.max": plain.config.grid.max})
+        Q, ours, theirs = (
+            model.Q(plain.value),
+            *(np.rint(q[rows] / model.q[1]).astype(int) for q in (quota, plain.quota)),
+        )
+        assert np.abs(Q[rows, ours] - Q[rows, theirs]).max() <= 1e-10 * np.abs(Q).max()
+
+
 @given(configurations(), ONE_OF([0.01, 5000.0]))
 def test_rescaling_stock_units_rescales_the_answer(settings, factor):
     plain = hpcsdp.solve(settings)
     scaled = hpcsdp.solve(rescaled(settings, factor))
     allowed = plain.error_bound + scaled.error_bound / factor
     np.testing.assert_allclose(scaled.value / factor, plain.value, rtol=0, atol=allowed)
-    np.testing.assert_allclose(scaled.quota / factor, plain.quota, rtol=1e-12)
+    assert_same_quotas(scaled.quota / factor, plain, settings)
 
 
 @given(configurations(), st.floats(np.log(2e-4), np.log(3e7)).map(np.exp))
@@ -99,4 +110,4 @@ def test_with_no_grid_given_any_units_give_the_rescaled_answer(settings, factor)
     np.testing.assert_allclose(
         scaled.value / factor, plain.value, rtol=0, atol=plain.error_bound + scaled.error_bound / factor
     )
-    np.testing.assert_allclose(scaled.quota / factor, plain.quota, rtol=1e-12)
+    assert_same_quotas(scaled.quota / factor, plain, settings)

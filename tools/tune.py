@@ -1,12 +1,15 @@
-"""Tune the constants of `advice`, and of the damped rule that it is compared with, into
-hpcsdp/procedures/constants.json.
+"""Tune the constants of `advice`, and of the damped rule beside it, into hpcsdp/procedures/constants.json.
 
-    mpirun -n 2 python tools/tune.py [ROUNDS]
+    mpirun -n 2 python tools/tune.py [search] [trim]
 
-Both get the same search and the same number of trials. Each round draws fresh stocks, runs them under the ICES rule and
-under several random settings around the best so far, and fits a quadratic to every score of all the rounds. The next
-centre is the setting with the most catch, by those quadratics, that meets the aims. A third of the life histories and
-all other seeds are left for tools/validate_advice.py.
+Both rules get the same search and the same number of trials. Each round of `search` draws fresh stocks, runs them under
+the ICES rule and under several random settings around the best so far, and fits a quadratic to every score of all the
+rounds. The next centre is the setting with the most catch, by those quadratics, that meets the aims.
+
+The search has too few stocks under any one stress to hold its risk to half a point. A steady rule suffers most when
+recruitment falls, so `trim` then moves three constants of the file's setting on many stocks under that stress.
+
+A third of the life histories, and all other seeds, are left for tools/validate_advice.py.
 """
 
 import json
@@ -17,6 +20,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from hpcsdp.parallel.start import teamwork
+from hpcsdp.parallel.team import Team
 from hpcsdp.procedures.advice import CONSTANTS, Adviser
 from hpcsdp.procedures.entrants import Entrant
 from hpcsdp.procedures.refitting import Refitting
@@ -54,6 +58,11 @@ SPACES = {  # each constant's first value, its step, and its bounds
         "percentile": (35.0, 0.2, 5.0, 70.0),
     },
 }
+TRIMMED = {  # the steps by which each is moved towards safety, one at a time
+    "advice": {"quadratic_cost": -0.6, "limit": 1.0, "msy_share": -0.6},
+    "damped": {"weight": -0.6, "trigger": 1.0, "share": -0.8},
+}
+TRIM_GROUPS, TRIM_STOCKS = range(100, 108), {"none": 40, "poor-recruitment": 60}
 _RIDGE, _REACH, _FORGETTING = 30.0, 1.3, 4.0
 """The quadratic terms are shrunk by the first. A centre moves at most the second, in steps, along each constant. Trials
 the third many steps away from it have little weight."""
@@ -77,14 +86,14 @@ def bounds(family: str) -> np.ndarray:
     return np.log(ends / first) / step
 
 
-def run_group(number: int, points: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+def run_group(number: int, points: dict[str, np.ndarray], stocks: dict[str, int]) -> dict[str, np.ndarray]:
     """For each stress, `SCORES` by procedure and stock. The ICES rule comes first, and then each family's settings."""
     rules: list[Any] = [Adviser.of(constants("advice", point)) for point in points["advice"]]
     rules += [Damped(**constants("damped", point)) for point in points["damped"]]
     rules.insert(0, Damped(weight=0.0, share=1.0))
     entrants = [Entrant(Refitting(rule, number), 0.0, lambda: None) for rule in rules]
     numbers, found = filter(is_for_tuning, range(number * 1000, (number + 1) * 1000)), {}
-    for stress, count in STOCKS.items():
+    for stress, count in stocks.items():
         outcome = run_batch(
             Batch(stress, [next(numbers) for _ in range(count)]), entrants, Aged(), Design(seed=SEED), lambda: None
         )
@@ -127,9 +136,16 @@ def next_centre(family: str, centre: np.ndarray, points: list[dict], results: li
         means = np.array([each[stress][SCORES.index(score)].mean(axis=1) for each in results])
         return surface(tried, means[:, first : first + SETTINGS], means[:, 0], centre), means[:, 0].mean()
 
+    return best_setting(
+        family, fitted, list(STOCKS), centre, np.clip([centre - reach, centre + reach], *bounds(family))
+    )
+
+
+def best_setting(family: str, fitted: Any, stresses: list[str], centre: np.ndarray, box: np.ndarray) -> np.ndarray:
+    """`fitted(stress, score)` gives a `surface` and the ICES rule's mean. `box` is (2, constants)."""
     (catch, whole), (late, _) = fitted("none", "catch"), fitted("none", "late_catch")
     aims = [(*fitted("none", "variability"), VARIABILITY), (*fitted("none", "risk"), RISK)]
-    aims += [(*fitted(stress, "risk"), STRESSED_RISK) for stress in STOCKS if stress != "none"]
+    aims += [(*fitted(stress, "risk"), STRESSED_RISK) for stress in stresses if stress != "none"]
 
     def loss(point: np.ndarray) -> float:
         misses = np.array([over(point) + ices * (1 - aim) for over, ices, aim in aims])
@@ -140,7 +156,6 @@ def next_centre(family: str, centre: np.ndarray, points: list[dict], results: li
             + 0.001 * np.square(point - centre).sum()
         )
 
-    box = np.clip([centre - reach, centre + reach], *bounds(family))
     best = minimize(loss, centre, bounds=box.T, options={"ftol": 1e-12}).x
     ratios = " ".join(f"{1 + over(best) / ices:.2f}" for over, ices, _ in aims)
     print(
@@ -150,29 +165,56 @@ def next_centre(family: str, centre: np.ndarray, points: list[dict], results: li
     return best
 
 
-def main(rounds: int) -> None:
+def write(centres: dict[str, np.ndarray]) -> None:
+    CONSTANTS.write_text(json.dumps({f: constants(f, centre) for f, centre in centres.items()}, indent=2) + "\n")
+
+
+def search(team: Team) -> None:
     centres, random = {family: np.zeros(len(space)) for family, space in SPACES.items()}, np.random.default_rng(SEED)
     points, results = [], []
-    with teamwork() as team:
-        for number in range(rounds):
-            groups = range(len(points), len(points) + GROUPS)
-            for _ in groups:
-                signs = {
-                    f: random.permuted(np.tile([-1.0, 1.0], (len(c), SETTINGS // 2)), axis=1).T
-                    for f, c in centres.items()
+    for number in range(ROUNDS):
+        groups = range(len(points), len(points) + GROUPS)
+        for _ in groups:
+            signs = {
+                f: random.permuted(np.tile([-1.0, 1.0], (len(c), SETTINGS // 2)), axis=1).T for f, c in centres.items()
+            }
+            points.append(
+                {
+                    f: np.clip(centres[f] + random.uniform(0.5, 1, signs[f].shape) * signs[f], *bounds(f))
+                    for f in centres
                 }
-                points.append(
-                    {
-                        f: np.clip(centres[f] + random.uniform(0.5, 1, signs[f].shape) * signs[f], *bounds(f))
-                        for f in centres
-                    }
-                )
-            results += team.map(lambda group: run_group(group, points[group]), groups)
-            reach = _REACH if number + 1 < rounds else _REACH / 2
-            centres = team.bcast(lambda: {f: next_centre(f, c, points, results, reach) for f, c in centres.items()})  # noqa: B023
-        if team.is_root:
-            CONSTANTS.write_text(json.dumps({f: constants(f, c) for f, c in centres.items()}, indent=2) + "\n")
+            )
+        results += team.map(lambda group: run_group(group, points[group], STOCKS), groups)
+        reach = _REACH if number + 1 < ROUNDS else _REACH / 2
+        centres = team.bcast(lambda: {f: next_centre(f, c, points, results, reach) for f, c in centres.items()})  # noqa: B023
+    team.bcast(lambda: write(centres))
+
+
+def trim(team: Team) -> None:
+    """Every score is taken to be linear between the file's setting and the moved ones."""
+    points = {}
+    for family, values in team.bcast(lambda: json.loads(CONSTANTS.read_text())).items():
+        centre = np.array([np.log(values[name] / first) / step for name, (first, step, *_) in SPACES[family].items()])
+        moves = [[steps * (name == moved) for name in SPACES[family]] for moved, steps in TRIMMED[family].items()]
+        points[family] = np.vstack([centre, centre + moves])
+    results = team.map(lambda group: run_group(group, points, TRIM_STOCKS), TRIM_GROUPS)
+
+    def trimmed(family: str) -> np.ndarray:
+        own, first = points[family], 1 + len(points[family]) * list(SPACES).index(family)
+
+        def fitted(stress: str, score: str) -> tuple[Any, float]:
+            means = np.mean([each[stress][SCORES.index(score)] for each in results], axis=(0, 2))
+            level, *moved = means[first : first + len(own)] - means[0]
+            slopes = np.linalg.lstsq(own[1:] - own[0], np.subtract(moved, level))[0]
+            print(family, stress, score, np.round([means[0], level, *moved], 4), flush=True)
+            return lambda point: level + slopes @ (point - own[0]), means[0]
+
+        return best_setting(family, fitted, list(TRIM_STOCKS), own[0], np.array([own.min(axis=0), own.max(axis=0)]))
+
+    team.bcast(lambda: write({family: trimmed(family) for family in SPACES}))
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else ROUNDS)
+    with teamwork() as everyone:
+        for part in sys.argv[1:] or ["search", "trim"]:
+            {"search": search, "trim": trim}[part](everyone)

@@ -5,7 +5,6 @@ python tools/validate.py
 
 import math
 import sys
-import time
 from collections.abc import Iterator
 
 import numpy as np
@@ -76,13 +75,13 @@ def managed_rows() -> Iterator[Row]:
 
 def remembering_rows() -> Iterator[list[object]]:
     for case in known.REMEMBERING:
-        result, began = hpcsdp.solve(case.settings), time.process_time()
-        found = hpcsdp.compare(result, 100)
-        ours, seconds = found.policies["history"], time.process_time() - began
+        found = hpcsdp.compare(hpcsdp.solve(case.settings), 100)
+        ours = found.policies["history"]
         agrees = abs(ours["true_value"] - case.remembers) <= 3 * math.hypot(0.15, ours["standard_error"])
         agrees &= abs(found.ceiling - case.ceiling) <= 0.01
-        figures = [f"{ours['true_value']:.1f} ± {ours['standard_error']:.1f}", case.remembers, f"{found.ceiling:.2f}"]
-        yield [case, *figures, case.ceiling, case.sarsop, f"{seconds:.1f} s", "yes" if agrees else "NO"]
+        remembers = f"{ours['true_value']:.1f} ± {ours['standard_error']:.1f}"
+        figures = [f"{found.policies['this']['true_value']:.1f}", remembers, f"{found.ceiling:.1f}"]
+        yield [case, *figures, "yes" if agrees else "NO"]
 
 
 def estimate_rows(count: int = 20) -> Iterator[list[object]]:
@@ -111,7 +110,7 @@ def estimate_rows(count: int = 20) -> Iterator[list[object]]:
 def main() -> int:
     known_header = ["case", "quantity", "known", "hpcsdp", "agrees"]
     estimates = ["growth and r", "noise", "points", "V(K)", "`grid_error`", "a finer grid shows", "`top_effect`"]
-    remembering = ["noise", "remembering", "known", "ceiling", "known", "SARSOP", "time of `compare`", "agrees"]
+    remembering = ["noise", "the solved table", "the manager who remembers", "the ceiling", "agrees"]
     sections = {
         "closed forms, published programs and the dense model": (
             known_header,
@@ -131,7 +130,7 @@ def main() -> int:
         summary.append([title, len(lines), sum(row[-1] == "yes" for row in lines)])
         wrong += [row for row in lines if row[-1] != "yes"]
         if header is remembering:
-            replace_section("validation.md", "remembering", table(header[:-2], [row[:-2] for row in lines]))
+            replace_section("validation.md", "remembering", table(header[:-1], [row[:-1] for row in lines]))
     replace_section("validation.md", "known answers", table(["figures", "compared", "agree"], summary))
     return int(bool(wrong))
 

@@ -28,7 +28,7 @@ from pages import ROOT, replace_section, table
 from stocks import real_series
 from tune import is_for_tuning
 
-SEED, STOCKS, STRESSED_STOCKS = 2026, 1015, 580
+SEED, STOCKS, STRESSED_STOCKS = 2028, 1015, 580
 """35 and 20 of each life history."""
 PROCEDURES = ("advice", "ices", "damped", "damped-tuned", "fmsy", "two-over-three", "constant-catch")
 STORED = ("advice", "ices", "damped")

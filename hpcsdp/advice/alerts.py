@@ -30,8 +30,7 @@ def alerts_for(
     if quota > _UNTRIED * (highest := float(max(fit.data.catch[fit.data.catch >= 0]))):
         alerts.append(
             f"The quota is {quota / highest:.1f} times the highest catch on record, so it rests on the model and not "
-            "on "
-            "experience. Consider a limit on rises, and move towards it in steps."
+            "on experience. Consider a limit on rises, and move towards it in steps."
         )
     return (
         *alerts,
@@ -46,16 +45,13 @@ def _missed_targets(request: Request, found: InTheModel) -> list[str]:
         hopeless = found.closed_risk > (most_risk or 0.0)
         alerts.append(
             f"The risk target of {most_risk:.1%} {'cannot be' if hopeless else 'is not'} met. If the fitted model is "
-            "true, "
-            f"the worst year's risk is {ours['worst_year_risk']:.1%}, and it would be {found.closed_risk:.1%} if "
-            "fishing "
-            "stopped as fast as is allowed."
+            f"true, the worst year's risk is {ours['worst_year_risk']:.1%}, and it would be {found.closed_risk:.1%} "
+            "if fishing stopped as fast as is allowed."
         )
     if ours["variability"] > most_variability:
         alerts.append(
             f"The variability target of {most_variability:.1%} is not met. If the fitted model is true, the quota "
-            "changes "
-            f"by {ours['variability']:.1%} a year."
+            f"changes by {ours['variability']:.1%} a year."
         )
     if alerts and (
         rules := [TITLES[n] for n, each in found.policies.items() if each["meets_targets"] and "parameters" in each]

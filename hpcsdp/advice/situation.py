@@ -47,8 +47,8 @@ class Situation(NamedTuple):
             if usual.max() < 1e-100 or effective_draws(usual) < _LEAST_EFFECTIVE:
                 raise InputError(
                     f"--survey {survey:g} is too far from the {np.median(expected):.4g} that the fit expects. It must "
-                    "be "
-                    "in the index's own units. If it is, the fit is in doubt: refit once this year's catch is known."
+                    "be in the index's own units. If it is, the fit is in doubt: refit once this year's catch is "
+                    "known."
                 )
             belief = belief.given(likelihood(survey, expected, surveys.sd[:, 0], may_be_wild=fit.model != BASIC))
         last_catch = float(fit.data.catch[-1])

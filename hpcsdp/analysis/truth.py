@@ -131,8 +131,7 @@ def outgrown_table_warnings(result: Result, stock: Floats, measured: Floats) -> 
     )
     return [
         f"in this world the stock outgrows the policy's table: in about {share:.0%} of years the survey is above its "
-        "top "
-        f"({grids['measured'].top:g}), and gets the quota of that top. Solve again with a higher grid.max."
+        f"top ({grids['measured'].top:g}), and gets the quota of that top. Solve again with a higher grid.max."
     ] * (share >= NOTABLE)
 
 

@@ -11,8 +11,7 @@ def trial_text(trial: Trial) -> str:
     lines = [f"NOTE: {warning}" for warning in trial.warnings]
     lines.append(
         f"{count(trial.design.stocks, 'stock')} for {count(trial.design.years, 'year')}: {trial.truth}. Catches are "
-        "over "
-        "the true MSY, and ± is one standard error."
+        "over the true MSY, and ± is one standard error."
     )
     for stress in trial.stresses:
         found = trial.scores(stress)

@@ -50,13 +50,11 @@ class RowSplit:
         """The whole table on every rank. This is for small tables."""
         if self.team.size == 1:
             return local
-
-        def gathered(start: int, stop: int) -> Floats:
+        whole = np.empty((self.rows, local.shape[1]), local.dtype)
+        for start, stop in pieces(0, local.shape[1], max(1, 8 * _CELLS_A_MESSAGE // self.rows)):
             counts = [height * (stop - start) for height in self._heights]
-            return self.team.allgatherv(local[:, start:stop], counts).reshape(self.rows, stop - start)
-
-        parts = [gathered(*columns) for columns in pieces(0, local.shape[1], max(1, 8 * _CELLS_A_MESSAGE // self.rows))]
-        return parts[0] if len(parts) == 1 else np.hstack(parts)
+            whole[:, start:stop] = self.team.allgatherv(local[:, start:stop], counts).reshape(self.rows, stop - start)
+        return whole
 
     def fetcher(self, rows: Indices) -> Callable[[Floats], Floats]:
         """A function from a local array to table[rows[i, j], j], for `rows` of a local array's shape.

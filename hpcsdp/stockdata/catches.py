@@ -39,6 +39,12 @@ def choose_catch(columns: list[Column], ledger: Ledger) -> list[Column]:
     rest = [column for column in found if column is not total and column not in parts]
     is_whole = total in found and has(total.full_name, known.TOTAL) and not _is_part(total)
     if (parts and not rest) or ((is_whole or (parts and not _is_part(total))) and all(_within(c, total) for c in rest)):
+        if gaps := sorted({year for part in parts for year in part.readable()} - total.readable().keys()):
+            total.check_range("a catch")
+            raise InputError(
+                f"{total.place(gaps[0])}: the total is blank in {listed(gaps, 12, '')}, though its parts are not. "
+                f"Fill it in, or repeat --catch for columns to add up, or give --catch for the total alone."
+            )
         ledger.leave_out(parts, f'part of "{total.name}"')
         ledger.leave_out([c for c in rest if c.is_named and _is_surely_catch(c)], f'taken as part of "{total.name}"')
         return [total]

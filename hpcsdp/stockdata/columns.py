@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
 from statistics import median
@@ -59,6 +60,10 @@ class Column:
     @property
     def full_name(self) -> str:
         return " ".join((*self.groups, self.own_name)).strip()
+
+    @property
+    def long_name(self) -> str:
+        return f"{self.table.title or self.table.sheet.label} {self.name}"
 
     @cached_property
     def role(self) -> Role:
@@ -174,4 +179,6 @@ class Column:
 
 
 def names_of(columns: list[Column]) -> str:
-    return listed((column.name for column in columns), most=40)
+    """Those that share a name are shown with their tables'."""
+    counts = Counter(column.name for column in columns)
+    return listed((column.name if counts[column.name] == 1 else column.long_name for column in columns), most=40)

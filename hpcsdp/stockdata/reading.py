@@ -65,6 +65,7 @@ def read_stock(sources: Sequence[Any], choices: Choices) -> StockData:
         )
     catch_error = _catch_errors(roles, dict(zip(years, catch.tolist(), strict=True)), choices, ledger)
     left_out = [f"not used: {note}" for table in tables for note in dict.fromkeys(table.left_out)]
+    fitted = dict.fromkeys(column.table for column in (*roles.catch, *roles.indices))
     own_name = Path(sources[0]).stem.encode(errors="replace").decode() if is_path(sources[0]) else "stock"
     return StockData(
         name=next((table.stock for table in tables if table.stock), choices.stock or own_name),
@@ -77,7 +78,7 @@ def read_stock(sources: Sequence[Any], choices: Choices) -> StockData:
         catch_error=catch_error,
         effort=effort,
         notes=(*ledger.notes, *_unused(ledger), *left_out, *found.notes),
-        warnings=(*found.warnings, *ledger.warnings),
+        warnings=(*found.warnings, *(warning for table in fitted for warning in table.warnings), *ledger.warnings),
     )
 
 

@@ -10,8 +10,9 @@ from hpcsdp.stockdata.catches import choose_catch
 from hpcsdp.stockdata.cells import text_of
 from hpcsdp.stockdata.choices import Choices
 from hpcsdp.stockdata.columns import Column, names_of
+from hpcsdp.stockdata.doubts import is_doubtful
 from hpcsdp.stockdata.ledger import Ledger
-from hpcsdp.stockdata.names import has, role_of_group, words_of
+from hpcsdp.stockdata.names import has, role_of_group
 from hpcsdp.stockdata.pairing import doubtful_pairs, pair_errors, tables_of_errors
 
 _REASONS = {
@@ -85,7 +86,7 @@ def named(columns: list[Column], name: str, flag: str) -> list[Column]:
                 continue
             if len({(column.table, column.number) for column in found}) == 1:
                 return found
-            whole = ", ".join(f'"{_other_names(column)[-1]}"' for column in found)
+            whole = ", ".join(f'"{column.long_name}"' for column in found)
             raise InputError(f'{flag} "{name}": {len(found)} columns have that name. Give one of {whole}.')
     raise InputError(f'{flag} "{name}": there is no such column. The columns are {names_of(columns)}.')
 
@@ -95,7 +96,7 @@ def _shown_names(column: Column) -> list[str]:
 
 
 def _other_names(column: Column) -> list[str]:
-    return [column.own_name, *column.groups, f"{column.table.title or column.table.sheet.label} {column.name}"]
+    return [column.own_name, *column.groups, column.long_name]
 
 
 def _indices(free: list[Column], catch: list[Column], errors: dict[Column, list[Column]]) -> list[Column]:
@@ -105,9 +106,7 @@ def _indices(free: list[Column], catch: list[Column], errors: dict[Column, list[
     with_catch = {column.table for column in catch}
     possible = [c for c in possible if c.role in ("index", "unknown", "stock") or c.table in with_catch]
     sure = [c for c in possible if c in errors or (c.role == "index" and (c.is_named or c.table not in with_catch))]
-    tests = _may_describe_another, _may_repeat_another, _may_be_a_result
-    doubtful = [column for column in sure if any(test(column, sure) for test in tests)]
-    doubtful += [c for c in sure if c not in doubtful and len(c.readable()) > 2 and len({*c.readable().values()}) == 1]
+    doubtful = [column for column in sure if is_doubtful(column, sure, catch)]
     for column in (column for column in possible if column not in sure):
         own_file = column.table.sheet.kind != "worksheet" and all(c.table.sheet != column.table.sheet for c in catch)
         beside_an_index = any(other.table is column.table and other.is_named for other in sure)
@@ -121,45 +120,6 @@ def _indices(free: list[Column], catch: list[Column], errors: dict[Column, list[
             f"{names_of(possible)}."
         )
     return possible
-
-
-def _may_describe_another(column: Column, indices: list[Column]) -> bool:
-    """Such as "CPUE spread" beside "CPUE": the other's name and an unknown word, over numbers of another size."""
-    for other in indices:
-        own, base = words_of(column.full_name), words_of(other.full_name)
-        extra = set(own) - set(base)
-        if column.table is other.table and set(base) < set(own) and not extra & known.PART:
-            values, bases = column.readable(), other.readable()
-            sides = {values[year] > bases[year] for year in values.keys() & bases.keys()}
-            if len(sides) == 1 and any(len(word) > 1 and not word.isdigit() for word in extra):
-                return True
-    return False
-
-
-def _may_repeat_another(column: Column, indices: list[Column]) -> bool:
-    """Such as "nominal CPUE" beside "standardised CPUE" in the same years. Fitting both would count the data twice."""
-
-    def subject(index: Column) -> set[str]:
-        return set(words_of(index.full_name)) - known.VERSION - known.TREATMENT
-
-    years = column.readable().keys()
-    return any(
-        subject(other) == subject(column) != set(words_of(column.full_name))
-        and 2 * len(years & other.readable().keys()) > len(years)
-        for other in indices
-        if other is not column
-    )
-
-
-def _may_be_a_result(column: Column, indices: list[Column]) -> bool:
-    """Such as the biomass on a sheet of an assessment's results, in a workbook that has an index elsewhere."""
-    label = f"{column.table.title} {column.table.sheet.label}"
-    elsewhere = column.table.sheet.kind == "worksheet" and any(other.table is not column.table for other in indices)
-    is_biomass = not has(f"{column.full_name} {label}", known.INDEX - {"biomass", "abundance", "bt"})
-    unrelated = column.role_of_table in ("other", "effort") and not has(column.own_name, frozenset(["cpue", "lpue"]))
-    return elsewhere and (
-        has(label, known.RESULTS | known.VERSION) or unrelated or (is_biomass and column.role == "index")
-    )
 
 
 def _effort_in_place_of_an_index(free: list[Column]) -> list[Column]:
@@ -181,15 +141,11 @@ def _tell_apart(indices: list[Column]) -> None:
         labels = [f"{column.table.title} {column.table.sheet.label}" for column in (first, second)]
         shared = values.keys() & others.keys()
         are_surveys = all(role_of_group(label) == "index" or has(label, known.PART) for label in labels)
-        if (
-            not are_surveys
-            or _other_names(first)[-1] == _other_names(second)[-1]
-            or any(values[y] == others[y] for y in shared)
-        ):
+        if not are_surveys or first.long_name == second.long_name or any(values[y] == others[y] for y in shared):
             raise InputError(
                 f'two indices are named "{first.name}", in {first.table.name} and {second.table.name}. Choose with '
                 "--index or --sheet, or give them names of their own. If one table holds standard errors, start its "
                 'name with "se_".'
             )
     for column in indices:
-        column.name = _other_names(column)[-1] if counts[column.name] > 1 else column.name
+        column.name = column.long_name if counts[column.name] > 1 else column.name

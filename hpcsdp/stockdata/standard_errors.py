@@ -18,6 +18,8 @@ _USUAL_LOG, _USUAL_SHARE = (0.01, 0.9), (0.02, 1.5)
 """Where the median of a real index's errors lies: as that of its log, and as a share of the index."""
 _TRACKING_SLOPE, _TRACKING_CORRELATION = 0.5, 0.3
 """An error in the index's units rises with the index. Their logs then have at least this slope and correlation."""
+_LEAST_PERCENT = 1.0
+"""Errors that are mostly under this many per cent are more likely shares."""
 _NEGLIGIBLE = 0.02
 """Two readings of an error that differ by less than this give the same fit."""
 _CONVENTIONAL = frozenset(["se", "sd", "stderr", "stdev", "std", "error"])
@@ -132,6 +134,12 @@ def _scale(
     """A plain standard error is that of the log, as the manual says, unless its size or its course says otherwise."""
     label, given = _label(column), errors > 0
     if kind != "half-width" and (has(label, known.PERCENT) or column.in_percent):
+        if not column.in_percent and given.any() and np.median(errors[given]) < _LEAST_PERCENT:
+            year = next(year for year, error in column.readable().items() if error)
+            raise InputError(
+                f"{column.place(year)}: is {errors[given][0]:g} that many per cent, or a share, as a spreadsheet "
+                "stores a cell that shows a percentage? Say which, with --errors percent or --errors cv."
+            )
         return "percent"
     if not given.any() or (has(label, known.LOG) and kind != "cv"):
         return "log"

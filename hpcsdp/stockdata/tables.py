@@ -1,5 +1,6 @@
 """A sheet's blocks as tables with a row for each time, and an account of every number that is in none of them."""
 
+import re
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -9,7 +10,7 @@ from hpcsdp.stockdata import vocabulary as known
 from hpcsdp.stockdata.blocks import Block, find_blocks, years_across
 from hpcsdp.stockdata.cells import decimal_marks, is_blank, is_error, is_number, is_text, letters, listed, text_of
 from hpcsdp.stockdata.headers import Heading, name_in, read_header
-from hpcsdp.stockdata.names import has, is_unit, names_a_time, role_of, words_of
+from hpcsdp.stockdata.names import has, is_unit, names_a_time, role_of, unit_of, words_of
 from hpcsdp.stockdata.sheets import Grid, Sheet
 from hpcsdp.stockdata.times import Time, time_of
 
@@ -37,6 +38,7 @@ class Table:
     stock: str | None = None
     """The stock that a column of the table names."""
     left_out: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
     @property
     def name(self) -> str:
@@ -96,6 +98,16 @@ def _table(sheet: Sheet, grid: Grid, block: Block) -> Table | None:
         before = next((row.time for row in reversed(table.rows) if row.time), None)
         has_numbers = any(is_number(cell) or is_error(cell) for c, cell in cells.items() if c in headings)
         first = text_of(next(iter(whole.values()), ""))
+        if (
+            before
+            and number <= last_year
+            and not first.startswith("#")
+            and known.FORECAST & {*re.findall(r"\w+", first.lower())}
+        ):
+            table.warnings.append(
+                f'row {number} of {sheet.name} says "{first[:40]}". Every year is fitted as data, so delete any that '
+                "is a forecast."
+            )
         if first.startswith("#") and not (is_blank(first) or is_error(first)):
             if any(map(is_number, whole.values())):
                 table.left_out.append(f"row {number} of {sheet.name}, which is a comment: {first[:20]}")
@@ -108,6 +120,8 @@ def _table(sheet: Sheet, grid: Grid, block: Block) -> Table | None:
                 fault = f" (year {time.year}) has more numbers than the header has names. Is there a comma in a number?"
             table.rows.append(Row(number, time, cells, fault))
             interrupted = False
+        elif before and number < last_year and not has_numbers and (unit := _other_unit(cells, headings)):
+            table.rows.append(Row(number, None, cells, f': "{unit}" changes a column\'s units. Give it only one.'))
         elif not has_numbers or _is_summary(word, cells):
             interrupted |= bool(table.rows and whole)
         elif not word and has_keys and before and table.rows[-1].number == number - 1:
@@ -117,6 +131,16 @@ def _table(sheet: Sheet, grid: Grid, block: Block) -> Table | None:
         elif number < last_year or not interrupted or sum(map(str.isdigit, word)) >= 3:
             table.rows.append(Row(number, None, cells, f': "{word[:40]}" is not a whole year.'))
     return table if table.rows else None
+
+
+def _other_unit(cells: dict[int, Any], headings: dict[int, Heading]) -> str:
+    """A cell that names its column again, or gives only a unit, where the heading has another unit."""
+    for column in cells.keys() & headings.keys():
+        name, heading = text_of(cells[column]), headings[column]
+        names_it = is_unit(name) or role_of(name) == role_of(heading.name) != "unknown"
+        if names_it and unit_of(name) not in ("", unit_of(heading.name), unit_of(f"({heading.unit})")):
+            return name[:40]
+    return ""
 
 
 def _is_summary(word: str, cells: dict[int, Any]) -> bool:
@@ -137,6 +161,7 @@ def _continued(tables: list[Table]) -> list[Table]:
         for row in table.rows:
             earlier.rows.append(row._replace(cells=row.cells | {moved[c]: row.cells.get(c) for c in moved}))
         earlier.left_out += table.left_out
+        earlier.warnings += table.warnings
     return joined
 
 

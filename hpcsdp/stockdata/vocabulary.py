@@ -41,7 +41,8 @@ OTHER = _words(
     "fishers crew licences licenses price prices cost costs revenue tac quota quotas advice temperature temp sst "
     "salinity climate environment nao enso depth latitude longitude lat lon unnamed note notes comment comments "
     "remarks readme recruitment recruits mortality samples stations age ages length cumulative share proportion "
-    "residual residuals predicted fitted bmsy fmsy msy exploitation trigger threshold"
+    "residual residuals predicted fitted bmsy fmsy msy exploitation trigger threshold "
+    "upwelling pdo amo soi oscillation condition chlorophyll wind rainfall environmental economics cpi"
 )
 """A name with one of these is neither a catch nor an index, whatever else it says."""
 ESTIMATED_TOO = _words("recruitment recruits mortality fbar length temperature temp sst price depth")
@@ -49,6 +50,9 @@ ESTIMATED_TOO = _words("recruitment recruits mortality fbar length temperature t
 DESCRIPTIVE = _words("month quarter id row source unit units area region flag status n timing")
 """These say so only at the end of a name: "survey area", but not "swept area index"."""
 RESULTS = _words("results result output outputs model assessment forecast projection summary")
+FORECAST = _words("forecast forecasts projection projections projected predicted")
+YOUNG = _words("juvenile juveniles yoy larval larvae")
+"""An index of these need not follow the fished stock."""
 
 TOTAL = _words("total totals tot totale totaal gesamt summe sum all incl including combined annual razem всего 合计")
 SUMMARY = TOTAL | _words("subtotal mean average avg median min minimum max maximum sd")

@@ -71,6 +71,5 @@ def _text(found: Evaluation, *, refined: bool) -> str:
     shares = max(error for name, error in errors.items() if not name.endswith(("value", "profit")))
     return (
         f"{table(rows)}\nThis was judged on coarser grids. The true value is within {errors['true_value']:.2g} of the "
-        "exact "
-        f"one, and each percentage within {100 * shares:.2g} points. --exact uses the table's own."
+        f"exact one, and each percentage within {100 * shares:.2g} points. --exact uses the table's own."
     )

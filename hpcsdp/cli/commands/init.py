@@ -10,8 +10,6 @@ from hpcsdp.config.read import load_config
 from hpcsdp.config.validate import nearest
 from hpcsdp.config.write import to_toml
 from hpcsdp.errors import InputError
-from hpcsdp.fitting.as_config import fitted_config
-from hpcsdp.fitting.fit_file import read_fit
 from hpcsdp.stockdata.example import EXAMPLE, EXAMPLE_FILE
 
 _FITTED = """\
@@ -38,6 +36,9 @@ def perform(args: Namespace, session: Session) -> int:
         session.print(EXAMPLE_FILE.read_text().rstrip())
         return 0
     if args.example not in EXAMPLES and os.path.exists(args.example):
+        from hpcsdp.fitting.as_config import fitted_config
+        from hpcsdp.fitting.fit_file import read_fit
+
         session.print(f"{_FITTED}{_HOW}\n{to_toml(fitted_config(read_fit(args.example)), commented=True)}".rstrip())
         return 0
     if args.example not in EXAMPLES:

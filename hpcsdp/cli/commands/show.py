@@ -2,21 +2,20 @@
 
 import json
 from argparse import Namespace
+from typing import Any
 
 from hpcsdp.cli import flags
-from hpcsdp.cli.fit_text import fit_text
 from hpcsdp.cli.result_text import checkpoint_text, lookup_text, result_text
 from hpcsdp.cli.session import Session
 from hpcsdp.cli.text import as_json
-from hpcsdp.cli.trial_text import trial_text
 from hpcsdp.errors import InputError
-from hpcsdp.fitting.fit_file import read_fit
 from hpcsdp.results.checkpoint_file import read_header
 from hpcsdp.results.result import load_result
 from hpcsdp.results.summary import summarise, summarise_checkpoint
 from hpcsdp.storage.hdf5 import kind_of, opening
-from hpcsdp.trials.output import CHECKPOINT, read_checkpoint
-from hpcsdp.trials.trial_file import read_trial
+
+Shown = tuple[dict[str, Any], str]
+"""A file's figures, and the same in words."""
 
 
 def add_arguments(parser: flags.Parser) -> None:
@@ -27,30 +26,65 @@ def add_arguments(parser: flags.Parser) -> None:
 
 
 def perform(args: Namespace, session: Session) -> int:
-    kind = kind_of(args.result, "result", "checkpoint", "fit", "trial", CHECKPOINT, "advice", "comparison")
+    kind = kind_of(args.result, *_SHOWERS)
     if kind != "result" and (args.measured, args.last_quota) != (None, None):
         raise InputError(f"{args.result} is a {kind}, which holds no policy to look a quota up in.")
-    if kind == "checkpoint":
-        figures = summarise_checkpoint(read_header(args.result))
-        words = checkpoint_text(figures, args.result)
-    elif kind == CHECKPOINT:
-        identity, done = read_checkpoint(args.result)
-        figures = identity | {"kind": kind, "stocks_done": sum(outcome.stocks.shape[1] for outcome in done.values())}
-        total = identity["stocks"] * len(identity["stresses"])
-        words = f"An unfinished trial: {figures['stocks_done']:,} of {total:,} stocks. Run its command again to resume."
-    elif kind in ("advice", "comparison"):
-        with opening(args.result, kind) as file:
-            words = as_json(figures := json.loads(file.attrs["summary"]))
-    elif kind == "trial":
-        trial = read_trial(args.result)
-        figures, words = trial.summary, trial_text(trial)
-    elif kind == "fit":
-        fit = read_fit(args.result)
-        figures, words = fit.summary, fit_text(fit)
-    else:
-        figures = summarise(load_result(args.result), args.measured, args.last_quota)
-        whole = (args.measured, args.last_quota) == (None, None)
-        words = result_text(figures, args.result) if whole else lookup_text(figures)
-        words = "\n".join([words, *(f"Warning: {warning}" for warning in figures["warnings"])])
+    figures, words = _SHOWERS[kind](args)
     session.print(as_json(figures) if args.json else words)
     return 0
+
+
+def _result(args: Namespace) -> Shown:
+    figures = summarise(load_result(args.result), args.measured, args.last_quota)
+    whole = (args.measured, args.last_quota) == (None, None)
+    words = result_text(figures, args.result) if whole else lookup_text(figures)
+    return figures, "\n".join([words, *(f"Warning: {warning}" for warning in figures["warnings"])])
+
+
+def _checkpoint(args: Namespace) -> Shown:
+    figures = summarise_checkpoint(read_header(args.result))
+    return figures, checkpoint_text(figures, args.result)
+
+
+def _fit(args: Namespace) -> Shown:
+    from hpcsdp.cli.fit_text import fit_text
+    from hpcsdp.fitting.fit_file import read_fit
+
+    fit = read_fit(args.result)
+    return fit.summary, fit_text(fit)
+
+
+def _trial(args: Namespace) -> Shown:
+    from hpcsdp.cli.trial_text import trial_text
+    from hpcsdp.trials.trial_file import read_trial
+
+    trial = read_trial(args.result)
+    return trial.summary, trial_text(trial)
+
+
+def _unfinished_trial(args: Namespace) -> Shown:
+    from hpcsdp.trials.output import CHECKPOINT, read_checkpoint
+
+    identity, batches = read_checkpoint(args.result)
+    done = sum(outcome.stocks.shape[1] for outcome in batches.values())
+    total = identity["stocks"] * len(identity["stresses"])
+    words = f"An unfinished trial: {done:,} of {total:,} stocks. Run its command again to resume."
+    return identity | {"kind": CHECKPOINT, "stocks_done": done}, words
+
+
+def _stored_summary(args: Namespace) -> Shown:
+    with opening(args.result, "advice", "comparison") as file:
+        figures = json.loads(file.attrs["summary"])
+    return figures, as_json(figures)
+
+
+_SHOWERS = {
+    "result": _result,
+    "checkpoint": _checkpoint,
+    "fit": _fit,
+    "trial": _trial,
+    "trial checkpoint": _unfinished_trial,
+    "advice": _stored_summary,
+    "comparison": _stored_summary,
+}
+"""Each imports what its kind of file needs, so that a quota is looked up without loading the fit or the solver."""

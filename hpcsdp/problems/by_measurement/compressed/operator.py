@@ -14,6 +14,7 @@ from hpcsdp.mdp.argmax import RunningArgmax
 from hpcsdp.model.scenario import Scenario
 from hpcsdp.operators.noise_matrices import NoiseMatrices
 from hpcsdp.operators.noise_memory import factor_entries
+from hpcsdp.operators.payoff_terms import PayoffTerm
 from hpcsdp.parallel.team import Team
 from hpcsdp.problems.by_measurement.binned_correction import BINS, BinnedTwoGrid
 from hpcsdp.problems.by_measurement.compressed.belief import CompressedBelief
@@ -24,7 +25,7 @@ from hpcsdp.problems.by_measurement.compressed.noise import (
     CompressedMatrix,
     stored_points,
 )
-from hpcsdp.problems.by_measurement.compressed.products import CompressedQ, QuotaBlocks
+from hpcsdp.problems.by_measurement.compressed.products import CompressedQ, QuotaBlocks, Sharing
 from hpcsdp.problems.by_measurement.compressed.search import CompressedSearch
 from hpcsdp.problems.by_measurement.compressed.series import SeriesBasis
 from hpcsdp.problems.by_measurement.operator import RefiningOperator
@@ -91,6 +92,7 @@ class CompressedOperator(RefiningOperator[CompressedBelief]):
         world, dynamics = self.world, self.world.dynamics
         self._kernels: dict[tuple[Noise, Grid], CompressedKernel] = {}
         self._searches: dict[SeriesBasis, CompressedSearch] = {}
+        self._sharing: Sharing | None = None
         if can_compress(dynamics.growth_noise, world.scheme):
             kernel = self._kernel(dynamics.growth_noise, world.stock)
             self.growth = CompressedMatrix(kernel, kernel.row_basis(dynamics.grow(world.stock.values)))
@@ -141,8 +143,13 @@ class CompressedOperator(RefiningOperator[CompressedBelief]):
             self._searches[belief.measured] = CompressedSearch(self._quotas, belief.measured)
         return self._searches[belief.measured]
 
+    def _q(self, belief: CompressedBelief, terms: list[PayoffTerm]) -> CompressedQ:
+        if self._sharing is None or self._sharing.belief is not belief:
+            self._sharing = Sharing(belief, self.team)
+        return CompressedQ(self._quotas, self._sharing, terms)
+
     def best_of_my_quotas(self, escapement_value: Floats, belief: CompressedBelief, scale: float) -> RunningArgmax:
-        Q = CompressedQ(self._quotas, belief, self.payoff.terms(escapement_value))
+        Q = self._q(belief, self._terms(escapement_value))
         best, cells = self._search(belief).maximum(Q, scale)
         self.pairs_computed += cells
         return best
@@ -150,5 +157,5 @@ class CompressedOperator(RefiningOperator[CompressedBelief]):
     def under_policy(
         self, escapement_value: Floats, policy: Indices, belief: CompressedBelief, *, costs: bool
     ) -> Floats:
-        Q = CompressedQ(self._quotas, belief, self._terms(escapement_value, costs=costs))
+        Q = self._q(belief, self._terms(escapement_value, costs=costs))
         return self._search(belief).under_policy(Q, policy)

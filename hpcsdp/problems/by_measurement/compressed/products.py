@@ -20,6 +20,7 @@ from hpcsdp.linalg.grid import Grid
 from hpcsdp.linalg.sparse import row_slice
 from hpcsdp.operators.payoff_terms import PayoffTerm
 from hpcsdp.parallel.dealing import deal
+from hpcsdp.parallel.team import Team
 from hpcsdp.problems.by_measurement.compressed.belief import CompressedBelief
 from hpcsdp.problems.by_measurement.compressed.noise import CompressedKernel
 from hpcsdp.problems.by_measurement.compressed.series import Chunk, SeriesBasis
@@ -100,28 +101,35 @@ def _shares(basis: SeriesBasis) -> list[_Share]:
     return shares
 
 
+class Sharing:
+    """How the ranks share G·X for one belief. X's columns come first, and then the stocks that B holds literally."""
+
+    def __init__(self, belief: CompressedBelief, team: Team) -> None:
+        self.belief, self.literal_stocks = belief, np.unique(belief.literal.indices)
+        shares = _shares(belief.stock) + _single_stocks(self.literal_stocks)
+        ends = np.cumsum([0, *(share.columns for share in shares)]).tolist()
+        owners = deal(np.array([share.cost for share in shares]), team.size)
+        self.columns = ends[-1]
+        self.mine = [(shares[n], slice(ends[n], ends[n + 1])) for n in np.flatnonzero(owners == team.rank)]
+
+
 class CompressedQ:
     """Q, less its base, for one payoff. The ranks share G·X by its columns, and then the product with C by quota."""
 
-    def __init__(self, quotas: QuotaBlocks, belief: CompressedBelief, terms: Sequence[PayoffTerm]) -> None:
-        self._belief, team = belief, quotas.team
-        literal_stocks = np.unique(belief.literal.indices)
-        of_the_basis = _shares(belief.stock)
-        shares = of_the_basis + _single_stocks(literal_stocks)
-        ends = np.cumsum([0, *(share.columns for share in shares)])
-        moments = np.zeros((quotas.harvests.size, ends[-1]))
-        owners = deal(np.array([share.cost for share in shares]), team.size)
-        for number in team.tracked(np.flatnonzero(owners == team.rank).tolist()):
-            share = shares[number]
+    def __init__(self, quotas: QuotaBlocks, sharing: Sharing, terms: Sequence[PayoffTerm]) -> None:
+        belief = self._belief = sharing.belief
+        team = quotas.team
+        moments = np.zeros((quotas.harvests.size, sharing.columns))
+        for share, columns in team.tracked(sharing.mine):
             weights = share.weights(belief.stock)
-            if number < len(of_the_basis):
+            if columns.start < belief.stock.size:
                 weights *= belief.prior[share.start : share.stop]
             for term in terms:
                 by_harvest = term.weighted(share.start, weights, sys.maxsize).values[:-1]
-                moments[:, ends[number] : ends[number + 1]] += quotas.harvests.moments_of_many(by_harvest)
+                moments[:, columns] += quotas.harvests.moments_of_many(by_harvest)
         core = quotas.times(team.allreduce_sum(moments))  # exact: one rank has each column
         self._core, self._by_literal_stock = np.hsplit(core, [belief.stock.size])
-        self._literal_stocks = literal_stocks
+        self._literal_stocks = sharing.literal_stocks
 
     def series(self, chunk: Chunk | None, start: int, stop: int, coefficients: slice = _ALL) -> Floats:
         """These `coefficients` of R for the measurements `start:stop`, (coefficients, stop − start).
