@@ -21,7 +21,9 @@ from hpcsdp.fitting.priors import Assumptions
 from hpcsdp.fitting.updating import RunningFit
 from hpcsdp.numerals import figure_text
 from hpcsdp.parallel.start import teamwork
+from hpcsdp.simulation.scores import scores_by_stock
 from hpcsdp.stocks.stresses import NO_STRESS, STRESSES
+from hpcsdp.trials.record import with_errors
 from hpcsdp.trials.titles import SCORE_TITLES, score_text
 from hpcsdp.trials.truths import Aged
 from pages import ROOT, replace_section, table
@@ -53,6 +55,15 @@ def first_likeness(trial: hpcsdp.Trial) -> np.ndarray:
 
     with teamwork(MPI.COMM_WORLD) as team:
         return np.array(team.map(of, range(trial.design.stocks)))
+
+
+def at_true_f_msy(trial: hpcsdp.Trial) -> dict[str, float]:
+    """The scores of perfect knowledge. No procedure can have that, so these stocks are fished directly."""
+    stocks, _ = Aged().stocks(range(trial.design.stocks), trial.design, STRESSES[NO_STRESS])
+    years = [stocks.fish_at(stocks.f_msy) for _ in range(trial.design.years)]
+    catch = np.transpose([year.catch / stocks.msy for year in years])
+    status = np.transpose([year.stock / stocks.b_msy for year in years])
+    return with_errors(scores_by_stock(catch, trial.last_quota / trial.msy, catch, status))
 
 
 def stored(scores: dict[str, Any]) -> dict[str, Any]:
@@ -99,7 +110,8 @@ def trial() -> None:
     }
     EVIDENCE.write_text(json.dumps(evidence, indent=1, ensure_ascii=False) + "\n", encoding="utf-8")
 
-    rows = [[f"`{name}`", *(score_text(own, score) for score in SCORE_TITLES)] for name, own in base.procedures.items()]
+    found = {f"`{name}`": own for name, own in base.procedures.items()} | {"the true F_MSY": at_true_f_msy(base)}
+    rows = [[name, *(score_text(own, score) for score in SCORE_TITLES)] for name, own in found.items()]
     replace_section("validation.md", "trial", table(["procedure", *SCORE_TITLES.values()], rows))
     unseen = ~np.array([is_for_tuning(number) for number in range(STOCKS)])
     rows = [

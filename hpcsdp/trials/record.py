@@ -81,9 +81,9 @@ class Trial(Record):
         found = {name: self.by_stock(stress, name, stocks) for name in self.names}
         base = found[self.reference]
         return {
-            "procedures": {name: _with_errors(own) | self._failures(stress, name) for name, own in found.items()},
+            "procedures": {name: with_errors(own) | self._failures(stress, name) for name, own in found.items()},
             "differences": {
-                name: _with_errors({score: own[score] - base[score] for score in own})
+                name: with_errors({score: own[score] - base[score] for score in own})
                 for name, own in found.items()
                 if name != self.reference
             },
@@ -176,7 +176,7 @@ class Trial(Record):
         return [(name, [row[name] for row in rows]) for name in rows[0] if name != "failure_reasons"]
 
 
-def _with_errors(by_stock: Mapping[str, Floats]) -> dict[str, float | None]:
+def with_errors(by_stock: Mapping[str, Floats]) -> dict[str, float | None]:
     figures: dict[str, float | None] = {}
     for name, values in by_stock.items():
         figures |= {name: float(values.mean()), f"{name}_error": standard_error(values) if len(values) > 1 else None}
