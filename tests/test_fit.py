@@ -134,6 +134,13 @@ def test_the_simulated_stocks_truth_is_found(fitted):
     assert found["outliers"] == []
 
 
+def test_the_allowance_for_model_error_is_a_further_lognormal_factor(fitted):
+    status, factors = fitted.b_over_bmsy[:, -1], np.random.default_rng(1).lognormal(0, 0.5, (5000, 1))
+    for name, draws in {"b_over_bmsy": status, "catch_at_f_msy": status * fitted.draws.msy}.items():
+        low, high = np.quantile(draws * factors, [0.025, 0.975])
+        assert fitted.summary["with_model_error"][name] == pytest.approx({"low": low, "high": high}, rel=0.1)
+
+
 def test_a_fit_that_is_updated_year_by_year_is_the_whole_fit(fitted):
     running = RunningFit(Assumptions(priors={"msy": (CATCH.mean(), 1)}), 0)
     for years in range(15, 31):

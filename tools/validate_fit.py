@@ -1,9 +1,10 @@
 """Write the tables on fitting in docs/validation.md, with the basic model beside the default.
 
-    mpirun -n 2 python tools/validate_fit.py [simulated] [assessed] [published]
+    mpirun -n 2 python tools/validate_fit.py [simulated] [assessed] [published] [allowance]
 
-The last two need HPCSDP_STOCKS to name a folder of the real series, which belong to others. The priors were chosen on
-other seeds, and on the assessed stocks that are even in alphabetical order, so none of those is used here.
+All but the first need HPCSDP_STOCKS to name a folder of the real series, which belong to others. The priors were
+chosen on other seeds, and on every second assessed stock, so no table uses those. `allowance` does, and only prints: it
+shows how the allowance for model error was chosen.
 """
 
 import csv
@@ -15,6 +16,7 @@ import numpy as np
 from mpi4py import MPI
 
 import hpcsdp
+from hpcsdp.fitting.model_error import with_model_error
 from hpcsdp.numerals import figure_text
 from hpcsdp.parallel.start import teamwork
 from hpcsdp.stocks.stresses import NO_STRESS, STRESSES
@@ -24,8 +26,9 @@ from pages import replace_section, table
 from stocks import own_model_stock, random_stock, real_series
 
 SEED, AGED_STOCKS, SERIES, NOISES, INDEX_SD = 2027, 203, 100, 4, 0.2
+TUNING_HALF, JUDGING_HALF = slice(0, None, 2), slice(1, None, 2)
 MODELS = {"default": None, "basic": "basic"}
-TITLES = {"b_over_bmsy": "B/B_MSY", "msy": "MSY", "r": "r", "catch": "catch at F_MSY"}
+TITLES = {"b_over_bmsy": "B/B_MSY", "msy": "MSY", "r": "r", "catch_at_f_msy": "catch at F_MSY"}
 PEERS = {  # MSY, B/B_MSY and F/F_MSY by SPiCT, and by JABBA
     "albacore": ((20.1, 0.63, 1.92), (18.7, 0.60, 2.11)),
     "hake": ((280, 1.41, 0.52), (262, 1.16, 0.72)),
@@ -51,58 +54,73 @@ def logistic_case(number: int) -> Case:
     return data, {"r": stock.r, "msy": stock.msy, "b_over_bmsy": now / stock.b_msy}
 
 
-def assessed_cases() -> list[list[Case]]:
+def assessed_cases(half: slice) -> list[list[Case]]:
     """For each stock, several draws of noise on its assessed biomass. The last year is foretold from those before."""
     with real_series("assessed").open() as file:
         stocks = {name: list(rows) for name, rows in groupby(csv.DictReader(file), lambda row: row.pop("stock"))}
     cases = []
-    for number, name in enumerate(sorted(stocks)[1::2]):
+    for number, name in enumerate(sorted(stocks)[half]):
         year, catch, biomass, status, fishing = np.array(
             [[float(v or "nan") for v in row.values()] for row in stocks[name]]
         ).T
         noise = np.exp(INDEX_SD * np.random.default_rng([SEED, number]).standard_normal((NOISES, len(year) - 1)))
-        truth = {"catch": catch[-1] / fishing[-1], "b_over_bmsy": status[-1]}
+        truth = {"catch_at_f_msy": catch[-1] / fishing[-1], "b_over_bmsy": status[-1]}
         cases.append([({"year": year[:-1], "catch": catch[:-1], "index": biomass[:-1] * z}, truth) for z in noise])
     return cases
 
 
+def holds(draws: np.ndarray, truth: float) -> bool:
+    low, high = np.quantile(draws, [0.025, 0.975])
+    return bool(low <= truth <= high)
+
+
 def judged(case: Case) -> np.ndarray:
-    """The log of the median over the truth, and whether the 95% interval holds it: (models, figures, 2)."""
+    """(models, figures, 3): the log of the median over the truth, and whether the 95% interval holds it, without and
+    with the allowance for model error. The last is NaN for a figure that has no allowance."""
     (data, truth), found = case, []
     for model in MODELS.values():
         try:
             fit = hpcsdp.fit(data, model=model, comm=MPI.COMM_SELF)
         except hpcsdp.HpcsdpError as error:
             print(f"the {model or 'default'} model gave no fit: {error}", file=sys.stderr)
-            found.append([[np.nan, 0.0]] * len(truth))
+            found.append([[np.nan, 0.0, 0.0]] * len(truth))
             continue
-        status = fit.b_over_bmsy[:, -1]
-        draws = {"r": fit.draws.r, "msy": fit.draws.msy, "b_over_bmsy": status, "catch": status * fit.draws.msy}
-        ends = {name: np.quantile(draws[name], [0.025, 0.5, 0.975]) / value for name, value in truth.items()}
-        found.append([[np.log(median), low <= 1 <= high] for low, median, high in ends.values()])
+        draws = {"r": fit.draws.r, "msy": fit.draws.msy} | with_model_error(fit.belief, 0.0)
+        wider = with_model_error(fit.belief)
+        found.append(
+            [
+                [
+                    np.log(np.median(draws[name]) / value),
+                    holds(draws[name], value),
+                    holds(wider[name], value) if name in wider else np.nan,
+                ]
+                for name, value in truth.items()
+            ]
+        )
     return np.array(found)
 
 
-def rows_of(title: str, cases: Sequence[Sequence[Case]]) -> list[list[str]]:
-    """`cases` has a list for each stock. Errors come from resampling the stocks. A failed fit holds no truth."""
+def rows_of(title: str, cases: Sequence[Sequence[Case]], *, allowing: bool = False) -> list[list[str]]:
+    """`cases` has a list for each stock. Errors come from resampling the stocks. A failed fit holds no truth.
+
+    If `allowing`, a second row for each figure says how often the interval with model error holds it.
+    """
     with teamwork(MPI.COMM_WORLD) as team:
         found = np.array(team.map(lambda own: [judged(case) for case in own], cases))
     resampled = found[np.random.default_rng(SEED).integers(len(found), size=(400, len(found)))]
     rows = []
     for figure, name in enumerate(cases[0][0][1]):
-        rows.append([f"{len(cases)} {title}" * (not figure), TITLES[name]])
+        plain, wider = [f"{len(cases)} {title}" * (not figure), TITLES[name]], ["", "with model error"]
         for model in range(len(MODELS)):
-            (logs, held), again = np.moveaxis(found[:, :, model, figure], -1, 0), resampled[:, :, :, model, figure]
-            bias_error, held_error = (
-                np.exp(np.nanmedian(again[..., 0], axis=(1, 2))).std(),
-                again[..., 1].mean(axis=(1, 2)).std(),
+            own, again = found[:, :, model, figure], resampled[:, :, :, model, figure]
+            logs, bias_error = own[..., 0], np.exp(np.nanmedian(again[..., 0], axis=(1, 2))).std()
+            held, held_wider = (
+                f"{100 * own[..., k].mean():.0f} ± {again[..., k].mean(axis=(1, 2)).std():.0%}" for k in (1, 2)
             )
-            rows[-1] += [
-                f"{100 * np.expm1(np.nanmedian(logs)):+.0f} ± {bias_error:.0%}",
-                f"{np.exp(np.nanmedian(np.abs(logs))):.2f}",
-            ]
-            rows[-1] += [f"{100 * held.mean():.0f} ± {held_error:.0%}"]
-    print(*rows, sep="\n", flush=True)
+            bias = f"{100 * np.expm1(np.nanmedian(logs)):+.0f} ± {bias_error:.0%}"
+            plain += [bias, f"{np.exp(np.nanmedian(np.abs(logs))):.2f}", held]
+            wider += ["", "", held_wider]
+        rows += [plain, wider] if allowing else [plain]
     return rows
 
 
@@ -122,7 +140,20 @@ def simulated() -> None:
 
 
 def assessed() -> None:
-    publish("assessed fits", rows_of("assessed", assessed_cases()))
+    publish("assessed fits", rows_of("assessed", assessed_cases(JUDGING_HALF), allowing=True))
+
+
+def allowance() -> None:
+    def held(case: Case) -> list[list[bool]]:
+        belief, truth = hpcsdp.fit(case[0], comm=MPI.COMM_SELF).belief, case[1]
+        return [[holds(draws, truth[name]) for name, draws in with_model_error(belief, sd).items()] for sd in sds]
+
+    sds = np.arange(11) / 10
+    with teamwork(MPI.COMM_WORLD) as team:
+        shares = np.mean(team.map(held, [case for own in assessed_cases(TUNING_HALF) for case in own]), axis=0)
+    if not MPI.COMM_WORLD.rank:
+        rows = [[sd, *(f"{share:.0%}" for share in own)] for sd, own in zip(sds, shares, strict=True)]
+        print(table(["further sd", "B/B_MSY held", "catch at F_MSY held"], rows))
 
 
 def published() -> None:
@@ -142,4 +173,4 @@ def published() -> None:
 
 if __name__ == "__main__":
     for part in sys.argv[1:] or ["simulated", "assessed", "published"]:
-        {"simulated": simulated, "assessed": assessed, "published": published}[part]()
+        {"simulated": simulated, "assessed": assessed, "published": published, "allowance": allowance}[part]()

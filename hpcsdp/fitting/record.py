@@ -1,5 +1,6 @@
 """What a fit found."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from hpcsdp.arrays import Flags, Floats, Indices
 from hpcsdp.fitting.belief import Belief
+from hpcsdp.fitting.model_error import with_model_error
 from hpcsdp.fitting.parameters import Parameters
 from hpcsdp.fitting.priors import BASIC, Assumptions, Prior
 from hpcsdp.fitting.stories import split_stories
@@ -152,7 +154,7 @@ class Fit(Record):
 
     @property
     def summary(self) -> dict[str, Any]:
-        draws, mode, found = self.draws, self.mode, self.diagnostics
+        draws, mode, found, wider = self.draws, self.mode, self.diagnostics, with_model_error(self.belief)
         sampled = {name: getattr(draws, name) for name in _OF_EACH_DRAW}
         sampled |= {"b_over_bmsy": self.b_over_bmsy[:, -1], "f_over_fmsy": self.f_over_fmsy[:, -1]}
         return {
@@ -162,6 +164,7 @@ class Fit(Record):
             "last_year": int(self.years[-2]),
             "indices": list(self.data.index_names),
             **{name: interval(values) for name, values in sampled.items()},
+            "with_model_error": {name: interval(values, ("low", "high")) for name, values in wider.items()},
             "mode": {name: float(getattr(mode, name)[0]) for name in ("r", "K", "msy", "sigma", "shape")}
             | {
                 "q": (mode.qK[0] / mode.K).tolist(),
@@ -216,8 +219,8 @@ class Fit(Record):
         ]
 
 
-def interval(values: Floats) -> dict[str, float]:
-    return {name: float(np.quantile(values, share)) for name, share in INTERVAL.items()}
+def interval(values: Floats, points: Iterable[str] = INTERVAL) -> dict[str, float]:
+    return {name: float(np.quantile(values, INTERVAL[name])) for name in points}
 
 
 def _named(names: tuple[str, ...], values: Floats) -> dict[str, float | None]:
