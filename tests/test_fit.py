@@ -141,6 +141,16 @@ def test_the_allowance_for_model_error_is_a_further_lognormal_factor(fitted):
         assert fitted.summary["with_model_error"][name] == pytest.approx({"low": low, "high": high}, rel=0.1)
 
 
+def test_a_draws_future_shocks_do_not_depend_on_the_draw(fitted):
+    belief = fitted.belief
+    for _ in range(3):
+        later = belief.a_year_on(0.0)
+        shocks = np.log(later.stock / belief.growth(belief.stock)) / belief.sigma
+        for own in (belief.msy, belief.r, belief.stock):
+            assert abs(np.corrcoef(shocks, np.log(own))[0, 1]) < 0.1
+        belief = later
+
+
 def test_a_fit_that_is_updated_year_by_year_is_the_whole_fit(fitted):
     running = RunningFit(Assumptions(priors={"msy": (CATCH.mean(), 1)}), 0)
     for years in range(15, 31):
