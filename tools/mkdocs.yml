@@ -20,10 +20,12 @@ plugins:
           options:
             show_root_heading: true
             show_root_full_path: false
+            separate_signature: true
             show_source: false
             show_bases: false
             docstring_style: google
             members: false
+            extensions: [site_hooks.py:FencedExamples]
 nav:
   - index.md
   - Get a quota:

@@ -4,10 +4,19 @@ import inspect
 import re
 from typing import Any
 
+import griffe
 from latex2mathml.converter import convert
 from mkdocs.structure.files import File
 
 import hpcsdp
+
+
+class FencedExamples(griffe.Extension):
+    """Markdown would take a docstring's `>>>` for a quotation, and its brackets for links."""
+
+    def on_instance(self, *, obj: griffe.Object, **_: Any) -> None:
+        if text := obj.docstring:
+            text.value = re.sub(r"^>>> .*?(?=\n\n|\Z)", "```pycon\n\\g<0>\n```", text.value, flags=re.S | re.M)
 
 
 def on_files(files: Any, config: Any) -> Any:
@@ -26,3 +35,9 @@ def on_page_markdown(markdown: str, **_: Any) -> str:
         return "".join(f"<p>{convert(line, display='block')}</p>\n" for line in block[1].split("\\\\\n"))
 
     return re.sub(r"^```math\n(.*?)\n```$", mathml, markdown, flags=re.S | re.M)
+
+
+def on_post_page(page_html: str, **_: Any) -> str:
+    """The theme's roomy cells would push a notebook's last columns out of sight."""
+    narrow = ".md-typeset .jp-OutputArea table:not([class]) :is(th, td) { min-width: 0; padding: 0.3em 0.5em }"
+    return page_html.replace("</head>", f"<style>{narrow}</style></head>", 1)
