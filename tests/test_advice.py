@@ -177,7 +177,7 @@ def test_the_users_limits_hold_for_the_published_figure(fitted):
     limits = {"quota_change.max_decrease": 0.2, "quota_change.max_increase": 0.1, "noise.implementation.sigma": 0.1}
     rise, cut = (hpcsdp.advise(fitted, last_quota=last, overrides=limits) for last in (1143, 7143))
     assert (rise.quota, cut.quota) == pytest.approx((1.1 * 1143, 0.8 * 7143))
-    assert (rise.published, cut.published) == ("1,250", "5,720")
+    assert (rise.published, cut.published) == ("1,250", "5,714.4")
     assert any("overfishing" in alert for alert in cut.alerts)
     last = rise.last_quotas[1:, None]
     assert (np.abs(rise.table[1:] / last - 0.95) <= 0.15 + 1e-9).all()

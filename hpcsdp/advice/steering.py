@@ -15,6 +15,9 @@ from hpcsdp.procedures.programme import QUOTA_TOP
 _COST_POWER, _PENALTY_POWER, _MOST_STEERING = 2.0, 1.0, 100.0
 """The costs of change go as the variability's target to minus the first, and the penalty as the risk's to minus the
 second. Neither moves by more than the third factor."""
+_LIMIT_POWER = 0.2
+"""The stock under which the penalty begins goes as this power of the penalty. The tuned one is so low that a larger
+penalty alone would hardly move the quota."""
 
 
 def adviser_for(request: Request, situation: Situation) -> Adviser:
@@ -58,7 +61,7 @@ def adviser_for(request: Request, situation: Situation) -> Adviser:
         linear_cost=aims.linear_cost * steadiness + scaled(change.linear_cost, price),
         quadratic_cost=aims.quadratic_cost * steadiness + scaled(change.quadratic_cost, price / msy),
         penalty=aims.penalty * safety,
-        limit=max(aims.limit, scaled(config.risk.limit, b_msy)),
+        limit=max(aims.limit * safety**_LIMIT_POWER, scaled(config.risk.limit, b_msy)),
         discount_rate=given.get("time.discount_rate", aims.discount_rate),
         c0=scaled(config.profit.c0, price * msy),
         c1=scaled(config.profit.c1, price * msy),
