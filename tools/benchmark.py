@@ -91,6 +91,7 @@ def peers(D: float, at: Sized) -> str:
 def _runs(cases: list[tuple[str, dict[str, Any], tuple[int, ...]]], D: float) -> str:
     """A row for each case on each of its numbers of ranks. One that skips no tile must agree with the row before."""
     rows, earlier = [], None
+    solved(cases[0][1])  # Numba's first compilation is not timed
     for name, settings, counts in cases:
         works = [partial(solved, settings, ranks) for ranks in counts]
         runs = (
