@@ -255,6 +255,7 @@ def test_more_iterations_or_a_tighter_tolerance_carry_on():
     assert fine.error_bound < 1e-5 < rough.error_bound
 
 
+@pytest.mark.slow
 def test_a_result_is_overwritten_only_with_force_even_while_it_is_open():
     cli(*command(FINITE))
     data, other = Path("a.h5").read_bytes(), FINITE | {"profit.price": 2}

@@ -91,6 +91,7 @@ print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / (2**20 if sys.pla
 
 
 @pytest.mark.parametrize(("setting", "threads"), [({}, 1), ({"OPENBLAS_NUM_THREADS": "2"}, min(2, os.cpu_count()))])
+@pytest.mark.slow
 def test_one_blas_thread_unless_the_user_says_otherwise(setting, threads):
     Path("spy.py").write_text(
         "import threadpoolctl\ndef grow(s):\n"

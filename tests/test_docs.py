@@ -50,6 +50,7 @@ def test_the_citation_is_of_this_version():
     assert f"\nversion: {hpcsdp.__version__}\n" in (ROOT / "docs" / "CITATION.cff").read_text()
 
 
+@pytest.mark.slow
 def test_the_python_page():
     assert "[0 0 1 1 1]" in python("".join(blocks("python.md", "python"))).stdout
     page = (ROOT / "docs" / "python.md").read_text()

@@ -18,6 +18,7 @@ from support import cli
         noisy("uniform", 0.4, 1201) | {"grid.quota.points": 15},
     ],
 )
+@pytest.mark.slow
 def test_each_estimate_is_within_a_factor_of_3(settings):
     result, quiet = hpcsdp.solve(settings), {"solver.estimate_errors": False}
     points, quotas = settings["grid.points"], settings.get("grid.quota.points", settings["grid.points"])

@@ -183,6 +183,7 @@ def test_the_commands(large):
         FINITE | noisy(("lognormal", "additive-uniform", "additive-uniform"), (0.2, 15, 8)),
     ],
 )
+@pytest.mark.slow
 def test_simulated_means_agree_with_evaluate(settings):
     result, coarser = (hpcsdp.solve(settings, {"grid.points": points}) for points in (1201, 601))
     years = settings.get("time.horizon", 300)

@@ -206,10 +206,12 @@ class TestWhatRealAssessmentsNeed:
         np.testing.assert_allclose(fit.draws.msy, fit.draws.r * fit.draws.K / 4)
         assert np.median(fit.draws.tau, axis=0) == pytest.approx([0.15, 0.5], abs=0.05)
 
+    @pytest.mark.slow
     def test_relative_errors_have_no_scale(self):
         small, large = (hpcsdp.fit(GAPPY | {"late_se": GAPPY["late_se"] * k}, relative_errors=True) for k in (0.5, 2))
         np.testing.assert_allclose(medians(small), medians(large), rtol=0.03)
 
+    @pytest.mark.slow
     def test_the_flags_are_the_arguments(self):
         words = "--timing index=0.5 --catch-error 0.2 --prior shape=1.5,0.2 --prior tau:index=0.2,0.3 --json"
         priors = {"shape": (1.5, 0.2), "tau:index": (0.2, 0.3)}

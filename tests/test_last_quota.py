@@ -172,6 +172,7 @@ def test_the_file_the_table_and_the_lookup():
 
 
 @pytest.mark.parametrize("more", [{}, {"time.horizon": 5}], ids=["infinite", "finite"])
+@pytest.mark.slow
 def test_resuming_after_every_step_and_on_other_ranks(more):
     settings = SMALL | more | {"solver.estimate_errors": False}
     expected = hpcsdp.solve(settings)

@@ -148,6 +148,7 @@ def test_each_rule_is_tuned_as_well_as_a_fine_scan_and_obeys_the_limits():
         )
 
 
+@pytest.mark.slow
 def test_targets_are_met_at_about_the_least_prices():
     result = hpcsdp.solve(PLAIN | {"risk.penalty": 0})
     free = hpcsdp.refine(result, 72, last_quota=13).refinement

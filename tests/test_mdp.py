@@ -204,6 +204,7 @@ def test_rows_that_are_sampled_picked_or_replaced_change_no_answer(kind):
     assert np.abs(found.value - exact).max() <= found.error_bound < 1e-6
 
 
+@pytest.mark.slow
 def test_the_same_bits_on_three_ranks():
     code = """
 import numpy as np, hpcsdp, test_mdp

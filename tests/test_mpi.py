@@ -77,6 +77,7 @@ if everyone := world.gather(asked):
 
 
 @pytest.mark.parametrize("distribution", ["uniform", pytest.param("lognormal", marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_evaluate_and_refine_do_not_depend_on_the_ranks(distribution):
     result = hpcsdp.solve(noisy(distribution, 0.3, 451), output="a.h5")
     found = json.loads(cli("evaluate", "a.h5", "--start", 100, "--json", ranks=3, env=TWO_NODES).stdout)

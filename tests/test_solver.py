@@ -14,6 +14,7 @@ from support import problem_of
 
 
 @pytest.mark.parametrize(("distribution", "sigma"), [("uniform", 0.5), ("lognormal", 0.2887), ("gamma", 0.2887)])
+@pytest.mark.slow
 def test_five_steps_are_enough_at_20001_points(distribution, sigma):
     result = hpcsdp.solve(noisy(distribution, sigma, 20_001))
     assert result.status == "converged"

@@ -26,6 +26,7 @@ def texts(path):
     return ["".join(node.itertext()) for node in ElementTree.parse(path).iter("{http://www.w3.org/2000/svg}text")]
 
 
+@pytest.mark.slow
 def test_sethis_table_in_one_command():
     cli("sweep", "sethi-large", "--set", "grid.points=61", *VARY, "--value-of-information", "-o", "s", ranks=2)
     summary, information = table("s/summary.csv"), table("s/value-of-information.csv")
