@@ -38,6 +38,6 @@ def on_page_markdown(markdown: str, **_: Any) -> str:
 
 
 def on_post_page(page_html: str, **_: Any) -> str:
-    """The theme's roomy cells would push a notebook's last columns out of sight."""
-    narrow = ".md-typeset .jp-OutputArea table:not([class]) :is(th, td) { min-width: 0; padding: 0.3em 0.5em }"
+    """The theme's roomy cells would push a wide table's last columns out of sight."""
+    narrow = ".md-typeset table:not([class]) :is(th, td) { min-width: 0; padding: 0.3em 0.5em }"
     return page_html.replace("</head>", f"<style>{narrow}</style></head>", 1)
