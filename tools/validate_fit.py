@@ -17,6 +17,7 @@ from mpi4py import MPI
 
 import hpcsdp
 from hpcsdp.fitting.model_error import with_model_error
+from hpcsdp.fitting.record import interval
 from hpcsdp.numerals import figure_text
 from hpcsdp.parallel.start import teamwork
 from hpcsdp.stocks.stresses import NO_STRESS, STRESSES
@@ -70,8 +71,8 @@ def assessed_cases(half: slice) -> list[list[Case]]:
 
 
 def holds(draws: np.ndarray, truth: float) -> bool:
-    low, high = np.quantile(draws, [0.025, 0.975])
-    return bool(low <= truth <= high)
+    ends = interval(draws)
+    return bool(ends["low"] <= truth <= ends["high"])
 
 
 def judged(case: Case) -> np.ndarray:

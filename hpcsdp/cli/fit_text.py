@@ -18,8 +18,10 @@ def fit_text(fit: Fit) -> str:
     titles |= {"b_msy": "B_MSY", "f_msy": "F_MSY", "r": "r", "K": "K", "sigma": "sigma", "shape": "shape"}
     rows = [[title, *map(figure_text, found[name].values())] for name, title in titles.items()]
     others = [f"{figure_text(row['b_over_bmsy'], 2)} from {row['initial']:.0%}" for row in found["sensitivity"]]
-    wider = found["with_model_error"].values()
-    status, catch = (f"{figure_text(ends['low'], 2)} to {figure_text(ends['high'], 2)}" for ends in wider)
+    wider = {
+        name: f"{figure_text(ends['low'], 2)} to {figure_text(ends['high'], 2)}"
+        for name, ends in found["with_model_error"].items()
+    }
     return "\n".join(
         [
             *(f"FAILED CHECK {check.name}: {check.finding}" for check in failed),
@@ -30,7 +32,8 @@ def fit_text(fit: Fit) -> str:
             "",
             table([["", "median", "2.5%", "97.5%"], *rows]),
             "",
-            f"Allowing for the model being wrong, B/B_MSY is {status}, and the catch at F_MSY is {catch}.",
+            f"Allowing for the model being wrong, B/B_MSY is {wider['b_over_bmsy']}, "
+            f"and the catch at F_MSY is {wider['catch_at_f_msy']}.",
             f"The best fit's B/B_MSY, by the first year's stock as a share of K: {', '.join(others)}.",
         ]
     )
