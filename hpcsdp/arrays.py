@@ -78,8 +78,8 @@ def accumulate_rows(block: Floats) -> Floats:
 
 
 def sup_norm(values: Floats) -> float:
-    """The largest absolute value."""
-    return float(np.abs(values).max())
+    """The largest absolute value, or 0 of none."""
+    return float(abs(max(values.max(initial=0), -values.min(initial=0))))
 
 
 _KEPT_BITS = 32

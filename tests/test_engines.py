@@ -11,10 +11,11 @@ from scipy import signal
 
 import hpcsdp
 from dense import Dense, noise_matrix, noisy_rows
-from hpcsdp.mdp.argmax import RunningArgmax, level_height
+from hpcsdp.mdp.argmax import RunningArgmax, level_height, reduce_argmax
+from hpcsdp.parallel.sharded import RowSplit
 from hpcsdp.parallel.team import Team
-from hpcsdp.problems.by_measurement.bisected import operator as bisected
-from hpcsdp.problems.by_measurement.compressed import operator as compressed
+from hpcsdp.problems.by_measurement.bisected import engine as bisected
+from hpcsdp.problems.by_measurement.compressed import engine as compressed
 from hpcsdp.problems.by_measurement.compressed.polynomials import contenders
 from reference import noisy
 from support import TWO_NODES, assert_identical, assert_solves, cli, flags, problem_of, python
@@ -198,7 +199,7 @@ def test_ties_that_straddle_a_level_still_go_to_the_smallest_quota():
         best, column = RunningArgmax(1, 1.0), np.array([[0], [edge - 1e-15], [edge + 1e-15], [edge], [-1]])
         for first in range(0, 5, rows):
             best.offer(first, 0, column[first : first + rows])
-        assert best.reduce(Team()).policy[0] == 1
+        assert reduce_argmax([best.bids()], RowSplit(1, 1, Team()), 1.0).policy[0] == 1
 
 
 def test_nan_is_an_error():
@@ -239,9 +240,9 @@ UNIFORM_CASES = {
 
 @pytest.mark.parametrize(
     ("engine", "settings"),
-    [pytest.param(compressed.CompressedOperator, own, id=f"smooth: {name}") for name, own in SMOOTH_CASES.items()]
+    [pytest.param(compressed.CompressedEngine, own, id=f"smooth: {name}") for name, own in SMOOTH_CASES.items()]
     + [  # Numba takes a quarter of a minute to compile this engine in a fresh clone
-        pytest.param(bisected.BisectedOperator, own, id=f"uniform: {name}", marks=pytest.mark.slow)
+        pytest.param(bisected.BisectedEngine, own, id=f"uniform: {name}", marks=pytest.mark.slow)
         for name, own in UNIFORM_CASES.items()
     ],
 )

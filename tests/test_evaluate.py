@@ -12,15 +12,23 @@ import xarray
 import hpcsdp
 from dense import Dense, split
 from hpcsdp.model.scenario import make_scenario
-from hpcsdp.operators.chain import Chain, ChainMatrices
-from hpcsdp.operators.dense_chain import DenseChain, DenseMatrices, StoredChain
+from hpcsdp.operators.dense_matrices import DenseMatrices
 from hpcsdp.operators.noise_matrices import NoiseMatrices
+from hpcsdp.operators.payoff import Payoff
 from hpcsdp.parallel.team import Team
-from hpcsdp.problems.by_measurement.compressed import operator as compressed
+from hpcsdp.problems.by_measurement.compressed import engine as compressed
+from hpcsdp.problems.by_measurement.dense.judge import DenseChain
+from hpcsdp.problems.by_measurement.judging.chain import ChainMatrices, FactoredChain
+from hpcsdp.problems.by_measurement.judging.stored_chain import StoredChain
 from reference import noisy
 from support import TWO_NODES, cli, error_of, problem_of
 
 FINITE = noisy("uniform", 0.3, 101) | {"time.horizon": 6, "time.scrap_value": 90, "time.scrap_threshold": 40}
+
+
+def chain_matrices(scenario):
+    noise = NoiseMatrices(scenario.world)
+    return ChainMatrices(noise, Payoff(noise, scenario.objective), Team())
 
 
 @pytest.mark.parametrize("policy", ["rising", "erratic"])
@@ -41,10 +49,10 @@ def test_the_factored_chain_equals_the_dense_one(settings, policy):
     scenario, vector = make_scenario(settings), random.random(len(model.x))
     profit, matrix = model.true_chain(quota)
     factored, small = (
-        ChainMatrices(scenario.world, scenario.objective, Team()),
+        chain_matrices(scenario),
         DenseMatrices(scenario.world, scenario.objective),
     )
-    for chain in (Chain(factored, quota), DenseChain(small, quota)):
+    for chain in (FactoredChain(factored, quota), DenseChain(small, quota)):
         np.testing.assert_allclose(chain.payoff, profit, atol=1e-8)
         np.testing.assert_allclose(chain.back(vector), matrix @ vector, atol=1e-10)
         np.testing.assert_allclose(chain.forward(vector), vector @ matrix, atol=1e-8)
@@ -53,9 +61,9 @@ def test_the_factored_chain_equals_the_dense_one(settings, policy):
 def test_a_chain_that_keeps_anothers_bases_and_groups_its_mixtures():
     settings = noisy("uniform", (0.1, 0.9, 0.3), 701)
     model, scenario, vector = Dense(settings), make_scenario(settings), np.random.default_rng(0).random(701)
-    matrices = ChainMatrices(scenario.world, scenario.objective, Team())
+    matrices = chain_matrices(scenario)
     earlier, quota = (model.q[np.maximum(np.arange(701) - level, 0)] for level in (100, 107))
-    chain, (profit, matrix) = Chain(matrices, quota, Chain(matrices, earlier)), model.true_chain(quota)
+    chain, (profit, matrix) = FactoredChain(matrices, quota, FactoredChain(matrices, earlier)), model.true_chain(quota)
     assert any(term.basis.wide and term.basis.count == 1 for term in chain._terms)
     np.testing.assert_allclose(chain.payoff, profit, atol=1e-8)
     np.testing.assert_allclose(chain.back(vector), matrix @ vector, atol=1e-10)

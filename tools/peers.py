@@ -79,7 +79,7 @@ def dense(settings: dict[str, Any]) -> Solver:
 
     def solve() -> Floats:
         problem = problem_of(settings)
-        method = Anderson(operator, problem.space, problem.stopping_rule, problem.corrector)
+        method = Anderson(operator, problem.space, problem.stopping_rule, problem.operator.corrector())
         return iterate(method, SolverState(guess=problem.first_guess()), Team()).value
 
     return solve

@@ -4,8 +4,7 @@
 
 Each rank of a 64-way split runs the package's own code, doing its true share and all the replicated work, and its
 processor time between collectives is noted. The projected time adds up the slowest rank between each two collectives,
-and a cost for each. Where values are sharded, the ranks are threads that take turns and really exchange their data.
-Where each rank holds everything, 64 would not fit, so they run one after another on recorded messages.
+and a cost for each. The ranks are threads that take turns and really exchange their data, so all 64 must fit in memory.
 
 A shared machine's speed swings by half within a second, and the slowest of 64 timings would mostly be its worst moment.
 So each lap of the work is divided by a small yardstick timed just before and after it, and counts at its median over
@@ -137,9 +136,8 @@ class Timed(Team):
     def bcast(self, work: Callable[[], Any], root: int = 0) -> Any:
         return self._as_objects(work() if self.rank == root else None, lambda items: items[root])
 
-    def map(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
-        mine = [function(item) for item in self.tracked(items[self.rank :: self.size])]
-        return self._as_objects(mine, lambda shares: [shares[n % self.size][n // self.size] for n in range(len(items))])
+    def allgather(self, item: Any) -> list[Any]:
+        return self._as_objects(item, list)
 
     def alltoallv(self, sent: Any, sizes: Sequence[int], counts: Sequence[int]) -> Any:
         flat = np.ascontiguousarray(sent).ravel()
@@ -161,20 +159,6 @@ class Timed(Team):
         problem.expected_escapement(problem.solve().policy)
         self.bcast(lambda: None)  # ends the last lap
         return self
-
-
-class Recorded(Timed):
-    """Records the outcome of each collective, or else replays those of another."""
-
-    def __init__(self, rank: int = 0, size: int = 1, replay: list[bytes] | None = None) -> None:
-        super().__init__(rank, size)
-        self._replay, self.outcomes = replay, list[bytes]()
-
-    def meet(self, mine: Any, combine: Callable[[list[Any]], Any]) -> Any:
-        if self._replay:
-            return pickle.loads(self._replay[len(self.ends) - 1])
-        self.outcomes.append(pickle.dumps(outcome := combine([mine])))
-        return outcome
 
 
 class Threaded(Timed):
@@ -217,14 +201,6 @@ def in_threads(scenario: Scenario, ranks: int) -> list[Timed]:
     return list(teams)
 
 
-def replayed(scenario: Scenario, alone: Recorded) -> list[Timed]:
-    teams = []
-    for rank in range(RANKS):
-        gc.collect()
-        teams.append(Recorded(rank, RANKS, alone.outcomes).solve(scenario))
-    return teams
-
-
 def phases_of(passes: Sequence[Timed], usual_pace: float | None) -> Any:
     """One rank's seconds before each collective, at the machine's usual pace. With None they are as they were timed."""
     laps = np.array([team.laps for team in passes])
@@ -244,21 +220,14 @@ def print_profile(places: Any, phases: Any, costs: Any) -> None:
 def main(settings: str, count: str | int = PASSES) -> None:
     scenario = make_scenario(json.loads(settings))
     keep_freed_memory()
-    sharded = make_problem(scenario, Team()).space.sharded
-    make_problem(
-        scenario.coarsened(801 if sharded else 20_001), Team()
-    ).solve()  # imports and compilation are not timed
+    large_enough = 801 if make_problem(scenario, Team()).has_large_tables else 20_001
+    make_problem(scenario.coarsened(large_enough), Team()).solve()  # imports and compilation are not timed
     gc.disable()  # or one rank is charged for looking through the objects of all
     alone: list[Timed] = []
     passes: list[list[Timed]] = []
     for _ in range(int(count)):
-        if sharded:
-            alone += in_threads(scenario, 1)
-            passes.append(in_threads(scenario, RANKS))
-        else:
-            alone.append(recorded := Recorded().solve(scenario))
-            passes.append(replayed(scenario, recorded))
-            recorded.outcomes.clear()
+        alone += in_threads(scenario, 1)
+        passes.append(in_threads(scenario, RANKS))
     usual = float(np.median(np.concatenate([team.paces for team in alone])))
     steadied, as_timed = (np.array([phases_of(rank, at) for rank in zip(*passes, strict=True)]) for at in (usual, None))
     costs = np.max([team.costs for team in passes[0]], axis=0)

@@ -12,7 +12,7 @@ from hpcsdp.mdp.operator import Step
 from hpcsdp.mdp.space import Replicated
 from hpcsdp.mdp.state import SolverState
 from hpcsdp.model.scenario import Scenario
-from hpcsdp.operators.dense_chain import DenseMatrices
+from hpcsdp.operators.dense_matrices import DenseMatrices
 from hpcsdp.parallel.reporting import report
 from hpcsdp.parallel.team import Team
 from hpcsdp.policy.trajectories import Start
@@ -36,8 +36,9 @@ def _with_perfect_measurement(scenario: Scenario, team: Team) -> tuple[Floats, f
     stock = scenario.world.stock
     perfect = {"noise.measurement.sigma": 0, "grid.measured.max": stock.top, "grid.measured.points": stock.points}
     thorough = {"solver.max_iterations": 10_000, "solver.tolerance": 1e-8}
-    outcome = make_problem(_unlimited(scenario).changed(perfect | thorough), team.quiet()).solve()
-    return outcome.value, outcome.error_bound
+    problem = make_problem(_unlimited(scenario).changed(perfect | thorough), team.quiet())
+    outcome = problem.solve()
+    return problem.space.split.allgather(outcome.value), outcome.error_bound
 
 
 def perfect_measurement(scenario: Scenario, start: Start, team: Team) -> float:

@@ -16,7 +16,7 @@ from hpcsdp.operators.assembled import AssembledMatrices
 from hpcsdp.operators.belief import make_belief
 from hpcsdp.operators.noise_matrices import NoiseMatrices
 from hpcsdp.parallel.machine import require_memory
-from hpcsdp.problems.by_measurement.blocks import quota_block
+from hpcsdp.problems.by_measurement.assembled import quota_block
 
 _BYTES_A_CELL = 60
 """A full CSR matrix, and the temporaries from which it is made."""

@@ -12,7 +12,7 @@ from hpcsdp.model.scenario import Scenario
 from hpcsdp.operators.payoff import ordinary_profit
 from hpcsdp.policy.table import QuotaTable
 from hpcsdp.policy.trajectories import Start, draw_years
-from hpcsdp.problems.by_measurement.dense import MOST_DENSE_POINTS, PRECISION
+from hpcsdp.problems.by_measurement.dense.engine import MOST_DENSE_POINTS, PRECISION
 from hpcsdp.problems.problem import Problem
 from hpcsdp.results.result import Result
 from hpcsdp.simulation.loop import DrawnYear, Policy, stacked
@@ -186,5 +186,5 @@ def accuracy_warnings(problem: Problem, result: Result, reference_value: float) 
     return [
         f"some payoffs dwarf an ordinary year's profit (about {ordinary:.3g}), so the tolerance and the rule for ties "
         f"are too coarse and the quotas may be wrong (error bound {result.error_bound:.2g}). Make the penalty or scrap "
-        f"value no larger than {1000 * ordinary:.1g}, which forbids as surely{grid * (not problem.space.sharded)}."
+        f"value no larger than {1000 * ordinary:.1g}, which forbids as surely{grid * (not problem.has_large_tables)}."
     ]

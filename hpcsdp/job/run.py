@@ -77,7 +77,7 @@ def run(
 def is_large(scenario: Scenario) -> bool:
     """Whether the result's tables go from the ranks straight to their file."""
     problem = make_problem(scenario, Team())
-    return problem.space.sharded and problem.states * (scenario.objective.years or 1) > _LARGE_TABLE
+    return problem.has_large_tables and problem.states * (scenario.objective.years or 1) > _LARGE_TABLE
 
 
 def require_room(scenario: Scenario, team: Team, *, in_memory: bool = False) -> None:
@@ -86,7 +86,7 @@ def require_room(scenario: Scenario, team: Team, *, in_memory: bool = False) -> 
     def need_of(sized: Scenario) -> MemoryNeed:
         problem = make_problem(sized, team)
         need = problem.memory(team.size)
-        if not (in_memory and problem.space.sharded):
+        if not (in_memory and problem.has_large_tables):
             return need
         whole = _GATHERED_BYTES * problem.states * (1 + (sized.objective.years or 0))
         return MemoryNeed(need.each_rank + whole, need.root, f"{need.cure}, or an output file")

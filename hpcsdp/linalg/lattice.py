@@ -1,8 +1,10 @@
 """Subtracting a value on one grid from a value on another: here, a harvest from a stock."""
 
+from functools import cached_property
+
 import numpy as np
 
-from hpcsdp.arrays import Floats
+from hpcsdp.arrays import Floats, Indices
 from hpcsdp.linalg.convolve import convolve
 from hpcsdp.linalg.grid import Grid
 
@@ -16,14 +18,19 @@ class Lattice:
 
     def __init__(self, stock: Grid, harvest: Grid) -> None:
         self.stocks, self.harvests = stock.points, harvest.points
-        self.aligned = harvest.has_step_of(stock)
-        self.below, self.share = stock.bracket(harvest.values)
+        self.aligned, self._grids = harvest.has_step_of(stock), (stock, harvest)
+
+    @cached_property
+    def bracket(self) -> tuple[Indices, Floats]:
+        """For each harvest, the whole stock steps in it, and the share of one more."""
+        stock, harvest = self._grids
+        return stock.bracket(harvest.values)
 
     def split(self, first: int, spread: Floats) -> tuple[int, Floats]:
         """Rows over the harvests from `first`, (count, width), as rows over stock steps, and their first step."""
         if self.aligned:
             return first, spread
-        below, share = (part[first : first + spread.shape[1]] for part in (self.below, self.share))
+        below, share = (part[first : first + spread.shape[1]] for part in self.bracket)
         index, width = below - below[0], below[-1] - below[0] + 2
         rows = [np.bincount(index, r - r * share, width) + np.bincount(index + 1, r * share, width) for r in spread]
         return int(below[0]), np.array(rows)

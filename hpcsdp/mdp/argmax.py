@@ -5,12 +5,14 @@ rounding, and it does not depend on how the actions were shared out.
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from hpcsdp.arrays import Floats, Indices, pieces
 from hpcsdp.errors import HpcsdpError
 from hpcsdp.mdp.operator import Step
+from hpcsdp.parallel.sharded import RowSplit
 from hpcsdp.parallel.team import Team
 
 _NONE = np.iinfo(np.int32).max
@@ -54,7 +56,7 @@ def statewise_argmax(Q: Floats, actions: Indices, reward_scale: Floats, precisio
 
 
 def require_numbers(values: Floats) -> None:
-    if not values.max() < np.inf:
+    if not values.max(initial=0) < np.inf:
         raise HpcsdpError("the Bellman step produced NaN or infinity, so there is no result.")
 
 
@@ -67,7 +69,7 @@ class RunningArgmax:
 
     def __init__(self, states: int, scale: float, floor: Floats | None = None) -> None:
         """`floor`, if known, is many levels below the best value of each state."""
-        self._scale, self._height = scale, level_height(scale)
+        self._height = level_height(scale)
         self._value = np.full(states, -np.inf)
         # The value that a block must reach to open a new top level.
         self._bar = np.full(states, -1e300) if floor is None else floor.copy()
@@ -100,26 +102,30 @@ class RunningArgmax:
         self._level[rising] = level
         self._bar[rising] = (level + 1) * self._height
 
-    def settle(self, state: int, value: Floats, policy: Indices) -> None:
-        """Take in the answer for the states from `state`, found over all actions by the same rule."""
-        states = slice(state, state + len(value))
-        self._value[states], self._level[states], self._first_near_top[states] = (
-            value,
-            np.floor(value / self._height),
-            policy,
-        )
+    def bids(self, first_state: int = 0) -> Floats:
+        """For `reduce_argmax`. These states begin at `first_state`, and those that met no action make no bid."""
+        states = first_state + np.arange(len(self._value))
+        return np.column_stack([states, self._value, self._first_at_top, self._first_near_top])[self._value != -np.inf]
 
-    def reduce(self, team: Team, base: Floats | float = 0.0) -> Step:
-        """The best over all ranks, with `base` added to its value."""
-        require_numbers(self._value)
-        value = team.allreduce_max(self._value)
-        require_numbers(np.abs(value + base))
-        behind = np.floor(value / self._height) - self._level
-        mine = np.where(behind == 0, self._first_near_top, np.where(behind == 1, self._first_at_top, _NONE))
-        policy = team.allreduce_min(mine.astype(np.int32))
-        if policy.max() == _NONE:
-            raise HpcsdpError("rounding defeated the bounds on the actions. Set solver.skip_tiles = false.")
-        value = value + base
-        slack = self._scale * step_precision(len(value))
-        value[np.abs(value) <= slack / 2] = 0.0  # so that a worthless state is worth exactly 0
-        return Step(value, policy, slack)
+
+def reduce_argmax(bids: Sequence[Floats], split: RowSplit, scale: float, base: Floats | float = 0.0) -> Step:
+    """The best over all ranks in each of this rank's states, with `base` added to its value.
+
+    A bid is a row of four: a state, the best value that one rank found there, its first action at that value's level,
+    and its first at that level or the one below. A rank's bids come in order of state, and go to the states' owners.
+    """
+    mine = np.concatenate([np.zeros((0, 4)), *bids])
+    require_numbers(mine[:, 1])
+    states, offered, at_top, near_top = split.to_owners(mine).T
+    states, height = states.astype(np.intp) - split.start, level_height(scale)
+    value, policy = np.full(split.stop - split.start, -np.inf), np.full(split.stop - split.start, np.inf)
+    np.maximum.at(value, states, offered)
+    require_numbers(np.abs(value + base))
+    behind = np.floor(value[states] / height) - np.floor(offered / height)
+    np.minimum.at(policy, states, np.where(behind == 0, near_top, np.where(behind == 1, at_top, _NONE)))
+    if policy.max(initial=0) >= _NONE:
+        raise HpcsdpError("rounding defeated the bounds on the actions. Set solver.skip_tiles = false.")
+    value += base
+    slack = scale * step_precision(split.rows)
+    value[np.abs(value) <= slack / 2] = 0.0  # so that a worthless state is worth exactly 0
+    return Step(value, policy.astype(np.int32), slack)

@@ -9,7 +9,7 @@ import numpy as np
 from hpcsdp.arrays import Floats, sup_norm
 from hpcsdp.mdp.iteration import Outcome, StoppingRule, bounded, forecast_steps
 from hpcsdp.mdp.operator import StatewiseOperator
-from hpcsdp.mdp.space import Replicated
+from hpcsdp.mdp.space import ValueSpace
 from hpcsdp.mdp.state import Iterate, SolverState
 
 _ROUNDING = 64 * np.finfo(float).eps
@@ -22,10 +22,10 @@ class PolicyIteration:
     """V ← V + (1 − βP)⁻¹ (TV − V), where P is the transition matrix of the policy that is best against V.
 
     It has converged when |TV − V|[s]/(1 − β) ≤ tolerance · max(|V[s]|, an ordinary reward) in every state s, and
-    also by the sup norm. `state.guess` is all that it needs in order to resume.
+    also by the sup norm. `state.guess` is all that it needs in order to resume. Values are replicated.
     """
 
-    def __init__(self, operator: StatewiseOperator, space: Replicated, rule: StoppingRule) -> None:
+    def __init__(self, operator: StatewiseOperator, space: ValueSpace, rule: StoppingRule) -> None:
         self._operator, self._space, self._rule = operator, space, rule
         self._latest: Iterate | None = None
         self._converged = False

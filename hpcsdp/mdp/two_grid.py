@@ -15,7 +15,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from hpcsdp.arrays import Floats, Indices, pieces, sup_norm
-from hpcsdp.parallel.team import Team
+from hpcsdp.mdp.space import ValueSpace
 
 _PER_E_FOLD, _EVEN = 8, 40
 """Coarse points to each factor of e near 0, and to the whole range further up. These give three digits a step."""
@@ -74,24 +74,27 @@ def interpolation(points: Indices, order: int, states: Floats | None = None) -> 
 class TwoGrid:
     """A `Corrector`. Ranks share the rows in fixed batches, so it gives the same bits at any rank count."""
 
-    def __init__(self, states: int, rows: Callable[[Indices, Indices], Floats], team: Team, patience: int = 0) -> None:
+    def __init__(self, space: ValueSpace, rows: Callable[[Indices, Indices], Floats], patience: int = 0) -> None:
         """`rows(points, actions)` gives the rows of βT at these states under these actions, (points, states).
 
         `patience` is the number of slow steps that pass before rows are added.
         """
-        self._rows, self._team, self._patience = rows, team, patience
-        self._points = coarse_points(states)
+        self._rows, self._space, self._patience = rows, space, patience
+        self._points = coarse_points(space.split.rows)
         self._smooth = interpolation(self._points, SMOOTH_ORDER)
-        self._batch = max(1, _BATCH_CELLS // states)
+        self._batch = max(1, _BATCH_CELLS // space.split.rows)
         self._known: dict[int, tuple[bytes, Floats, Floats]] = {}
 
     def __call__(self, value: Floats, residual: Floats, policy: Indices, effort: int) -> Floats:
-        points, spread = self._points, self._smooth
+        points, spread, split = self._points, self._smooth, self._space.split
+        residual, policy = split.allgather(residual), split.allgather(policy)
         if effort := max(effort - self._patience, 0):
-            curves = [weight * v / max(sup_norm(v), 1e-300) for weight, v in ((10, value), (1, residual))]
+            curves = [
+                weight * v / max(sup_norm(v), 1e-300) for weight, v in ((10, split.allgather(value)), (1, residual))
+            ]
             points = more_points(points, curves, min(_ADDED_PER_EFFORT * effort, _MOST_ADDED))
             spread = interpolation(points, 2)
-        count, team = len(points), self._team
+        count, team = len(points), self._space.team
         system = np.zeros((count, count + 1))
         for first, last in list(pieces(0, count, self._batch))[team.rank :: team.size]:
             actions = policy[points[first:last]]
@@ -104,4 +107,4 @@ class TwoGrid:
                     self._known[first] = known
             system[first:last, :count], system[first:last, count] = known[2], known[1] @ residual
         system = team.allreduce_sum(system)  # exact: one rank has each row
-        return spread @ np.linalg.solve(np.eye(count) - system[:, :count], system[:, count])
+        return (spread @ np.linalg.solve(np.eye(count) - system[:, :count], system[:, count]))[split.mine]

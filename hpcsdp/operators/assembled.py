@@ -42,13 +42,16 @@ class AssembledMatrices:
     @cached_property
     def belief(self) -> csr_array:
         """B, (measured, stock)."""
-        world = self.world
-        if not self._bayes:
-            return self._factored.centered_kernel.rows(world.measured.values).tocsr()
-        sums = self.measurement.sum(axis=0)
-        literal = sums < IMPOSSIBLE
+        if self._bayes:
+            return self.posterior(np.ones(self.world.stock.points))
+        return self._factored.centered_kernel.rows(self.world.measured.values).tocsr()
+
+    def posterior(self, prior: Floats) -> csr_array:
+        """B by Bayes' rule from a positive prior, (stock,)."""
+        world, joint = self.world, self.measurement.T * prior
+        literal = self.measurement.sum(axis=0) < IMPOSSIBLE
         literal[0] |= not world.dynamics.measurement_noise.additive
-        posterior = diags_array(~literal / np.maximum(sums, IMPOSSIBLE)) @ self.measurement.T
+        posterior = diags_array(1 / np.where(literal, np.inf, joint.sum(axis=1))) @ joint
         return csr_array(posterior + diags_array(1.0 * literal) @ split_rows(world.stock, world.measured.values))
 
     @cached_property

@@ -66,8 +66,7 @@ class HarvestBlock:
 
     def quota_values(self, future: Floats) -> Floats:
         """H[q, x] = Σ_h I[q, h]·(profit(x, h) − penalty(x) + future[q, max(x − h, 0)])."""
-        base, escapement_value = self._payoff.split(future)
-        values = self.back(escapement_value) + base
+        values = self.back(self._payoff.escapement_value(future)) + self._payoff.base(future)
         return values if self._other_profit is None else values + self._other_profit
 
     @cached_property

@@ -18,8 +18,6 @@ from hpcsdp.operators.payoff_terms import EscapementTerm, PayoffTerm, SavedCostT
 
 _SAMPLES = 65
 """Stocks and harvests at which a profit is sampled, to learn its size."""
-WIDE_RANGE = 1e3
-"""Payoffs this many times an ordinary year's profit use up the digits that a tolerance of 1e-8 leaves for the rest."""
 
 
 class Payoff:
@@ -41,23 +39,27 @@ class Payoff:
         self.fixed_base = whole_stock - objective.penalty(world.stock)
         """`base`, less the value of an extinct stock."""
 
-    def split(self, future: Floats) -> tuple[Floats, Floats]:
-        """`base`, and the value of leaving each escapement in place of selling it, from βW. All are (..., stock)."""
-        extinct = future[..., :1]
-        return self.fixed_base + extinct, future - extinct - self._revenue
+    def base(self, future: Floats) -> Floats:
+        """From βW. Both are (..., stock)."""
+        return self.fixed_base + future[..., :1]
 
-    def terms(self, escapement_value: Floats) -> list[PayoffTerm]:
-        return [EscapementTerm(self.lattice, escapement_value), *self.fixed]
+    def escapement_value(self, future: Floats) -> Floats:
+        """The value of leaving each escapement in place of selling it, likewise."""
+        return future - future[..., :1] - self._revenue
+
+    def terms(self, escapement_value: Floats, *, costs: bool = True) -> list[PayoffTerm]:
+        return [EscapementTerm(self.lattice, escapement_value), *(self.fixed if costs else [])]
 
 
-def _sampled_profit(world: World) -> Floats:
+def sampled_profit(world: World) -> Floats:
+    """On a small grid of stocks and harvests."""
     stock, harvest = (np.linspace(0, grid.top, _SAMPLES) for grid in (world.stock, world.harvest))
     return world.dynamics.profit(stock[:, None], harvest)
 
 
 def profit_scale(world: World) -> float:
     """The size of a year's best profit, or a tenth of the terms that add up to a profit if that is more."""
-    profit, prices = _sampled_profit(world), world.dynamics.prices
+    profit, prices = sampled_profit(world), world.dynamics.prices
     summed = (
         np.abs(profit).max() if world.dynamics.user_profit else prices.price * world.stock.top + prices.c0 + prices.c1
     )
@@ -66,13 +68,5 @@ def profit_scale(world: World) -> float:
 
 def ordinary_profit(world: World) -> float:
     """What the choice of harvest usually moves a year's profit by. A few huge penalties do not sway it."""
-    steps = np.abs(np.diff(_sampled_profit(world), axis=1))
+    steps = np.abs(np.diff(sampled_profit(world), axis=1))
     return float(np.median(steps[steps > 0])) * (_SAMPLES - 1) if steps.any() else 0.0
-
-
-def has_wide_range(world: World, objective: Objective) -> bool:
-    """Whether some payoff dwarfs an ordinary year's profit, as a penalty meant to forbid something does."""
-    near_extinction = world.dynamics.profit(world.stock.values[1:2, None], np.array([0, world.harvest.top]))
-    scrap = abs(objective.scrap_value) if objective.years else 0.0
-    largest = max(np.abs(_sampled_profit(world)).max(), np.abs(near_extinction).max(), objective.risk_penalty, scrap)
-    return bool(largest > WIDE_RANGE * ordinary_profit(world) > 0)

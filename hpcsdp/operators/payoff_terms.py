@@ -81,10 +81,10 @@ class EscapementTerm(PayoffTerm):
         shifted = np.ndarray((count + 1, stop - start), float, padded, 8 * (count + start), (-8, 8))
         if lattice.aligned:
             return shifted[np.minimum(harvests, count)]
-        below = lattice.below[harvests]
+        below, share = (part[harvests] for part in lattice.bracket)
         cells, above = shifted[below], shifted[below + 1]
         above -= cells
-        above *= lattice.share[harvests, None]
+        above *= share[:, None]
         cells += above
         return cells
 
@@ -104,12 +104,15 @@ class EscapementTerm(PayoffTerm):
 
     def weighted(self, first: int, weights: Floats, reach: int) -> ByHarvest:
         lattice, stop = self.lattice, first + weights.shape[1]
-        reach = min(reach, lattice.harvests, stop if lattice.aligned else int(np.searchsorted(lattice.below, stop)))
-        needed = reach if lattice.aligned else int(lattice.below[reach - 1]) + 2
+        reach = needed = min(
+            reach, lattice.harvests, stop if lattice.aligned else lattice.bracket[0].searchsorted(stop)
+        )
+        if not lattice.aligned:
+            below, share = (part[:reach] for part in lattice.bracket)
+            needed = below[-1] + 2
         sums = convolve(weights[:, ::-1], self.escapement_value, stop - needed, stop)[:, ::-1].T
         if not lattice.aligned:
-            below, share = lattice.below[:reach], lattice.share[:reach, None]
-            sums = sums[below] * (1 - share) + sums[below + 1] * share
+            sums = sums[below] * (1 - share[:, None]) + sums[below + 1] * share[:, None]
         columns = ByHarvest.zeros(reach, len(weights))
         columns.values[:reach] = sums
         return columns

@@ -1,4 +1,4 @@
-"""Tables whose rows are shared among the ranks, so that no rank holds a whole one."""
+"""Tables and vectors whose rows are shared among the ranks, so that no rank holds a whole one."""
 
 from __future__ import annotations
 
@@ -15,12 +15,14 @@ from hpcsdp.parallel.team import Team
 
 _CELLS_A_MESSAGE = 1 << 20
 """8 MiB of doubles: long enough to hide the latency, and far from both the memory limit and MPI's 2 GiB counts."""
+_VECTOR_TILES, _SHORTEST_TILE = 256, 1024
+"""A long vector has four tiles for each of 64 ranks, and a short one is not worth cutting."""
 
 
 class RowSplit:
     """The rows of a table, cut into tiles that never depend on the ranks. Each rank holds a run of whole tiles.
 
-    A `local` array below is this rank's rows, of shape (stop − start, columns).
+    A `local` array below is this rank's rows, of shape (stop − start, columns), or (stop − start,) of a vector.
     """
 
     def __init__(self, rows: int, tile_rows: int, team: Team) -> None:
@@ -35,6 +37,10 @@ class RowSplit:
         self.my_tiles = [slice(a - self.start, b - self.start) for a, b in self.tiles if self.start <= a < self.stop]
         """This rank's tiles, as slices of a local array."""
 
+    @classmethod
+    def of_vector(cls, length: int, team: Team) -> RowSplit:
+        return cls(length, max(math.ceil(length / _VECTOR_TILES), _SHORTEST_TILE), team)
+
     @property
     def mine(self) -> slice:
         return slice(self.start, self.stop)
@@ -47,14 +53,34 @@ class RowSplit:
         return self.team.allreduce_sum(terms).sum(axis=0)  # exact: one rank has each tile
 
     def allgather(self, local: Floats) -> Floats:
-        """The whole table on every rank. This is for small tables."""
+        """The whole table on every rank. This is for vectors and small tables."""
         if self.team.size == 1:
             return local
+        if local.ndim == 1:
+            return self.team.allgatherv(local, self._heights)
         whole = np.empty((self.rows, local.shape[1]), local.dtype)
         for start, stop in pieces(0, local.shape[1], max(1, 8 * _CELLS_A_MESSAGE // self.rows)):
             counts = [height * (stop - start) for height in self._heights]
             whole[:, start:stop] = self.team.allgatherv(local[:, start:stop], counts).reshape(self.rows, stop - start)
         return whole
+
+    def pick(self, local: Floats, rows: Indices) -> Floats:
+        """A few entries of a vector, on every rank."""
+        picked, held = np.zeros(len(rows), local.dtype), (self.start <= rows) & (rows < self.stop)
+        picked[held] = local[rows[held] - self.start]
+        return self.team.allreduce_sum(picked)  # exact: one rank has each entry
+
+    def to_owners(self, records: Floats) -> Floats:
+        """Send each record to the rank that holds its row. `records` is (count, fields), and field 0 is that row.
+
+        They must be in order of row. What comes back is the records that all ranks had for this one's rows.
+        """
+        if self.team.size == 1:
+            return records
+        firsts = np.searchsorted(records[:, 0], [start for start, _ in self.ranges])
+        sizes, one_each = np.diff(firsts, append=len(records)) * records.shape[1], [1] * self.team.size
+        counts = self.team.alltoallv(sizes, one_each, one_each)
+        return self.team.alltoallv(records, sizes.tolist(), counts.tolist()).reshape(-1, records.shape[1])
 
     def fetcher(self, rows: Indices) -> Callable[[Floats], Floats]:
         """A function from a local array to table[rows[i, j], j], for `rows` of a local array's shape.
@@ -117,26 +143,26 @@ class RowSplit:
 
     def blocks_for_root(self, local: Floats) -> Iterator[tuple[slice, Floats]]:
         """The table's rows in order, a few at a time. All ranks must iterate, and only rank 0 gets the numbers."""
-        for owner, start, stop in self._messages(local.shape[1]):
+        for owner, start, stop in self._messages(local.shape[1:]):
             mine = local[start - self.start : stop - self.start]
-            yield slice(start, stop), self._send(mine, (stop - start, local.shape[1]), owner, 0)
+            yield slice(start, stop), self._send(mine, (stop - start, *local.shape[1:]), owner, 0)
 
-    def scatter(self, read: Callable[[slice], Floats], columns: int, dtype: Any) -> Floats:
+    def scatter(self, read: Callable[[slice], Floats], row_shape: tuple[int, ...], dtype: Any) -> Floats:
         """This rank's rows of a table that rank 0 reads a few rows at a time."""
-        local = np.empty((self.stop - self.start, columns), dtype)
-        for owner, start, stop in self._messages(columns):
+        local = np.empty((self.stop - self.start, *row_shape), dtype)
+        for owner, start, stop in self._messages(row_shape):
             block = read(slice(start, stop)) if self.team.is_root else local[:0]
-            block = self._send(block.astype(dtype, copy=False), (stop - start, columns), 0, owner)
+            block = self._send(block.astype(dtype, copy=False), (stop - start, *row_shape), 0, owner)
             if owner == self.team.rank:
                 local[start - self.start : stop - self.start] = block
         return local
 
-    def _messages(self, columns: int) -> Iterator[tuple[int, int, int]]:
+    def _messages(self, row_shape: tuple[int, ...]) -> Iterator[tuple[int, int, int]]:
         for owner, rows in enumerate(self.ranges):
-            for start, stop in pieces(*rows, max(1, _CELLS_A_MESSAGE // columns)):
+            for start, stop in pieces(*rows, max(1, _CELLS_A_MESSAGE // math.prod(row_shape))):
                 yield owner, start, stop
 
-    def _send(self, block: Floats, shape: tuple[int, int], source: int, target: int) -> Floats:
+    def _send(self, block: Floats, shape: tuple[int, ...], source: int, target: int) -> Floats:
         rank, ranks = self.team.rank, range(self.team.size)
         if source == target:
             return block
@@ -148,7 +174,7 @@ class RowSplit:
 
 @dataclass(frozen=True)
 class ShardedArray:
-    """One table of shape (rows, columns), or a stack of them, each held as every rank's `local` rows."""
+    """One table or vector, or a stack of them, each held as every rank's `local` rows."""
 
     split: RowSplit
     layers: Sequence[Floats]
@@ -156,7 +182,7 @@ class ShardedArray:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        table = (self.split.rows, self.layers[0].shape[1])
+        table = (self.split.rows, *self.layers[0].shape[1:])
         return (len(self.layers), *table) if self.stacked else table
 
     @property
@@ -173,6 +199,9 @@ class ShardedArray:
             for rows, block in self.split.blocks_for_root(layer):
                 yield ((number, rows) if self.stacked else rows), block
 
-    def allgather(self) -> Floats:
-        layers = [self.split.allgather(layer) for layer in self.layers]
+    def allgather(self, *, stack_on_root_only: bool = False) -> Floats:
+        """The whole array. With `stack_on_root_only`, the other ranks keep only the first layer of a stack."""
+        keeps_all = self.split.team.is_root or not stack_on_root_only
+        gathered = enumerate(map(self.split.allgather, self.layers))
+        layers = [layer for number, layer in gathered if keeps_all or not number]
         return np.array(layers) if self.stacked else layers[0]

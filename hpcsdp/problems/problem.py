@@ -5,10 +5,9 @@ from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
 from hpcsdp.arrays import Floats, Indices
-from hpcsdp.mdp.anderson import Anderson
 from hpcsdp.mdp.backward import BackwardInduction
 from hpcsdp.mdp.iteration import Method, Outcome, StoppingRule, iterate
-from hpcsdp.mdp.operator import Corrector, Operator
+from hpcsdp.mdp.operator import Operator
 from hpcsdp.mdp.space import ValueSpace
 from hpcsdp.mdp.state import SolverState
 from hpcsdp.model.scenario import Scenario
@@ -36,6 +35,8 @@ class Problem(ABC):
     """The escapements that this search looks at over the whole range."""
     history_points: ClassVar[int] = 401
     """The most points on which the manager who remembers is worked out. That takes dense matrices."""
+    has_large_tables: ClassVar[bool] = False
+    """Whether its tables can be too large for one rank to hold."""
 
     def __init__(self, scenario: Scenario, team: Team) -> None:
         self.scenario, self.team = scenario, team
@@ -50,9 +51,8 @@ class Problem(ABC):
     @abstractmethod
     def operator(self) -> Operator: ...
 
-    @property
     @abstractmethod
-    def corrector(self) -> Corrector | None: ...
+    def infinite_method(self) -> Method: ...
 
     @abstractmethod
     def first_guess(self) -> Floats:
@@ -114,22 +114,19 @@ class Problem(ABC):
             return BackwardInduction(self.operator, self.space, self.objective.years)
         return self.infinite_method()
 
-    def infinite_method(self) -> Method:
-        return Anderson(self.operator, self.space, self.stopping_rule, self.corrector)
-
     def begin(self, state: SolverState) -> None:
         """Give a new infinite horizon its first guess."""
         if not self.objective.years and state.anderson is None and state.guess is None:
             state.guess = self.first_guess()
 
-    def solve(self, guess: Floats | None = None) -> Outcome:
+    def solve(self) -> Outcome:
         """A whole solve with no files and no messages."""
-        method, state = self.method, SolverState(guess=guess)
+        method, state = self.method, SolverState()
         self.begin(state)
         return iterate(method, state, self.team)
 
     def tables(self, outcome: Outcome, state: SolverState) -> dict[str, Any]:
-        """The arrays of a result, by its names for them. They are sharded if the values are."""
+        """The arrays of a result, by its names for them. They are sharded if they can be large."""
         space, quotas = self.space, self.world.quota.values
         years = state.years[::-1]
         return {

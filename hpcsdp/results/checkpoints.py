@@ -132,7 +132,7 @@ class Checkpoints:
             "proposals": space.stack(state.proposals),
             "moves": space.stack(state.moves),
         }
-        if best is not latest or not space.sharded:  # a large table is not written twice
+        if best is not latest or latest.value.ndim == 1:  # a large table is not written twice
             arrays |= {"best_value": space.whole(best.value), "best_policy": space.whole(best.policy)}
         return arrays
 

@@ -19,12 +19,14 @@ from hpcsdp.linalg.grid import ON_POINT, Grid
 from hpcsdp.linalg.noise_matrix import NoiseKernel
 from hpcsdp.linalg.smooth_rows import dense_rows, support_points
 from hpcsdp.mdp.two_grid import SMOOTH_ORDER, coarse_points, interpolation
-from hpcsdp.problems.by_measurement.operator import MeasurementOperator
+from hpcsdp.problems.by_measurement.factored import FactoredEngine
 
 BINS, _NEGLIGIBLE = 2048, 1e-12
+Binned = tuple[float, Floats]
+"""The stock steps in a bin, and the mass at each multiple of that."""
 
 
-def in_bins(row: Floats) -> tuple[float, Floats]:
+def in_bins(row: Floats) -> Binned:
     """A row over the stocks, with each entry shared between the two nearest multiples of a stride."""
     stocks = np.flatnonzero(row)
     stride = max(stocks[-1] / BINS, 1.0)
@@ -69,23 +71,19 @@ class BinnedTwoGrid:
     The ranks share the rows of all these matrices.
     """
 
-    def __init__(
-        self, operator: MeasurementOperator[Any], binned: Callable[[int], tuple[float, Floats]], per_e_fold: int = 8
-    ) -> None:
-        """`binned` gives a row of B as the stock steps in a bin, and the mass at each multiple of that."""
-        self._operator, world, team = operator, operator.world, operator.team
-        self._measured, self._stocks = (
-            coarse_points(grid.points, per_e_fold) for grid in (world.measured, world.stock)
-        )
+    def __init__(self, engine: FactoredEngine[Any], binned: Callable[[int], Binned], per_e_fold: int = 8) -> None:
+        """`binned` gives a row of B."""
+        self._engine, world, team = engine, engine.world, engine.team
+        self._measured = coarse_points(world.measured.points, per_e_fold)
+        self._stocks = coarse_points(world.stock.points, per_e_fold)
         dynamics, stock = world.dynamics, world.stock.values[self._stocks]
 
         rows = [(dynamics.growth_noise, world.stock, centre, self._stocks) for centre in dynamics.grow(stock).tolist()]
         rows += [(dynamics.measurement_noise, world.measured, centre, self._measured) for centre in stock.tolist()]
         coarse = team.map(lambda row: _coarse_row(world.scheme, *row), rows)
-        self._growth = operator.discount * np.array(coarse[: len(stock)])
+        self._growth = engine.discount * np.array(coarse[: len(stock)])
         self._onward = self._growth @ np.array(coarse[len(stock) :])
-        self._my_states = slice(*(operator.states * rank // team.size for rank in (team.rank, team.rank + 1)))
-        self._spread = interpolation(self._measured, SMOOTH_ORDER, np.arange(operator.states)[self._my_states])
+        self._spread = interpolation(self._measured, SMOOTH_ORDER, np.arange(*engine.space.split.ranges[team.rank]))
         # These are dealt from the last rank, since the first has the first guess to find.
         mine = range(team.size - 1 - team.rank, len(self._measured), team.size)
         self._beliefs = {row: binned(int(self._measured[row])) for row in team.tracked(mine)}
@@ -93,7 +91,7 @@ class BinnedTwoGrid:
     def _escapement_row(self, stride: float, law: Floats, quota: float) -> Floats:
         """From a binned belief. The noise is in proportion to the quota, so a quota of 0 leaves that as it is."""
         if quota:
-            world = self._operator.world
+            world = self._engine.world
             width = stride * world.stock.step
             steps = max(min(len(law), round(world.harvest.top / width)), 1)
             harvest = _row_in_bins(world.dynamics.implementation_noise, "linear", Grid(steps * width, steps + 1), quota)
@@ -102,15 +100,12 @@ class BinnedTwoGrid:
         return _at_coarse_points(law, stride, self._stocks)
 
     def __call__(self, value: Floats, residual: Floats, policy: Indices, effort: int) -> Floats:
-        operator, team = self._operator, self._operator.team
+        engine, team = self._engine, self._engine.team
+        quotas = engine.world.quota.step * engine.space.split.pick(policy, self._measured)
+        later = self._growth @ engine.stocks.pick(engine.measurement.times(residual), self._stocks)
         laws = np.zeros((len(self._measured), len(self._stocks)))
         for row, belief in self._beliefs.items():
             team.poll()
-            laws[row] = self._escapement_row(*belief, operator.world.quota.values[policy[self._measured[row]]])
+            laws[row] = self._escapement_row(*belief, quotas[row])
         laws = team.allreduce_sum(laws)  # exact: one rank has each row
-        later = self._growth @ operator.measurement.times(residual)[self._stocks]
-        correction = np.zeros(len(residual))
-        correction[self._my_states] = self._spread @ np.linalg.solve(
-            np.eye(len(laws)) - laws @ self._onward, laws @ later
-        )
-        return team.allreduce_sum(correction)  # exact, again
+        return self._spread @ np.linalg.solve(np.eye(len(laws)) - laws @ self._onward, laws @ later)

@@ -1,20 +1,29 @@
-"""Which way a Bellman step of the full model is taken. A new engine is a folder here, and a name in `_ENGINES`."""
+"""Which engine takes the Bellman step: the first that suits. A new one is a file or a folder here, and a name below."""
 
 from typing import Any
 
 from hpcsdp.model.scenario import Scenario
-from hpcsdp.problems.by_measurement.bisected.operator import BisectedOperator
-from hpcsdp.problems.by_measurement.compressed.operator import CompressedOperator
-from hpcsdp.problems.by_measurement.operator import MeasurementOperator, RefiningOperator
-from hpcsdp.problems.by_measurement.tiled.operator import TiledOperator
+from hpcsdp.problems.by_measurement.assembled import AssembledEngine
+from hpcsdp.problems.by_measurement.bisected.engine import BisectedEngine
+from hpcsdp.problems.by_measurement.compressed.engine import CompressedEngine
+from hpcsdp.problems.by_measurement.dense.engine import DenseEngine
+from hpcsdp.problems.by_measurement.engine import Engine
+from hpcsdp.problems.by_measurement.factored import FactoredEngine, RefiningEngine
+from hpcsdp.problems.by_measurement.mean_growth import MeanGrowthEngine
+from hpcsdp.problems.by_measurement.tiled.engine import TiledEngine
 
-_FOR_ANY_PRIOR: list[type[RefiningOperator[Any]]] = [CompressedOperator, TiledOperator]
-_ENGINES: list[type[MeasurementOperator[Any]]] = [BisectedOperator, *_FOR_ANY_PRIOR]
+_REFINING: list[type[RefiningEngine[Any]]] = [CompressedEngine, TiledEngine]
+_FACTORED: list[type[FactoredEngine[Any]]] = [BisectedEngine, *_REFINING]
+_ALL: list[type[Engine]] = [DenseEngine, AssembledEngine, MeanGrowthEngine, *_FACTORED]
 
 
-def engine_for(scenario: Scenario) -> type[MeasurementOperator[Any]]:
-    return next(engine for engine in _ENGINES if engine.suits(scenario))
+def engine_for(scenario: Scenario) -> type[Engine]:
+    return next(engine for engine in _ALL if engine.suits(scenario))
 
 
-def refining_engine_for(scenario: Scenario) -> type[RefiningOperator[Any]]:
-    return next(engine for engine in _FOR_ANY_PRIOR if engine.suits(scenario))
+def factored_engine_for(scenario: Scenario) -> type[FactoredEngine[Any]]:
+    return next(engine for engine in _FACTORED if engine.suits(scenario))
+
+
+def refining_engine_for(scenario: Scenario) -> type[RefiningEngine[Any]]:
+    return next(engine for engine in _REFINING if engine.suits(scenario))

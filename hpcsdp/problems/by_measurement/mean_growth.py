@@ -8,13 +8,14 @@ import numpy as np
 
 from hpcsdp.arrays import Floats, pieces, sup_norm
 from hpcsdp.linalg.noise_matrix import NoiseKernel, NoiseMatrix
-from hpcsdp.mdp.argmax import RunningArgmax
+from hpcsdp.mdp.argmax import RunningArgmax, reduce_argmax
 from hpcsdp.mdp.operator import Step
 from hpcsdp.model.mean_growth import mean_growth
 from hpcsdp.model.scenario import Scenario
 from hpcsdp.model.world import World
 from hpcsdp.operators.payoff import profit_scale
 from hpcsdp.parallel.team import Team
+from hpcsdp.problems.by_measurement.engine import Engine, Timing
 
 KEPT_BYTES = 192 << 20
 """The allowance: every mean of a 5,001-point problem, on one rank."""
@@ -22,6 +23,7 @@ _TILE_CELLS, _MOST_QUOTAS_A_TILE = 1 << 14, 16
 """A tile's rows fit in cache, and a small problem still has tiles for several ranks."""
 _QUADRATURE_ROWS = 256
 """Measurements integrated at once. Each has thousands of nodes."""
+_BYTES_A_CELL, _QUADRATURE_BYTES = 250, 80 << 20
 
 
 def mean_growth_kernel(world: World) -> NoiseKernel:
@@ -29,12 +31,26 @@ def mean_growth_kernel(world: World) -> NoiseKernel:
     return NoiseKernel(world.dynamics.growth_noise, world.scheme, world.measured)
 
 
-class MeanGrowthOperator:
-    """The Bellman operator of the approximation, on values of shape (measured,). Tiles go to the ranks in turn."""
+class MeanGrowthEngine(Engine):
+    """Tiles go to the ranks in turn."""
+
+    quick_points = 201
+
+    @classmethod
+    def suits(cls, scenario: Scenario) -> bool:
+        return scenario.config.solver.approximation == "mean-growth"
+
+    @classmethod
+    def bytes_a_rank(cls, scenario: Scenario, ranks: int) -> float:
+        return min(KEPT_BYTES, _BYTES_A_CELL * cls.cells(scenario) / ranks) + _QUADRATURE_BYTES
+
+    @classmethod
+    def timing(cls, scenario: Scenario) -> Timing:
+        return Timing(101, steps=20, builds_every_cell=True)
 
     def __init__(self, scenario: Scenario, team: Team) -> None:
-        self._scenario, self._team, world = scenario, team, scenario.world
-        self.discount, self.states = scenario.objective.discount, world.measured.points
+        super().__init__(scenario, team)
+        world = self.world
         self._kernel, self._profit_scale = mean_growth_kernel(world), profit_scale(world)
         tiles = pieces(0, world.quota.points, min(_MOST_QUOTAS_A_TILE, max(1, _TILE_CELLS // self.states)))
         self._tiles = list(tiles)[team.rank :: team.size]
@@ -47,11 +63,11 @@ class MeanGrowthOperator:
     def _mean(self, start: int, stop: int) -> Floats:
         if start in self._means:
             return self._means[start]
-        world, parts = self._scenario.world, []
+        world, parts = self.world, []
         for quota in world.quota.values[start:stop, None]:
             for a, b in pieces(0, self.states, _QUADRATURE_ROWS):
-                self._team.poll()
-                parts.append(mean_growth(self._scenario, world.measured.values[a:b], quota))
+                self.team.poll()
+                parts.append(mean_growth(self.scenario, world.measured.values[a:b], quota))
         mean = np.concatenate(parts)
         if mean.nbytes <= self._room_for_means:
             self._room_for_means -= mean.nbytes
@@ -71,11 +87,11 @@ class MeanGrowthOperator:
         return matrix
 
     def step(self, value: Floats | None) -> Step:
-        world = self._scenario.world
-        measured = world.measured.values
-        future = self.discount * (self._scenario.objective.scrap(world.stock, measured) if value is None else value)
-        best = RunningArgmax(self.states, max(self._profit_scale, sup_norm(future)))
-        for start, stop in self._team.tracked(self._tiles):
+        world, measured, split = self.world, self.world.measured.values, self.space.split
+        later = self.scenario.objective.scrap(world.stock, measured) if value is None else split.allgather(value)
+        future = self.discount * later
+        best = RunningArgmax(self.states, scale := max(self._profit_scale, sup_norm(future)))
+        for start, stop in self.team.tracked(self._tiles):
             profit = world.dynamics.profit(measured, world.quota.values[start:stop, None])
             best.offer(start, 0, profit + self._matrix(start, stop).times(future).reshape(profit.shape))
-        return best.reduce(self._team)
+        return reduce_argmax([best.bids()], split, scale)

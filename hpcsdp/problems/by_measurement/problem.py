@@ -1,4 +1,4 @@
-"""The problem by measurement, on whichever engine its configuration asks for."""
+"""The problem by measurement, on whichever engine suits it."""
 
 import time
 from functools import cached_property
@@ -7,22 +7,18 @@ from typing import Any
 import numpy as np
 
 from hpcsdp.arrays import Floats, Indices
-from hpcsdp.mdp.argmax import step_precision
-from hpcsdp.mdp.iteration import Method
-from hpcsdp.mdp.operator import Corrector, Operator
-from hpcsdp.mdp.policy_iteration import PolicyIteration
-from hpcsdp.mdp.space import Replicated
-from hpcsdp.mdp.stored import StoredOperator
-from hpcsdp.operators.assembled import AssembledMatrices
-from hpcsdp.operators.noise_matrices import NoiseMatrices
+from hpcsdp.mdp.iteration import Method, Outcome
+from hpcsdp.mdp.space import ValueSpace
+from hpcsdp.mdp.state import SolverState
+from hpcsdp.parallel.sharded import ShardedArray
 from hpcsdp.policy.trajectories import Start
-from hpcsdp.problems.by_measurement.blocks import quota_block
-from hpcsdp.problems.by_measurement.dense import DenseOperator, needs_dense_operator, rough_value
-from hpcsdp.problems.by_measurement.engines import engine_for
-from hpcsdp.problems.by_measurement.judge import DENSE_POINTS, MeasurementJudge
-from hpcsdp.problems.by_measurement.mean_growth import MeanGrowthOperator
-from hpcsdp.problems.by_measurement.memory import block_entries, memory_need
-from hpcsdp.problems.by_measurement.operator import MeasurementOperator
+from hpcsdp.problems.by_measurement.dense.engine import DenseEngine, rough_value
+from hpcsdp.problems.by_measurement.dense.judge import DenseJudge
+from hpcsdp.problems.by_measurement.engine import Engine
+from hpcsdp.problems.by_measurement.engines import engine_for, factored_engine_for
+from hpcsdp.problems.by_measurement.factored import FactoredEngine
+from hpcsdp.problems.by_measurement.judging.judge import FactoredJudge
+from hpcsdp.problems.judge import Judge
 from hpcsdp.problems.problem import MemoryNeed, Problem
 
 _TINY, _SKETCH_RATIO = 64, 8
@@ -31,128 +27,102 @@ if the problem is the second many times as large."""
 _PLAIN = {"solver.engine": "factored", "solver.approximation": "none", "grid.scheme": "linear"}
 """For a first guess. Other schemes are poor on a small grid, and the approximation is slow."""
 _ROUGH = {"solver.tolerance": 1e-2, "solver.max_iterations": 30}
-
-_QUICK_POINTS = {"factored": 3201, "user profit": 1201, "mean-growth": 201}
-_SLOW_SAMPLE_POINTS = 101
-"""For `--dry-run`, a step of stored blocks or of the approximation is timed on this grid."""
-_STEPS, _STEPS_UNCORRECTED = 6, 20
-"""Typical numbers of steps, with the two-grid correction and without it."""
+_JUDGED_DENSELY = 401
+"""Up to this many points a dense chain is the quicker, by ten times at 201."""
+_QUICK_WITH_A_USERS_PROFIT = 1201
+_BYTES_A_YEAR = 56
+"""For each measurement: a year's value and policy, their stacked copies and their file."""
 
 
 class MeasurementProblem(Problem):
-    """V[y] = max over q of Q[y, q]. Values are (measured,), and every rank holds all of them."""
+    """V[y] = max over q of Q[y, q]. Values are (measured,)."""
 
     @cached_property
-    def space(self) -> Replicated:
-        return Replicated(self.world.measured.points, self.team)
+    def _engine(self) -> type[Engine]:
+        return engine_for(self.scenario)
 
     @cached_property
-    def factors(self) -> MeasurementOperator[Any]:
+    def space(self) -> ValueSpace:
+        return self._engine.space_for(self.scenario, self.team)
+
+    @cached_property
+    def factors(self) -> FactoredEngine[Any]:
         """The full model in O(n) memory. Every engine takes the expectations in a result from this."""
-        return engine_for(self.scenario)(self.scenario, NoiseMatrices(self.world, self.team.poll), self.team)
+        return factored_engine_for(self.scenario)(self.scenario, self.team)
 
     @cached_property
-    def resolves_each_state(self) -> bool:
-        return needs_dense_operator(self.scenario)
-
-    @cached_property
-    def operator(self) -> Operator:
-        scenario, quotas = self.scenario, self.world.quota.values
-        if self.resolves_each_state:
-            return DenseOperator(scenario, self.team)
-        if scenario.config.solver.engine == "assembled":
-            matrices = AssembledMatrices(self.world, bayes=scenario.bayes)
-            return StoredOperator(
-                states=self.world.measured.points,
-                actions=len(quotas),
-                make=lambda number: quota_block(scenario, matrices, quotas[number]),
-                discount=self.objective.discount,
-                precision=step_precision(self.world.measured.points),
-                team=self.team,
-            )
-        return MeanGrowthOperator(scenario, self.team) if self._approximate else self.factors
+    def operator(self) -> Engine:
+        is_factored = self._engine is factored_engine_for(self.scenario)
+        return self.factors if is_factored else self._engine(self.scenario, self.team)
 
     @property
-    def corrector(self) -> Corrector | None:
-        return None if self._approximate else self.factors.corrector()
+    def resolves_each_state(self) -> bool:
+        return self._engine.statewise
 
     def infinite_method(self) -> Method:
-        if isinstance(self.operator, DenseOperator):
-            return PolicyIteration(self.operator, self.space, self.stopping_rule)
-        return super().infinite_method()
+        return self.operator.infinite_method(self.stopping_rule)
 
     def first_guess(self) -> Floats:
         """The same problem solved on small grids, by one rank."""
+        points, most = self.world.measured.points, self._engine.sketch_points
 
-        def guess() -> Floats:
-            points, most = self.world.measured.points, engine_for(self.scenario).sketch_points
+        def sketched() -> tuple[Floats, Floats]:
             if points < _SKETCH_RATIO * most or most <= _TINY:
                 sketch = self.scenario.coarsened(min(_TINY, points // 2 + 1)).changed(_PLAIN)
-                value = rough_value(sketch)
-            else:
-                sketch = self.scenario.coarsened(most).changed(_PLAIN | _ROUGH)
-                value = MeasurementProblem(sketch, self.team.solo()).solve().value
-            return np.interp(self.world.measured.values, sketch.world.measured.values, value)
+                return sketch.world.measured.values, rough_value(sketch)
+            sketch = self.scenario.coarsened(most).changed(_PLAIN | _ROUGH)
+            return sketch.world.measured.values, MeasurementProblem(sketch, self.team.solo()).solve().value
 
-        if self.resolves_each_state:
+        if not most:
             return self.space.zeros()
-        if self.operator is self.factors and not self.team.is_root:
-            self.factors.use_idle_time()
-        return self.team.bcast(guess)
+        operator = self.operator  # all ranks build it together
+        if not self.team.is_root:
+            operator.use_idle_time()
+        return np.interp(self.world.measured.values[self.space.split.mine], *self.team.bcast(sketched))
 
     def expected_escapement(self, policy: Indices) -> Floats:
-        return self.factors.expected_escapement(policy, self.factors.belief)
+        split = self.space.split
+        return self.factors.expected_escapement(split.allgather(policy), self.factors.belief)[split.mine]
+
+    def tables(self, outcome: Outcome, state: SolverState) -> dict[str, Any]:
+        return {
+            name: table.allgather(stack_on_root_only=True) if isinstance(table, ShardedArray) else table
+            for name, table in super().tables(outcome, state).items()
+        }
 
     def value_at(self, value: Floats, start: Start) -> float:
-        return float(np.interp(start.stock, self.world.measured.values, value))
+        return float(np.interp(start.stock, self.world.measured.values, self.space.split.allgather(value)))
 
-    def judge(self, start: Start) -> MeasurementJudge:
-        return MeasurementJudge(self.scenario, start, self.team)
+    def judge(self, start: Start) -> Judge:
+        dense = not self.worth_sharing or DenseEngine.suits(self.scenario)
+        return (DenseJudge if dense else FactoredJudge)(self.scenario, start, self.team)
 
     @property
     def worth_sharing(self) -> bool:
-        return self.world.most_points > DENSE_POINTS
+        return self.world.most_points > _JUDGED_DENSELY
 
     def memory(self, ranks: int) -> MemoryNeed:
-        return memory_need(self.scenario, ranks)
+        engines, years = {self._engine, factored_engine_for(self.scenario)}, self.objective.years
+        need = sum(engine.bytes_a_rank(self.scenario, ranks) for engine in engines)
+        root = _BYTES_A_YEAR * self.states * (years or 0)
+        return MemoryNeed(need, root, f"a time.horizon shorter than {years}" if root > need else self._engine.cure)
 
     @property
     def quick_points(self) -> int:
-        return DENSE_POINTS if self.resolves_each_state else _QUICK_POINTS[self._cost_class]
+        most = self._engine.quick_points
+        return min(most, _QUICK_WITH_A_USERS_PROFIT) if self.world.dynamics.user_profit else most
 
     def seconds(self, ranks: int) -> float:
-        world, assembled = self.world, self.scenario.config.solver.engine == "assembled"
-        slow = assembled or self._approximate
-        points, power, unshared = (
-            (_SLOW_SAMPLE_POINTS, 1.0, 0.0) if slow else engine_for(self.scenario).timing_for(self.scenario)
-        )
-        sample = self.scenario.coarsened(points)
-        setup, step = self._time_a_step(MeasurementProblem(sample, self.team.solo()))
-        quotas = world.quota.points / sample.world.quota.points
-        cells = quotas * world.measured.points / sample.world.measured.points
-        growth = quotas * block_entries(self.scenario) / block_entries(sample) / 2 if assembled else cells**power
-        share, steps = (
-            max(1 / ranks, unshared),
-            self.objective.years or (_STEPS_UNCORRECTED if self._approximate else _STEPS),
-        )
-        return setup * (growth * share if slow else cells**0.5) + steps * step * growth * share
-
-    @staticmethod
-    def _time_a_step(sample: "MeasurementProblem") -> tuple[float, float]:
-        """The seconds of the set-up, and of one step."""
-        rate = max(sample.scenario.config.time.discount_rate, 0.01)  # a guess needs some discounting
-        guess = MeasurementProblem(sample.scenario.changed({"time.discount_rate": rate}), sample.team).first_guess()
+        timing = self._engine.timing(self.scenario)
+        sample = self.scenario.coarsened(timing.points)
+        rate = max(sample.config.time.discount_rate, 0.01)  # a guess needs some discounting
+        guess = MeasurementProblem(sample.changed({"time.discount_rate": rate}), self.team.solo()).first_guess()
         began = time.perf_counter()
-        guess = sample.operator.step(guess).value  # the first step builds blocks too
+        engine = self._engine(sample, self.team.solo())
+        guess = engine.step(guess).value  # the first step builds blocks too
         built = time.perf_counter()
-        sample.operator.step(guess)
-        step = time.perf_counter() - built
-        return max(built - began - step, 0.0), step
-
-    @property
-    def _approximate(self) -> bool:
-        return self.scenario.config.solver.approximation == "mean-growth"
-
-    @property
-    def _cost_class(self) -> str:
-        return "mean-growth" if self._approximate else "user profit" if self.world.dynamics.user_profit else "factored"
+        engine.step(guess)
+        step, cells = time.perf_counter() - built, engine.cells(self.scenario) / engine.cells(sample)
+        growth = cells**timing.power * max(1 / ranks, timing.unshared)
+        setup = max(built - began - step, 0.0) * (growth if timing.builds_every_cell else cells**0.5)
+        return setup + (self.objective.years or timing.steps) * step * growth

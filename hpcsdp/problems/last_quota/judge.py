@@ -1,6 +1,6 @@
 """Judging a policy that looks at last year's quota too."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -8,12 +8,11 @@ from hpcsdp.arrays import Flags, Floats, Indices, sup_norm
 from hpcsdp.errors import HpcsdpError
 from hpcsdp.mdp.argmax import TIE
 from hpcsdp.mdp.krylov import krylov_solve
-from hpcsdp.model.objective import below
 from hpcsdp.model.scenario import Scenario
 from hpcsdp.parallel.reporting import Counter
 from hpcsdp.parallel.team import Team
 from hpcsdp.policy.trajectories import Start
-from hpcsdp.problems.judge import Judge, Valuation
+from hpcsdp.problems.judge import Judge, in_year
 from hpcsdp.problems.last_quota.choice import QuotaChoice
 from hpcsdp.problems.last_quota.year import Year
 from hpcsdp.simulation.scores import YearlyMeans, probability
@@ -21,7 +20,6 @@ from hpcsdp.simulation.scores import YearlyMeans, probability
 _NEIGHBOURS, _ALL_ROWS, _FLAT = 1e-3, 1e-6, 1e-9
 """Rarely visited rows borrow a prior: these shares of the next rows', of all rows', and of the flat one."""
 _OCCUPANCY_TOLERANCE = 1e-4
-"""The occupancy only proposes a policy, which is then judged exactly."""
 _ROUNDING = 1e-14
 _KRYLOV_STEPS, _ATTEMPTS = 400, 30
 
@@ -38,114 +36,58 @@ class LastQuotaJudge(Judge):
     def __init__(self, scenario: Scenario, start: Start, team: Team) -> None:
         world, objective = scenario.world, scenario.objective
         assert objective.change
-        self._year, self.objective, self._rules, self.team = Year(world, team), objective, objective.change, team
-        self.measured, self.quotas, self._stock, self._discount = (
-            world.measured,
-            world.quota,
-            world.stock,
-            objective.discount,
-        )
-        self._start = np.outer(self.quotas.split(start.last_quota or 0.0), world.stock.split(start.stock))
+        mass = np.outer(world.quota.split(start.last_quota or 0.0), world.stock.split(start.stock))
+        super().__init__(scenario, mass, team)
+        self._year, self._rules = Year(world, team), objective.change
         self._payoff = self._year.profit - objective.penalty(world.stock)
-        self._scrap = np.tile(objective.scrap(world.stock), (self.quotas.points, 1))
         self._latest: QuotaChoice | None = None
-        self._occupancy: Floats | None = None
+        self._visits: Floats | None = None
 
-    def value(self, quota: Floats, like: Valuation | None = None) -> Valuation:
-        by_state = self._by_state(quota, charged=True, guess=like.by_state if like else None)
-        return Valuation(quota, float(np.vdot(self._start, by_state)), by_state, self.tolerance * sup_norm(by_state))
+    def first_passage(self, quota: Floats, targets: Sequence[Flags], years: int) -> list[float]:
+        safe, counter = [self._start * ~target for target in targets], Counter("risk: year", years, self.team)
+        for year in range(years):
+            table = in_year(quota, year)
+            safe = [self._year_after(table, mass) * ~target for mass, target in zip(safe, targets, strict=True)]
+            counter.tick()
+        return [probability(1 - float(mass.sum())) for mass in safe]
 
-    def true_profit(self, found: Valuation) -> float:
-        rules = self._rules
-        if not (self.objective.risk_penalty or rules.linear_cost or rules.quadratic_cost or rules.fixed_cost):
-            return found.true_value
-        return float(np.vdot(self._start, self._by_state(found.quota, charged=False, guess=found.by_state)))
-
-    def yearly_means(self, quota: Floats, years: int, limit: float | None) -> YearlyMeans:
-        at_risk, means, mass = (
-            below((self.objective.risk_limit if limit is None else limit) or 0.0, self._stock),
-            np.zeros((4, years)),
-            self._start,
-        )
+    def _yearly_means(self, quota: Floats, years: int, at_risk: Flags) -> YearlyMeans:
+        means, mass = np.zeros((4, years)), self._start
         for year in range(years):
             if year < len(quota):
                 figures = (quota[year], np.abs(quota[year] - self.quotas.values[:, None]), 1.0 * (quota[year] == 0))
                 by_state = [figure @ self._year.likelihood for figure in figures]
             means[:, year] = *(np.vdot(mass, figure) for figure in by_state), mass.sum(axis=0) @ at_risk
-            mass = self._next_mass(quota, year, mass)
+            mass = self._year_after(in_year(quota, year), mass)
         return YearlyMeans._make(means)
 
-    def first_passage(self, quota: Floats, targets: Sequence[Flags], years: int) -> list[float]:
-        safe, counter = [self._start * ~target for target in targets], Counter("risk: year", years, self.team)
-        for year in range(years):
-            safe = [self._next_mass(quota, year, mass) * ~target for mass, target in zip(safe, targets, strict=True)]
-            counter.tick()
-        return [probability(1 - float(mass.sum())) for mass in safe]
-
-    def propose(self, found: Valuation) -> Indices:
-        policy = np.empty((self.objective.years or 1, self.quotas.points, self.measured.points), np.intp)
-        later = self._scrap if self.objective.years else found.by_state
-        for year, prior in self._priors_last_year_first(found.quota):
-            policy[year] = self._best_quotas(prior, self._quota_values(later))
-            if year:
-                later = self._year_before(self.quotas.values[policy[year : year + 1]], 0, later)
-        return policy
-
-    def expectations(self, found: Valuation) -> tuple[Floats, Floats]:
-        values = np.empty((self.objective.years or 1, self.quotas.points, self.measured.points))
-        by_year = self.quota_values(found)
-        for year, prior in self._priors_last_year_first(found.quota):
-            choice = self._choice(found.quota, year)
-            policy = self.quotas.nearest(choice.table)
-            values[year] = self._given_the_measurement(prior, by_year[year], policy) - self._costs(choice)
-        return values, np.maximum(self._given_the_measurement(prior, self._year.escapement(), policy), 0.0)
-
-    def quota_values(self, found: Valuation) -> list[Floats]:
-        if not self.objective.years:
-            return [self._quota_values(found.by_state)]
-        values, later = [], self._scrap
-        for year in range(self.objective.years)[::-1]:
-            values.append(self._quota_values(later))
-            later = self._year_before(found.quota, year, later)
-        return values[::-1]
-
-    def _choice(self, quota: Floats, year: int) -> QuotaChoice:
-        table = quota[min(year, len(quota) - 1)]
+    def _choice(self, table: Floats) -> QuotaChoice:
         if self._latest is None or not np.array_equal(self._latest.table, table):
             self._latest = QuotaChoice(self._year, table)
         return self._latest
 
-    def _costs(self, choice: QuotaChoice) -> Floats:
+    def _costs(self, table: Floats) -> Floats:
         """(last quota, measured)."""
-        return self._rules.cost(choice.table - self.quotas.values[:, None])
+        return self._rules.cost(table - self.quotas.values[:, None])
 
     def _quota_values(self, later: Floats) -> Floats:
         return self._payoff + self._discount * self._year.back(later)
 
-    def _this_year(self, choice: QuotaChoice, *, charged: bool) -> Floats:
-        """The year's expected payoff by state; or its profit alone, unless `charged`."""
+    def _this_year(self, table: Floats, *, charged: bool) -> Floats:
         if not charged:
-            return choice.back(self._year.profit)
-        return choice.back(self._payoff) - self._costs(choice) @ self._year.likelihood
+            return self._choice(table).back(self._year.profit)
+        return self._choice(table).back(self._payoff) - self._costs(table) @ self._year.likelihood
 
-    def _year_before(self, quota: Floats, year: int, later: Floats, *, charged: bool = True) -> Floats:
-        choice = self._choice(quota, year)
-        return self._this_year(choice, charged=charged) + self._discount * choice.back(self._year.back(later))
+    def _year_before(self, table: Floats, later: Floats, *, charged: bool = True) -> Floats:
+        future = self._discount * self._choice(table).back(self._year.back(later))
+        return self._this_year(table, charged=charged) + future
 
-    def _next_mass(self, quota: Floats, year: int, mass: Floats) -> Floats:
-        return self._year.forward(self._choice(quota, year).forward(mass))
+    def _year_after(self, table: Floats, mass: Floats) -> Floats:
+        return self._year.forward(self._choice(table).forward(mass))
 
-    def _by_state(self, quota: Floats, *, charged: bool, guess: Floats | None) -> Floats:
-        if self.objective.years:
-            value = self._scrap
-            for year in range(self.objective.years)[::-1]:
-                value = self._year_before(quota, year, value, charged=charged)
-            return value
-        choice = self._choice(quota, 0)
-        payoff, value = (
-            self._this_year(choice, charged=charged),
-            np.zeros(self._start.shape) if guess is None else guess,
-        )
+    def _for_ever(self, table: Floats, guess: Floats | None, *, charged: bool) -> Floats:
+        choice, payoff = self._choice(table), self._this_year(table, charged=charged)
+        value = np.zeros(payoff.shape) if guess is None else guess
 
         def apply(values: Floats) -> Floats:
             return values - self._discount * choice.back(self._year.back(values))
@@ -157,40 +99,29 @@ class LastQuotaJudge(Judge):
             size, allowed = sup_norm(residual), share * max(sup_norm(value), sup_norm(payoff))
             if self.team.bcast(lambda: size <= allowed):  # noqa: B023
                 return value + residual
-            value = value + self._solve(apply, residual, min(allowed / size / 4, 0.1))
+            gain = min(allowed / size / 4, 0.1)
+            value = value + krylov_solve(apply, residual, self.team, tolerance=gain, most_steps=_KRYLOV_STEPS)
         raise HpcsdpError(f"the true value did not converge: it is known only to {size / (1 - self._discount):.2g}.")
 
-    def _solve(self, apply: Callable[[Floats], Floats], right: Floats, tolerance: float) -> Floats:
-        return krylov_solve(apply, right, self.team, tolerance=tolerance, most_steps=_KRYLOV_STEPS)
+    def _accuracy(self, by_state: Floats) -> float:
+        return self.tolerance * sup_norm(by_state)
 
-    def _priors_last_year_first(self, quota: Floats) -> Iterator[tuple[int, Floats]]:
-        """The distribution of last quotas and stocks that each year of the table meets, with none of it 0."""
-        masses = [self._start if self.objective.years else self._discounted_occupancy(quota)]
-        for year in range((self.objective.years or 1) - 1):
-            masses.append(self._next_mass(quota, year, masses[-1]))
-        for year, mass in reversed(list(enumerate(masses))):
-            mass = np.maximum(mass, 0.0) / mass.sum()
-            neighbours = np.pad(mass, ((1, 1), (0, 0)))
-            yield (
-                year,
-                mass
-                + _NEIGHBOURS * (neighbours[:-2] + neighbours[2:])
-                + _ALL_ROWS * mass.sum(axis=0)
-                + _FLAT / mass.shape[1],
-            )
-
-    def _discounted_occupancy(self, quota: Floats) -> Floats:
-        """(1 − βPᵀ)⁻¹ start. The last one found is the first guess, since a policy changes little between rounds."""
-        choice = self._choice(quota, 0)
-        self._occupancy = krylov_solve(
+    def _occupancy(self, quota: Floats) -> Floats:
+        """The last one found is the first guess, since a policy changes little between rounds."""
+        choice = self._choice(quota[0])
+        self._visits = krylov_solve(
             lambda mass: mass - self._discount * self._year.forward(choice.forward(mass)),
             self._start,
             self.team,
             tolerance=_OCCUPANCY_TOLERANCE,
             most_steps=_KRYLOV_STEPS,
-            guess=self._occupancy,
+            guess=self._visits,
         )
-        return self._occupancy
+        return self._visits
+
+    def _as_a_prior(self, mass: Floats) -> Floats:
+        padded, flat = np.pad(mass, ((1, 1), (0, 0))), _FLAT / mass.shape[1]
+        return mass + _NEIGHBOURS * (padded[:-2] + padded[2:]) + _ALL_ROWS * mass.sum(axis=0) + flat
 
     def _each_row(self, work: Callable[[int], Floats], dtype: type) -> Floats:
         """A row over the measurements for each last quota, worked out by the rank that holds it."""
@@ -198,10 +129,10 @@ class LastQuotaJudge(Judge):
         rows: Floats = np.array([work(row) for row in self.team.tracked(range(split.start, split.stop))], dtype)
         return split.allgather(rows.reshape(-1, self.measured.points))
 
-    def _best_quotas(self, prior: Floats, quota_values: Floats) -> Indices:
+    def _best_quotas(self, prior: Floats, later: Floats) -> Indices:
         """For each p and y, the allowed q with the highest Σ_x prior[p, x] M[x, y] H[q, x]/P(y) − cost(p, q)."""
-        likelihood, tie = self._year.likelihood, TIE * sup_norm(quota_values)
-        triggered = self._rules.triggered(self.measured.values, self.measured)
+        likelihood, quota_values = self._year.likelihood, self._quota_values(later)
+        tie, triggered = TIE * sup_norm(quota_values), self._rules.triggered(self.measured.values, self.measured)
         evidence = np.maximum(prior @ likelihood.T, 1e-300)
 
         def best_in_row(row: int) -> Indices:
@@ -214,8 +145,15 @@ class LastQuotaJudge(Judge):
 
         return self._each_row(best_in_row, np.intp)
 
-    def _given_the_measurement(self, prior: Floats, by_quota: Floats, policy: Indices) -> Floats:
+    def _expected_value(self, table: Floats, prior: Floats, later: Floats) -> Floats:
+        return self._given_the_measurement(table, prior, self._quota_values(later)) - self._costs(table)
+
+    def _expected_escapement(self, table: Floats, prior: Floats) -> Floats:
+        return self._given_the_measurement(table, prior, self._year.escapement())
+
+    def _given_the_measurement(self, table: Floats, prior: Floats, by_quota: Floats) -> Floats:
         """E by_quota[π(p, y), x] under the posterior of the stock, (last quota, measured)."""
+        policy = self.quotas.nearest(table)
 
         def in_row(row: int) -> Floats:
             joint = self._year.likelihood * prior[row]

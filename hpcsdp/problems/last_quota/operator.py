@@ -8,7 +8,7 @@ import numpy as np
 from hpcsdp.arrays import Floats, Indices
 from hpcsdp.mdp.argmax import TIE, require_numbers, step_precision
 from hpcsdp.mdp.operator import Step
-from hpcsdp.mdp.space import Sharded
+from hpcsdp.mdp.space import ValueSpace
 from hpcsdp.model.scenario import Scenario
 from hpcsdp.operators.belief import make_belief
 from hpcsdp.operators.harvest_block import HarvestBlock
@@ -33,7 +33,7 @@ class LastQuotaOperator:
     every quota, so an all-to-all gives each rank whole columns for some measurements, and another undoes that.
     """
 
-    def __init__(self, scenario: Scenario, space: Sharded) -> None:
+    def __init__(self, scenario: Scenario, space: ValueSpace) -> None:
         world, objective, team = scenario.world, scenario.objective, space.team
         assert objective.change
         self.world, self.discount, self.split, self._space = world, objective.discount, space.split, space

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from hpcsdp.arrays import Floats, Indices
+from hpcsdp.mdp.anderson import Anderson
 from hpcsdp.mdp.iteration import Outcome
-from hpcsdp.mdp.space import Sharded
+from hpcsdp.mdp.space import ValueSpace
 from hpcsdp.mdp.state import SolverState
 from hpcsdp.operators.noise_memory import noise_bytes
 from hpcsdp.parallel.sharded import RowSplit
@@ -46,21 +47,21 @@ class LastQuotaProblem(Problem):
     """V[p, y] = max over allowed q of Q[q, y] − cost(p, q). Values are (last quota, measured), shared by rows."""
 
     search_points, scanned_levels = 76, 10
-    history_points = 301
+    history_points, has_large_tables = 301, True
 
     @cached_property
-    def space(self) -> Sharded:
+    def space(self) -> ValueSpace:
         quotas = self.world.quota.points
         split = RowSplit(quotas, _WIDE_TILE if quotas >= _MANY_QUOTAS else _NARROW_TILE, self.team)
-        return Sharded(split, self.world.measured.points, _HISTORY if self.states <= _MOST_STATES_WITH_HISTORY else 1)
+        history = _HISTORY if self.states <= _MOST_STATES_WITH_HISTORY else 1
+        return ValueSpace(split, (self.world.measured.points,), history)
 
     @cached_property
     def operator(self) -> LastQuotaOperator:
         return LastQuotaOperator(self.scenario, self.space)
 
-    @property
-    def corrector(self) -> CoarseInStock:
-        return CoarseInStock(self.operator)
+    def infinite_method(self) -> Anderson:
+        return Anderson(self.operator, self.space, self.stopping_rule, CoarseInStock(self.operator))
 
     @property
     def states(self) -> int:

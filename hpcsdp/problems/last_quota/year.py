@@ -24,11 +24,8 @@ class Year:
 
     def __init__(self, world: World, team: Team) -> None:
         self.world, self.team, self.by_quota = world, team, RowSplit(world.quota.points, _TILE, team)
-        noise, stock, quotas = (
-            NoiseMatrices(world, team.poll),
-            world.stock.values,
-            world.quota.values[self.by_quota.mine],
-        )
+        noise = NoiseMatrices(world, team.poll)
+        stock, quotas = world.stock.values, world.quota.values[self.by_quota.mine]
         payoff = Payoff(noise, Objective(discount=1.0), team.poll)
         self._blocks = [
             HarvestBlock(noise, payoff, quotas[tile], keep_spectrum=True) for tile in self.by_quota.my_tiles

@@ -21,32 +21,38 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import comb
 
 from hpcsdp import compiling
 from hpcsdp.arrays import Floats, Indices
 
-_LEAF, _RADIX, _REACH, _ORDER = 8, 4, 8, 14
+_LEAF, _RADIX, _REACH, _ORDER = 64, 4, 8, 14
 """Blocks have the first times a power of the second many points, and span at most one part in the third of their x.
 The series then shrinks by 16 a term, so the fourth many terms reach rounding."""
 _NARROW, _NARROW_IN_BLOCKS = 8, 128
 """A plateau of harvests up to this wide is summed point by point, since a difference of sums would lose digits."""
+_IN_A_LEAF = np.vander((np.arange(_LEAF) + 0.5) / _LEAF - 0.5, _ORDER)
+"""The powers of each point's place in a block, from −1/2 to 1/2, with the highest first."""
+_POWER = np.arange(_ORDER)[::-1]
+_FROM_PARTS = np.vstack(
+    [
+        comb(_POWER, _POWER[:, None]) * offset ** np.maximum(_POWER - _POWER[:, None], 0) / float(_RADIX) ** _POWER
+        for offset in np.arange(_RADIX) - (_RADIX - 1) / 2
+    ]
+)
+"""From the moments of a block's parts, side by side, to its own, by the binomial theorem."""
 
 
 class Harvests(NamedTuple):
-    """I. Row q has `masses[q]` at `points[q]`, each (quotas, 4), and `height[q]` on `low[q]:high[q]`."""
+    """I: the number of quotas, their spacing, and the σ of their noise."""
 
-    points: Indices
-    masses: Floats
-    low: Indices
-    high: Indices
-    height: Floats
-    sigma: float
+    quotas: int
     spacing: float
-    """Of the quotas."""
+    sigma: float
 
 
 class Beliefs(NamedTuple):
-    """B. Row y is `scale[y]`/x times: 1 on the stocks `first[y]:stop[y]`, and a row of a CSR block at its edges."""
+    """A band of B. Row y is `scale[y]` times: 1/x on the stocks `first[y]:stop[y]`, and a CSR row at its edges."""
 
     pointers: Indices
     stocks: Indices
@@ -54,8 +60,6 @@ class Beliefs(NamedTuple):
     first: Indices
     stop: Indices
     scale: Floats
-    inverse: Floats
-    """1/x."""
 
 
 class Future(NamedTuple):
@@ -67,14 +71,34 @@ class Future(NamedTuple):
     variation: Floats
 
     @classmethod
-    def of(cls, escapement_value: Floats) -> "Future":
-        values, levels, size = np.array([escapement_value, np.cumsum(escapement_value)]), [], _LEAF
-        while size <= max(len(escapement_value) // _REACH, _LEAF):
-            whole = values[:, : values.shape[1] // size * size].reshape(2, -1, size)
-            levels.append(whole @ np.vander((np.arange(size) + 0.5) / size - 0.5, _ORDER))
-            size *= _RADIX
-        starts = np.cumsum([0, *(level.shape[1] for level in levels[:-1])])
-        return cls(values, np.hstack(levels), starts, np.cumsum(np.abs(np.diff(escapement_value, prepend=0.0))))
+    def of(cls, escapement_value: Floats, loops: "Loops") -> "Future":
+        values, variation = np.empty((2, len(escapement_value))), np.empty(len(escapement_value))
+        loops.add_up(escapement_value, values, variation)
+        levels = [values[:, : values.shape[1] // _LEAF * _LEAF].reshape(2, -1, _LEAF) @ _IN_A_LEAF]
+        while blocks := levels[-1].shape[1] // _RADIX:
+            levels.append(levels[-1][:, : _RADIX * blocks].reshape(2, blocks, -1) @ _FROM_PARTS)
+        return cls(values, np.hstack(levels), np.cumsum([0, *(level.shape[1] for level in levels)]), variation)
+
+
+def _add_up(escapement_value: Floats, values: Floats, variation: Floats) -> None:
+    total, varied, before = 0.0, 0.0, 0.0
+    for at, value in enumerate(escapement_value):
+        total, varied, before = total + value, varied + abs(value - before), value
+        values[0, at], values[1, at], variation[at] = value, total, varied
+
+
+def _row(rows: Harvests, quota: int) -> Any:
+    """Of I: four points, their masses, and a plateau of some height on `low:high`. They may overlap, and then add up.
+
+    A harvest above the top of the grid leaves nothing, as one at the top does.
+    """
+    start, end = quota * rows.spacing * (1 - rows.sigma), quota * rows.spacing * (1 + rows.sigma)
+    a, b = int(start), int(end)
+    if a == b:
+        return (a, a + 1, a, a), (a + 1 - (start + end) / 2, (start + end) / 2 - a, 0.0, 0.0), a, a, 0.0
+    f, g, half = start - a, end - b, 0.5 / (end - start)
+    masses = half * (1 - f) ** 2, -half * f**2, -half * (1 - g) ** 2, half * g**2
+    return (a, a + 1, b, b + 1), masses, a + 1, b + 1, 2 * half
 
 
 def _over_stocks(future: Future, which: int, first: int, stop: int, harvest: int) -> float:
@@ -94,18 +118,18 @@ def _over_stocks(future: Future, which: int, first: int, stop: int, harvest: int
     return total
 
 
-def _first_row(future: Future, rows: Harvests, quota: int, first: int, stop: int) -> float:
-    """Σ H[quota, x]/x over the stocks `first:stop`."""
-    low, high, total = rows.low[quota], rows.high[quota], 0.0
+def _first_row(future: Future, row: Any, first: int, stop: int) -> float:
+    """Σ H/x over the stocks `first:stop`."""
+    (points, masses, low, high, height), total = row, 0.0
     if high - low > _NARROW_IN_BLOCKS:
         total = _over_stocks(future, 1, first, stop, low) - _over_stocks(future, 1, first, stop, high)
     else:
         for harvest in range(low, high):
             total += _over_stocks(future, 0, first, stop, harvest)
-    total *= rows.height[quota]
+    total *= height
     for k in range(4):
-        if rows.masses[quota, k]:
-            total += rows.masses[quota, k] * _over_stocks(future, 0, first, stop, rows.points[quota, k])
+        if masses[k]:
+            total += masses[k] * _over_stocks(future, 0, first, stop, points[k])
     return total
 
 
@@ -124,56 +148,46 @@ def _harvested(values: Floats, row: Any, stock: int) -> float:
 
 
 def _column(future: Future, rows: Harvests, beliefs: Beliefs, quota: int, start: int, out: Floats) -> None:
-    """Q[start:, quota], into `out`."""
-    p, m, values, inverse = rows.points[quota], rows.masses[quota], future.values, beliefs.inverse
-    row = (p[0], p[1], p[2], p[3]), (m[0], m[1], m[2], m[3]), rows.low[quota], rows.high[quota], rows.height[quota]
-    first, stop = beliefs.first[start], beliefs.stop[start]
-    plateau, moved = _first_row(future, rows, quota, first, stop), 0.0
+    """Q[start:, quota] in a band, into `out`."""
+    row, values, first, stop = _row(rows, quota), future.values, beliefs.first[start], beliefs.stop[start]
+    plateau, moved = _first_row(future, row, first, stop), 0.0
     for y in range(start, start + len(out)):
         while stop < beliefs.stop[y]:
-            moved, stop = moved + inverse[stop] * _harvested(values, row, stop), stop + 1
+            moved, stop = moved + _harvested(values, row, stop) / stop, stop + 1
         while first < beliefs.first[y]:
-            moved, first = moved - inverse[first] * _harvested(values, row, first), first + 1
+            moved, first = moved - _harvested(values, row, first) / first, first + 1
         edges = 0.0
         for k in range(beliefs.pointers[y], beliefs.pointers[y + 1]):
-            edges += beliefs.edges[k] * inverse[beliefs.stocks[k]] * _harvested(values, row, beliefs.stocks[k])
+            edges += beliefs.edges[k] * _harvested(values, row, beliefs.stocks[k])
         out[y - start] = beliefs.scale[y] * (plateau + moved + edges)
 
 
-def _reach(beliefs: Beliefs, start: int, stop: int) -> tuple[int, Indices, float]:
-    """The lowest stock in these rows of B, the highest in each, and their largest entry."""
-    lowest, highest, peak = beliefs.first[start], beliefs.stop[start:stop].copy(), 0.0
-    for y in range(start, stop):
+def _reach(beliefs: Beliefs) -> tuple[int, Indices, float]:
+    """The lowest stock in a band of B, the highest in each row, and the largest entry."""
+    lowest, highest, peak = beliefs.first[0], beliefs.stop.copy(), 0.0
+    for y in range(len(highest)):
         if beliefs.first[y] < beliefs.stop[y]:
-            peak = max(peak, beliefs.scale[y] * beliefs.inverse[beliefs.first[y]])
+            peak = max(peak, beliefs.scale[y] / beliefs.first[y])
         for k in range(beliefs.pointers[y], beliefs.pointers[y + 1]):
-            stock = beliefs.stocks[k]
-            peak = max(peak, beliefs.scale[y] * beliefs.edges[k] * beliefs.inverse[stock])
-            lowest, highest[y - start] = min(lowest, stock), max(highest[y - start], stock)
+            peak = max(peak, beliefs.scale[y] * beliefs.edges[k])
+            lowest, highest[y] = min(lowest, beliefs.stocks[k]), max(highest[y], beliefs.stocks[k])
     return lowest, highest, peak
 
 
 def _best(
-    future: Future,
-    rows: Harvests,
-    beliefs: Beliefs,
-    start: int,
-    height: float,
-    gain: float,
-    best: Floats,
-    policy: Indices,
+    future: Future, rows: Harvests, beliefs: Beliefs, height: float, gain: float, best: Floats, policy: Floats
 ) -> None:
-    """For the measurements from `start`: the `best` value, and the `policy` by the levels of `RunningArgmax`.
+    """For a band: the `best` value, and the `policy` by the levels of `RunningArgmax`.
 
     An interval is passed over if it can beat its smallest quota by no more than `gain`. Otherwise a stock that is best
     taken whole would have every large quota tie. Intervals are taken widest first, so that `best` is soon near the top.
     """
-    count, last = len(best), len(rows.low) - 1
-    lowest, highest, peak = _reach(beliefs, start, start + count)
+    count, last = len(best), rows.quotas - 1
+    lowest, highest, peak = _reach(beliefs)
     most, top = highest.max(), len(future.variation) - 1
     cells = np.empty(64 * count)
-    _column(future, rows, beliefs, 0, start, cells[:count])
-    _column(future, rows, beliefs, last, start, cells[count : 2 * count])
+    _column(future, rows, beliefs, 0, 0, cells[:count])
+    _column(future, rows, beliefs, last, 0, cells[count : 2 * count])
     best[:] = np.maximum(cells[:count], cells[count : 2 * count])
     # A column is its quota, its rows, and the place in `cells` that its row 0 would have.
     columns, used = [(0, 0, count, 0), (last, 0, count, count)], 2 * count
@@ -181,15 +195,10 @@ def _best(
     while done < len(intervals):
         (left, right, begin, end), done = intervals[done], done + 1
         (a, _, _, at_a), (b, _, _, at_b) = columns[left], columns[right]
-        least, greatest = rows.points[a, 0], rows.high[b] + 2
+        least, greatest = _row(rows, a)[0][0], _row(rows, b)[3] + 2
         varies = future.variation[min(max(most - least + 1, 0), top)] - future.variation[max(lowest - greatest - 1, 0)]
-        bend = (
-            peak
-            * varies
-            * rows.spacing
-            * (b - a)
-            * min(1.0, (1 + rows.sigma) ** 2 * (b - a) / (4 * rows.sigma * a + 1e-300))
-        )
+        curved = min(1.0, (1 + rows.sigma) ** 2 * (b - a) / (4 * rows.sigma * a + 1e-300))
+        bend = peak * varies * rows.spacing * (b - a) * curved
         first, stop = end, begin
         for y in range(begin, end):
             rise = cells[at_b + y] - cells[at_a + y]
@@ -201,7 +210,7 @@ def _best(
         if used + count > len(cells):
             cells = np.concatenate((cells, np.empty(len(cells))))
         middle, column = (a + b) // 2, cells[used : used + stop - first]
-        _column(future, rows, beliefs, middle, start + first, column)
+        _column(future, rows, beliefs, middle, first, column)
         for y in range(first, stop):
             best[y] = np.maximum(best[y], column[y - first])
         columns.append((middle, first, stop, used - first))
@@ -215,22 +224,23 @@ def _best(
                 policy[y] = min(policy[y], quota)
 
 
-def _chosen(future: Future, rows: Harvests, beliefs: Beliefs, start: int, policy: Indices, out: Floats) -> None:
-    """Q[y, policy[y]] for the measurements from `start`, a run of one quota at a time."""
+def _chosen(future: Future, rows: Harvests, beliefs: Beliefs, policy: Indices, out: Floats) -> None:
+    """Q[y, policy[y]] for a band, a run of one quota at a time."""
     first = 0
     for y in range(1, len(out) + 1):
         if y == len(out) or policy[y] != policy[first]:
-            _column(future, rows, beliefs, policy[first], start + first, out[first:y])
+            _column(future, rows, beliefs, policy[first], first, out[first:y])
             first = y
 
 
 class Loops(NamedTuple):
     best: Callable[..., None]
     chosen: Callable[..., None]
+    add_up: Callable[..., None]
 
 
 @cache
 def compiled_loops() -> Loops | None:
-    helpers: dict[str, Any] = {"inlined": [_harvested], "called": [_over_stocks, _first_row, _column, _reach]}
-    best, chosen = compiling.compiled(_best, **helpers), compiling.compiled(_chosen)
-    return Loops(best, chosen) if best and chosen else None
+    best = compiling.compiled(_best, inlined=[_harvested, _row], called=[_over_stocks, _first_row, _column, _reach])
+    chosen, add_up = compiling.compiled(_chosen), compiling.compiled(_add_up)
+    return Loops(best, chosen, add_up) if best and chosen and add_up else None

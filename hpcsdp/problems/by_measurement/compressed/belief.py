@@ -6,10 +6,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from hpcsdp.arrays import Floats, Indices
-from hpcsdp.linalg.sparse import sparse
+from hpcsdp.linalg.sparse import row_slice, sparse
 from hpcsdp.model.world import World
 from hpcsdp.operators.belief import IMPOSSIBLE, literal_rows
-from hpcsdp.parallel.team import Team
 from hpcsdp.problems.by_measurement.compressed.noise import CompressedMatrix
 from hpcsdp.problems.by_measurement.compressed.series import SeriesBasis
 
@@ -28,50 +27,37 @@ class CompressedBelief:
     prior: Floats
     scale: Floats
     literal: csr_array
-    team: Team
 
     @classmethod
-    def centered(cls, noise: CompressedMatrix, team: Team) -> "CompressedBelief":
+    def centered(cls, noise: CompressedMatrix) -> "CompressedBelief":
         """`noise` has a row around each measurement, over the stocks."""
-        shape = len(noise.rows.positions), len(noise.columns.positions)
-        return cls(
-            measured=noise.rows,
-            core=noise.core,
-            stock=noise.columns,
-            prior=np.ones(shape[1]),
-            scale=np.ones(shape[0]),
-            literal=csr_array(shape),
-            team=team,
-        )
+        shape = noise.rows.split.rows, noise.columns.split.rows
+        return cls(noise.rows, noise.core, noise.columns, np.ones(shape[1]), np.ones(shape[0]), csr_array(shape))
 
     @classmethod
-    def by_bayes(
-        cls, world: World, measurement: CompressedMatrix, prior: Floats | None, team: Team
-    ) -> "CompressedBelief":
+    def by_bayes(cls, world: World, measurement: CompressedMatrix, prior: Floats | None) -> "CompressedBelief":
         """The rows of Mᵀ diag(prior), normalised. The prior, (stock,), must be positive, and None is the flat one."""
+        stock, measured, flat = measurement.rows, measurement.columns, np.ones(world.stock.points)
 
         def evidence_under(weights: Floats) -> Floats:
-            return measurement.columns.values(measurement.rows.moments(weights, team) @ measurement.core, team)
+            return measured.split.allgather(
+                measured.values(stock.moments(weights[stock.split.mine]) @ measurement.core)
+            )
 
-        flat = np.ones(world.stock.points)
         likelihood = evidence_under(flat)
         literal = likelihood < IMPOSSIBLE
         literal[0] = True  # or an extinct stock would come back to life
-        evidence = likelihood if prior is None else evidence_under(prior)
-        return cls(
-            measured=measurement.columns,
-            core=measurement.core.T,
-            stock=measurement.rows,
-            prior=flat if prior is None else prior,
-            scale=1 / np.where(literal, np.inf, evidence),
-            literal=sparse(*literal_rows(world, literal), (world.measured.points, world.stock.points)),
-            team=team,
-        )
+        scale = 1 / np.where(literal, np.inf, likelihood if prior is None else evidence_under(prior))
+        block = sparse(*literal_rows(world, literal), (world.measured.points, world.stock.points))
+        return cls(measured, measurement.core.T, stock, flat if prior is None else prior, scale, block)
 
     def expect(self, by_stock: Floats) -> Floats:
         """B v: (stock,) to (measured,). The ranks share the work."""
-        moments = self.stock.moments(self.prior * by_stock, self.team)
-        return self.scale * self.measured.values(self.core @ moments, self.team) + self.literal @ by_stock
+        stocks, split = self.stock.split.mine, self.measured.split
+        mine = self.measured.values(self.core @ self.stock.moments(self.prior[stocks] * by_stock[stocks]))
+        return split.allgather(
+            self.scale[split.mine] * mine + row_slice(self.literal, split.start, split.stop) @ by_stock
+        )
 
     def entries(self, measured: int, stocks: Indices) -> Floats:
         """Some of one row of B, less its `literal` part, on this rank alone."""

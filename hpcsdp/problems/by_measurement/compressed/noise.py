@@ -16,6 +16,7 @@ from hpcsdp.distributions.smooth import Smooth
 from hpcsdp.linalg.grid import Grid
 from hpcsdp.linalg.panels import FEW_SAMPLES, NODES, PANEL_WIDTH
 from hpcsdp.linalg.smooth_rows import end_entries, first_inner_point, inner_entries, smooth_rows
+from hpcsdp.parallel.sharded import RowSplit
 from hpcsdp.parallel.team import Team
 from hpcsdp.problems.by_measurement.compressed.series import SeriesBasis
 
@@ -41,18 +42,20 @@ class CompressedKernel:
     def __init__(self, noise: Smooth, scheme: str, grid: Grid, team: Team) -> None:
         self._noise, self._scheme, self._grid, self.team = noise, scheme, grid, team
         self._stored = math.ceil(stored_points(noise, scheme))
-        stored = np.append(np.arange(self._stored), grid.points - 1)  # the top holds all the mass beyond it
-        points = np.arange(grid.points, dtype=float)
-        self.columns = SeriesBasis(points, stored, COLUMN_WIDTH * noise.log_scale, COLUMN_ORDER)
+        split = RowSplit.of_vector(grid.points, team)
+        points = np.arange(split.start, split.stop, dtype=float)
+        is_stored = (points < self._stored) | (points == grid.points - 1)  # the top holds all the mass beyond it
+        self.columns = SeriesBasis(split, points, is_stored, COLUMN_WIDTH * noise.log_scale, COLUMN_ORDER)
         self._nodes = np.array([self.columns.nodes(panel) for panel in range(self.columns.panels)])
         self._row_bases: dict[Grid, SeriesBasis] = {}
-        self._ones = self.columns.moments(np.ones(grid.points), team)
+        self._ones = self.columns.moments(np.ones(len(points)))
 
     def row_basis(self, centres: Floats) -> SeriesBasis:
         """R. The centres whose rows end within the stored points are stored."""
-        positions = centres / self._grid.step
-        stored = np.flatnonzero(positions <= (self._stored - _ROW_END) / self._noise.tails()[1])
-        return SeriesBasis(positions, stored, PANEL_WIDTH * self._noise.log_scale, NODES)
+        split = RowSplit.of_vector(len(centres), self.team)
+        positions = centres[split.mine] / self._grid.step
+        is_stored = positions <= (self._stored - _ROW_END) / self._noise.tails()[1]
+        return SeriesBasis(split, positions, is_stored, PANEL_WIDTH * self._noise.log_scale, NODES)
 
     def row_basis_on(self, centres: Grid) -> SeriesBasis:
         """The same for the points of a grid, remembered."""
@@ -62,7 +65,7 @@ class CompressedKernel:
 
     def stored_block(self, rows: SeriesBasis) -> csr_array:
         """C's rows for the stored coefficients of R."""
-        block = smooth_rows(self._noise, self._scheme, self._grid, rows.positions[rows.stored] * self._grid.step)
+        block = smooth_rows(self._noise, self._scheme, self._grid, rows.stored_positions * self._grid.step)
         return csr_array((block.data, block.indices, block.indptr), (len(rows.stored), self.columns.size))
 
     def panel_block(self, rows: SeriesBasis, panel: int) -> csr_array:
@@ -84,15 +87,12 @@ class CompressedKernel:
 
 
 class CompressedMatrix:
-    """K, (centres, grid points). Every rank holds C, and the ranks share each product with R or W."""
+    """A `Matrix`, (centres, grid points). Every rank holds C, and the ranks share each product with R or W."""
 
     def __init__(self, kernel: CompressedKernel, rows: SeriesBasis) -> None:
-        self.rows, self.columns, self._team = rows, kernel.columns, kernel.team
-        makers = [
-            partial(kernel.stored_block, rows),
-            *(partial(kernel.panel_block, rows, p) for p in range(rows.panels)),
-        ]
-        self._stored, *blocks = self._team.map(lambda make: make(), makers)
+        self.rows, self.columns = rows, kernel.columns
+        panels = [partial(kernel.panel_block, rows, panel) for panel in range(rows.panels)]
+        self._stored, *blocks = kernel.team.map(lambda make: make(), [partial(kernel.stored_block, rows), *panels])
         self._panels = np.vstack([np.zeros((0, self.columns.size)), *(block.toarray() for block in blocks)])
 
     @cached_property
@@ -100,7 +100,6 @@ class CompressedMatrix:
         """C, (coefficients of R, coefficients of W)."""
         return np.vstack([self._stored.toarray(), self._panels])
 
-    def times(self, vector: Floats) -> Floats:
-        """K v: (grid points,) to (centres,)."""
-        moments = self.columns.moments(vector, self._team)
-        return self.rows.values(np.concatenate([self._stored @ moments, self._panels @ moments]), self._team)
+    def times(self, mine: Floats) -> Floats:
+        moments = self.columns.moments(mine)
+        return self.rows.values(np.concatenate([self._stored @ moments, self._panels @ moments]))

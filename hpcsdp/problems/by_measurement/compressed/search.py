@@ -11,7 +11,6 @@ import numpy as np
 
 from hpcsdp.arrays import Floats, Indices, Range, expand_ranges, pieces, runs
 from hpcsdp.mdp.argmax import MOST_ROWS, NO_GAIN, RunningArgmax, step_precision
-from hpcsdp.parallel.dealing import deal
 from hpcsdp.problems.by_measurement.compressed.polynomials import ceilings, chebyshev_rows, contenders
 from hpcsdp.problems.by_measurement.compressed.products import CompressedQ, QuotaBlocks
 from hpcsdp.problems.by_measurement.compressed.series import Chunk, SeriesBasis
@@ -19,7 +18,7 @@ from hpcsdp.problems.by_measurement.compressed.series import Chunk, SeriesBasis
 _BAND = 384
 """Measurements searched together. Wider bands need more quotas each, and narrower ones more calls."""
 _TILE = MOST_ROWS
-"""Quotas in a tile. Tiles are dealt to the ranks by the cells that the bounds leave in them."""
+"""Quotas in a tile. Tiles go to the ranks by the cells that the bounds leave in them."""
 _CALL_COST = 100
 """The calls for one block of cells cost as much as this many more quotas in it."""
 _MARGIN = 1e-9
@@ -37,41 +36,51 @@ class CompressedSearch:
     """`measured` is the belief's basis over the measurements."""
 
     def __init__(self, quotas: QuotaBlocks, measured: SeriesBasis) -> None:
-        self._quotas, self._states, self._team = quotas, len(measured.positions), quotas.team
+        self._quotas, self._states, self._team = quotas, measured.split.rows, quotas.team
         self._along, self._stored = quotas.basis.along, len(quotas.basis.stored)
         self._bands = [_Band(None, *band) for run in runs(measured.stored) for band in pieces(*run, _BAND)]
         self._bands += [_Band(c, *band) for c in measured.chunks for band in pieces(c.start, c.stop, _BAND)]
+        self._bands.sort(key=lambda band: band.start)
+        split = measured.split
+        self._mine = [number for number, band in enumerate(self._bands) if split.start <= band.start < split.stop]
         probes = np.array([np.linspace(start, stop - 1, _PROBES) for start, stop in quotas.ranges], dtype=np.intp)
         self._probes = chebyshev_rows(self._along[probes])
 
-    def maximum(self, Q: CompressedQ, scale: float) -> tuple[RunningArgmax, int]:
-        """The best of this rank's cells, and how many it computed."""
-        best, cells, team = RunningArgmax(self._states, scale), 0, self._team
+    def maximum(self, Q: CompressedQ, scale: float) -> tuple[list[Floats], int]:
+        """The bids from this rank's cells, and how many it computed."""
+        best: dict[int, RunningArgmax] = {}
+        cells, team = 0, self._team
 
-        def bound(number: int) -> list[tuple[int, int, int, int]]:
-            """The band's number with each panel and range of quotas that can still win in it."""
-            band = self._bands[number]
-            coefficients = Q.series(*band)
+        def offer(number: int, first: int, block: Floats) -> None:
+            if number not in best:
+                best[number] = RunningArgmax(block.shape[1], scale)
+            best[number].offer(first, 0, block)
+
+        live = []
+        for number in team.tracked(self._mine):
+            coefficients = Q.series(*self._bands[number])
             contending_stored, found = self._contending(coefficients, scale)
             # The bounds have had to compute the few stored quotas, and these are the smallest.
             for first, last in (piece for run in contending_stored for piece in pieces(*run, MOST_ROWS)):
-                best.offer(first, band.start, coefficients[first:last])
-            return [(number, *each) for each in found]
-
-        live = np.array([each for found in team.map(bound, range(len(self._bands))) for each in found], np.intp)
-        for number, panel, first, last in team.tracked(self._in_my_tiles(live.reshape(-1, 4))):
-            band = self._bands[number]
-            block = chebyshev_rows(self._along[first:last]) @ Q.series(*band, self._quotas.basis.coefficients_of(panel))
-            best.offer(first, band.start, block)
+                offer(number, first, coefficients[first:last])
+            live += [(number, *each) for each in found]
+        everywhere = np.concatenate(team.allgather(np.array(live, np.intp).reshape(-1, 4)))
+        for number, panel, first, last in team.tracked(self._in_my_tiles(everywhere)):
+            series = Q.series(*self._bands[number], self._quotas.basis.coefficients_of(panel))
+            offer(number, first, block := chebyshev_rows(self._along[first:last]) @ series)
             cells += block.size
-        return best, cells
+        return [best[number].bids(self._bands[number].start) for number in sorted(best)], cells
 
     def _in_my_tiles(self, live: Indices) -> list[list[int]]:
-        """Rows of (band, panel, first quota, stop), cut at the edges of the tiles, of which this rank's are kept."""
+        """Rows of (band, panel, first quota, stop), cut at the edges of the tiles, of which this rank's are kept.
+
+        Each rank gets a run of tiles, so that it meets few bands.
+        """
         which, tile = expand_ranges(live[:, 2] // _TILE, (live[:, 3] - 1) // _TILE + 1)
         cut = live[which]
         cut[:, 2:] = np.clip(cut[:, 2:], _TILE * tile[:, None], _TILE * (tile[:, None] + 1))
-        owners = deal(np.bincount(tile, cut[:, 3] - cut[:, 2] + _CALL_COST), self._team.size)
+        costs = np.bincount(tile, cut[:, 3] - cut[:, 2] + _CALL_COST)
+        owners = (np.cumsum(costs) - costs / 2) * self._team.size // max(costs.sum(), 1)
         return cut[owners[tile] == self._team.rank].tolist()
 
     def _contending(self, coefficients: Floats, scale: float) -> tuple[list[Range], list[tuple[int, int, int]]]:
@@ -81,10 +90,8 @@ class CompressedSearch:
         tie.
         """
         ranges, margin = self._quotas.ranges, _MARGIN * scale
-        stored, series = (
-            coefficients[: self._stored],
-            coefficients[self._stored :].reshape(len(ranges), -1, coefficients.shape[1]),
-        )
+        stored = coefficients[: self._stored]
+        series = coefficients[self._stored :].reshape(len(ranges), -1, coefficients.shape[1])
         floor, highest = stored[0].copy(), ceilings(series)
         gaining, least_gain = np.empty(highest.shape, bool), NO_GAIN * scale * step_precision(self._states)
         for panel, reached in enumerate((self._probes @ series).max(axis=1)):
@@ -104,7 +111,7 @@ class CompressedSearch:
         """Q[y, policy[y]], on every rank."""
         basis, team, chosen = self._quotas.basis, self._team, np.zeros(self._states)
         firsts = np.array([first for first, _ in self._quotas.ranges])
-        for band in team.tracked(self._bands[team.rank :: team.size]):
+        for band in team.tracked([self._bands[number] for number in self._mine]):
             wanted = policy[band.start : band.stop]
             panels = np.searchsorted(firsts, wanted, "right") - 1
             for panel in np.unique(panels).tolist():

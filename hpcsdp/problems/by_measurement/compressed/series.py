@@ -7,16 +7,12 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy.sparse import csr_array
 
-from hpcsdp.arrays import Floats, Indices, pieces
-from hpcsdp.parallel.team import Team
-
-_CHUNKS = 48
-"""No chunk has more than this share of the positions, so that 64 ranks get one or two each."""
-_SHORTEST_CHUNK = 1024
+from hpcsdp.arrays import Flags, Floats, Indices
+from hpcsdp.parallel.sharded import RowSplit
 
 
 class Chunk(NamedTuple):
-    """Neighbouring positions that are all in one panel."""
+    """Neighbouring positions that are all in one panel, and in one tile of their split."""
 
     start: int
     stop: int
@@ -31,37 +27,34 @@ class SeriesBasis:
     panels of one `width`, counted down from the largest. A panel has `order` coefficients, for the Chebyshev
     polynomials T_k(t), where t runs from −1 to 1 across it. The positions may come in any order.
 
-    X is built a chunk at a time, when that is first needed. So a rank holds only the chunks that it works on.
+    The ranks share the positions as `split` says, and must make a basis together. X is built a chunk at a time, when
+    that is first needed. So a rank holds only the chunks that it works on.
     """
 
-    def __init__(self, positions: Floats, stored: Indices, width: float, order: int) -> None:
-        self.positions, self.stored, self.order, self._width = positions, stored, order, width
-        self._largest = max(float(positions.max()), 1.0)
-        depth = np.maximum(positions, 1e-100)  # in place from here, since every rank does this
-        np.log(np.divide(self._largest, depth, out=depth), out=depth)
-        depth /= width
-        depth[stored] = -1.0
+    def __init__(self, split: RowSplit, positions: Floats, is_stored: Flags, width: float, order: int) -> None:
+        """`positions` and `is_stored` are this rank's own."""
+        self.split, self.order, self._width, team = split, order, width, split.team
+        self._largest = float(team.allreduce_max(np.array([positions.max(initial=1.0)]))[0])
+        depth = np.where(is_stored, -1.0, np.log(self._largest / np.maximum(positions, 1e-100)) / width)
         number = np.floor(depth)
-        depth -= number
-        depth *= -2
-        self.along = np.add(depth, 1, out=depth)
+        self.along = split.allgather(1 - 2 * (depth - number))
         """t for each position."""
-        cuts = [0, *(np.flatnonzero(number[1:] != number[:-1]) + 1).tolist(), len(positions)]
-        self._numbers = sorted(set(number[cuts[:-1]].tolist()) - {-1.0}, reverse=True)
+        cuts = sorted({*np.flatnonzero(np.diff(number)) + 1, *(tile.start for tile in split.my_tiles)})
+        mine = split.start + np.array(cuts, np.intp), number[cuts], split.start + np.flatnonzero(is_stored)
+        shares = zip(*team.allgather((*mine, positions[is_stored])), strict=True)
+        starts, numbers, self.stored, self.stored_positions = map(np.concatenate, shares)
+        self._numbers = sorted(set(numbers.tolist()) - {-1.0}, reverse=True)
         panel_of = {each: panel for panel, each in enumerate(self._numbers)}
-        self.panels, self.size = len(self._numbers), len(stored) + order * len(self._numbers)
-        longest = max(_SHORTEST_CHUNK, len(positions) // _CHUNKS)
+        self.panels, self.size = len(self._numbers), len(self.stored) + order * len(self._numbers)
         self.chunks = [
-            Chunk(a, b, panel, self.coefficients_of(panel))
-            for start, stop in pairwise(cuts)
-            if (panel := panel_of.get(number[start])) is not None
-            for a, b in pieces(start, stop, longest)
+            Chunk(start, stop, panel_of[each], self.coefficients_of(panel_of[each]))
+            for (start, stop), each in zip(pairwise([*starts.tolist(), split.rows]), numbers.tolist(), strict=True)
+            if each >= 0
         ]
         self._panel_of_chunk = np.array([chunk.panel for chunk in self.chunks], dtype=np.intp)
         self._starts = np.array([chunk.start for chunk in self.chunks])
-        self._by_panel: list[list[Chunk]] = [[] for _ in self._numbers]
-        for chunk in self.chunks:
-            self._by_panel[chunk.panel].append(chunk)
+        self._mine = range(*np.searchsorted(self._starts, [split.start, split.stop]))
+        self._my_stored = slice(*np.searchsorted(self.stored, [split.start, split.stop]))
         self._tables: dict[int, Floats] = {}
         self._nodes = chebyshev.chebpts1(order)
         self.to_series = np.linalg.inv(chebyshev.chebvander(self._nodes, order - 1))
@@ -72,7 +65,7 @@ class SeriesBasis:
         return slice(first, first + self.order)
 
     def chunks_of(self, panel: int) -> list[Chunk]:
-        return self._by_panel[panel]
+        return [self.chunks[number] for number in np.flatnonzero(self._panel_of_chunk == panel)]
 
     def nodes(self, panel: int) -> Floats:
         """The positions at which a function is sampled, to find its series on this panel."""
@@ -93,36 +86,33 @@ class SeriesBasis:
     def rows(self, positions: Indices) -> csr_array:
         """A few rows of X."""
         panel = self._panel_of_chunk[np.searchsorted(self._starts, positions, "right") - 1]
-        values, first = (
-            chebyshev.chebvander(self.along[positions], self.order - 1),
-            len(self.stored) + self.order * panel,
-        )
-        columns = first[:, None] + np.arange(self.order)
+        values = chebyshev.chebvander(self.along[positions], self.order - 1)
+        columns = len(self.stored) + self.order * panel[:, None] + np.arange(self.order)
         if (is_stored := np.isin(positions, self.stored)).any():
             values[is_stored] = np.arange(self.order) == 0
             columns[is_stored] = np.searchsorted(self.stored, positions[is_stored])[:, None]
-        return csr_array(
-            (values.ravel(), columns.ravel(), np.arange(0, values.size + 1, self.order)), (len(positions), self.size)
-        )
+        pointers = np.arange(0, values.size + 1, self.order)
+        return csr_array((values.ravel(), columns.ravel(), pointers), (len(positions), self.size))
 
-    def values(self, coefficients: Floats, team: Team) -> Floats:
-        """X c: (coefficients,) to (positions,). The ranks share the chunks."""
-        values = np.zeros(len(self.positions))
-        for chunk in self.chunks[team.rank :: team.size]:
-            np.matmul(coefficients[chunk.coefficients], self.table(chunk), out=values[chunk.start : chunk.stop])
-        values = team.allreduce_sum(values)  # exact: one rank has each entry
-        values[self.stored] = coefficients[: len(self.stored)]
+    def values(self, coefficients: Floats) -> Floats:
+        """This rank's part of X c, from all the coefficients."""
+        values, first = np.empty(self.split.stop - self.split.start), self.split.start
+        for chunk in (self.chunks[number] for number in self._mine):
+            values[chunk.start - first : chunk.stop - first] = coefficients[chunk.coefficients] @ self.table(chunk)
+        values[self.stored[self._my_stored] - first] = coefficients[self._my_stored]
         return values
 
-    def moments(self, values: Floats, team: Team) -> Floats:
-        """Xᵀ v: (positions,) to (coefficients,). The ranks share the chunks, which add up in a fixed order."""
-        by_chunk = np.zeros((len(self.chunks), self.order))
-        for number in range(team.rank, len(self.chunks), team.size):
+    def moments(self, mine: Floats) -> Floats:
+        """Xᵀ v, (coefficients,), from this rank's part of v. The chunks add up in a fixed order."""
+        found, first = np.zeros(len(self.stored) + self.order * len(self.chunks)), self.split.start
+        found[self._my_stored] = mine[self.stored[self._my_stored] - first]
+        by_chunk, by_panel = found[len(self.stored) :].reshape(-1, self.order), np.zeros((self.panels, self.order))
+        for number in self._mine:
             chunk = self.chunks[number]
-            by_chunk[number] = self.table(chunk) @ values[chunk.start : chunk.stop]
-        by_panel = np.zeros((self.panels, self.order))
-        np.add.at(by_panel, self._panel_of_chunk, team.allreduce_sum(by_chunk))  # exact: one rank has each row
-        return np.concatenate([values[self.stored], by_panel.ravel()])
+            by_chunk[number] = self.table(chunk) @ mine[chunk.start - first : chunk.stop - first]
+        found[:] = self.split.team.allreduce_sum(found)  # exact: one rank has each entry
+        np.add.at(by_panel, self._panel_of_chunk, by_chunk)
+        return np.concatenate([found[: len(self.stored)], by_panel.ravel()])
 
     def moments_of_many(self, vectors: Floats) -> Floats:
         """Xᵀ V on one rank: (length, vectors) to (coefficients, vectors). The vectors are 0 beyond their length."""

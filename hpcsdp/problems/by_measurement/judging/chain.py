@@ -24,8 +24,6 @@ from hpcsdp.linalg.panels import EXACT
 from hpcsdp.linalg.plateau import SHORT_PLATEAU, PlateauMatrix
 from hpcsdp.linalg.sparse import row_slice
 from hpcsdp.linalg.strips import Basis
-from hpcsdp.model.objective import Objective
-from hpcsdp.model.world import World
 from hpcsdp.operators.noise_matrices import NoiseMatrices
 from hpcsdp.operators.payoff import Payoff
 from hpcsdp.operators.payoff_terms import EscapementTerm, PayoffTerm
@@ -44,14 +42,11 @@ _WORTH_A_ROW = 4 * _QUOTAS_A_TERM
 
 
 class ChainMatrices:
-    """The parts of a `Chain` that do not depend on the policy."""
+    """The parts of a `FactoredChain` that do not depend on the policy."""
 
-    def __init__(self, world: World, objective: Objective, team: Team) -> None:
-        self.world, self.team = world, team
-        self.noise = NoiseMatrices(world, team.poll)
-        self.growth, self.measurement = self.noise.growth, self.noise.measurement
-        self.kernel = self.noise.implementation_kernel
-        self.payoff = Payoff(self.noise, objective, team.poll)
+    def __init__(self, noise: NoiseMatrices, payoff: Payoff, team: Team) -> None:
+        self.world, self.payoff, self.team = noise.world, payoff, team
+        self.growth, self.measurement, self.kernel = noise.growth, noise.measurement, noise.implementation_kernel
         self.seen_from = csr_array(self.measurement.exact.block.T)
         """The stored entries of M by measurement, (measured, stock)."""
 
@@ -96,13 +91,10 @@ class ChainTerm:
                     yield _differences(mass[row : row + 1], start, harvests, first)
 
 
-class Chain:
-    """A world under one year's policy: `quota`, (measured,), in stock units.
+class FactoredChain:
+    """A `Chain`, for a world under one year's policy: `quota`, (measured,), in stock units."""
 
-    Its matrix P, (stock, stock), takes this year's true stock to next year's. `back` is P v and `forward` is Pᵀ v.
-    """
-
-    def __init__(self, matrices: ChainMatrices, quota: Floats, like: Chain | None = None) -> None:
+    def __init__(self, matrices: ChainMatrices, quota: Floats, like: FactoredChain | None = None) -> None:
         """Runs of quotas that the chain `like` has too keep their bases. A rule that is being tuned has many."""
         self.matrices, self.quota = matrices, quota
         self._bases: dict[bytes, tuple[Basis, Floats | None]] = {}
@@ -132,19 +124,15 @@ class Chain:
     def payoff(self) -> Floats:
         """The year's expected profit less its penalty, by true stock."""
         payoff = self.matrices.payoff
-        base, escapement_value = payoff.split(np.zeros(self.matrices.world.stock.points))
-        return base + self._expect(payoff.terms(escapement_value), payoff.scale)
+        return payoff.fixed_base + self._expect(payoff.terms(payoff.escapement_value(np.zeros(1))), payoff.scale)
 
     def back(self, next_year: Floats) -> Floats:
-        """The expectation, by this year's stock, of a function of next year's."""
         by_escapement = self.matrices.growth.times(next_year)
         escapement_value = by_escapement - by_escapement[0]
-        return by_escapement[0] + self._expect(
-            [EscapementTerm(self.matrices.payoff.lattice, escapement_value)], sup_norm(escapement_value)
-        )
+        term = EscapementTerm(self.matrices.payoff.lattice, escapement_value)
+        return by_escapement[0] + self._expect([term], sup_norm(escapement_value))
 
     def forward(self, stock: Floats) -> Floats:
-        """Next year's distribution of the stock, from this year's."""
         total = ExactSum(len(stock), float(np.abs(stock).sum()))
         for term in self.matrices.team.tracked(self._terms):
             for first, escapements in term.escapements(stock, self.matrices.payoff.lattice):
@@ -214,9 +202,8 @@ class Chain:
             terms += self._edge_terms(basis, mix, start, low, np.where(covering, low, high))
             if covering.any():
                 share, rows = mix.sum(axis=1), basis.rows
-                mixtures.append(
-                    PlateauMatrix(csr_array(share[None] @ rows.block), rows.low[:1], rows.high[:1], share[:1])
-                )
+                mixed = csr_array(share[None] @ rows.block)
+                mixtures.append(PlateauMatrix(mixed, rows.low[:1], rows.high[:1], share[:1]))
                 if (rest := covering & ~cover_all).any():
                     terms.append(self._mixture_term(Basis(mixtures[-1], stocks=int(rest.sum())), rest))
         if cover_all.any():

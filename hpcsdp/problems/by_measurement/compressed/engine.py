@@ -10,13 +10,12 @@ from hpcsdp.distributions.smooth import Smooth
 from hpcsdp.distributions.table import Noise
 from hpcsdp.linalg.grid import Grid
 from hpcsdp.linalg.panels import NODES, PANEL_WIDTH
-from hpcsdp.mdp.argmax import RunningArgmax
 from hpcsdp.model.scenario import Scenario
 from hpcsdp.operators.noise_matrices import NoiseMatrices
 from hpcsdp.operators.noise_memory import factor_entries
 from hpcsdp.operators.payoff_terms import PayoffTerm
 from hpcsdp.parallel.team import Team
-from hpcsdp.problems.by_measurement.binned_correction import BINS, BinnedTwoGrid
+from hpcsdp.problems.by_measurement.binned_correction import BINS, Binned, BinnedTwoGrid
 from hpcsdp.problems.by_measurement.compressed.belief import CompressedBelief
 from hpcsdp.problems.by_measurement.compressed.noise import (
     COLUMN_ORDER,
@@ -28,7 +27,8 @@ from hpcsdp.problems.by_measurement.compressed.noise import (
 from hpcsdp.problems.by_measurement.compressed.products import CompressedQ, QuotaBlocks, Sharing
 from hpcsdp.problems.by_measurement.compressed.search import CompressedSearch
 from hpcsdp.problems.by_measurement.compressed.series import SeriesBasis
-from hpcsdp.problems.by_measurement.operator import RefiningOperator
+from hpcsdp.problems.by_measurement.engine import Timing
+from hpcsdp.problems.by_measurement.factored import RefiningEngine, SharedRows
 
 LEAST_POINTS = 8000
 """On smaller grids the tiles and their bounds are as quick."""
@@ -50,12 +50,11 @@ def can_compress(noise: Noise, scheme: str) -> bool:
     )
 
 
-class CompressedOperator(RefiningOperator[CompressedBelief]):
+class CompressedEngine(RefiningEngine[CompressedBelief]):
     """The ranks share every product."""
 
     measurement: CompressedMatrix
     sketch_points = 64
-    timing = (20_001, 0.5, 0.02)
 
     @classmethod
     def suits(cls, scenario: Scenario) -> bool:
@@ -87,17 +86,22 @@ class CompressedOperator(RefiningOperator[CompressedBelief]):
                 entries += factor_entries(noise, grid, grid)
         return 8 * entries + _VECTORS * world.most_points + _BYTES
 
-    def __init__(self, scenario: Scenario, matrices: NoiseMatrices, team: Team) -> None:
-        super().__init__(scenario, matrices, team)
+    @classmethod
+    def timing(cls, scenario: Scenario) -> Timing:
+        return Timing(20_001, power=0.5, unshared=0.02)
+
+    def __init__(self, scenario: Scenario, team: Team, matrices: NoiseMatrices | None = None) -> None:
+        super().__init__(scenario, team, matrices)
         world, dynamics = self.world, self.world.dynamics
         self._kernels: dict[tuple[Noise, Grid], CompressedKernel] = {}
         self._searches: dict[SeriesBasis, CompressedSearch] = {}
         self._sharing: Sharing | None = None
+        grown = dynamics.grow(world.stock.values)
         if can_compress(dynamics.growth_noise, world.scheme):
             kernel = self._kernel(dynamics.growth_noise, world.stock)
-            self.growth = CompressedMatrix(kernel, kernel.row_basis(dynamics.grow(world.stock.values)))
+            self.growth = CompressedMatrix(kernel, kernel.row_basis(grown))
         else:
-            self.growth = matrices.growth_kernel.matrix_together(dynamics.grow(world.stock.values), team)
+            self.growth = SharedRows.of(self.matrices.growth_kernel, grown, self.stocks, self.stocks)
         kernel = self._kernel(dynamics.measurement_noise, world.measured)
         self.measurement = CompressedMatrix(kernel, kernel.row_basis_on(world.stock))
         self._quotas = QuotaBlocks(self._kernel(dynamics.implementation_noise, world.harvest), world.quota)
@@ -112,16 +116,16 @@ class CompressedOperator(RefiningOperator[CompressedBelief]):
     @cached_property
     def belief(self) -> CompressedBelief:
         world = self.world
-        if self._bayes:
-            return CompressedBelief.by_bayes(world, self.measurement, None, self.team)
+        if self.scenario.bayes:
+            return CompressedBelief.by_bayes(world, self.measurement, None)
         kernel = self._kernel(world.dynamics.measurement_noise, world.stock)
-        return CompressedBelief.centered(CompressedMatrix(kernel, kernel.row_basis_on(world.measured)), self.team)
+        return CompressedBelief.centered(CompressedMatrix(kernel, kernel.row_basis_on(world.measured)))
 
     def corrector(self) -> BinnedTwoGrid:
         belief = self.belief  # all ranks build it together
         return BinnedTwoGrid(self, lambda measured: self._binned(belief, measured))
 
-    def _binned(self, belief: CompressedBelief, measured: int) -> tuple[float, Floats]:
+    def _binned(self, belief: CompressedBelief, measured: int) -> Binned:
         """A row from its samples, by the trapezium rule. What they miss is at the end: the top point can be a lump."""
         world, noise = self.world, self.world.dynamics.measurement_noise
         assert isinstance(noise, Smooth)
@@ -135,7 +139,7 @@ class CompressedOperator(RefiningOperator[CompressedBelief]):
         return positions[1], mass
 
     def belief_under(self, prior: Floats) -> CompressedBelief:
-        return CompressedBelief.by_bayes(self.world, self.measurement, prior, self.team)
+        return CompressedBelief.by_bayes(self.world, self.measurement, prior)
 
     def _search(self, belief: CompressedBelief) -> CompressedSearch:
         """Beliefs with one basis over the measurements share one."""
@@ -148,14 +152,13 @@ class CompressedOperator(RefiningOperator[CompressedBelief]):
             self._sharing = Sharing(belief, self.team)
         return CompressedQ(self._quotas, self._sharing, terms)
 
-    def best_of_my_quotas(self, escapement_value: Floats, belief: CompressedBelief, scale: float) -> RunningArgmax:
-        Q = self._q(belief, self._terms(escapement_value))
-        best, cells = self._search(belief).maximum(Q, scale)
+    def bids(self, escapement_value: Floats, belief: CompressedBelief, scale: float) -> list[Floats]:
+        bids, cells = self._search(belief).maximum(self._q(belief, self.payoff.terms(escapement_value)), scale)
         self.pairs_computed += cells
-        return best
+        return bids
 
     def under_policy(
         self, escapement_value: Floats, policy: Indices, belief: CompressedBelief, *, costs: bool
     ) -> Floats:
-        Q = self._q(belief, self._terms(escapement_value, costs=costs))
+        Q = self._q(belief, self.payoff.terms(escapement_value, costs=costs))
         return self._search(belief).under_policy(Q, policy)

@@ -12,7 +12,6 @@ import numpy as np
 from hpcsdp.arrays import Flags, Floats, Indices, Range, pieces, prefix_sums, runs
 from hpcsdp.distributions.smooth import Smooth
 from hpcsdp.distributions.uniform import Uniform
-from hpcsdp.linalg.noise_matrix import NoiseMatrix
 from hpcsdp.linalg.panels import EXACT
 from hpcsdp.linalg.strips import Strip
 from hpcsdp.mdp.argmax import RunningArgmax
@@ -26,7 +25,8 @@ from hpcsdp.operators.products import expected_payoff
 from hpcsdp.operators.window import Window
 from hpcsdp.parallel.team import Team
 from hpcsdp.problems.by_measurement.binned_correction import BinnedTwoGrid, in_bins
-from hpcsdp.problems.by_measurement.operator import RefiningOperator
+from hpcsdp.problems.by_measurement.engine import Timing
+from hpcsdp.problems.by_measurement.factored import RefiningEngine, SharedRows
 from hpcsdp.problems.by_measurement.tiled.bounds import BANDS, QuotaBounds, can_skip
 from hpcsdp.problems.by_measurement.tiled.memory import tiled_bytes
 from hpcsdp.problems.by_measurement.tiled.schedule import FEW_ROWS, TileSchedule
@@ -72,11 +72,8 @@ class PreparedBelief:
         return [cut for a, b in ranges for cut in pairwise([a, *(y for y in self._restarts if a < y < b), b])]
 
 
-class TiledOperator(RefiningOperator[PreparedBelief]):
+class TiledEngine(RefiningEngine[PreparedBelief]):
     """Every rank holds F, M and B as sparse factors. Bounds rule out most tiles for most measurements."""
-
-    growth: NoiseMatrix
-    measurement: NoiseMatrix
 
     @classmethod
     def suits(cls, scenario: Scenario) -> bool:
@@ -87,23 +84,24 @@ class TiledOperator(RefiningOperator[PreparedBelief]):
         return tiled_bytes(scenario, ranks)
 
     @classmethod
-    def timing_for(cls, scenario: Scenario) -> tuple[int, float, float]:
+    def timing(cls, scenario: Scenario) -> Timing:
         dynamics, bounded = scenario.world.dynamics, scenario.config.solver.skip_tiles and can_skip(scenario.world)
         unshared = _UNSHARED_UNDER_SMOOTH_NOISE * (bounded and not isinstance(dynamics.implementation_noise, Uniform))
-        return 2001 if dynamics.user_profit else 6001, _POWER_WITH_BOUNDS if bounded else 1.0, unshared
+        return Timing(2001 if dynamics.user_profit else 6001, _POWER_WITH_BOUNDS if bounded else 1.0, unshared)
 
-    def __init__(self, scenario: Scenario, matrices: NoiseMatrices, team: Team) -> None:
-        super().__init__(scenario, matrices, team)
+    def __init__(self, scenario: Scenario, team: Team, matrices: NoiseMatrices | None = None) -> None:
+        super().__init__(scenario, team, matrices)
+        matrices, skip_tiles = self.matrices, scenario.config.solver.skip_tiles
         matrices.build_together(team)
-        self.growth, self.measurement = matrices.growth, matrices.measurement
-        self._matrices, skip_tiles = matrices, scenario.config.solver.skip_tiles
+        self.growth = SharedRows(matrices.growth, self.stocks.mine, self.stocks)
+        self.measurement = SharedRows(matrices.measurement, self.stocks.mine, self.space.split)
         self.schedule = TileSchedule(matrices, team)
         self.layout = self.schedule.layout
         self._bounds = QuotaBounds(matrices, self.layout, team) if skip_tiles and can_skip(self.world) else None
 
     @cached_property
     def belief(self) -> PreparedBelief:
-        return PreparedBelief(make_belief(self._matrices, bayes=self._bayes))
+        return PreparedBelief(make_belief(self.matrices, bayes=self.scenario.bayes))
 
     def use_idle_time(self) -> None:
         _ = self.belief
@@ -112,19 +110,16 @@ class TiledOperator(RefiningOperator[PreparedBelief]):
         """Under narrow smooth noise the value bends on the scale of that noise, and the coarse grid must follow it."""
         noises = self.world.dynamics.growth_noise, self.world.dynamics.measurement_noise
         width = math.hypot(*(noise.log_scale if isinstance(noise, Smooth) else math.inf for noise in noises))
-        if (
-            self.world.most_points < _BINNED_POINTS
-            or not _NARROW[0] <= width <= _NARROW[1]
-            or self.world.dynamics.implementation_noise.additive
-        ):
-            return TwoGrid(self.states, self.transition_rows, self.team)
+        narrow = self.world.most_points >= _BINNED_POINTS and _NARROW[0] <= width <= _NARROW[1]
+        if not narrow or self.world.dynamics.implementation_noise.additive:
+            return TwoGrid(self.space, self.transition_rows)
         rows = self.belief.factors.rows
         return BinnedTwoGrid(self, lambda y: in_bins(rows(np.array([y]))[0]), round(_POINTS_A_WIDTH / width))
 
     def belief_under(self, prior: Floats) -> PreparedBelief:
-        return PreparedBelief(bayes_belief(self._matrices, prior))
+        return PreparedBelief(bayes_belief(self.matrices, prior))
 
-    def best_of_my_quotas(self, escapement_value: Floats, belief: PreparedBelief, scale: float) -> RunningArgmax:
+    def bids(self, escapement_value: Floats, belief: PreparedBelief, scale: float) -> list[Floats]:
         if self._bounds:
             bands = self._bounds.bands
             live, floor = self._bounds.run(self.payoff, escapement_value, belief.whole, scale)
@@ -136,20 +131,18 @@ class TiledOperator(RefiningOperator[PreparedBelief]):
         for quota, measured, block in self.blocks(self.payoff.terms(escapement_value), live, bands, belief):
             best.offer(quota, measured, block)
             self.pairs_computed += block.size
-        return best
+        return [best.bids()]
 
     def transition_rows(self, measured: Indices, quotas: Indices) -> Floats:
         """Row `measured[k]` of βT under `quotas[k]`, for each k."""
         laws = self.belief.factors.rows(measured)
-        if (
-            quotas.any() or self.world.dynamics.implementation_noise.additive
-        ):  # most coarse rows are of a closed fishery
+        if quotas.any() or self.world.dynamics.implementation_noise.additive:  # most are of a closed fishery
             harvest = self.schedule.kernel.rows(self.world.quota.values[quotas]).dense(np.arange(len(quotas)))
             laws = self.payoff.lattice.escapement_laws(laws, harvest)
-        return self.measurement.transposed_times(self.growth.transposed_times(self.discount * laws))
+        return self.matrices.measurement.transposed_times(self.matrices.growth.transposed_times(self.discount * laws))
 
     def under_policy(self, escapement_value: Floats, policy: Indices, belief: PreparedBelief, *, costs: bool) -> Floats:
-        terms = self._terms(escapement_value, costs=costs)
+        terms = self.payoff.terms(escapement_value, costs=costs)
         bands = np.append(np.arange(0, self.states, -(-self.states // BANDS)), self.states)
         tile_of_quota = np.repeat(np.arange(len(self.layout.tiles)), np.diff(self.layout.tiles).ravel())
         live = np.zeros((len(self.layout.tiles), len(bands) - 1), dtype=bool)
