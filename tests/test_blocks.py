@@ -97,3 +97,13 @@ def test_any_part_of_a_convolution(start, stop):
     rows, kernel = random.random((2, 17)), random.random(40)
     padded = np.pad([np.convolve(row, kernel) for row in rows], ((0, 0), (10, 50)))
     np.testing.assert_allclose(convolve(rows, kernel, start, stop), padded[:, start + 10 : stop + 10], atol=1e-13)
+
+
+@pytest.mark.parametrize(("start", "stop"), [(0, 700_000), (250_000, 1_100_000)])
+def test_a_convolution_long_enough_to_go_by_blocks(start, stop):
+    random = np.random.default_rng(1)
+    row, kernel = random.standard_normal(300_001), random.standard_normal(700_003)
+    (found,) = convolve(row[None], kernel, start, stop)
+    padded = np.pad(kernel, (len(row) - 1, stop))
+    for at in (start, 262_143, 262_144, 393_217, 699_999, stop - 1):
+        assert found[at - start] == pytest.approx(row[::-1] @ padded[at : at + len(row)], abs=1e-9)

@@ -92,7 +92,7 @@ class Timed(Team):
         self.costs: list[float] = []
         self.places: list[str] = []
         """The line of the package that ends each phase."""
-        self._message = b""
+        self._message, self.error_bound = b"", math.nan
         self._start_a_lap()
 
     def _start_a_lap(self) -> None:
@@ -156,7 +156,9 @@ class Timed(Team):
     def solve(self, scenario: Scenario) -> "Timed":
         self._start_a_lap()
         problem = make_problem(scenario, self)
-        problem.expected_escapement(problem.solve().policy)
+        outcome = problem.solve()
+        problem.expected_escapement(outcome.policy)
+        self.error_bound = outcome.error_bound
         self.bcast(lambda: None)  # ends the last lap
         return self
 
@@ -228,6 +230,8 @@ def main(settings: str, count: str | int = PASSES) -> None:
     for _ in range(int(count)):
         alone += in_threads(scenario, 1)
         passes.append(in_threads(scenario, RANKS))
+        if passes[-1][0].error_bound != alone[0].error_bound:
+            raise SystemExit(f"{RANKS} ranks do not give the bits of one")
     usual = float(np.median(np.concatenate([team.paces for team in alone])))
     steadied, as_timed = (np.array([phases_of(rank, at) for rank in zip(*passes, strict=True)]) for at in (usual, None))
     costs = np.max([team.costs for team in passes[0]], axis=0)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.sparse import csr_array
 
-from hpcsdp.arrays import Floats, Indices, pieces
+from hpcsdp.arrays import Floats, Indices
 from hpcsdp.distributions.table import Noise
 from hpcsdp.distributions.uniform import Uniform
 from hpcsdp.linalg.grid import Grid
@@ -19,8 +19,6 @@ from hpcsdp.linalg.sparse import row_slice
 from hpcsdp.linalg.uniform_rows import uniform_rows
 from hpcsdp.parallel.team import Team
 
-_ROWS_A_SHARE = 4096
-"""Of uniform noise. A share takes about a millisecond, which is the least that repays a message."""
 _MOST_POINTS_GATHERED = 1 << 16
 """On a longer grid, the copies of a message with every panel's exact rows would take hundreds of megabytes."""
 
@@ -118,13 +116,8 @@ class NoiseKernel:
         return self._nodes[number]
 
     def matrix_together(self, centres: Floats, team: Team) -> NoiseMatrix:
-        """The same as `matrix`, to the last bit, with its exact rows shared among the ranks and gathered."""
+        """The same as `matrix`, to the last bit, with its panels' exact rows shared among the ranks and gathered."""
         panels = self.panels
-        if panels is None and len(centres) > _ROWS_A_SHARE:
-            parts = team.map(
-                lambda rows: self.rows(centres[slice(*rows)]), list(pieces(0, len(centres), _ROWS_A_SHARE))
-            )
-            return NoiseMatrix(PlateauMatrix.stacked(parts), [])
         if panels and self.grid.points <= _MOST_POINTS_GATHERED:
             numbers = set(np.unique(panels.assign(centres)).tolist()) - {EXACT, *self._nodes}
             wanted = sorted(numbers, reverse=True)  # the longest rows first

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_array, vstack
+from scipy.sparse import csr_array
 
 from hpcsdp.arrays import SHORT_WINDOW, Floats, Indices, expand_ranges, prefix_errors, prefix_sums
 from hpcsdp.linalg.sparse import apply, entries, row_slice, sparse
@@ -36,13 +35,6 @@ class PlateauMatrix:
     def plain(cls, block: csr_array) -> PlateauMatrix:
         none = np.zeros(block.shape[0], dtype=np.intp)
         return cls(block, none, none, np.ones(block.shape[0]))
-
-    @classmethod
-    def stacked(cls, parts: Sequence[PlateauMatrix]) -> PlateauMatrix:
-        low, high, height = map(
-            np.concatenate, zip(*((part.low, part.high, part.height) for part in parts), strict=True)
-        )
-        return cls(vstack([part.block for part in parts], format="csr"), low, high, height)
 
     @cached_property
     def widest_plateau(self) -> int:
@@ -92,11 +84,8 @@ class PlateauMatrix:
         height = np.where(self.high > self.low, self.height, 0.0)
         ends = np.column_stack([self.low, self.high]).ravel()
         steps = np.where(ends < columns, np.column_stack([height, -height]).ravel(), 0.0)
-        indices, pointers = (
-            np.minimum(ends, columns - 1).astype(np.int32),
-            np.arange(0, 2 * count + 1, 2, dtype=np.int32),
-        )
-        return csr_array((steps, indices, pointers), self.block.shape)
+        pointers = np.arange(0, 2 * count + 1, 2, dtype=np.int32)
+        return csr_array((steps, np.minimum(ends, columns - 1).astype(np.int32), pointers), self.block.shape)
 
     def dense(self, rows: Indices) -> Floats:
         """A few of the rows in full."""

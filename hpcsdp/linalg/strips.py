@@ -50,16 +50,11 @@ class Basis:
         self.lowest = min([self.first, *(low for _, low, _, _ in self.plateaus)])
         self.reach = max([self.first + len(used), *(high for _, _, high, _ in self.plateaus)])
         by_entry, by_cell = _SPARSE_ENTRY * block.nnz, _DENSE_ENTRY * self.count * len(self.columns)
-        self.wide = min(by_entry, by_cell) + _GATHER * len(self.columns) > _FFT_ROW * self.count * (
-            1 + len(used) / stocks
-        )
+        by_transform = _FFT_ROW * self.count * (1 + len(used) / stocks)
+        self.wide = min(by_entry, by_cell) + _GATHER * len(self.columns) > by_transform
         if not self.wide:
-            parts = (
-                block.data,
-                (np.cumsum(used, dtype=np.int32) - 1)[block.indices - self.first],
-                block.indptr,
-            )
-            packed = csr_array(parts, (self.count, len(self.columns)))
+            places = (np.cumsum(used, dtype=np.int32) - 1)[block.indices - self.first]
+            packed = csr_array((block.data, places, block.indptr), (self.count, len(self.columns)))
             self.packed = packed.toarray() if by_cell < by_entry else packed
 
     @classmethod
@@ -149,9 +144,7 @@ class TileLayout:
 def cut_quotas(kernel: NoiseKernel, quotas: Floats, width: int, strip: int) -> TileLayout:
     """Tiles of at most `width` of the ascending `quotas`, none across two panels."""
     numbers = kernel.panels.assign(quotas) if kernel.panels else np.full(len(quotas), EXACT)
-    ranges = sorted(
-        index_range for number in np.unique(numbers) for index_range in runs(np.flatnonzero(numbers == number))
-    )
+    ranges = sorted(run for number in np.unique(numbers) for run in runs(np.flatnonzero(numbers == number)))
     tiles = [(a, min(a + width, stop)) for start, stop in ranges for a in range(start, stop, width)]
     # Quota 0 is best over a long range of measurements. There a tile is ruled out only if it is narrow beside its
     # distance from 0.

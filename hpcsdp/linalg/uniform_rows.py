@@ -34,10 +34,8 @@ def uniform_rows(noise: Uniform, scheme: str, grid: Grid, centres: Floats) -> Pl
         return (right - left) / width, (left + right) / 2
 
     next_point = np.where(points < top, points + 1.0, np.inf)
-    (left_mass, left_mean), (right_mass, right_mean) = (
-        mass_between(points - 1.0, points + 0.0),
-        mass_between(points + 0.0, next_point),
-    )
+    left_mass, left_mean = mass_between(points - 1.0, points + 0.0)
+    right_mass, right_mean = mass_between(points + 0.0, next_point)
     kept = np.where(points < top, points + 1 - right_mean, 1.0)
     mass = left_mass * np.maximum(left_mean - points + 1, 0.0) + right_mass * np.maximum(kept, 0.0)
     if scheme == "bin":

@@ -104,12 +104,11 @@ class EscapementTerm(PayoffTerm):
 
     def weighted(self, first: int, weights: Floats, reach: int) -> ByHarvest:
         lattice, stop = self.lattice, first + weights.shape[1]
-        reach = needed = min(
-            reach, lattice.harvests, stop if lattice.aligned else lattice.bracket[0].searchsorted(stop)
-        )
+        reach = needed = min(reach, lattice.harvests, stop) if lattice.aligned else min(reach, lattice.harvests)
         if not lattice.aligned:
+            reach = min(reach, int(np.searchsorted(lattice.bracket[0], stop)))
             below, share = (part[:reach] for part in lattice.bracket)
-            needed = below[-1] + 2
+            needed = int(below[-1]) + 2
         sums = convolve(weights[:, ::-1], self.escapement_value, stop - needed, stop)[:, ::-1].T
         if not lattice.aligned:
             sums = sums[below] * (1 - share[:, None]) + sums[below + 1] * share[:, None]

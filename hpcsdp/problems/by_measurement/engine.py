@@ -73,6 +73,3 @@ class Engine(ABC):
 
     def corrector(self) -> Corrector | None:
         return None
-
-    def use_idle_time(self) -> None:  # noqa: B027
-        """Build what needs no other rank, while one of them finds the first guess."""

@@ -75,9 +75,6 @@ class MeasurementProblem(Problem):
 
         if not most:
             return self.space.zeros()
-        operator = self.operator  # all ranks build it together
-        if not self.team.is_root:
-            operator.use_idle_time()
         return np.interp(self.world.measured.values[self.space.split.mine], *self.team.bcast(sketched))
 
     def expected_escapement(self, policy: Indices) -> Floats:

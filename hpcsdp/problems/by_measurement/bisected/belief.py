@@ -16,9 +16,8 @@ def _likelihood(stocks: Indices, measured: Indices | int, sigma: float, top: int
 
     def up_to(beyond: Floats) -> Floats:
         near = np.clip(beyond, -1, 1)
-        return np.where(
-            beyond < 0, (1 + near) ** 2 / 2, np.where(measured < top, 1 - (1 - near) ** 2 / 2, beyond + 0.5)
-        )
+        past_the_peak = np.where(measured < top, 1 - (1 - near) ** 2 / 2, beyond + 0.5)
+        return np.where(beyond < 0, (1 + near) ** 2 / 2, past_the_peak)
 
     shares = up_to(stocks * (1 + sigma) - measured) - up_to(stocks * (1 - sigma) - measured)
     return np.where(measured, shares, stocks == 0)  # 0 is taken at its word, or the extinct would revive

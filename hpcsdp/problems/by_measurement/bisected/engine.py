@@ -76,9 +76,6 @@ class BisectedEngine(FactoredEngine["BisectedEngine"]):
         mine = np.flatnonzero(deal(costs, self.team.size) == self.team.size - 1 - self.team.rank)
         return [(slice(*bands[number]), band_of_beliefs(*bands[number], self._sigma, top)) for number in mine]
 
-    def use_idle_time(self) -> None:
-        _ = self._my_bands
-
     def corrector(self) -> BinnedTwoGrid:
         return BinnedTwoGrid(self, lambda measured: binned_belief(measured, self._sigma, self.states - 1))
 

@@ -40,9 +40,8 @@ class CompressedBelief:
         stock, measured, flat = measurement.rows, measurement.columns, np.ones(world.stock.points)
 
         def evidence_under(weights: Floats) -> Floats:
-            return measured.split.allgather(
-                measured.values(stock.moments(weights[stock.split.mine]) @ measurement.core)
-            )
+            moments = stock.moments(weights[stock.split.mine])
+            return measured.split.allgather(measured.values(moments @ measurement.core))
 
         likelihood = evidence_under(flat)
         literal = likelihood < IMPOSSIBLE
@@ -55,9 +54,8 @@ class CompressedBelief:
         """B v: (stock,) to (measured,). The ranks share the work."""
         stocks, split = self.stock.split.mine, self.measured.split
         mine = self.measured.values(self.core @ self.stock.moments(self.prior[stocks] * by_stock[stocks]))
-        return split.allgather(
-            self.scale[split.mine] * mine + row_slice(self.literal, split.start, split.stop) @ by_stock
-        )
+        literal = row_slice(self.literal, split.start, split.stop) @ by_stock
+        return split.allgather(self.scale[split.mine] * mine + literal)
 
     def entries(self, measured: int, stocks: Indices) -> Floats:
         """Some of one row of B, less its `literal` part, on this rank alone."""

@@ -104,15 +104,16 @@ class SeriesBasis:
 
     def moments(self, mine: Floats) -> Floats:
         """Xᵀ v, (coefficients,), from this rank's part of v. The chunks add up in a fixed order."""
-        found, first = np.zeros(len(self.stored) + self.order * len(self.chunks)), self.split.start
+        count, first = len(self.stored), self.split.start
+        found, by_panel = np.zeros(count + self.order * len(self.chunks)), np.zeros((self.panels, self.order))
         found[self._my_stored] = mine[self.stored[self._my_stored] - first]
-        by_chunk, by_panel = found[len(self.stored) :].reshape(-1, self.order), np.zeros((self.panels, self.order))
+        by_chunk = found[count:].reshape(-1, self.order)
         for number in self._mine:
             chunk = self.chunks[number]
             by_chunk[number] = self.table(chunk) @ mine[chunk.start - first : chunk.stop - first]
-        found[:] = self.split.team.allreduce_sum(found)  # exact: one rank has each entry
-        np.add.at(by_panel, self._panel_of_chunk, by_chunk)
-        return np.concatenate([found[: len(self.stored)], by_panel.ravel()])
+        found = self.split.team.allreduce_sum(found)  # exact: one rank has each entry
+        np.add.at(by_panel, self._panel_of_chunk, found[count:].reshape(-1, self.order))
+        return np.concatenate([found[:count], by_panel.ravel()])
 
     def moments_of_many(self, vectors: Floats) -> Floats:
         """Xᵀ V on one rank: (length, vectors) to (coefficients, vectors). The vectors are 0 beyond their length."""

@@ -9,11 +9,9 @@ The columns at the tiles' edges give these bounds, and also values that are real
 assumed of Q, so several peaks do no harm.
 """
 
-from itertools import pairwise
-
 import numpy as np
 
-from hpcsdp.arrays import Flags, Floats
+from hpcsdp.arrays import Flags, Floats, pieces
 from hpcsdp.linalg.strips import Basis, TileLayout
 from hpcsdp.mdp.argmax import require_numbers
 from hpcsdp.model.world import World
@@ -55,12 +53,7 @@ class QuotaBounds:
         edges = matrices.world.quota.values[[start for start, _ in layout.tiles] + [-1]]
         kernel = matrices.implementation_kernel
         self._batches = []
-        count = -(-self._tiles // _BATCH)
-        # The usual numbers of ranks then get equal shares, but for rank 0, which starts late after the first guess.
-        count = count if count < 48 else 64 * round(count / 64) - 1
-        size, larger = divmod(self._tiles, count)  # the last batches are the larger, since large quotas cost less
-        firsts = [size * k + max(k - (count - larger), 0) for k in range(count + 1)]
-        for first, last in list(pairwise(firsts))[team.size - 1 - team.rank :: team.size]:
+        for first, last in list(pieces(0, self._tiles, _BATCH))[team.rank :: team.size]:
             team.poll()
             self._batches.append((first, last, Basis(kernel.rows(edges[first : last + 1]))))
 

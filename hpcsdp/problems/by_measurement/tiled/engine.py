@@ -103,9 +103,6 @@ class TiledEngine(RefiningEngine[PreparedBelief]):
     def belief(self) -> PreparedBelief:
         return PreparedBelief(make_belief(self.matrices, bayes=self.scenario.bayes))
 
-    def use_idle_time(self) -> None:
-        _ = self.belief
-
     def corrector(self) -> Corrector:
         """Under narrow smooth noise the value bends on the scale of that noise, and the coarse grid must follow it."""
         noises = self.world.dynamics.growth_noise, self.world.dynamics.measurement_noise
