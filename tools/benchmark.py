@@ -95,7 +95,7 @@ def _runs(cases: list[tuple[str, dict[str, Any], tuple[int, ...]]], D: float) ->
     for name, settings, counts in cases:
         works = [partial(solved, settings, ranks) for ranks in counts]
         runs = (
-            in_turns([*works, partial(side_by_side, works[0])], turns=5, budget=100, median=True)
+            in_turns([*works, partial(side_by_side, works[0])], turns=7, budget=250, median=True)
             if len(counts) > 1
             else in_turns(works, turns=3, budget=12)
         )
@@ -104,7 +104,8 @@ def _runs(cases: list[tuple[str, dict[str, Any], tuple[int, ...]]], D: float) ->
         earlier = runs[0].output
         for ranks, run in zip(counts, runs, strict=False):
             same_bits(runs[0].output, run.output)
-            figures = [f"{run.seconds:.1f}", f"{run.seconds / D:.2f}", f"{run.mebibytes:,.0f}", run.output.iterations]
+            figures = [f"{run.seconds:.1f}", f"{run.seconds / D:.2f}", f"{run.mebibytes:,.0f}"]
+            figures.append(f"{run.output.iterations} in {run.output.seconds.sum():.1f} s")
             gain = f"{runs[0].seconds / run.seconds:.2f}×, of {2 * runs[0].seconds / runs[-1].seconds:.2f}×" * (
                 ranks > 1
             )
@@ -133,7 +134,7 @@ def grids(D: float, at: Sized) -> str:
 
 def quota_changes(D: float, at: Sized) -> str:
     """The largest is solved in `waiting`."""
-    return _runs([(_size(settings := at(2001, RULED)), settings, (1, 2))], D)
+    return _runs([(_size(settings := at(points, RULED)), settings, (1, 2)) for points in (2001, 4001)], D)
 
 
 def waiting(D: float, at: Sized) -> str:
@@ -187,7 +188,7 @@ def any_mdp(D: float, at: Sized) -> str:
 def projection(D: float, at: Sized) -> str:
     rows = []
     cases = [("quota changes", at(10_001, RULED)), ("uniform", at(200_001, UNIFORM))]
-    for name, settings in [*cases, ("lognormal", at(1_000_001, LOGNORMAL))]:
+    for name, settings in [*cases, ("uniform", at(1_000_001, UNIFORM)), ("lognormal", at(1_000_001, LOGNORMAL))]:
         found = tool("projection.py", settings).output
         seconds = [f"{found[key]:.3g}" for key in ("one rank", "mean rank", "computing", "messages")]
         rows.append([name, _size(settings), *seconds, f"{found['speed-up']:.1f}×", f"{found['as timed']:.1f}×"])
