@@ -36,7 +36,8 @@ from support import (
 
 INFINITE = noisy("uniform", (0.01, 0, 0.1), 301) | {"growth.r": 0.05, "profit.c0": 30, "time.discount_rate": 0.01}
 FINITE = noisy("uniform", 0.4, 301) | {"time.horizon": 12}
-LONG = noisy("uniform", 0.4, 1001) | {"time.horizon": 120, "solver.estimate_errors": False}
+LONG = noisy("uniform", 0.4, 1025) | {"time.horizon": 120, "solver.estimate_errors": False}
+"""The smallest whose values are shared by two ranks."""
 BOTH = pytest.mark.parametrize("settings", [INFINITE, FINITE], ids=["infinite", "finite"])
 CHECKPOINT, PREVIOUS = Path("a.checkpoint.h5"), Path("a.checkpoint.previous.h5")
 

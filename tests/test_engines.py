@@ -202,6 +202,21 @@ def test_ties_that_straddle_a_level_still_go_to_the_smallest_quota():
         assert reduce_argmax([best.bids()], RowSplit(1, 1, Team()), 1.0).policy[0] == 1
 
 
+@given(st.integers(0, 10**6))
+def test_the_reduction_does_not_depend_on_who_held_each_quota(seed):
+    random, split = np.random.default_rng(seed), RowSplit(20, 20, Team())
+    Q = random.integers(0, 5, (12, 20)) * level_height(1.0) * 0.7  # ties across levels, of every kind
+    alone, shares = RunningArgmax(20, 1.0), [RunningArgmax(20, 1.0) for _ in range(3)]
+    alone.offer(0, 0, Q)
+    for quota, row in enumerate(Q):
+        random.choice(shares).offer(quota, 0, row[None])
+    expected, found = (reduce_argmax([each.bids() for each in ranks], split, 1.0) for ranks in ([alone], shares))
+    levels = np.floor(Q / level_height(1.0))
+    np.testing.assert_array_equal(expected.policy, (levels >= levels.max(axis=0) - 1).argmax(axis=0))
+    np.testing.assert_array_equal(found.policy, expected.policy)
+    np.testing.assert_array_equal(found.value, expected.value)
+
+
 def test_nan_is_an_error():
     operator = problem_of(noisy("uniform", 0.2, 51)).factors
     with pytest.raises(hpcsdp.HpcsdpError, match="NaN"):
@@ -234,6 +249,9 @@ UNIFORM_CASES = {
     | {"grid.quota.max": 330, "grid.quota.points": 1003},
     "best taken whole": noisy("uniform", 0.2, 1001) | {"growth.r": 0.02},
     "very wide, allee": noisy(("lognormal", "uniform", "uniform"), (0.3, 0.9, 0.9), 1001) | ALLEE,
+    "quotas under one step of the stock": noisy("uniform", 0.3, 1001) | {"grid.quota.max": 0.5},
+    "quotas far above the top, penalty": noisy("uniform", 0.7, 1001)
+    | {"grid.quota.max": 2000, "risk.limit": 30, "risk.penalty": 40},
     "no growth noise, fine quotas": noisy("uniform", (0, 0.3, 0.05), 1001) | {"grid.quota.points": 2500},
 }
 
@@ -250,6 +268,7 @@ def test_the_searches_of_large_grids_equal_the_dense_step(engine, settings, monk
     for module in (compressed, bisected):
         monkeypatch.setattr(module, "LEAST_POINTS", 1000)
     problem, model = problem_of(settings), Dense(settings)
+    model.P -= settings.get("risk.penalty", 0) * (model.x[:, None] < settings.get("risk.limit", 0) - 1e-9)
     operator, solved = problem.factors, problem.solve()
     assert isinstance(operator, engine)
     wavy = solved.value + 15 * np.sin(model.y / 3)  # so that Q has several peaks
@@ -281,6 +300,7 @@ def test_no_peak_of_a_polynomial_is_missed(seed):
         noisy(("uniform", "gamma", "lognormal"), 0.3, 8001) | CENTERED | COSTS | {"grid.measured.max": 300},
         noisy("uniform", 0.5, 4501),
         noisy("uniform", 0.5, 16_001),
+        noisy(("gamma", "uniform", "uniform"), 0.3, 16_001) | {"time.horizon": 3},
     ],
 )
 def test_work_that_only_large_grids_share_has_the_same_bits_on_three_ranks_and_takes_few_steps(settings):
@@ -289,6 +309,14 @@ def test_work_that_only_large_grids_share_has_the_same_bits_on_three_ranks_and_t
     alone = hpcsdp.solve(settings)
     assert_identical(hpcsdp.load_result("hpcsdp.h5"), alone)
     assert alone.iterations <= 5
+
+
+@pytest.mark.slow
+def test_shared_values_resume_on_more_ranks_than_they_have_tiles():
+    settings = noisy("lognormal", 0.3, 8001) | {"solver.estimate_errors": False, "solver.tolerance": 1e-10}
+    cli("run", *flags(settings | {"solver.max_iterations": 3}), ranks=2, status=3)
+    assert "after iteration 3" in cli("run", *flags(settings), ranks=9, env=TWO_NODES).stderr
+    assert_identical(hpcsdp.load_result("hpcsdp.h5"), hpcsdp.solve(settings))
 
 
 def test_under_smooth_noise_each_block_and_each_quota_column_has_one_rank():

@@ -46,3 +46,12 @@ def test_a_tolerance_below_rounding_never_gives_a_false_bound():
     result = hpcsdp.solve(settings, {"solver.tolerance": 1e-20, "solver.max_iterations": 60})
     assert 1e-12 < result.error_bound < 1e-7
     assert np.abs(result.value - Dense(settings).solve()[0]).max() <= result.error_bound
+
+
+@pytest.mark.parametrize("unit", [1e-90, 1e90])
+def test_values_whose_squares_are_out_of_range_take_the_same_steps(unit):
+    settings = noisy("uniform", 0.3, 301) | {"solver.estimate_errors": False}
+    plain = hpcsdp.solve(settings)
+    scaled = hpcsdp.solve(settings | {"profit.price": unit, "growth.K": 100 * unit, "grid.max": 200 * unit})
+    assert scaled.iterations == plain.iterations
+    np.testing.assert_allclose(scaled.value / unit**2, plain.value, rtol=1e-7)

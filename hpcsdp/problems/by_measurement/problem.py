@@ -30,8 +30,8 @@ _ROUGH = {"solver.tolerance": 1e-2, "solver.max_iterations": 30}
 _JUDGED_DENSELY = 401
 """Up to this many points a dense chain is the quicker, by ten times at 201."""
 _QUICK_WITH_A_USERS_PROFIT = 1201
-_BYTES_A_YEAR = 56
-"""For each measurement: a year's value and policy, their stacked copies and their file."""
+_SHARED_A_YEAR, _GATHERED_A_YEAR = 20, 48
+"""Bytes a measurement for a year's value, policy and quota; and on rank 0, for their stacked copies and their file."""
 
 
 class MeasurementProblem(Problem):
@@ -101,8 +101,9 @@ class MeasurementProblem(Problem):
     def memory(self, ranks: int) -> MemoryNeed:
         engines, years = {self._engine, factored_engine_for(self.scenario)}, self.objective.years
         need = sum(engine.bytes_a_rank(self.scenario, ranks) for engine in engines)
-        root = _BYTES_A_YEAR * self.states * (years or 0)
-        return MemoryNeed(need, root, f"a time.horizon shorter than {years}" if root > need else self._engine.cure)
+        shared, root = (each * self.states * (years or 0) for each in (_SHARED_A_YEAR / ranks, _GATHERED_A_YEAR))
+        cure = f"a time.horizon shorter than {years}" if root > need else self._engine.cure
+        return MemoryNeed(need + shared, root, cure)
 
     @property
     def quick_points(self) -> int:

@@ -3,10 +3,16 @@
 import numpy as np
 from scipy.special import digamma
 
-from hpcsdp.arrays import Floats, Indices, expand_ranges
+from hpcsdp.arrays import Floats, Indices, Range, expand_ranges
+from hpcsdp.parallel.dealing import deal
+from hpcsdp.parallel.team import Team
 from hpcsdp.problems.by_measurement.binned_correction import BINS, Binned, in_bins
-from hpcsdp.problems.by_measurement.bisected.search import Beliefs
+from hpcsdp.problems.by_measurement.bisected.search import Beliefs, Future, Harvests, Loops
 
+_BAND, _BANDS_AN_E_FOLD = 2048, 8
+"""The most measurements in a band. Near 0 bands are narrower, since a band's bound is that of its first row."""
+_EDGES_A_MEASUREMENT = 16
+"""The top row of B is all edges, and this many cost as much as the search for one ordinary measurement."""
 _SAMPLES = 8 * BINS
 """The stocks at which a row is sampled for the coarse correction."""
 
@@ -23,7 +29,7 @@ def _likelihood(stocks: Indices, measured: Indices | int, sigma: float, top: int
     return np.where(measured, shares, stocks == 0)  # 0 is taken at its word, or the extinct would revive
 
 
-def band_of_beliefs(start: int, stop: int, sigma: float, top: int) -> Beliefs:
+def _rows(start: int, stop: int, sigma: float, top: int) -> Beliefs:
     """Rows `start:stop`. A stock is on a row's plateau if its noise covers the whole hat. The top row has none."""
     measured, wider, narrower = np.arange(start, stop), 1 + sigma, 1 - sigma
     low = np.floor((measured - 1) / wider) + 1
@@ -38,9 +44,40 @@ def band_of_beliefs(start: int, stop: int, sigma: float, top: int) -> Beliefs:
     return Beliefs(np.searchsorted(rows, np.arange(len(measured) + 1)), stocks, edges, first, after, 1 / totals)
 
 
-def binned_belief(measured: int, sigma: float, top: int) -> Binned:
-    reach = min(int((measured + 1) / (1 - sigma)), top)
-    stocks = np.linspace(0, reach, min(reach, _SAMPLES) + 1)
-    row = _likelihood(stocks, measured, sigma, top) / np.maximum(stocks, 1)
-    stride, mass = in_bins(row / row.sum())
-    return stride * stocks[1], mass
+def _bands(states: int) -> list[Range]:
+    """The top measurement stands for all above it, so its row is wide and has a band of its own."""
+    edges = [0]
+    while edges[-1] < states - 1:
+        edges.append(min(edges[-1] + min(max(edges[-1] // _BANDS_AN_E_FOLD, 1), _BAND), states - 1))
+    return list(zip(edges, [*edges[1:], states], strict=True))
+
+
+class BandedBelief:
+    """B, of which each rank holds some bands of rows."""
+
+    def __init__(self, states: int, sigma: float, loops: Loops, team: Team) -> None:
+        self._top, self._sigma, self._loops, self._team = states - 1, sigma, loops, team
+        bands = _bands(states)
+        costs = np.diff(bands).ravel()
+        costs[-1] = self._top * sigma / (1 + sigma) / _EDGES_A_MEASUREMENT
+        # The costliest goes to the last rank, since the first has the first guess to find.
+        mine = np.flatnonzero(deal(costs, team.size) == team.size - 1 - team.rank)
+        self.bands = [(slice(*bands[number]), _rows(*bands[number], sigma, self._top)) for number in mine]
+
+    def after_harvest(self, by_escapement: Floats, harvests: Harvests, policy: Indices) -> Floats:
+        """The expectation of f(max(x − h, 0)) under each measurement's quota, for an f that is 0 at 0."""
+        future, chosen = Future.of(by_escapement, self._loops), np.zeros(len(policy))
+        for band, rows in self._team.tracked(self.bands):
+            self._loops.chosen(future, harvests, rows, policy[band].astype(np.intp), chosen[band])
+        return self._team.allreduce_sum(chosen)  # exact: one rank has each entry
+
+    def expect(self, by_stock: Floats) -> Floats:
+        """B v: (stock,) to (measured,). A quota of 0 leaves the stock as it is, so v may be anything at 0."""
+        return self.after_harvest(by_stock, Harvests(1, 0.0, 0.0), np.zeros(len(by_stock), np.int8))
+
+    def binned(self, measured: int) -> Binned:
+        reach = min(int((measured + 1) / (1 - self._sigma)), self._top)
+        stocks = np.linspace(0, reach, min(reach, _SAMPLES) + 1)
+        row = _likelihood(stocks, measured, self._sigma, self._top) / np.maximum(stocks, 1)
+        stride, mass = in_bins(row / row.sum())
+        return stride * stocks[1], mass

@@ -63,7 +63,8 @@ class Beliefs(NamedTuple):
 
 
 class Future(NamedTuple):
-    """E and its running sum, (2, stock); their moments, (2, blocks, order); and where each size of block starts."""
+    """E and its running sum, (2, stock); their moments, (2, blocks, order); where each size of block starts; and E's
+    total variation up to each stock."""
 
     values: Floats
     moments: Floats
@@ -81,6 +82,7 @@ class Future(NamedTuple):
 
 
 def _add_up(escapement_value: Floats, values: Floats, variation: Floats) -> None:
+    """In one pass, since every rank repeats it."""
     total, varied, before = 0.0, 0.0, 0.0
     for at, value in enumerate(escapement_value):
         total, varied, before = total + value, varied + abs(value - before), value
