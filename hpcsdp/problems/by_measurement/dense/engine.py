@@ -24,7 +24,7 @@ _TILE = 64
 """Quotas in one product. Tiles go to the ranks in turn."""
 _WIDE_RANGE = 1e3
 """Payoffs this many times an ordinary year's profit use up the digits that a tolerance of 1e-8 leaves for the rest."""
-_BYTES_A_CELL = 100
+_BYTES_A_CELL = 120
 """For a dozen square arrays."""
 _ROUGH_TOLERANCE, _ROUGH_STEPS = 1e-3, 20
 
