@@ -15,6 +15,8 @@ from hpcsdp.parallel.team import Team
 
 _CELLS_A_MESSAGE = 1 << 20
 """8 MiB of doubles: long enough to hide the latency, and far from both the memory limit and MPI's 2 GiB counts."""
+_CELLS_A_PAIR = 1 << 16
+"""What an all-to-all takes from one rank to another, at most. With few ranks, its buffers then stay in cache."""
 _VECTOR_TILES, _SHORTEST_TILE = 256, 1024
 """A long vector has four tiles for each of 64 ranks, and a short one is not worth cutting."""
 
@@ -111,7 +113,8 @@ class RowSplit:
         `function(first_column, *slabs)` returns one array of that shape for each of the local `outputs`, and further
         all-to-alls send their rows home. This repeats until the columns are done. An output may be an input too.
         """
-        team, width = self.team, max(1, 2 * _CELLS_A_MESSAGE // self.rows)
+        team = self.team
+        width = max(1, min(_CELLS_A_PAIR * team.size, 2 * _CELLS_A_MESSAGE) // self.rows)
         for first, last in team.tracked(list(pieces(0, inputs[0].shape[1], width * team.size))):
             slabs = list(pairwise(first + (last - first) * rank // team.size for rank in range(team.size + 1)))
             results = function(slabs[team.rank][0], *(self._to_columns(local, slabs) for local in inputs))

@@ -15,6 +15,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import Any, TypeVar
 
 import numpy as np
@@ -146,8 +147,12 @@ class Team:
         if self._comm is None:
             return flat
         received = np.empty_like(flat, shape=sum(counts))
+        (starts, places), own = ([0, *accumulate(each[:-1])] for each in (sizes, counts)), sizes[self.rank]
+        # MPICH takes several times as long to send to itself as to another rank, so this rank's own part is copied.
+        received[places[self.rank] :][:own] = flat[starts[self.rank] :][:own]
+        sizes, counts = ([*each[: self.rank], 0, *each[self.rank + 1 :]] for each in (sizes, counts))
         self._roll_call()
-        self._wait(self._comm.Ialltoallv([flat, list(sizes)], [received, list(counts)]), spin=True)
+        self._wait(self._comm.Ialltoallv([flat, (sizes, starts)], [received, (counts, places)]), spin=True)
         return received
 
     def allgatherv(self, sent: A, counts: Sequence[int]) -> A:
