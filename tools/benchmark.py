@@ -1,6 +1,6 @@
 """Measure hpcsdp beside its peers, and fail if any two solvers disagree.
 
-    python tools/benchmark.py                    # every part, in about an hour; prints the tables
+    python tools/benchmark.py                    # every part, in an hour and a half; prints the tables
     python tools/benchmark.py waiting any-mdp    # some parts alone
     python tools/benchmark.py --quick            # on a tenth of the points, in a few minutes, to try the script
     python tools/benchmark.py --write            # and rewrites the tables in docs/performance.md
