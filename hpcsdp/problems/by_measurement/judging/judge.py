@@ -30,6 +30,8 @@ _SIMILAR = 0.02
 """Policies that differ by less than this share, on average, can use one coarse correction."""
 _ROUNDING = 1e-12
 """Of a year, as a share of the largest value."""
+_WORTHLESS = 1e-13
+"""An expected value under this share of the largest is the rounding of 0."""
 _MOST_STEPS, _PATIENCE = 5000, 3
 """A year of a fixed policy costs a tenth of a finer coarse correction, so the second many slow steps are cheaper."""
 _OCCUPANCY_TOLERANCE, _OCCUPANCY_STEPS = 1e-6, 300
@@ -107,7 +109,7 @@ class FactoredJudge(MeasurementJudge):
         future, policy = engine.future(later[engine.stocks.mine]), self.quotas.nearest(table[0])
         row = engine.under_policy(engine.payoff.escapement_value(future), policy, belief, costs=True)
         row += belief.expect(engine.payoff.base(future))
-        return np.where(np.abs(row) > _ROUNDING * sup_norm(row), row, 0.0)[None]
+        return np.where(np.abs(row) > _WORTHLESS * sup_norm(row), row, 0.0)[None]
 
     def _expected_escapement(self, table: Floats, prior: Floats) -> Floats:
         return self._engine.expected_escapement(self.quotas.nearest(table[0]), self._engine.belief_under(prior))[None]
