@@ -62,11 +62,11 @@ class ValueSpace:
 
     def whole(self, values: Floats) -> Floats | ShardedArray:
         """These values as something that can be written to a file."""
-        return ShardedArray(self.split, [values]) if self.sharded else values
+        return ShardedArray(self.split, [values])
 
     def stack(self, values: Sequence[Floats]) -> Floats | ShardedArray:
         """The same for several, along a new first axis."""
-        return ShardedArray(self.split, list(values), stacked=True) if self.sharded and values else np.array(values)
+        return ShardedArray(self.split, list(values), stacked=True) if len(values) else np.zeros(0)
 
     def distribute(self, read: Callable[[slice], Floats], dtype: Any) -> Floats:
         """This rank's part of an array that only rank 0 can `read`, by slices of its first axis."""
@@ -85,6 +85,12 @@ class Replicated(ValueSpace):
     def mix(self, proposals: Sequence[Floats], moves: Sequence[Floats]) -> Floats:
         """Rank 0 decides, so that ranks on unlike processors do not drift apart."""
         return self.team.bcast(lambda: ValueSpace.mix(self, proposals, moves))
+
+    def whole(self, values: Floats) -> Floats:
+        return values
+
+    def stack(self, values: Sequence[Floats]) -> Floats:
+        return np.array(values)
 
     def distribute(self, read: Callable[[slice], Floats], dtype: Any) -> Floats:
         return self.team.bcast(lambda: read(slice(None)).astype(dtype))

@@ -73,20 +73,21 @@ class LastQuotaJudge(Judge):
     def _quota_values(self, later: Floats) -> Floats:
         return self._payoff + self._discount * self._year.back(later)
 
-    def _this_year(self, table: Floats, *, charged: bool) -> Floats:
+    def _this_year(self, choice: QuotaChoice, *, charged: bool) -> Floats:
         if not charged:
-            return self._choice(table).back(self._year.profit)
-        return self._choice(table).back(self._payoff) - self._costs(table) @ self._year.likelihood
+            return choice.back(self._year.profit)
+        return choice.back(self._payoff) - self._costs(choice.table) @ self._year.likelihood
 
     def _year_before(self, table: Floats, later: Floats, *, charged: bool = True) -> Floats:
-        future = self._discount * self._choice(table).back(self._year.back(later))
-        return self._this_year(table, charged=charged) + future
+        choice = self._choice(table)
+        return self._this_year(choice, charged=charged) + self._discount * choice.back(self._year.back(later))
 
     def _year_after(self, table: Floats, mass: Floats) -> Floats:
         return self._year.forward(self._choice(table).forward(mass))
 
     def _for_ever(self, table: Floats, guess: Floats | None, *, charged: bool) -> Floats:
-        choice, payoff = self._choice(table), self._this_year(table, charged=charged)
+        choice = self._choice(table)
+        payoff = self._this_year(choice, charged=charged)
         value = np.zeros(payoff.shape) if guess is None else guess
 
         def apply(values: Floats) -> Floats:

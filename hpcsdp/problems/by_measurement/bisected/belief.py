@@ -60,8 +60,7 @@ class BandedBelief:
         bands = _bands(states)
         costs = np.diff(bands).ravel()
         costs[-1] = self._top * sigma / (1 + sigma) / _EDGES_A_MEASUREMENT
-        # The costliest goes to the last rank, since the first has the first guess to find.
-        mine = np.flatnonzero(deal(costs, team.size) == team.size - 1 - team.rank)
+        mine = np.flatnonzero(deal(costs, team.size) == team.rank)
         self.bands = [(slice(*bands[number]), _rows(*bands[number], sigma, self._top)) for number in mine]
 
     def after_harvest(self, by_escapement: Floats, harvests: Harvests, policy: Indices) -> Floats:
