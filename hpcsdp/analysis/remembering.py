@@ -15,7 +15,7 @@ from hpcsdp.parallel.reporting import Counter
 from hpcsdp.parallel.start import working
 from hpcsdp.parallel.team import Team
 from hpcsdp.policy.history import RememberingPolicy
-from hpcsdp.policy.table import QuotaTable
+from hpcsdp.policy.table import QuotaTable, in_year
 from hpcsdp.policy.trajectories import Start
 from hpcsdp.problems.judge import Judge, Valuation
 from hpcsdp.problems.kinds import make_problem
@@ -82,7 +82,7 @@ def performance(manager: Remembering, start: Start, years: int, limit: float, se
         managers.observe(world.measured.values[seen])
         scores = managers.scores(world.measured.values[seen])
         quota = managers.best_quota(scores)
-        own_choice = table[min(year, len(table) - 1), last * (table.shape[1] > 1), seen]
+        own_choice = in_year(table, year)[last * (table.shape[1] > 1), seen]
         gains[year], change = scores.max(axis=1) - scores[paths, own_choice], quota - managers.last_quota
         costs = objective.change.cost(change) if objective.change else 0.0
         charges[year] = np.mean(costs + objective.penalty(world.stock)[stocks])

@@ -15,6 +15,7 @@ from hpcsdp.linalg.grid import Grid
 from hpcsdp.model.quota_change import ChangeRules
 from hpcsdp.model.world import World
 from hpcsdp.operators.assembled import AssembledMatrices
+from hpcsdp.policy.table import in_year
 
 _DOUBT = 1e-12
 """Added to every stock's probability, so that a survey which the model thought impossible is still believed."""
@@ -58,7 +59,7 @@ class RememberingManagers:
     def scores(self, measured: Floats) -> Floats:
         """b·H[q] − cost(p, q), (replicates, quota), and −inf where a quota is not allowed."""
         policy = self.policy
-        scores = self.belief @ policy.quota_values[min(self.year, len(policy.quota_values) - 1)].T
+        scores = self.belief @ in_year(policy.quota_values, self.year).T
         if policy.change is not None:
             scores -= policy.change.charges(self.last_quota, policy.change.triggered(measured, policy.measured))
         return scores

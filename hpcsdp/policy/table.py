@@ -1,6 +1,7 @@
 """A policy as a table with named axes."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,11 @@ from hpcsdp.arrays import Floats
 from hpcsdp.linalg.grid import Grid
 from hpcsdp.model.quota_change import ChangeRules
 from hpcsdp.simulation.loop import Managers
+
+
+def in_year(by_year: Sequence[Floats] | Floats, year: int) -> Floats:
+    """One year of a table. Its last year stands for all later ones."""
+    return by_year[min(year, len(by_year) - 1)]
 
 
 class Lookup(ABC):
@@ -52,7 +58,7 @@ class QuotaTable(Lookup):
 
     def in_year(self, year: int) -> Floats:
         """(last quota, measured) for a year counted from 0."""
-        return self.quota[min(year, len(self.quota) - 1)]
+        return in_year(self.quota, year)
 
     def look_up(self, measured: Floats, last_quota: Floats, year: int = 0) -> Floats:
         """The quota for measurements and last quotas that need not be on the grids.

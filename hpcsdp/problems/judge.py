@@ -10,6 +10,7 @@ from hpcsdp.arrays import Flags, Floats, Indices
 from hpcsdp.model.objective import below
 from hpcsdp.model.scenario import Scenario
 from hpcsdp.parallel.team import Team
+from hpcsdp.policy.table import in_year
 from hpcsdp.simulation.scores import Performance, YearlyMeans, performance_of
 
 TOLERANCE = 1e-9
@@ -25,11 +26,6 @@ class Valuation(NamedTuple):
     by_state: Floats
     """From each true state, in the first year."""
     accuracy: float
-
-
-def in_year(quota: Floats, year: int) -> Floats:
-    """One year of a table, (last quotas, measured). Its last year stands for all later ones."""
-    return quota[min(year, len(quota) - 1)]
 
 
 class Judge(ABC):

@@ -15,8 +15,9 @@ from hpcsdp.operators.noise_matrices import NoiseMatrices
 from hpcsdp.operators.payoff import Payoff
 from hpcsdp.parallel.reporting import Counter
 from hpcsdp.parallel.team import Team
+from hpcsdp.policy.table import in_year
 from hpcsdp.policy.trajectories import Start
-from hpcsdp.problems.judge import Judge, in_year
+from hpcsdp.problems.judge import Judge
 from hpcsdp.simulation.scores import YearlyMeans, probability
 
 _FLAT_SHARE = 1e-5

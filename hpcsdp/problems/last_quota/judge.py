@@ -11,8 +11,9 @@ from hpcsdp.mdp.krylov import krylov_solve
 from hpcsdp.model.scenario import Scenario
 from hpcsdp.parallel.reporting import Counter
 from hpcsdp.parallel.team import Team
+from hpcsdp.policy.table import in_year
 from hpcsdp.policy.trajectories import Start
-from hpcsdp.problems.judge import Judge, in_year
+from hpcsdp.problems.judge import Judge
 from hpcsdp.problems.last_quota.choice import QuotaChoice
 from hpcsdp.problems.last_quota.year import Year
 from hpcsdp.simulation.scores import YearlyMeans, probability
