@@ -113,6 +113,35 @@ def test_arrays_and_frames_are_read_as_their_very_numbers(table, form):
     assert [each for each in found["standard_errors"].values() if any(each)] == [each.tolist() for each in errors]
 
 
+# Release 0.2.0 took a column of each of these names for an index. Later releases know more words.
+OLD_NAMES = ["index age 2", "min biomass", "max cpue", "recruits index", "fitted index", "survey share", "cpue_var"]
+
+
+@given(arrays_that_release_0_2_took(), st.sampled_from(OLD_NAMES), st.sampled_from(["{} se", "sd_{}", "se", "{}_cv"]))
+def test_a_frame_is_read_under_any_name_that_release_0_2_took(table, name, error):
+    year, catch, (index, *_), errors = table
+    columns = {"year": year, "catch": catch, name: index} | {error.format(name): each for each in errors[:1]}
+    found = hpcsdp.read_data(pd.DataFrame(columns))
+    assert (found["year"], found["catch"], found["indices"]) == (year.tolist(), catch.tolist(), {name: index.tolist()})
+    if errors:
+        expected = np.sqrt(np.log1p(errors[0] ** 2)) if "cv" in error else errors[0]
+        np.testing.assert_allclose(found["standard_errors"][name], expected)
+    assert "as release 0.2.0 read them" in found["warnings"][0]
+
+
+def test_columns_that_release_0_2_passed_over_never_stop_a_program():
+    base = pd.DataFrame({"stock": "cod", "year": YEAR, "catch": CATCH, "cpue": CPUE, "lower": 5, "upper": 6})
+    both = pd.concat([base.assign(stock="ling", catch=7), base])
+    assert_is_the_base(found := hpcsdp.read_data(both, stock="cod"))
+    assert "are not an interval" in found["warnings"][0]
+    with pytest.raises(hpcsdp.InputError, match="are not an interval"):
+        hpcsdp.read_data(base, timing=0.5)  # that release had no such argument
+    with pytest.raises(hpcsdp.InputError, match="not clear whether"):
+        hpcsdp.read_data({"year": YEAR, "catch": CATCH, "a": CPUE, "b": TRAWL})  # and it refused this too
+    found = hpcsdp.read_data({"year": YEAR, "catch": CATCH, "cpue": CPUE, "index age 2": TRAWL})
+    assert '"index age 2" is named like an index, but is left out' in found["warnings"][0]
+
+
 @pytest.mark.parametrize("form", FORMATS)
 @pytest.mark.parametrize("first", [[6.5, 0.9], [6.5, 95], [1.5, 95]])
 def test_a_fishery_that_began_small(form, first):
@@ -143,6 +172,19 @@ SUSPECTS = {
     "a row with another separator": [HEADER, *ROWS, ["2025;5000;55"]],
     "a row that is a comment": [HEADER, *ROWS, ["#2025", 5000, 55]],
     "a remark between rows": [HEADER, *ROWS[:20], ["New vessel"], *ROWS[20:]],
+    "a label above the years": [["compiler", *HALVES], ["year", *YEAR], ["catch", *CATCH], ["cpue", *CPUE]],
+    "many codes": with_columns("year,catch,cpue,vessel", CATCH, CPUE, 100 + YEAR // 5),
+    "a code in the last year alone": with_columns("year,catch,cpue,vessel", CATCH, CPUE, 1 + YEAR // 2024),
+    "a count of vessels": with_columns("year,catch,cpue,vessel", CATCH, CPUE, 3 + YEAR // 2010),
+    "a number after the years": [["year", *YEAR, "2025 so far"], ["catch", *CATCH, 900], ["cpue", *CPUE]],
+    "errors with no heading": [HEADER, *([*row, None, error] for row, error in zip(ROWS, ERRORS, strict=True))],
+    "one error above the table": [["CV of the index", 0.3], [], HEADER, *ROWS],
+    "one end of an interval": with_columns("year,catch,cpue,lower", CATCH, CPUE, 0.7 * CPUE),
+    "a constant percentage": with_columns("year,catch,cpue,Fehler", CATCH, CPUE, 20 + 0 * YEAR),
+    "shares in the last years": [
+        [*HEADER, "depth"],
+        *([*row, 0.2 + row[0] / 1e5][: 3 + (row[0] > 2015)] for row in ROWS),
+    ],
     "shares beside an index": with_columns("year,catch,cpue,depth", CATCH, CPUE, ERRORS),
     "an error of an unknown series": with_columns("year,catch,cpue,SE of Q3", CATCH, CPUE, ERRORS),
 }
@@ -156,6 +198,60 @@ def test_each_suspect_gets_one_warning_that_its_flag_silences(case):
     confirmed = written(SUSPECTS[case], ignore=re.search(r'--ignore "(.*?)"', warning)[1])
     assert_is_the_base(confirmed)
     assert not confirmed["warnings"]
+
+
+IS_LATE = YEAR >= 2010
+SPLICED = np.where(IS_LATE, 10 * CPUE, CPUE).tolist()
+
+
+def survey(header, *columns):
+    return [header.split(","), *map(list, zip(*(np.asarray(each).tolist() for each in columns), strict=True))]
+
+
+def times(early, late):
+    return [(late if is_late else early).format(int(year)) for year, is_late in zip(YEAR, IS_LATE, strict=True)]
+
+
+WHOLE = survey("year,index", YEAR, SPLICED)
+SURVEYS = {
+    "two dates": (survey("date,index", times("{}-03-15", "{}-10-15"), CPUE), "different seasons"),
+    "two quarters": (survey("year,index", times("{} Q1", "{} Q3"), CPUE), "different seasons"),
+    "two gears in brackets": (survey("year,index", times("{} (GOV)", "{} (Campelen)"), CPUE), r"marked ..GOV"),
+    "a footnote at a step": (survey("year,index", times("{}", "{}*"), SPLICED), r'marked "\*"'),
+    "a header at a step": ([*WHOLE[:16], [], WHOLE[0], *WHOLE[16:]], "under the header in row 18"),
+    "a label of none": (survey("year,index,rig", YEAR, SPLICED, times("GOV", "none")), '"rig" .* changes along'),
+    "only the ends": (survey("year end,index", YEAR, CPUE), "end of an interval"),
+    "other years": (survey("year,index,assessed", YEAR, CPUE, YEAR + 2), r"\+2 from those"),
+    "an error in units": (survey("year,Wert,Streuung", YEAR, CPUE, CPUE * ERRORS), '"Streuung" .* is fitted as an'),
+    "a count": (survey("year,north,Hols", YEAR, CPUE + 0.5, 200 + YEAR % 7), '"Hols" .* is fitted as an'),
+    "a measure of sampling": (survey("year,biomass,survey miles", YEAR, CPUE, TRAWL), '"survey miles" .* is fitted'),
+    "one error for two": (survey("year,index a,index b,cv", YEAR, CPUE, TRAWL, ERRORS), '"index b" alone'),
+    "a standardised index": (
+        survey("year,nominal cpue,std cpue,cv", YEAR, CPUE, CPUE * (0.8 + ERRORS), ERRORS),
+        '"std cpue" .* is as large',
+    ),
+}
+HARMLESS = {
+    "a winter survey": survey("date,index", times("{}-12-15", "{}-01-15"), CPUE),
+    "a footnote": survey("year,index", times("{}", "{}*"), CPUE),
+    "a header on each page": [*(rows := survey("year,index", YEAR, CPUE))[:16], [], rows[0], *rows[16:]],
+    "a quota that seldom changes": survey("year,index,TAC", YEAR, CPUE, 1000.5 * (YEAR // 5 - 390)),
+    "a mean after the years": [["year", *YEAR, "Mean"], ["index", *CPUE, CPUE.mean()]],
+    "row numbers": [["", "year", "index"], *survey("", np.arange(1, 31), YEAR, CPUE)[1:]],
+}
+
+
+@pytest.mark.parametrize("case", SURVEYS)
+def test_what_may_be_two_surveys_or_none_is_warned_of(case):
+    rows, expected = SURVEYS[case]
+    found = written({"Catch": survey("year,catch", YEAR, CATCH), "Survey": rows})
+    assert re.search(expected, " ".join(found["warnings"]))
+
+
+@pytest.mark.parametrize("case", HARMLESS)
+def test_what_only_looks_like_those_is_not(case):
+    assert_is_the_base(found := written({"Catch": survey("year,catch", YEAR, CATCH), "Survey": HARMLESS[case]}))
+    assert not found["warnings"]
 
 
 def test_a_column_of_units_that_changes():

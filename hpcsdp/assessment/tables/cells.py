@@ -20,6 +20,8 @@ _FOOTNOTE = re.compile(r"(?<=\d)[⁰¹²³⁴-⁹]+$")
 _REMEMBERED = 1 << 16
 """The readings of this many cells are cached, since each stage asks about the same cells."""
 _ERRORS = re.compile(r"#(?!N/A$|NV$)[A-ZÀ-Ü¡¿_/0]+[!?]?|#{3,}|Err:\d{3}")
+MOST_QUOTED = 40
+"""A message quotes at most this many characters of a cell."""
 UNSAVED = "#FORMULA_WITH_NO_SAVED_VALUE"
 """What stands for a formula that no spreadsheet program has yet worked out."""
 

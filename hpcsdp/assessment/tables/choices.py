@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from types import MappingProxyType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from hpcsdp.assessment.tables.cells import listed
 from hpcsdp.runtime.checks import check_number
@@ -44,6 +44,11 @@ class Choices(NamedTuple):
     """For an index, the column of its errors, or the two that hold the lower and the upper end of its interval."""
     cells: Sequence[Mapping[str, str]] = ()
     """Tables that are named cell by cell. Each maps "year", and the name of each series, to a range."""
+
+    @property
+    def given(self) -> dict[str, Any]:
+        """Return the choices that were made, by the name of their field."""
+        return {name: own for name, own in self._asdict().items() if own}
 
     def check(self) -> None:
         words: list[tuple[str, str, Sequence[str]]] = [(ARG.errors, kind, ERROR_KINDS) for kind in self.errors.values()]

@@ -104,10 +104,15 @@ class Column:
             is_number(cell) or is_error(cell) or _WITH_ITS_ERROR.match(text_of(cell)) for *_, cell in self.entries
         )
 
+    @cached_property
+    def filled(self) -> list[Entry]:
+        """Return the entries that are not blank, in the order of their years."""
+        return sorted((entry for entry in self.entries if not is_blank(entry.cell)), key=lambda entry: entry.time.year)
+
     @property
     def is_one_number(self) -> bool:
         """Say whether it has a single value, as a constant does in a table whose years run along the top."""
-        return sum(not is_blank(entry.cell) for entry in self.entries) == 1
+        return len(self.filled) == 1
 
     @property
     def in_percent(self) -> bool:

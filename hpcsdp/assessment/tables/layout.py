@@ -13,7 +13,7 @@ from hpcsdp.assessment.tables.cells import decimal_marks, is_blank, is_error, is
 from hpcsdp.assessment.tables.headers import Heading, name_in, read_header
 from hpcsdp.assessment.tables.names import has, is_unit, names_a_time, role_of, unit_of, words_of
 from hpcsdp.assessment.tables.sheets import Grid, Sheet
-from hpcsdp.assessment.tables.times import Time, time_of
+from hpcsdp.assessment.tables.times import Time, mark_of, time_of
 from hpcsdp.runtime.errors import InputError
 
 MOST_YEARS = 300
@@ -34,6 +34,8 @@ class Row(NamedTuple):
     """Why it cannot be read. That matters only if the row is wanted."""
     across: int | None = None
     """In a wide table, the column that this row was made from."""
+    mark: str = ""
+    """This sets the row apart without being in a column: a footnote on its year, or a repeated header above it."""
 
 
 @dataclass(eq=False)
@@ -59,6 +61,11 @@ class Table:
     def name(self) -> str:
         return self.sheet.name
 
+    @property
+    def is_wide(self) -> bool:
+        """Say whether its years run along a row."""
+        return self.rows[0].across is not None
+
     @cached_property
     def decimal_marks(self) -> set[str]:
         numeric = [c for c, heading in self.headings.items() if role_of(heading.name) not in ("time", "stock")]
@@ -81,12 +88,24 @@ def find_tables(sheet: Sheet, year: str | None = None) -> tuple[list[Table], Gri
         for block, table in found:
             if table:
                 header, table.has_chosen_years = read_header(grid, block).rows, is_chosen(grid, block, year)
+                table.warnings += [] if table.has_chosen_years else _only_the_ends(sheet, grid, block)
                 taken |= {(row.number, c) for row in table.rows for c in (*row.cells, block.column, block.ends)}
                 taken |= {(row, c) for row in header for c in grid[row] if block.left <= c < block.right}
         if tables := wide + _continued([table for _, table in found if table]):
             loose = {r: {c: cell for c, cell in cells.items() if (r, c) not in taken} for r, cells in grid.items()}
             return tables, {row: cells for row, cells in loose.items() if cells}
     return [], grid
+
+
+def _only_the_ends(sheet: Sheet, grid: Grid, block: Block) -> list[str]:
+    """Warn of years that are named as the ends of intervals, whose starts are not given."""
+    name = text_of(grid[block.top].get(block.column))
+    if not has(name, known.END) or has(name, known.START):
+        return []
+    return [
+        f'"{name}" in {sheet.name} gives each row its year. If that is the end of an interval that starts a year '
+        f'before, add a column of the starts. --year "{name}" confirms it as it is.'
+    ]
 
 
 def _name_the_row_names(grid: Grid) -> None:
@@ -144,7 +163,7 @@ def _table(sheet: Sheet, grid: Grid, block: Block) -> Table | None:
             fault = ""
             if sheet.kind == "text" and is_number(whole.get(beyond)):
                 fault = f" (year {time.year}) has more numbers than the header has names. Is there a comma in a number?"
-            table.rows.append(Row(number, time, cells, fault))
+            table.rows.append(Row(number, time, cells, fault, mark=mark_of(word)))
             interrupted = False
         elif before and number < last_year and not has_numbers and (unit := _other_unit(cells, headings)):
             table.rows.append(Row(number, None, cells, f': "{unit}" changes a column\'s units. Give it only one.'))
@@ -185,7 +204,8 @@ def _continued(tables: list[Table]) -> list[Table]:
             continue
         moved = dict(zip(table.headings, earlier.headings, strict=True))
         for row in table.rows:
-            earlier.rows.append(row._replace(cells=row.cells | {moved[c]: row.cells.get(c) for c in moved}))
+            cells = row.cells | {moved[column]: row.cells.get(column) for column in moved}
+            earlier.rows.append(row._replace(cells=cells, mark=f"under the header in row {table.first_row}"))
         earlier.left_out += table.left_out
         earlier.warnings += table.warnings
     return joined
@@ -222,7 +242,7 @@ def _wide_tables(sheet: Sheet, grid: Grid) -> list[Table]:
             fault = f': "{text_of(header.get(odd[0]))[:40]}" above it is not a whole year.' if odd else ""
             for column, time in years.items():
                 values = {_SECTION: section, **keys, _VALUE: cells.get(column)}
-                tables[-1].rows.append(Row(number, time, values, fault, column))
+                tables[-1].rows.append(Row(number, time, values, fault, column, mark_of(header[column])))
             grid[number] = {c: cell for c, cell in cells.items() if c > max(years) and c not in own}
         elif years and len(cells) > 1 and any(names_a_time(text_of(cell)) for cell in cells.values()):
             years = {}  # a table with its years down a column follows

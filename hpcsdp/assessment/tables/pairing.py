@@ -50,6 +50,8 @@ def _side_by_side(error: Column, columns: list[Column]) -> list[Column]:
 def _named_by(error: Column, series: list[Column]) -> list[Column]:
     subject = set(subject_of(error.full_name))
     exact = [column for column in series if error.name.casefold() == f"{column.name}_se".casefold()]
+    plain = tuple(word for word in words_of(error.name) if word not in known.SD | known.CV)
+    exact += [column for column in series if column.role == "error" and plain == words_of(column.name)]
     same = [c for c in series if subject and subject in (set(subject_of(c.full_name)), set(subject_of(c.own_name)))]
     wider = [c for c in series if subject and subject < set(words_of(c.full_name)) and c.table is error.table]
     leaf = [

@@ -9,12 +9,14 @@ stages merged or dropped in silence.
 import math
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from hpcsdp.assessment.tables.audit import audit
+from hpcsdp.assessment.tables.audit.last_check import audit
 from hpcsdp.assessment.tables.catches import seasons_a_year, yearly_catch
 from hpcsdp.assessment.tables.cells import is_blank, listed
 from hpcsdp.assessment.tables.choices import DECIMAL_MARKS, EVERY, Choices
@@ -22,6 +24,7 @@ from hpcsdp.assessment.tables.columns import Column, Ledger, give_unique_names, 
 from hpcsdp.assessment.tables.layout import MOST_YEARS, Table
 from hpcsdp.assessment.tables.pivoting import columns_of, headed
 from hpcsdp.assessment.tables.ranges import columns_in_ranges, is_range
+from hpcsdp.assessment.tables.release_0_2 import as_release_0_2_chose
 from hpcsdp.assessment.tables.roles import Roles, assign_roles, named
 from hpcsdp.assessment.tables.series import ZEROS_AS_GAPS, StockData
 from hpcsdp.assessment.tables.sources import is_path, sheets_of, tables_of
@@ -48,8 +51,25 @@ class _Index(NamedTuple):
 
 
 def read_stock(sources: Sequence[Any], choices: Choices) -> StockData:
-    """Join tables on the year. Each source is a path, the example's name, or anything that `memory_sheet` takes."""
+    """Join tables on the year. Each source is a path, the example's name, or anything that `memory_sheet` takes.
+
+    Arrays and frames that release 0.2.0 took are never refused. Any question about them becomes a warning.
+    """
     choices.check()
+    try:
+        return _read(sources, choices)
+    except InputError as question:
+        if any(map(is_path, sources)):
+            raise
+        with suppress(InputError):
+            if as_before := as_release_0_2_chose([book[0] for book in sheets_of(sources, choices)], choices):
+                data = _read(sources, as_before)
+                doubt = f"the data are read as release 0.2.0 read them, despite a doubt: {question}"
+                return replace(data, warnings=(doubt, *data.warnings))
+        raise question from None
+
+
+def _read(sources: Sequence[Any], choices: Choices) -> StockData:
     found, ledger = Ledger(), Ledger()
     if choices.cells:
         sheets = [sheet for book in sheets_of(sources, choices) for sheet in book]

@@ -12,6 +12,7 @@ from hpcsdp.assessment.tables.columns import Column, Ledger, names_of, offered
 from hpcsdp.assessment.tables.doubts import is_doubtful
 from hpcsdp.assessment.tables.names import error_kind, has, role_of_group
 from hpcsdp.assessment.tables.pairing import doubtful_pairs, pair_errors, tables_of_errors
+from hpcsdp.assessment.tables.release_0_2 import role_in_release_0_2
 from hpcsdp.runtime.errors import ARG, InputError
 
 _REASONS = {
@@ -85,9 +86,16 @@ def assign_roles(columns: list[Column], choices: Choices, ledger: Ledger) -> Rol
             f"the discards in {names_of(discards)} are left out. Unless the catch includes them, or they survive, the "
             "fit misses part of what is killed. To add them, repeat --catch for each column."
         )
+    if lost := [c for c in ledger.reasons if not asked and _was_an_index(c) and c not in parts]:
+        ledger.warnings.append(f"{offered(lost)} is named like an index, but is left out. To fit it, name each index.")
     left_out = [name for name, kind in choices.errors.items() if kind == "none"]
     exact = indices if EVERY in left_out else [c for name in left_out for c in named(indices, name, ARG.errors)]
     return Roles(catch, indices, errors, efforts[0] if efforts else None, asked + asked_errors, exact, parts)
+
+
+def _was_an_index(column: Column) -> bool:
+    """Say whether the column is one of a frame's that release 0.2.0 fitted, so that a program may count on it."""
+    return column.table.sheet.kind == "memory" and role_in_release_0_2(column.own_name) == "index"
 
 
 def _stated_errors(

@@ -37,6 +37,10 @@ class Sheet(NamedTuple):
     remark: str = ""
     """What the user should know about how it was read."""
 
+    def range_text(self, first: object, last: object) -> str:
+        """Return the range between two corners, rows or columns of this sheet, as a flag takes it."""
+        return f"{self.label}!" * bool(self.label) + f"{first}:{last}"
+
 
 def file_sheets(path: Path, encoding: str | None) -> list[Sheet]:
     try:

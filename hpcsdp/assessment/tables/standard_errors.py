@@ -55,6 +55,11 @@ def log_errors(
     ledger.leave_out(
         [column for column in columns if column not in used], f'a further account of the error of "{series.name}"'
     )
+    if len(ends) == 1 and not used:
+        ledger.warnings.append(
+            f'"{ends[0].name}" is only one end of an interval, so "{series.name}" is fitted with no stated error. Name '
+            f'both ends with --error-column, or give --ignore "{ends[0].unique_name}".'
+        )
     if not used or not kind:
         return implied, f", with standard errors from the interval {names_of(ends)}" * bool(used)
     column = used[0]
@@ -63,7 +68,7 @@ def log_errors(
     if len(whole := column.readable()) == 1 and min(whole) == min(entry.time.year for entry in column.entries):
         given = dict.fromkeys(values, *whole.values())  # DLMtool's tables give one CV for all years in this way
         ledger.warnings += [f'"{column.name}" has only its first value, which is taken for every year.'] * (
-            column.table.rows[0].across is None
+            not column.table.is_wide
         )
     if gaps := sorted(values.keys() - given.keys()):
         ledger.warnings.append(

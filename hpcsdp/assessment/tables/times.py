@@ -34,6 +34,11 @@ def time_of(cell: Any) -> Time | None:
     return _time_of(text_of(cell))
 
 
+def mark_of(cell: Any) -> str:
+    """Return the footnote after a year, such as "*" or "(new gear)", or "" if it has none."""
+    return found[0].strip() if (found := _FOOTNOTE.search(text_of(cell))) else ""
+
+
 def is_calendar(cell: Any) -> bool:
     return (time := time_of(cell)) is not None and time.year in CALENDAR
 
@@ -47,7 +52,7 @@ def _time_of(text: str) -> Time | None:
         return Time(int(found[1] or found[2]))
     if found := re.fullmatch(rf"{_YEAR}[.,](\d+)", text):
         return Time(int(found[1]), float(f"0.{found[2]}"), text[4:])
-    if found := re.fullmatch(rf"{_YEAR} ?[/–_-] ?(\d\d|\d{{4}})", text):
+    if found := re.fullmatch(rf"{_YEAR} ?(?:[/–_-]|to) ?(\d\d|\d{{4}})", text):
         year, second = int(found[1]), int(found[2])
         # 2001-02 may be a fishing year or a month. Either way it is in 2001, and no fraction is certain.
         return Time(year, None, found[2]) if second in (year + 1, (year + 1) % 100, *range(1, 13)) else None

@@ -77,9 +77,11 @@ REMARKS = _words("note notes comment comments remarks unit units id row")
 WHICH_SURVEY = (FLEET | SEASON) - {"country", "countries", "nation", "flag"}
 WHICH_SURVEY |= _words("survey surveys series index cruise ship boat net trawl method area region stratum")
 """A label of one of these names says which survey a row belongs to."""
+SAMPLING = _words("duration distance miles nmi transects positive sampled size extent occurrence prevalence")
+"""Beside another index, a name with one of these words may say how a survey was made, and not what it found."""
 UNIT_NAMES = _words("unit units")
 START = _words("start begin from first")
-END = _words("end stop to until till last")
+END = _words("end ending ends stop to until till last")
 """These two name the ends of the interval over which a catch was taken."""
 VERSION = _words("official estimated reported revised old new corrected raw adjusted alternative scenario copy")
 """Words that name a version of one figure. Versions do not add up."""
