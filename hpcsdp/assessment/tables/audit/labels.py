@@ -1,6 +1,7 @@
 """This module finds the labels that change along a fitted series, such as a gear, a vessel or a season."""
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from itertools import pairwise
@@ -21,6 +22,8 @@ from hpcsdp.runtime.errors import ARG, InputError
 
 _MOST_CODES = 4
 """A column of whole numbers is a label if it has at most this many values, and repeats each of them."""
+_WHOLE_NUMBER = re.compile(r"\d+(\.0)?")
+"""A code is written like this. One with a gap in its column has often been saved as a float."""
 _VALUES_A_LABEL = 3
 """Any other column may be a label if the series has at least this many values for each of that column's."""
 _LEAST_STEP = math.log(1.5)
@@ -111,7 +114,8 @@ def _check_label(series: Column, label: _Label, roles: Roles) -> str:
     """Ask if the label may well mark two series. Otherwise give a warning if it changes, and nothing if it does not."""
     groups, is_index = _grouped(series, label.texts, fill_down=True), series in roles.indices
     texts = [text for text in groups if text]
-    is_code = 1 < len(texts) <= _MOST_CODES and all(map(str.isdigit, texts)) and min(map(len, groups.values())) > 1
+    are_whole = all(map(_WHOLE_NUMBER.fullmatch, texts))
+    is_code = 1 < len(texts) <= _MOST_CODES and are_whole and min(map(len, groups.values())) > 1
     is_worded = any(is_text(text) and time_of(text) is None for text in texts)
     fractions = [fraction for text in texts if (fraction := fraction_of(label.name, text)) is not None]
     if len(fractions) == len(texts) > 0 and max(fractions) - min(fractions) <= _SAME_SEASON:
@@ -121,7 +125,7 @@ def _check_label(series: Column, label: _Label, roles: Roles) -> str:
         # Numbers that seldom change may be codes too, and a word such as "none" may be a label and no blank.
         groups = _grouped(series, label.texts, fill_down=False)
         is_seldom = 1 < len(groups) <= len(label.texts) / _VALUES_A_LABEL
-        names_its_codes = names_a_survey and len(texts) > 1 and all(map(str.isdigit, texts))
+        names_its_codes = names_a_survey and len(texts) > 1 and are_whole
         if not (is_index and is_seldom and (names_its_codes or _steps(series, groups))):
             return ""
     shown = listed((text[:MOST_QUOTED] for text in groups if text), 4)
