@@ -50,6 +50,30 @@ def test_any_stray_line_is_refused_and_nothing_is_kept(fault):
     assert not list(Path().glob("*.h5"))
 
 
+AHEAD = """import json, sys, time
+print(7, flush=True)
+for line in sys.stdin:
+    seen = json.loads(line)
+    time.sleep(0.05)
+    if seen["stock"] == {stock} and seen["year"][-1] > first.setdefault(seen["stock"], seen["year"][-1]): {fault}
+    print(seen["last_quota"], flush=True)
+"""
+
+
+@pytest.mark.parametrize(
+    ("stock", "fault"), [(1, "sys.exit(1)"), (1, "sys.exit(0)"), (1, "time.sleep(60)"), (3, "sys.exit(1)")]
+)
+def test_a_program_that_is_a_line_ahead_cannot_hide_that_by_ending(stock, fault):
+    Path("ahead.py").write_text("first = {}\n" + AHEAD.format(stock=stock, fault=fault))
+    with pytest.raises(hpcsdp.InputError, match="more lines than it was asked questions"):
+        hpcsdp.trial(f"exec:{sys.executable} ahead.py", stocks=4, years=2, timeout=1)
+
+
+def test_what_is_left_after_an_answer_does_not_run_on_into_the_next():
+    with pytest.raises(hpcsdp.InputError, match="more lines than it was asked questions"):
+        hpcsdp.trial(program("print('5\\n7', end='', flush=True); continue"), stocks=2, years=2, timeout=1)
+
+
 def test_programs_that_answer_once_or_say_farewell_still_do():
     Path("once.py").write_text("import json; print(json.loads(input())['last_quota'] / 2)")
     Path("polite.py").write_text(PROGRAM.format("pass") + "print('Goodbye')")
@@ -152,6 +176,26 @@ EDITS = {
         "mine.py:rule",
         {"mine.py": "def rule(seen): return 1.0 if seen.lag < 9 else float(open('cap.txt').read())", "cap.txt": "{}"},
     ),
+    "a solved policy": (
+        "mine.py:rule",
+        {"mine.py": "def rule(seen): return 1.0 if seen.lag < 9 else open('policy.h5')", "policy.h5": "{}"},
+    ),
+    "a path that is joined from its parts": (
+        "mine.py:rule",
+        {
+            "mine.py": "def rule(seen): return 1.0 if seen.lag < 9 else open('lib' + '/' + 'cap.txt')",
+            "lib/cap.txt": "{}",
+        },
+    ),
+    "a folder that is run whole": (
+        "mine.py:rule",
+        {"mine.py": "import os\ndef rule(seen): return len(os.listdir('lib'))", "lib/more.py": "{}"},
+    ),
+    "a script inside a command": ("exec:sh -c '. ./more.sh'", {"more.sh": "while read line; do echo 1; done # {}"}),
+    "a table after a flag": (
+        "exec:sh rule --table=cap.txt",
+        {"rule": "while read l; do echo 1; done", "cap.txt": "{}"},
+    ),
     "the program itself": ("exec:./rule", {"rule": "#!/bin/sh\nwhile read line; do echo 1; done # {}"}),
     "a script that it runs": (
         "exec:./rule",
@@ -166,6 +210,7 @@ def test_an_edit_that_the_first_stocks_never_reach_is_refused(case):
 
     def tried(number):
         for name, text in files.items():
+            Path(name).parent.mkdir(exist_ok=True)
             Path(name).write_text(text.format(number) + "\n")
             Path(name).chmod(0o755)
         return hpcsdp.trial(procedure, output="a.h5", stocks=1, years=1)
@@ -185,6 +230,44 @@ def test_an_edited_callable_is_refused_and_a_rules_own_log_is_not():
     assert_same_bits(*(hpcsdp.trial("mine.py:rule", output="b.h5", stocks=1, years=1) for _ in range(2)))
 
 
+CALLABLES = {
+    "an attribute": "class R:\n def __init__(s): s.c = @\n def __call__(s, seen): return late(seen, s.c)\nrule = R()",
+    "a class's constant": "class R:\n CAP = @\n def __call__(s, seen): return late(seen, s.CAP)\nrule = R()",
+    "a property": "class R:\n c = property(lambda s: @)\n def __call__(s, seen): return late(seen, s.c)\nrule = R()",
+    "a dict": "caps = {'cod': [@]}\ndef rule(seen): return late(seen, caps)",
+    "an array": "import numpy\ncaps = numpy.array([@])\ndef rule(seen): return late(seen, caps)",
+    "a frame": "import pandas\ncaps = pandas.DataFrame({'cod': [@]})\ndef rule(seen): return late(seen, caps)",
+    "a keyword's default": "def rule(seen, *, cap=@): return late(seen, cap)",
+    "a cached helper": "import functools\ncap = functools.cache(lambda: @)\ndef rule(seen): return late(seen, cap)",
+    "a table": "open('cap.txt', 'w').write('@')\ndef rule(seen): return late(seen, 'cap.txt')",
+}
+
+
+def defined(code):
+    """The rule that a notebook's cell defines."""
+    names = {"__name__": "a notebook", "late": lambda seen, value: 1.0 if seen.lag < 9 else value}
+    exec(code, names)
+    return {"mine": names["rule"]}
+
+
+@pytest.mark.parametrize("case", CALLABLES)
+def test_an_edit_to_what_a_callable_holds_is_refused(case):
+    def tried(number):
+        return hpcsdp.trial(defined(CALLABLES[case].replace("@", str(number))), output="a.h5", stocks=1, years=1)
+
+    assert_same_bits(tried(2), tried(2))
+    with pytest.raises(hpcsdp.InputError, match="was edited"):
+        tried(30)
+
+
+def test_a_callables_own_log_and_scratch_folder_are_no_edits():
+    code = "import tempfile\ncalls, folder = [], tempfile.mktemp()\ndef rule(seen): return calls.append(folder) or 1.0"
+    same = defined(code)
+    first, *again = (hpcsdp.trial(each, output="a.h5", stocks=1, years=1) for each in (same, same, defined(code)))
+    for each in again:
+        assert_same_bits(each, first)
+
+
 def test_a_checkpoint_of_release_0_3_resumes(caplog):
     shutil.copy(ROOT / "tests/data/format-3/stopped-trial.checkpoint.h5", "a.checkpoint.h5")
     design = {"stocks": 5, "years": 8, "stress": ["none", "creep"]}
@@ -193,7 +276,9 @@ def test_a_checkpoint_of_release_0_3_resumes(caplog):
     with caplog.at_level("INFO", "hpcsdp"):
         done = hpcsdp.trial(procedures, output="a.h5", **design)
     assert "resuming" in caplog.text
-    np.testing.assert_allclose(done.quota, hpcsdp.trial(procedures, **design).quota, rtol=1e-9)
+    # A true stock's F_MSY is the top of a flat curve. Another processor's rounding moves it by the root of a double's
+    # precision, so the sample's stocks are known only to about 3e-8.
+    np.testing.assert_allclose(done.quota, hpcsdp.trial(procedures, **design).quota, rtol=1e-6)
 
 
 @pytest.mark.parametrize(

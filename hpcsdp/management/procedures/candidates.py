@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from hpcsdp.management.procedures import fingerprints, serving
 from hpcsdp.management.procedures.asking import Failure, Lost, ask, own_copy
 from hpcsdp.management.procedures.built_in import BUILT_IN, Maker, built_in
+from hpcsdp.management.procedures.callables import Fingerprints
 from hpcsdp.management.procedures.observed import Observed
 from hpcsdp.management.procedures.programs import Program
 from hpcsdp.management.procedures.refitting import Assessment, Refitting, described
@@ -73,8 +74,9 @@ class Candidate:
 
     @property
     def sources(self) -> dict[str, str]:
-        """Return the fingerprints that `check` took, but for any data that the procedure has itself written since."""
-        edited = fingerprints.edited(self._sources, {})
+        """Return the fingerprints that `check` took, but for any data that the procedure has itself changed since."""
+        now = Fingerprints(self._given, f'"{self.name}"').hashes if callable(self._given) else {}
+        edited = fingerprints.edited(self._sources, now)
         return {name: own for name, own in self._sources.items() if name not in edited or fingerprints.is_code(name)}
 
     def _refuse_edits(self) -> None:
@@ -111,9 +113,11 @@ class Candidate:
     def check(self) -> None:
         """Refuse a function that cannot even be loaded, before any long work, and take the procedure's fingerprints."""
         if callable(self._given):
-            self._sources = fingerprints.of_a_callable(self._given, f'"{self.name}"')
+            found = Fingerprints(self._given, f'"{self.name}"')
+            self._sources = found.hashes | found.files()
         elif self._program and self.about.startswith(EXEC):
-            self._sources = fingerprints.files_behind([Path(shutil.which(self._words[0]) or ""), *self.files])
+            program = Path(shutil.which(self._words[0]) or "")
+            self._sources = fingerprints.files_behind([program, *self.files], " ".join(self._words[1:]))
         elif self._program:
             try:
                 if isinstance(answer := self._program.load(), dict):

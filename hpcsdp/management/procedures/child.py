@@ -66,6 +66,11 @@ class Child:
         waiting = struct.unpack("i", fcntl.ioctl(self._input.fileno(), termios.FIONREAD, bytes(4)))[0]
         return not self._is_deaf and waiting + len(self._unsent) <= 1
 
+    @property
+    def unfinished_line(self) -> str:
+        """Return what it has written since its last end of line, which would run on into its next answer."""
+        return self._heard.decode(errors="replace").strip()
+
     def next_line(self, seconds: float) -> str | None:
         """Return its next line that is not blank, or None if there is none within `seconds`. It may raise `Ended`."""
         deadline = time.monotonic() + seconds

@@ -1,12 +1,11 @@
 """This module notices that a user's procedure was edited, even in a clause that few stocks reach.
 
 A procedure is more than its own file. It is also the modules that it imports, the scripts that it runs and the tables
-that it reads. Those are found by following every name in its text that is also the name of a file nearby, whatever
-the language. A Python callable is followed through the functions and modules that it refers to. Installed packages
-are left out: the trial's first stocks are run again on resuming, which is the only check on those.
+that it reads. Those are found by following every name in its text that is also the name of a file or a folder nearby,
+whatever the language. Installed packages are left out: the trial's first stocks are run again on resuming, which is the
+only check on those.
 """
 
-import dis
 import functools
 import hashlib
 import os
@@ -14,21 +13,29 @@ import re
 import site
 import sys
 import sysconfig
-import types
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
+from hpcsdp.runtime.storage.hdf5 import is_of_kind
+
+IN_MEMORY = ("the code of ", "the value of ")
+"""A fingerprint whose name starts in one of these ways is of a Python object. Any other is of the file of that name."""
 _CODE_SUFFIXES = {".py", ".r", ".jl", ".m", ".sh", ".js", ".pl", ".rb", ".cpp", ".c", ".so", ".tpl", ".stan"}
-_OUTPUT_SUFFIXES = {".h5", ".html", ".htm", ".lock", ".log", ".out", ".pyc"}
+"""A file with one of these endings is code, whose text may name further files."""
+_OUTPUT_SUFFIXES = {".html", ".htm", ".lock", ".log", ".out", ".pyc"}
 """A file with one of these endings is taken for an output, perhaps of this very trial."""
+_OUTPUT_KINDS = ("trial", "trial checkpoint")
+"""So is an HDF5 file of one of these kinds. Any other, such as a solved policy, may be what the procedure reads."""
 _LARGEST_FILE = 64 << 20
 """A larger file is known by its size alone, so that a start stays quick."""
 _MOST_FILES = 2000
 """The search ends at this many, in case a name leads to a whole tree of packages."""
-_NAME = re.compile(r"""[\w./~-]+|(?<=["'])[^"'\n]{1,200}(?=["'])""")
-_CONSTANTS = (bool, int, float, complex, str, bytes, type(None))
+_WORD = re.compile(r"[\w./~-]+")
+"""Any such word in a text may be the name of a file, a folder or a module."""
+_QUOTED = re.compile(r"""(?<=["'])[^"'\n]{1,200}(?=["'])""")
+"""So may anything between quotation marks."""
+_LISTS_A_FOLDER = re.compile(r"list\.files|glob|listdir|iterdir|readdir|load_all|sourceDirectory")
+"""R, Python and Julia have these words for taking all the files of a folder."""
 
 
 def digest(path: str | Path) -> str:
@@ -55,34 +62,58 @@ def is_the_users(path: Path) -> bool:
     whole, here = path.resolve(), Path.cwd()
     # A project may itself lie under /usr, as it often does in a container.
     folders = [folder for folder in _installed_folders() if not here.is_relative_to(folder)]
-    return not any(whole.is_relative_to(folder) for folder in folders) and "site-packages" not in whole.parts
+    if any(whole.is_relative_to(folder) for folder in folders) or "site-packages" in whole.parts:
+        return False
+    return not (path.suffix.lower() in (".h5", ".hdf5") and is_of_kind(path, *_OUTPUT_KINDS))
 
 
 def is_code(path: str | Path) -> bool:
+    """Say whether the file is a script, a source or a program, as against a table that one may read or write."""
     suffix = Path(path).suffix.lower()
     return suffix in _CODE_SUFFIXES or (not suffix and os.access(path, os.X_OK))
 
 
-def files_behind(starts: Iterable[Path]) -> dict[str, str]:
-    """Return the `digest` of each of these files and of all that their code names, by path from the working
-    directory.
+def files_behind(starts: Iterable[Path], text: str = "") -> dict[str, str]:
+    """Return the `digest` of each of these files and of all that their code names, by path from the working directory.
+
+    The files that `text` names are followed too. It may be a command, or the names and strings of a function.
     """
     found: dict[str, str] = {}
     left = [path for path in starts if is_the_users(path)]
-    searched = [Path(), *(path.parent for path in left), *map(Path, os.environ.get("PYTHONPATH", "").split(os.pathsep))]
+    searched = {Path(), *(path.parent for path in left), *map(Path, os.environ.get("PYTHONPATH", "").split(os.pathsep))}
+    left += _files_in(text, searched)
     while left and len(found) < _MOST_FILES:
         if (name := os.path.relpath(path := left.pop())) in found:
             continue
         found[name] = digest(path)
-        if is_code(path) and path.stat().st_size <= _LARGEST_FILE and b"\0" not in (text := path.read_bytes()):
-            words = set(_NAME.findall(text.decode(errors="replace")))
-            for folder in {path.parent, *searched}:
-                left += (each for word in words for each in _files_named(word, folder) if is_the_users(each))
+        if is_code(path) and path.stat().st_size <= _LARGEST_FILE and b"\0" not in (code := path.read_bytes()):
+            left += _files_in(code.decode(errors="replace"), {path.parent, *searched})
     return dict(sorted(found.items()))
 
 
+def _files_in(text: str, folders: set[Path]) -> list[Path]:
+    """Return the user's files that the text may name, in these folders or in any that it names within them.
+
+    A path may be joined from its parts, so each word is looked for in each named folder. If the text lists a folder,
+    all the code in each folder that it quotes counts, unless that is the project's own or one above it.
+    """
+    quoted = set(_QUOTED.findall(text))
+    words, here = quoted | set(_WORD.findall(text)), Path.cwd()
+    named = {
+        own: word
+        for folder in folders
+        for word in sorted(words, key=quoted.__contains__)
+        if word.strip("./~-") and os.path.isdir(own := folder / os.path.expanduser(word))
+    }
+    found = [path for folder in {*folders, *named} for word in words for path in _files_named(word, folder)]
+    for folder, word in named.items() if _LISTS_A_FOLDER.search(text) else ():
+        if word in quoted and not here.is_relative_to(folder.resolve()):
+            found += filter(is_code, folder.glob("*.*"))
+    return sorted(filter(is_the_users, set(found)))
+
+
 def _files_named(word: str, folder: Path) -> Iterator[Path]:
-    """Return the files in the folder that a word may mean: one of that name, or a module or a package of Python."""
+    """Yield the files in the folder that a word may mean: one of that name, or a module or a package of Python."""
     yield folder / os.path.expanduser(word)
     if (module := word.lstrip(".").partition(".")[0]).isidentifier():
         yield from (folder / f"{module}{suffix}" for suffix in (".py", ".m"))
@@ -92,65 +123,10 @@ def _files_named(word: str, folder: Path) -> Iterator[Path]:
             yield Path(folder, *word.lstrip(".").split(".")[:2]).with_suffix(".py")
 
 
-def of_a_callable(procedure: Any, name: str) -> dict[str, str]:
-    """Return a hash of the code and the constants that a callable refers to, and those of the modules that it uses.
-
-    Byte code differs between versions of Python, so the key of the hash holds the version.
-    """
-    hashed, seen, modules = hashlib.sha256(), set[int](), list[Path]()
-
-    def visit(value: Any) -> None:
-        if isinstance(value, _CONSTANTS):
-            hashed.update(repr(value).encode())
-        elif isinstance(value, tuple):
-            for item in value:
-                visit(item)
-        elif id(value) not in seen:
-            seen.add(id(value))
-            for part in parts_of(value):
-                visit(part)
-
-    def parts_of(value: Any) -> list[Any]:
-        if isinstance(value, types.ModuleType):
-            modules.append(Path(getattr(value, "__file__", None) or ""))
-            return []
-        if isinstance(value, types.CodeType):
-            return [value.co_code, value.co_names, value.co_consts]
-        if isinstance(value, functools.partial):
-            return [value.func, value.args, tuple(value.keywords.items())]
-        if isinstance(value, types.FunctionType):
-            source = Path(value.__code__.co_filename)
-            is_installed = source.is_file() and not is_the_users(source)
-            return [] if is_installed else [value.__code__, value.__defaults__, *_referred_to(value)]
-        if isinstance(value, types.MethodType):
-            return [value.__func__, value.__self__]
-        owners = value.__mro__ if isinstance(value, type) else type(value).__mro__
-        return [each for owner in owners for each in vars(owner).values() if isinstance(each, types.FunctionType)]
-
-    visit(procedure)
-    key = f"the code of {name} in Python {sys.version_info.major}.{sys.version_info.minor}"
-    return {key: hashed.hexdigest()[:16]} | files_behind(modules)
-
-
-def _referred_to(function: types.FunctionType) -> list[Any]:
-    """Return the values of a function's global and enclosed names, but for those that it changes as it runs."""
-    codes, steps = [function.__code__], list[dis.Instruction]()
-    for code in codes:
-        codes += [constant for constant in code.co_consts if isinstance(constant, types.CodeType)]
-        steps += dis.get_instructions(code)
-    changed = {step.argval for step in steps if step.opname in ("STORE_GLOBAL", "STORE_DEREF")}
-    values = {name: function.__globals__.get(name) for code in codes for name in code.co_names}
-    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
-        values[name] = None
-        with suppress(ValueError):  # the name has no value yet
-            values[name] = cell.cell_contents
-    return [value for name, value in values.items() if name not in changed and not name.startswith("__")]
-
-
 def edited(earlier: Mapping[str, str], now: Mapping[str, str]) -> list[str]:
     """Name what has changed among the `earlier` fingerprints. A file that is not among those of `now` is read again."""
     return [
         name
         for name, was in earlier.items()
-        if was != (now.get(name, was) if name.startswith("the code of ") else now.get(name) or digest(name))
+        if was != (now.get(name, was) if name.startswith(IN_MEMORY) else now.get(name) or digest(name))
     ]

@@ -4,7 +4,8 @@ It is given one JSON object a line, and answers each with one line.
 
 An answer may be a bare number, so nothing in it says which question it is for. One stray line would hand every later
 stock another's quota. So the lines are counted, and a line too many ends the trial. It is looked for before each
-question, after each batch of stocks, and by reading the program's output to its end before any score is kept.
+question, after each batch of stocks, and by reading the program's output to its end before any score is kept. A
+process that hangs or dies never writes the line that would give it away, so its last questions are put to a new one.
 """
 
 import json
@@ -83,6 +84,8 @@ class Program:
         """What this process has written."""
         self._answered: list[tuple[int, str]] = []
         """The stock and the text of each question that was answered in this batch."""
+        self._unconfirmed: list[str] = []
+        """These are the questions of the latest batch that this process has answered, since its lines were counted."""
         self._forgotten: set[int] = set()
         self._slowest, self._late_loading = 0.0, LOADING_TIME * (greeting is None)
 
@@ -92,8 +95,13 @@ class Program:
         if stock in self._forgotten:
             raise Lost("it could not be reminded of this stock after it had failed on another")
         question = json.dumps(seen.as_json() | {"stock": stock, "settings": settings})
-        line = self._exchange(question)
+        try:
+            line = self._exchange(question)
+        except Lost:
+            self._count_again()
+            raise
         self._answered.append((stock, question))
+        self._unconfirmed = [question for _, question in self._answered]
         return _quota_in(line)
 
     def load(self) -> Any:
@@ -135,12 +143,17 @@ class Program:
         try:
             if not is_first and (stray := child.next_line(0)) is not None:
                 raise self._out_of_step(stray)
+            if not is_first and child.unfinished_line:
+                raise self._out_of_step(child.unfinished_line)
             child.send(question)
             is_sent = True
             line = self._first_line(child) if is_first else child.next_line(self._timeout)
         except Ended:
             ended_by_itself = not is_first and not (is_sent and child.has_read_everything)
             if (status := self.close()) == 0 and ended_by_itself:
+                if len(self._lines) == 1:
+                    self._unconfirmed = []
+                self._count_again()
                 return self._exchange(question)
             raise self._ending(status) from None
         if line is None:
@@ -207,7 +220,24 @@ class Program:
             while (left := deadline - time.monotonic()) > 0 and (line := self._child.next_line(left)) is not None:
                 if _is_an_answer(line):
                     raise self._out_of_step(line)
-        self.close(patience=0.2)
+        status = self.close(patience=0.2)
+        if status != 0:
+            self._count_again()
+        self._unconfirmed = []
+
+    def _count_again(self) -> None:
+        """Make sure that a process which did not end well was in step.
+
+        If it was a line ahead, it failed on the very question that it seemed to have answered last. So a new process is
+        asked all the others, and must write no more lines than that.
+        """
+        questions, self._unconfirmed = self._unconfirmed, []
+        if questions and self._greeting is None:
+            with suppress(Lost):
+                self.load()
+                for question in questions[:-1]:
+                    self._exchange(question)
+                self.confirm()
 
     def close(self, patience: float = _GRACE) -> int | None:
         """End the process, if there is one, and give its exit status."""
