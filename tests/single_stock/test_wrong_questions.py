@@ -32,6 +32,27 @@ def test_each_folder_has_its_own_modules_and_an_edit_is_seen(monkeypatch):
     assert sys.modules["stock"] is theirs
 
 
+@pytest.mark.parametrize(
+    ("file", "text", "reading"),
+    [
+        ("lib/pace.py", "R = {}", "sys.path.insert(0, str(HERE / 'lib'))\nfrom pace import R"),
+        ("rate.txt", "{}", "R = float((HERE / 'rate.txt').read_text())"),
+    ],
+    ids=["a helper in a subfolder", "a table"],
+)
+def test_what_a_module_reads_is_its_own_too(file, text, reading, monkeypatch):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    opening = "import sys, pathlib\nHERE = pathlib.Path(__file__).parent"
+    for folder in "ab":
+        Path(folder, "lib").mkdir(parents=True)
+        Path(folder, "stock.py").write_text(f"{opening}\n{reading}\ndef grow(s): return s + R * s * (1 - s / 100)")
+        Path(folder, "a.toml").write_text('grid.points = 41\ngrowth.function = "stock:grow"')
+    for folder, rate in [("a", 1.0), ("b", 0.3), ("b", 0.5), ("a", 1.0)]:
+        Path(folder, file).write_text(text.format(rate))
+        expected = hpcsdp.solve({"grid.points": 41, "growth.r": rate}).value
+        np.testing.assert_allclose(hpcsdp.solve(f"{folder}/a.toml").value, expected)
+
+
 def test_the_grid_holds_the_highest_stable_state_and_a_look_up_beyond_it_warns():
     Path("may.py").write_text(MAY)
     Path("may.toml").write_text('growth.function = "may:growth"\nnoise.growth = {distribution = "gamma", sigma = 0.05}')

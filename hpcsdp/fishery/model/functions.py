@@ -1,7 +1,8 @@
 """This module finds a user's own growth or profit function by name, and checks what it returns."""
 
-import importlib
+import importlib.util
 import os
+import re
 import sys
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -18,8 +19,12 @@ from hpcsdp.runtime.errors import InputError
 
 Function = Callable[..., Any]
 
-_OUR_IMPORTS: dict[str, tuple[str, bytes]] = {}
-"""The file and the text of each module that `find` has imported from a user's folder, by name."""
+_OUR_IMPORTS: dict[str, tuple[str, list[Any]]] = {}
+"""This holds the file and the `_stamp` of each module that `find` has imported from a user's folder, by name."""
+_THEIR_FOLDERS: list[str] = []
+"""Those modules have added these folders to `sys.path`, to import their own helpers."""
+_QUOTED = re.compile(r"""(?<=["'])[^"'\n]{1,200}(?=["'])""")
+"""Anything between quotation marks may be the name of a table that a module reads as it is imported."""
 
 
 def name_of(function: Function) -> str:
@@ -55,26 +60,36 @@ def _imported(module: str, folders: Sequence[str]) -> ModuleType:
     Python keeps one module for each name. So a second folder's stock.py, or an edited one, would otherwise get the
     first one's functions. A module of the same name that the caller imported from elsewhere is put back afterwards.
     """
-    if any(
-        (path := _file_of(name, folders)) != was or _text_of(path) != text for name, (was, text) in _OUR_IMPORTS.items()
-    ):
-        for name in [name for name, (path, _) in _OUR_IMPORTS.items() if _origin(name) == os.path.realpath(path)]:
-            with suppress(OSError, AttributeError, TypeError):  # byte code is dated only to the second
-                os.unlink(sys.modules.pop(name).__cached__)
-        _OUR_IMPORTS.clear()
+    _forget_stale_imports(folders)
     beside = {path.stem for folder in folders for path in Path(folder).glob("*.py")} | {module.partition(".")[0]}
     shadowed = {name for name in beside & sys.modules.keys() if _is_shadowed(name, folders, module)}
     displaced = {name: sys.modules.pop(name) for name in list(sys.modules) if name.partition(".")[0] in shadowed}
-    before = set(sys.modules)
+    before, searched = set(sys.modules), set(sys.path)
     try:
         return importlib.import_module(module)
     finally:
+        _THEIR_FOLDERS.extend(folder for folder in sys.path if folder not in searched)
         for name in sys.modules.keys() - before:
+            if (path := _file_of(name, [*folders, *_THEIR_FOLDERS])) and not _is_installed(name):
+                _OUR_IMPORTS[name] = path, _stamp(path)
             if name.partition(".")[0] in shadowed:
                 del sys.modules[name]
-            elif path := _file_of(name, folders):
-                _OUR_IMPORTS[name] = path, _text_of(path)
         sys.modules.update(displaced)
+
+
+def _forget_stale_imports(folders: Sequence[str]) -> None:
+    """Unload all that `find` has imported, if any of it was edited or is not what these folders hold."""
+    searched = [*folders, *_THEIR_FOLDERS]
+    if all(_file_of(name, searched) == path and _stamp(path) == stamp for name, (path, stamp) in _OUR_IMPORTS.items()):
+        return
+    for name, (path, _) in _OUR_IMPORTS.items():
+        if _origin(name) == os.path.realpath(path):
+            del sys.modules[name]
+        with suppress(OSError):  # byte code is dated only to the second
+            os.unlink(importlib.util.cache_from_source(path))
+    sys.path[:] = [folder for folder in sys.path if folder not in _THEIR_FOLDERS]
+    _OUR_IMPORTS.clear()
+    _THEIR_FOLDERS.clear()
 
 
 def _file_of(name: str, folders: Sequence[str]) -> str:
@@ -88,16 +103,26 @@ def _origin(name: str) -> str:
     return os.path.realpath(path) if (path := getattr(sys.modules.get(name), "__file__", None)) else ""
 
 
-def _text_of(path: str) -> bytes:
-    return Path(path).read_bytes() if path else b""
+def _stamp(path: str) -> list[Any]:
+    """Return a module's text, and the identity, size and date of each file that it names, beside it or in the working
+    directory.
+    """
+    text = Path(path).read_text(errors="replace")
+    named = (os.path.join(folder, word) for word in _QUOTED.findall(text) for folder in (os.path.dirname(path), ""))
+    return [text, *((own.st_ino, own.st_size, own.st_mtime_ns) for own in map(os.stat, filter(os.path.isfile, named)))]
+
+
+def _is_installed(name: str) -> bool:
+    """Say whether the imported module of this name is Python's own, an installed package's or hpcsdp's."""
+    loaded, package = _origin(name), name.partition(".")[0]
+    return not loaded or package in sys.stdlib_module_names or "site-packages" in loaded or package == "hpcsdp"
 
 
 def _is_shadowed(name: str, folders: Sequence[str], wanted: str) -> bool:
     """Say whether the folders hold another module of this name than the one imported. Installed ones are let be."""
     own, loaded = _file_of(name, folders), _origin(name)
-    is_installed = not loaded or name in sys.stdlib_module_names or "site-packages" in loaded or name == "hpcsdp"
     is_another = bool(own) and name != "__main__" and loaded != os.path.realpath(own)
-    return is_another and (not is_installed or name == wanted)
+    return is_another and (not _is_installed(name) or name == wanted)
 
 
 @dataclass(frozen=True)
