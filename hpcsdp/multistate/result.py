@@ -1,7 +1,8 @@
 """This module holds the result of a model with several states, and reads it from its file."""
 
+import logging
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -86,14 +87,33 @@ class MultistateResult(Provenance, Record):
     def decide(self, *, year: int = 0, **states: Any) -> dict[str, Any]:
         """Return the controls by name, at states that are given by name as numbers or as arrays that broadcast.
 
-        A control is linear between grid points and constant beyond the ends. One that has listed values takes that of
-        the nearest grid point, so it is always on its list. `year` counts from 0, and matters in a finite horizon.
+        A control is linear between grid points and constant beyond the ends, where the first look-up of each state
+        gives a warning. A control that has listed values takes that of the nearest grid point, so it is always on its
+        list. `year` counts from 0, and matters in a finite horizon.
         A state with a measurement is given as its survey. A hidden one is given as the belief: the probability of its
         second value, or with three or four values, all their probabilities along a last axis.
         """
+        controls, warnings = self._decision(year, states)
+        for warning in sorted(set(warnings) - self._given_warnings):
+            logging.getLogger("hpcsdp").warning("%s", warning)
+        self._given_warnings.update(warnings)
+        return controls
+
+    def _decision(self, year: Any, states: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
+        """Return the controls of `decide`, and a warning for each state that is off its grid."""
         check_count("year", year, 0, (self._settings.years or np.inf) - 1)
-        found = self._controls_at(year, checked_states(self._grid, states))
-        return {name: own if own.ndim else float(own) for name, own in found.items()}
+        at = checked_states(self._grid, states)
+        warnings = [
+            f"{name} is off its grid, so this is the choice at the grid's end."
+            for name, axis in self._grid.items()
+            if name != self._settings.hidden and (axis.is_below(at[name]) | axis.is_above(at[name])).any()
+        ]
+        return {name: own if own.ndim else float(own) for name, own in self._controls_at(year, at).items()}, warnings
+
+    @cached_property
+    def _given_warnings(self) -> set[str]:
+        """Return the warnings that `decide` has given, so that a user's own loop is not flooded with them."""
+        return set()
 
     def _controls_at(self, year: int, states: States) -> dict[str, Floats]:
         between, found = stencil_at(self._grid, states), {}

@@ -3,6 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from hpcsdp.fishery.config.slips import discount_slip
 from hpcsdp.mdp.average import gain_bounds
 from hpcsdp.mdp.iteration import Outcome
@@ -17,6 +19,9 @@ from hpcsdp.runtime.errors import InputError
 from hpcsdp.runtime.parallel.communicator import Communicator
 from hpcsdp.runtime.parallel.reporting import warn
 from hpcsdp.runtime.storage.files import PathLike
+
+_NOTABLE_LOSS = 1e-3
+"""A value counts as negative if it is under 0 by this share of the largest, which is more than a solve's error."""
 
 
 def solve_model(
@@ -57,6 +62,7 @@ class _MultistateJob(SolveJob):
         model, comm = self.problem.stated, self.comm
         slip = discount_slip("time.discount_rate", model.settings.time.discount_rate)
         warnings = [slip] if slip and not model.is_average else []
+        warnings += self._ending_pays(outcome)
         if model.is_average and self._state.anderson:
             low, high = gain_bounds(self._state.anderson)
             solved = replace(
@@ -77,3 +83,20 @@ class _MultistateJob(SolveJob):
             warnings += found
         warn(comm, warnings)
         return replace(solved, warnings=tuple(warnings))
+
+    def _ending_pays(self, outcome: Outcome) -> list[str]:
+        """Warn if the fishery's end has its default value of 0, and some state is worth less. All ranks call this.
+
+        A logarithmic profit is negative in small units, so its policy would depend on the unit of the catch.
+        """
+        model = self.problem.stated
+        if not model.ending or model.settings.time.end_value != 0:
+            return []
+        ends = np.array([outcome.value.min(initial=0.0), -outcome.value.max(initial=0.0)])
+        least, negated_most = self.comm.allreduce_min(ends)
+        if least >= _NOTABLE_LOSS * negated_most:
+            return []
+        return [
+            f"the fishery's end is worth 0, but some states are worth as little as {least:.4g}, so the policy may end "
+            "it on purpose. Set time.end_value to what the end is truly worth."
+        ]

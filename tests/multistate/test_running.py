@@ -226,6 +226,23 @@ def test_a_grid_that_is_too_coarse_or_too_short_is_named():
     assert "cod is above its grid" in short.warnings[0]
 
 
+@pytest.mark.parametrize(("end_value", "warnings"), [(0, 1), (-500, 0)])
+def test_an_end_that_pays_more_than_fishing_is_named(end_value, warnings):
+    keys = {"states.cod.min": 5, "states.cod.below": "end", "time.end_value": end_value}
+    keys["profit.function"] = lambda cod, quota: np.log(np.minimum(cod, quota) / 1000 + 1e-6)
+    result = hpcsdp.solve(one_stock({"sigma": 0.3}), keys)
+    assert ["time.end_value" in warning for warning in result.warnings] == [True] * warnings
+    assert (result.decide(cod=100)["quota"] >= 95) == bool(warnings)
+
+
+def test_a_decision_beyond_the_grid_warns_once(caplog):
+    result = hpcsdp.solve(one_stock({"sigma": 0.3}))
+    top = result.decide(cod=200)
+    assert caplog.text == ""
+    assert result.decide(cod=300) == result.decide(cod=400) == top
+    assert caplog.text.count("cod is off its grid") == 1
+
+
 def test_a_function_that_fails_off_the_grid_loses_no_result():
     Path("market.toml").write_text(cli("init", "market").stdout)
     on_the_grid = "np.where(np.isclose(10 * cod, np.round(10 * cod)), 0, np.nan) + np.sqrt("

@@ -7,7 +7,6 @@ from hpcsdp.cli.session import Session, exit_status
 from hpcsdp.cli.text import count
 from hpcsdp.mdp.memory import warn_if_no_room
 from hpcsdp.multistate.model.model import make_model
-from hpcsdp.multistate.model.points import checked_states
 from hpcsdp.multistate.model.wiring import describe
 from hpcsdp.multistate.result import read_multistate_result
 from hpcsdp.multistate.solver import cost
@@ -61,15 +60,10 @@ def show_model(args: Namespace) -> tuple[dict[str, Any], str]:
         raise InputError(f"{ARG.at} needs NAME=X for each state: {', '.join(result.axes)}.")
     states = dict(args.at)
     year = states.pop("year", 0)
-    controls = result.decide(year=int(year) if isinstance(year, float) and year.is_integer() else year, **states)
+    controls, off_grid = result._decision(int(year) if isinstance(year, float) and year.is_integer() else year, states)
     if not all(isinstance(own, float) for own in controls.values()):
         raise InputError(f"{ARG.at} takes one number for each state.")
-    at = checked_states(result._grid, states)
-    warnings += [
-        f"Warning: {name} is off its grid, so this is the choice at the grid's end."
-        for name, axis in result._grid.items()
-        if name != figures["hidden"] and (axis.is_below(at[name]) or axis.is_above(at[name]))
-    ]
+    warnings += [f"Warning: {warning}" for warning in off_grid]
     words = f"At {describe(args.at)}: set {describe(controls)}."
     return figures | {"at": args.at, "controls": controls}, "\n".join([words, *warnings])
 
