@@ -75,6 +75,16 @@ def test_a_survey_that_is_taken_as_wild_is_named(fitted, survey, is_named):
         assert (quoted(alerts) > quota) == (survey > 60)
 
 
+def test_a_survey_of_nothing_is_refused_with_its_cure(fitted):
+    with pytest.raises(hpcsdp.InputError, match="half of its smallest value"):
+        hpcsdp.advise(fitted, survey=0)
+
+
+def test_an_option_that_is_the_advised_quota_is_rounded_as_it_is(advice):
+    held = replace(advice, quota=4676.0, published="4,670", options=advice.options | {"fmsy": 4676.0, "ices": 4677.0})
+    assert [held._catch_text(name) for name in ("advised", "fmsy", "ices")] == ["4,670", "4,670", "4,680"]
+
+
 def test_an_interim_catch_that_cannot_be_taken(fitted):
     with pytest.raises(hpcsdp.InputError, match="cannot be taken"):
         hpcsdp.advise(fitted, interim_catch=90_000)

@@ -1,5 +1,6 @@
 """This module holds the record of what `advise` found, in the user's units."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hpcsdp.assessment.fitting.fit_record import Fit
-from hpcsdp.management.advice.alerts import fit_alerts
+from hpcsdp.management.advice.alerts import SAME, fit_alerts
 from hpcsdp.management.advice.in_the_model import FAN, InTheModel
 from hpcsdp.management.advice.options import OPTION_TITLES
 from hpcsdp.management.advice.request import Request
@@ -141,11 +142,16 @@ class Advice(Record):
         words = {name: list(getattr(self, name)) for name in ("alerts", "urgent_alerts", "reasons")}
         return figures | words | {"checks": self.fit.checks, "fit": self.fit.summary}
 
+    def _catch_text(self, option: str) -> str:
+        """Return an option's catch as text. One that is the advised quota is rounded as that is."""
+        catch = self.options.get(option, self.quota)
+        return self.published if math.isclose(catch, self.quota, rel_tol=SAME) else figure_text(catch)
+
     def _glance(self) -> Glance:
         after = self.year + self.years
         rows = [["", "catch", "F/F_MSY", f"B/B_MSY in {after}", f"risk in {after}", f"Kobe green in {after - 1}"]]
         for name, outcome in self.consequences.items():
-            catch = figure_text(self.options[name]) if name in self.options else self.published
+            catch = self._catch_text(name)
             ratios = [f"{outcome[key]:.2f}" for key in ("f_over_fmsy", "b_over_bmsy")]
             rows.append([OPTION_TITLES[name], catch, *ratios, f"{outcome['risk']:.1%}", f"{outcome['green']:.0%}"])
         alerts = f"{len(known := self._known_alerts)} alert" + ("s" if len(known) != 1 else "")

@@ -74,7 +74,7 @@ def _survey_alerts(situation: Situation, request: Request, adviser: Adviser) -> 
             f"the fit expects. It is taken as wild with a chance of {min(situation.chance_of_wild, 0.99):.0%}, and "
             f"counts for that much less. If you are sure of it, the quota would be about {figure_text(believed, 2)}."
         )
-    elif situation.rests_on_few_draws:
+    if situation.rests_on_few_draws:
         alerts.append(
             f"The survey of {figure_text(situation.survey, 5)} is so far from the {figure_text(situation.expected)} "
             "that the fit expects that the quota is rough. Add it to the table, and fit again."

@@ -69,6 +69,11 @@ class Request(NamedTuple):
         check_count(ARG.years, self.years, 1, _MOST_YEARS)
         check_number(ARG.percentile, self.percentile, 1, 99, ", so the 35th is 35")
         check_number(ARG.max_f, self.max_f, 0, 10, ", times F_MSY")
+        if isinstance(self.survey, int | float) and self.survey == 0:
+            raise InputError(
+                f"{ARG.survey} 0 cannot be fitted, since a survey's error is on the log scale. Give the least that "
+                "the survey could have found, such as half of its smallest value on record."
+            )
         if self.survey is not None:
             check_number(ARG.survey, self.survey, 1e-30, 1e30, ", in the index's own units")
         for flag, amount in ((ARG.last_quota, self.last_quota), (ARG.interim_catch, self.interim_catch)):
