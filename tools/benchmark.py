@@ -149,14 +149,14 @@ def waiting(D: float, at: Sized) -> str:
                 partial(command, "run", "--force", folder=folder, settings=settings),
                 partial(command, "evaluate", "hpcsdp.h5", *start, "--below", 20, folder=folder),
             ]
-            run, judged = in_turns(works, turns=3, budget=20)
-        sizes = [f"{each.mebibytes:,.0f}" for each in (run, judged)]
+            run, evaluated = in_turns(works, turns=3, budget=20)
+        sizes = [f"{each.mebibytes:,.0f}" for each in (run, evaluated)]
         rows.append(
             [
                 name,
                 _size(settings),
                 f"{run.seconds:.1f} s, {run.seconds / D:.1f} D",
-                f"{judged.seconds / run.seconds:.2f}×",
+                f"{evaluated.seconds / run.seconds:.2f}×",
                 *sizes,
             ]
         )

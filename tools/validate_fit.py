@@ -27,7 +27,7 @@ from pages import replace_section, table
 from stocks import own_model_stock, random_stock, real_series
 
 SEED, AGED_STOCKS, SERIES, NOISES, INDEX_SD = 2027, 203, 100, 4, 0.2
-TUNING_HALF, JUDGING_HALF = slice(0, None, 2), slice(1, None, 2)
+TUNING_HALF, TESTING_HALF = slice(0, None, 2), slice(1, None, 2)
 MODELS = {"default": None, "basic": "basic"}
 TITLES = {"b_over_bmsy": "B/B_MSY", "msy": "MSY", "r": "r", "catch_at_f_msy": "catch at F_MSY"}
 PEERS = {  # MSY, B/B_MSY and F/F_MSY by SPiCT, and by JABBA
@@ -141,7 +141,7 @@ def simulated() -> None:
 
 
 def assessed() -> None:
-    publish("assessed fits", rows_of("assessed", assessed_cases(JUDGING_HALF), allowing=True))
+    publish("assessed fits", rows_of("assessed", assessed_cases(TESTING_HALF), allowing=True))
 
 
 def allowance() -> None:

@@ -24,13 +24,17 @@ from hpcsdp.runtime.parallel.start import all_ranks
 from hpcsdp.runtime.storage.files import PathLike
 
 _ROW_SUM_TOLERANCE = 1e-6
-"""Loose enough for single precision. Rows within it are rescaled to sum to 1, so the error bound holds."""
+"""A row's probabilities may miss a sum of 1 by this much, which allows for single precision. Rows within it are
+rescaled to sum to 1, so the error bound holds.
+"""
 _PRECISION = 1e-13
-"""The rounding of a product with a stored block, as a share of a state's value: ample for rows of 100,000 entries."""
+"""A product with a stored block is rounded by at most this share of a state's value. That is ample for rows of 100,000
+entries.
+"""
 _LAYOUTS = {"action-state-next": (0, 1, 2), "state-action-next": (1, 0, 2), "state-next-action": (2, 0, 1)}
-"""For each layout of an array of transitions, the axes that hold the action, the state and the next state."""
+"""Each layout of an array of transitions has the action, the state and the next state on these axes."""
 _BYTES_A_STATE = 32
-"""For each action: its reward, row scale, final payment and row of Q."""
+"""Each state takes this many bytes for each action: its reward, row scale, final payment and row of Q."""
 
 
 def solve_mdp(

@@ -19,7 +19,7 @@ from hpcsdp.single_stock.operators.noise_matrices import NoiseMatrices
 from hpcsdp.single_stock.problems.by_measurement.assembled_engine import quota_block
 
 _BYTES_A_CELL = 60
-"""A full CSR matrix, and the temporaries from which it is made."""
+"""A cell takes this many bytes in a full CSR matrix and the temporaries from which it is made."""
 
 
 class Matrices:

@@ -23,7 +23,10 @@ class _Usual(int):
     """This is a default, which a plan's own value replaces. The same number from the caller replaces the plan's."""
 
 
-_STOCKS, _YEARS, _ZERO, _ONE = map(_Usual, (STOCKS, YEARS, 0, 1))
+_STOCKS = _Usual(STOCKS)
+_YEARS = _Usual(YEARS)
+_ZERO = _Usual(0)
+_ONE = _Usual(1)
 
 
 def procedure(name: str, *, seed: int = 0, **settings: Any) -> Procedure:

@@ -22,7 +22,9 @@ from hpcsdp.runtime.parallel.machine import default_to_one_thread
 from hpcsdp.runtime.parallel.stopping import Stopper
 
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
-"""At Python's 700, a tenth of the time of the imports goes to looking for garbage among them."""
+"""Python looks for garbage after this many new objects. At its own 700, a tenth of the time of the imports goes to
+that.
+"""
 _LAST_WORDS = 0.5
 """Some launchers end all ranks when one fails. The others wait this many seconds, for rank 0 to say why."""
 

@@ -9,7 +9,7 @@ from hpcsdp.runtime.numerals import figure_text
 from hpcsdp.runtime.parallel.reporting import duration
 
 _NOTABLE = 0.01
-"""The share of the value from which an effect of the grid gets advice."""
+"""An effect of the grid gets advice if it is at least this share of the value."""
 _OVERPROMISED = 1.05
 """A promise this many times what the policy earns is pointed out."""
 

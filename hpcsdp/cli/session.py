@@ -27,7 +27,7 @@ class Session:
     console: Console
     argv: list[str]
     tasks: int = 1
-    """How many tasks of a launcher are each carrying out a command like this one."""
+    """This many tasks of a launcher are each carrying out a command like this one."""
 
     @property
     def command(self) -> str:

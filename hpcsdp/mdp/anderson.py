@@ -19,9 +19,11 @@ from hpcsdp.mdp.state import AndersonState, Iterate, SolverState
 from hpcsdp.runtime.arrays import Floats
 
 _PATIENCE = 20
-"""Stalled iterations before the first restart. A cliff at an Allee threshold can stall it for over a dozen."""
+"""The first restart comes after this many stalled iterations. A cliff in the value can stall the method for over a
+dozen.
+"""
 _SETTLED = 0.004
-"""A policy that shifts by less than this has settled: about one quota in 250, on average."""
+"""A policy that shifts by less than this has settled. That is about one action in 250, on average."""
 _USEFUL_GAIN = 0.9
 """A step is remembered only if it cuts the residual to this share."""
 _FAST_GAIN = 10

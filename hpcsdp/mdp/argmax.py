@@ -16,14 +16,19 @@ from hpcsdp.runtime.parallel.communicator import Communicator
 from hpcsdp.runtime.parallel.sharded import RowSplit
 
 _NONE = np.iinfo(np.int32).max
+"""This stands for no action. It is above every action's number, so a least over ranks passes it by."""
 _CELLS_AT_ONCE = 1 << 15
 """With its temporaries, this many cells of Q fit in a core's second-level cache."""
 TIE = 2e-11
-"""The share of the scale within which values tie: a thousand times their rounding, and far below any tolerance."""
+"""Values tie if they are within this share of the scale. That is a thousand times their rounding, and far below any
+tolerance.
+"""
 NO_GAIN = 0.25
 """Actions that can beat smaller ones by no more than this share of a step's slack may be passed over."""
 MOST_ROWS = 255
-"""Rows are counted in single bytes, which makes finding the first at a level eight times as fast."""
+"""A block has at most this many rows. They are then counted in single bytes, which makes finding the first at a level
+eight times as fast.
+"""
 
 
 def level_height(scale: float) -> float:
@@ -37,7 +42,7 @@ def step_precision(states: int) -> float:
 
 
 def statewise_argmax(Q: Floats, actions: Indices, reward_scale: Floats, precision: float, comm: Communicator) -> Step:
-    """Return the best action and value over all ranks, with ties judged by each state's own scale.
+    """Return the best action and value over all ranks, with ties measured on each state's own scale.
 
     `Q`, (this rank's actions, states), has a row for each of the ascending `actions`. A state's scale is the larger of
     its value and its `reward_scale`, and `precision` is the share of that which rounding can reach.

@@ -15,7 +15,7 @@ from hpcsdp.runtime.parallel.communicator import Communicator
 Status = Literal["converged", "not-converged"]
 
 _FORECAST_WINDOW = 6
-"""The steps over which the rate of convergence is measured."""
+"""The rate of convergence is measured over this many steps."""
 _FIRST_RATE = -6.0
 """The log of a step's gain is at best this. It is typical of the two-grid correction, and is assumed until it is
 measured."""

@@ -12,11 +12,11 @@ class Step(NamedTuple):
     """
 
     value: Floats
-    """TV."""
+    """This is TV, the value after one Bellman step."""
     policy: Indices
-    """The number of the best action."""
+    """This is the number of the best action in each state."""
     slack: float
-    """An allowance for how far rounding and compression can have moved `value`."""
+    """Rounding and compression can have moved `value` by at most this much."""
 
 
 class Operator(Protocol):
@@ -36,7 +36,7 @@ class StatewiseOperator(Operator, Protocol):
     """
 
     ordinary_reward: float
-    """The size of an ordinary reward. No state's value is resolved much more finely than this."""
+    """This is the size of an ordinary reward. No state's value is resolved much more finely than this."""
 
     def correction(self, policy: Indices, residual: Floats, allowed: Floats) -> Floats:
         """Return (1 − βP)⁻¹ r for the transition matrix P of `policy`. It need leave no less than `allowed` of r."""

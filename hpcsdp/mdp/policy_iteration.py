@@ -15,7 +15,7 @@ from hpcsdp.runtime.arrays import Floats, sup_norm
 _ROUNDING = 64 * np.finfo(float).eps
 """A residual this share of a state's value is rounding, and no iteration can remove it."""
 _IDLE_STEPS = 5
-"""Steps that may pass with the largest values resolved and no gain in the smallest, before those count as done."""
+"""Once the largest values are resolved, the smallest count as done after this many steps with no gain."""
 
 
 class PolicyIteration:

@@ -16,13 +16,15 @@ from hpcsdp.runtime.arrays import Flags, Floats, Indices
 from hpcsdp.runtime.parallel.communicator import Communicator
 
 _SWEEPS = 12
-"""Products in one go. Each costs 1/actions of a Bellman step, and a fast chain gains many thousandfold in these."""
+"""This many products are made in one go. Each costs 1/actions of a Bellman step, and a fast chain gains many
+thousandfold in these.
+"""
 _FAST_MIXING = 0.03
 """A chain mixes fast if those sweeps cut the spread of the residual to this share."""
 _DENSE_STATES = 1500
-"""Up to here a dense LU takes under a tenth of a second, whatever the matrix."""
+"""Up to this many states, a dense LU takes under a tenth of a second, whatever the matrix."""
 _MOST_BAND_WORK = 3e10
-"""The largest Σ (a row's bandwidth)² for a sparse LU. That bounds its work, and it is usually far less."""
+"""A sparse LU is used if Σ (a row's bandwidth)² is at most this. That bounds its work, which is usually far less."""
 _KRYLOV_GAIN = 1e-3
 """BiCGSTAB cuts the residual only to this share. Policy iteration needs no exact solve while the policy is changing."""
 _KRYLOV_STEPS = 300

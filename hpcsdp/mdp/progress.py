@@ -9,7 +9,7 @@ from hpcsdp.runtime.parallel.reporting import report
 _QUIET_SECONDS = 1.0
 """A step that lasts longer than this is reported in its middle too."""
 _TELLING_SHARE = 0.02
-"""The share of the first step that must be done before its length is forecast."""
+"""The length of the first step is forecast once this share of it is done."""
 
 
 class Progress:

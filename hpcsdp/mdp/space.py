@@ -13,7 +13,7 @@ from hpcsdp.runtime.parallel.communicator import Communicator
 from hpcsdp.runtime.parallel.sharded import RowSplit, ShardedArray
 
 _HISTORY = 12
-"""Beyond a dozen, earlier iterates no longer cut the number of steps."""
+"""Anderson's method keeps this many iterates. Beyond a dozen, earlier ones no longer cut the number of steps."""
 _DEPENDENT = 1e-13
 """In Anderson's normal equations, directions weaker than this share of the strongest are rounding."""
 

@@ -40,7 +40,7 @@ class Iterate(NamedTuple):
 
     step: Step
     residual_norm: float
-    """‖TV − V‖."""
+    """This is ‖TV − V‖."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,31 +49,35 @@ class AndersonState:
 
     latest: Iterate
     residual: Floats
-    """TV − V for the latest iterate V."""
+    """This is TV − V for the latest iterate V."""
     value_norm: float
-    """‖V‖."""
+    """This is ‖V‖."""
     best: Iterate
-    """The iterate with the smallest residual so far."""
+    """This iterate has the smallest residual so far."""
     stalled: int = 0
-    """Iterations since the best residual last fell as fast as plain value iteration guarantees."""
+    """This many iterations have passed since the best residual last fell as fast as plain value iteration guarantees.
+    """
     restarts: int = 0
     slow: int = 0
-    """Iterations that did not cut the residual tenfold."""
+    """This many iterations did not cut the residual tenfold."""
     proposals: tuple[Floats, ...] = ()
+    """These are the recent proposals."""
     moves: tuple[Floats, ...] = ()
-    """Recent proposals, and how far each was from its iterate."""
+    """Each proposal was this far from its iterate."""
 
 
 @dataclass
 class SolverState:
     history: list[StepRecord] = field(default_factory=list)
     guess: Floats | None = None
-    """The value from which an infinite horizon's next step starts, unless `anderson` says better."""
+    """An infinite horizon's next step starts from this value, unless `anderson` says better."""
     anderson: AndersonState | None = None
     years: list[SolvedYear] = field(default_factory=list)
-    """The years solved, last year first. Where values are replicated, only rank 0 keeps more than the latest."""
+    """These years have been solved, last year first. Where values are replicated, only rank 0 keeps more than the
+    latest.
+    """
     filed: list[FiledYear] = field(default_factory=list)
-    """Where the first few of those years are, once checkpoints hold them."""
+    """This says where the first few of those years are, once checkpoints hold them."""
 
     def forget_years(self, count: int) -> None:
         """Free the tables of the first `count` years solved, except the latest, from which the next step starts."""

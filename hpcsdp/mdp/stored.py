@@ -21,7 +21,7 @@ WORTH_PICKING = 0.3
 """Picking rows out of a block costs about three times their product, so a larger share is multiplied whole. Sparse
 rows that are picked are kept, so this is also the most memory that they add."""
 _MOST_REPLACED = 0.15
-"""The share of a policy's rows that may be replaced before its matrix is made afresh. Old rows still cost products."""
+"""This share of a policy's rows may be replaced before its matrix is made afresh. Old rows still cost products."""
 _FORESIGHT = 0.3
 """Rows are picked for later steps too, whose changes together are seldom more than this share of the latest."""
 _MANY_ACTIONS = 100
@@ -29,20 +29,20 @@ _MANY_ACTIONS = 100
 _SAMPLE_STRIDE = 15
 """The sample has one action in this many. The stride is odd, to spread the sample over the usual numbers of ranks."""
 _MARGIN = 1e-9
-"""Of the largest value: far above rounding and ties."""
+"""A bound keeps a margin of this share of the largest value, which is far above rounding and ties."""
 
 
 class Action(NamedTuple):
     """This class represents one action in every state."""
 
     block: Any
-    """The transition probabilities: a CSR or dense array, (states, states)."""
+    """These are the transition probabilities, as a CSR or dense array of shape (states, states)."""
     reward: Floats
-    """(states,), and −inf where the action is forbidden."""
+    """This is the reward, of shape (states,), and −inf where the action is forbidden."""
     final: Floats | float
-    """The expected payment that follows the last year of a finite horizon."""
+    """This is the expected payment that follows the last year of a finite horizon."""
     row_scale: Floats | float = 1.0
-    """What makes each row of `block` sum to 1. Keeping it apart saves a copy of the block."""
+    """This factor makes each row of `block` sum to 1. Keeping it apart saves a copy of the block."""
 
 
 class _Bar(NamedTuple):

@@ -22,13 +22,13 @@ _PER_E_FOLD = 8
 _EVEN = 40
 """Further up it has this many to the whole range. Together they give three digits a step."""
 SMOOTH_ORDER = 6
-"""The points that each interpolating polynomial passes through, while the value is smooth."""
+"""Each interpolating polynomial passes through this many points, while the value is smooth."""
 _ADDED_PER_EFFORT = 150
 """This many points are added at kinks after each slow step."""
 _MOST_ADDED = 600
 """At most this many are added. Beyond that the coarse solve costs more than a step."""
 _BATCH_CELLS = 1 << 16
-"""Cells of the rows made at once: what a core's second-level cache holds."""
+"""This many cells of the rows are made at once, which is what a core's second-level cache holds."""
 
 
 def coarse_points(states: int, per_e_fold: int = _PER_E_FOLD) -> Indices:
@@ -54,7 +54,7 @@ def more_points(points: Indices, curves: list[Floats], added: int) -> Indices:
 
 
 def interpolation(points: Indices, order: int, states: Floats | None = None) -> csr_array:
-    """P, (states, points): interpolation by the polynomial through the `order` nearest `points`.
+    """Return P, of shape (states, points), which interpolates by the polynomial through the `order` nearest `points`.
 
     By default it is to every state. Any that are given must ascend, and may lie between whole numbers.
     """

@@ -11,7 +11,7 @@ Floats = NDArray[Any]
 Indices = NDArray[Any]
 Flags = NDArray[np.bool_]
 Range = tuple[int, int]
-"""A range of indices, the first included and the second not."""
+"""A range of indices includes its first number, and not its second."""
 
 
 def pieces(start: int, stop: int, most: int) -> Iterator[Range]:

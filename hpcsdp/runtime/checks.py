@@ -1,4 +1,4 @@
-"""This module checks the numbers that come with a question, such as a starting stock."""
+"""This module checks the numbers that come with a question, such as a seed or a count."""
 
 import math
 import numbers

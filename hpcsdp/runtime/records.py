@@ -15,9 +15,11 @@ from hpcsdp.runtime import hooks
 from hpcsdp.runtime.errors import HpcsdpError
 
 Arrays = dict[str, tuple[tuple[str, ...], Any]]
-"""The axes and the values of each array, by name. One whose only axis is its own name is that axis."""
+"""This type holds the axes and the values of each array, by name. An array whose only axis is its own name is that
+axis.
+"""
 Columns = list[tuple[str, Any]]
-"""A list, since a user's name for an index may be one of ours."""
+"""The columns are a list and no dictionary, since a user's name for an index may be one of ours."""
 
 
 class Glance(NamedTuple):
@@ -25,7 +27,7 @@ class Glance(NamedTuple):
 
     headline: str
     rows: Sequence[Sequence[str]]
-    """A small table, with its header first."""
+    """This is a small table, with its header first."""
     alerts: Sequence[str] = ()
 
 

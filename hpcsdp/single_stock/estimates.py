@@ -19,6 +19,7 @@ from hpcsdp.single_stock.problems.kinds import make_problem
 from hpcsdp.single_stock.problems.stock_problem import StockProblem
 
 _QUICKLY = {"solver.engine": "factored", "solver.tolerance": 1e-6, "solver.max_iterations": 200}
+"""The solves that only estimate an error are made with these keys, which keep them quick."""
 _FINER = 4
 """A grid that is small enough is compared with one of this many times its intervals."""
 _BEYOND_THE_FINER = _FINER / (_FINER - 1)
@@ -35,11 +36,11 @@ _SAMPLE_YEARS = 100
 
 class Estimates(NamedTuple):
     grid_error: float
-    """The distance of the value from its limit on ever finer grids."""
+    """This is the distance of the value from its limit on ever finer grids."""
     top_effect: float
-    """How far the value would move if every grid reached twice as high, at the same step."""
+    """The value would move this far if every grid reached twice as high, at the same step."""
     true_value_estimate: float | None
-    """What the policy earns. None with perfect measurement, where that is the value itself."""
+    """This is what the policy earns. It is None with perfect measurement, where that is the value itself."""
 
 
 def reference_start(scenario: Scenario) -> Start:

@@ -19,7 +19,7 @@ from hpcsdp.single_stock.problems.stock_problem import StockProblem
 from hpcsdp.single_stock.results.result import Result
 
 NOTABLE = 1e-3
-"""The yearly probability from which running off a grid is worth a warning."""
+"""Running off a grid gets a warning if its yearly probability is at least this."""
 _YEARS = 20
 """The policy is followed for this many years, if the horizon is infinite."""
 _MOST_YEARS = 200
@@ -35,7 +35,7 @@ _NEARLY_EXTINCT = 0.02
 _DELIBERATE_CAP = 3
 """Under a management plan, a quota grid that ends at this many sustainable yields or more is taken as a cap."""
 _BLURRED = 1e-3
-"""The share of a value, or of a year's profit, at which the solver's tolerance starts to hide a real difference."""
+"""The solver's tolerance starts to hide a real difference at this share of a value, or of a year's profit."""
 
 
 def setting_warnings(scenario: Scenario) -> list[str]:

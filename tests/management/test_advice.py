@@ -179,7 +179,7 @@ def test_the_advice_is_steadier_than_the_ices_rule_on_fresh_stocks():
 def test_the_stock_is_not_staked_on_one_of_two_stories():
     advice = hpcsdp.advise(TABLES / "boom_full.csv")
     assert advice.quota < 2 * advice.last_quota
-    assert any("two stories" in alert for alert in advice.alerts)
+    assert any("two different states" in alert for alert in advice.alerts)
 
 
 def test_a_rule_that_does_better_is_said_to():

@@ -10,7 +10,9 @@ from hpcsdp.fishery.model.growth import PellaTomlinson
 from hpcsdp.fishery.simulation.scores import RISK_LIMIT
 
 DISCOUNT_RATE = 0.01
-"""Fisheries law aims at MSY. At 5% the optimum would hold a typical stock at only 0.8 of B_MSY."""
+"""A fitted stock is solved with this discount rate. It is low because fisheries law aims at MSY, and at 5% the optimum
+would hold a typical stock at only 0.8 of B_MSY.
+"""
 
 
 def fitted_config(fit: Fit) -> Config:

@@ -20,9 +20,9 @@ class Belief(NamedTuple):
     """A belief is a set of possible stocks. Its arrays are (draws,), in the units of the catch."""
 
     weights: Floats
-    """They sum to 1."""
+    """The draws' weights sum to 1."""
     stock: Floats
-    """At the start of the year that the quota is for."""
+    """This is each draw's stock at the start of the year that the quota is for."""
     r: Floats
     K: Floats
     shape: Floats
@@ -30,9 +30,9 @@ class Belief(NamedTuple):
     msy: Floats
     b_msy: Floats
     years_on: int = 0
-    """Since the year after the data."""
+    """This many years have passed since the year after the data."""
     stream: int = _OWN_STREAM
-    """Which random stream shuffles the shocks of later years among the draws."""
+    """The random stream of this number shuffles the shocks of later years among the draws."""
 
     @classmethod
     def of(cls, weights: Floats, depletion: Floats, growth: PellaTomlinson, sigma: Floats) -> "Belief":

@@ -27,7 +27,7 @@ _LEAST_RESIDUALS = 5
 _LAGS = 4
 """Autocorrelation is tested up to this lag."""
 _REALISTIC = (0.1, 0.9)
-"""Where the escapement that gives MSY must lie, as a share of K."""
+"""The escapement that gives MSY must lie in this range, as a share of K."""
 _MOST_RHO = 0.2
 """Mohn's rho may be this far from 0."""
 _WIDEST_INTERVAL = 10.0
@@ -145,14 +145,15 @@ def _realistic_curve(fit: Fit) -> Check:
 
 
 def _one_story(fit: Fit) -> Check:
-    if len(stories := fit.stories) == 1:
-        return Check("one_story", True, "The data tell one story of the stock's status.")
+    if len(modes := fit.stories) == 1:
+        return Check("one_story", True, "The data point to one status of the stock: its posterior has one mode.")
     told = [
-        f"with a chance of {story['probability']:.0%}, the stock is about {story['b_over_bmsy']:.2g} of B_MSY and MSY "
-        f"is about {figure_text(story['msy'])}"
-        for story in stories
+        f"with a chance of {mode['probability']:.0%}, the stock is about {mode['b_over_bmsy']:.2g} of B_MSY and MSY "
+        f"is about {figure_text(mode['msy'])}"
+        for mode in modes
     ]
-    return Check("one_story", False, f"The data allow two stories: {told[0]}; or {told[1]}. The intervals hold both.")
+    finding = f"The data allow two different states of the stock: {told[0]}; or {told[1]}. The intervals hold both."
+    return Check("one_story", False, finding)
 
 
 def _narrow_intervals(fit: Fit) -> Check:

@@ -28,9 +28,11 @@ _LEAST_INDEX_YEARS = 3
 
 class _Refit(NamedTuple):
     b_over_bmsy: Floats
-    """(T + 1,) of the whole data."""
+    """This is B/B_MSY in each year of the whole data, of shape (T + 1,)."""
     f_over_fmsy: Floats
-    """(T,). In a year with no catch it is per unit of catch, so that peels can still be compared."""
+    """This is F/F_MSY, of shape (T,). In a year with no catch it is per unit of catch, so that peels can still be
+    compared.
+    """
     msy: float
     log_posterior: float
 

@@ -24,7 +24,7 @@ class Check(NamedTuple):
     name: str
     passed: bool
     finding: str
-    """A sentence for a reader who is no statistician."""
+    """This says what was found, in a sentence for a reader who is no statistician."""
 
 
 class Diagnostics(NamedTuple):
@@ -32,14 +32,19 @@ class Diagnostics(NamedTuple):
 
     log_likelihood: float
     residuals: Floats
-    """One-step-ahead, (series, T + 1): standard normal if the model is right, and NaN where an index has no value."""
+    """These are the one-step-ahead residuals, of shape (series, T + 1). They are standard normal if the model is right,
+    and NaN where an index has no value.
+    """
     peels: Floats
-    """B/B_MSY when the last 0, 1, ... years are left out, (peels + 1, T + 1). NaN past a peel's end or if it failed."""
+    """This is B/B_MSY when the last 0, 1, ... years are left out, of shape (peels + 1, T + 1). It is NaN past a peel's
+    end, or if the peel failed.
+    """
     mohn_rho: Floats
-    """Of B/B_MSY and of F/F_MSY."""
+    """This holds Mohn's rho of B/B_MSY and of F/F_MSY."""
     sensitivity: Floats
-    """A row for each prior of the first year's stock, the fit's own first: its median, and the B/B_MSY, the MSY and the
-    change in the log posterior that it leads to."""
+    """This has a row for each prior of the first year's stock, with the fit's own first. A row holds the prior's
+    median, and the B/B_MSY, the MSY and the change in the log posterior that it leads to.
+    """
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -56,11 +61,13 @@ class Fit(Record):
     seed: int
     draws: Parameters
     depletion: Floats
-    """Each draw's path of stock over K, (draws, T + 1)."""
+    """This is each draw's path of stock over K, of shape (draws, T + 1)."""
     rate: Floats | None
-    """Each draw's share of the stock that was caught, (draws, T); or None where the catches are taken as exact."""
+    """This is each draw's share of the stock that was caught, of shape (draws, T). It is None where the catches are
+    taken as exact.
+    """
     wild: Floats
-    """The probability that each value is wild, (series, T + 1)."""
+    """This is the probability that each value is wild, of shape (series, T + 1)."""
     model: str
     relative_errors: bool
     mode: Parameters

@@ -9,7 +9,7 @@ from hpcsdp.assessment.fitting.model import Model
 from hpcsdp.runtime.arrays import Floats
 
 DRAWS = 2000
-"""Kept, with equal weights. Each has a path of its own."""
+"""A fit keeps this many draws, with equal weights. Each has a path of its own."""
 
 
 class Found(NamedTuple):
@@ -20,11 +20,11 @@ class Found(NamedTuple):
     effective_draws: float
     """These are as in `Fit`."""
     starts: Sequence[Mode]
-    """Where searches from different starts ended."""
+    """The searches from different starts ended at these modes."""
     spread: Floats
-    """A matrix L such that the posterior is roughly the mode + L·(standard normals)."""
+    """This is a matrix L such that the posterior is roughly the mode + L·(standard normals)."""
     another_start: Callable[[Model], Floats]
-    """Where to search a variant of the model from, if the search from the mode fails."""
+    """This gives the point from which a variant of the model is searched, if the search from the mode fails."""
     checks: tuple[Check, ...]
 
     @property

@@ -9,7 +9,7 @@ from hpcsdp.runtime.arrays import Floats
 from hpcsdp.runtime.parallel.communicator import Communicator
 
 _SLOPE_STEP = 1e-5
-"""Of finite differences, in standard deviations."""
+"""A slope is a finite difference over this many standard deviations."""
 _MOST_STEPS = 200
 """A search takes at most this many steps."""
 _FLAT_ENOUGH = 2e-3

@@ -18,9 +18,9 @@ from hpcsdp.runtime.parallel.communicator import Communicator
 
 class History(NamedTuple):
     depletion: Floats
-    """The stock over K, (..., T + 1)."""
+    """This is the stock over K, of shape (..., T + 1)."""
     rate: Floats
-    """The share of the stock that was caught, (..., T)."""
+    """This is the share of the stock that was caught, of shape (..., T)."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,10 +28,11 @@ class Model(ABC):
     """This class represents the data and the priors, in the model's `Units`."""
 
     catch: Floats
-    """(T,)."""
+    """This is each year's catch, of shape (T,)."""
     log_index: Floats
+    """This is the log of each index, of shape (series, T + 1), and NaN where it has no value."""
     standard_error: Floats
-    """Each (series, T + 1). The index is NaN where it has no value."""
+    """This is the standard error of each of those logs, in the same shape."""
     priors: dict[str, Prior]
 
     @abstractmethod

@@ -24,7 +24,7 @@ class Parameters(NamedTuple):
     sigma_f: Floats
     tau_catch: Floats
     q_effort: Floats
-    """The effort that would take the whole stock, at the rate of a small one."""
+    """This is the effort over the share of the stock that it catches."""
     tau_effort: Floats
 
     @classmethod
@@ -62,9 +62,9 @@ class Units(NamedTuple):
 
     catch: float
     indices: Floats
-    """(J,), in the user's order."""
+    """This is the unit of each index, of shape (J,), in the user's order."""
     order: Indices
-    """The user's number of each of the model's indices."""
+    """This is the user's number of each of the model's indices."""
     effort: float
 
     @classmethod

@@ -39,13 +39,13 @@ _NARROWEST = 0.001
 _WIDEST = 10.0
 """It may have at most this."""
 _RATE_AT_MSY = 0.15
-"""The prior median of r/n, which is MSY over the escapement that gives it."""
+"""This is the prior median of r/n, which is MSY over the escapement that gives it."""
 
 
 class Prior(NamedTuple):
     median: float
     sd: float
-    """Of the log. At 0 the parameter is fixed."""
+    """This is the sd of the parameter's log. At 0 the parameter is fixed."""
     lowest: float
     highest: float
 
@@ -60,9 +60,9 @@ class Assumptions(NamedTuple):
     model: str | None = None
     shape: float | None = None
     priors: Mapping[str, Any] | None = None
-    """(median, sd of the log) by name."""
+    """This holds the median and the sd of the log of each prior that the user gave, by name."""
     relative_errors: bool = False
-    """Whether an index's standard errors only weight its years, and τ sets their size."""
+    """If this is set, an index's standard errors only weight its years, and τ sets their size."""
 
 
 def default_priors(model: str, mean_catch: float, shape: float | None) -> dict[str, Prior]:

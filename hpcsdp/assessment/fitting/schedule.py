@@ -20,9 +20,9 @@ class Schedule(NamedTuple):
     """This class represents a survey's years, which count from the first year of the data."""
 
     last: int
-    """The year of its latest value."""
+    """This is the year of the survey's latest value."""
     cycle: tuple[bool, ...]
-    """Whether it is made in each of the years after that, over and over."""
+    """This says whether the survey is made in each of the years after that, over and over."""
     has_ended: bool
 
     @classmethod

@@ -24,8 +24,10 @@ _HEALTHY = 1.5
 _BOTH_LIKELY = 0.025
 """With no dip, there are still two modes if a depleted and a healthy stock are each this likely."""
 MODEL_ERROR = 0.5
-"""A further sd of the log. It is the least tenth with which 95% intervals held the full assessments of real stocks 95
-times in 100, by `tools/validate_fit.py allowance`. Other real stocks test it, in docs/validation.md."""
+"""A wider interval adds this sd of the log, for the error of the model itself. It is the least tenth with which 95%
+intervals held the full assessments of real stocks 95 times in 100, by `tools/validate_fit.py allowance`. Other real
+stocks test it, in docs/validation.md.
+"""
 
 
 def split_modes(status: Floats) -> list[Flags]:

@@ -10,7 +10,7 @@ from hpcsdp.fishery.model.growth import PellaTomlinson
 from hpcsdp.runtime.arrays import Flags, Floats, rounded
 
 CATCH_RATE = "catch per unit of effort"
-"""What stands for an index where a fit has effort alone."""
+"""The series of this name stands for an index where a fit has effort alone."""
 _RECENT = 5
 """A future survey has the mean standard error and timing of this many of its latest values."""
 
@@ -24,14 +24,15 @@ def _schedules(past: Floats) -> tuple[Schedule, ...]:
 class Surveys(NamedTuple):
     names: tuple[str, ...]
     past: Floats
-    """(J, T + 1)."""
+    """These are the indices' past values, of shape (J, T + 1)."""
     q: Floats
-    """The index of one unit of stock, (draws, J)."""
+    """This is the index of one unit of stock, of shape (draws, J)."""
     sd: Floats
-    """Of the log of a future value, (draws, J)."""
+    """This is the sd of the log of a future value, of shape (draws, J)."""
     error: Floats
+    """A future value is given this standard error, of shape (J,)."""
     timing: Floats
-    """The standard error that a future value is given, and when in its year it is taken. Each is (J,)."""
+    """It is taken when this share of its year has passed, of shape (J,)."""
     schedules: tuple[Schedule, ...]
 
     @classmethod

@@ -28,7 +28,9 @@ class RunningFit:
         self._assumptions, self._seed = assumptions, seed
         self._begun: tuple[StockData, Units, dict[str, Prior], Population] | None = None
         self._normal = np.random.default_rng([seed, 0]).standard_normal(SIZE)
-        """Places each draw within its own distribution of the stock. Keeping them adds no noise from year to year."""
+        """These numbers place each draw within its own distribution of the stock. Keeping them adds no noise from year
+        to year.
+        """
 
     def belief(self, data: StockData) -> Belief:
         """Return the belief given `data`.

@@ -27,19 +27,19 @@ class Block:
     """A block's rows run from `top` to before `bottom`, and its columns from `left` to before `right`."""
 
     column: int
-    """That of the years."""
+    """This column holds the years."""
     top: int
-    """The row that names the years, or else the last row of the header."""
+    """This row names the years, or else is the last row of the header."""
     first: int
-    """The row of the first year."""
+    """This is the row of the first year."""
     named: bool
     bottom: int = _FAR
     left: int = 0
     right: int = _FAR
     years: dict[int, int] = field(default_factory=dict)
-    """By row."""
+    """This holds the year of each row."""
     ends: int | None = None
-    """The column that holds the end of each interval, where the block's years are their starts."""
+    """This column holds the end of each interval, where the block's years are their starts."""
 
 
 class _Run(NamedTuple):

@@ -9,21 +9,24 @@ from functools import lru_cache
 from typing import Any
 
 _BLANKS = {"", "na", "n/a", "n.a.", "<na>", "#n/a", "#nv", "nan", "null", "none", "nd", "n.d.", "missing", "?"}
+"""People write these in a cell that has no value."""
 _DASHES = {"-", "--", "–", "—"}
 _BLANKS |= _DASHES | {".", "..", "...", "\\n"}
 _CODES_FOR_MISSING = (-9, -99, -999, -9999, -99999, -99.9, -999.9, -99.99, -999.99)
 """People write these numbers for a value that is missing."""
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+") for mark in ".,"}
+"""These match a number whose thousands are set apart by each mark."""
 _NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?")
 _FOOTNOTE = re.compile(r"(?<=\d)[⁰¹²³⁴-⁹]+$")
 """Unicode's normal form would turn a raised digit into one more digit of the number."""
 _REMEMBERED = 1 << 16
 """The readings of this many cells are cached, since each stage asks about the same cells."""
 _ERRORS = re.compile(r"#(?!N/A$|NV$)[A-ZÀ-Ü¡¿_/0]+[!?]?|#{3,}|Err:\d{3}")
+"""This matches what a spreadsheet shows for a formula that failed, in any language. #N/A is a gap instead."""
 MOST_QUOTED = 40
 """A message quotes at most this many characters of a cell."""
 UNSAVED = "#FORMULA_WITH_NO_SAVED_VALUE"
-"""What stands for a formula that no spreadsheet program has yet worked out."""
+"""This text stands for a formula that no spreadsheet program has yet worked out."""
 
 
 def text_of(cell: Any) -> str:

@@ -20,30 +20,32 @@ LARGEST_ERROR = 3.0
 
 class Choices(NamedTuple):
     catch: Sequence[str] = ()
-    """Columns to add up."""
+    """These columns are added up to give the catch."""
     indices: Sequence[str] = ()
     stock: str | None = None
     effort: str | None = None
     sheets: Sequence[str] = ()
     errors: Mapping[str, str] = MappingProxyType({})
-    """One of `ERROR_KINDS` for an index."""
+    """This holds one of `ERROR_KINDS` for each index that it names."""
     timing: Mapping[str, float] = MappingProxyType({})
-    """The share of its year that has passed when an index is measured."""
+    """This is the share of its year that has passed when each index is measured."""
     catch_errors: Mapping[str, float] = MappingProxyType({})
-    """The standard error of the log catch, for a year or for years such as "1990-1999"."""
+    """This is the standard error of the log catch, for a year or for years such as "1990-1999"."""
     blanks: str | None = None
     decimal: str | None = None
     encoding: str | None = None
     year: str | None = None
-    """The column of the years, in a table that has several columns of times."""
+    """This column holds the years, in a table that has several columns of times."""
     split: Sequence[str] = ()
-    """Columns whose labels tell one index from another."""
+    """The labels in these columns tell one index from another."""
     ignore: Sequence[str] = ()
-    """Columns, and ranges of cells, that are to be read as if they were not there."""
+    """The table is read as if these columns, and ranges of cells, were not there."""
     error_columns: Mapping[str, Sequence[str]] = MappingProxyType({})
-    """For an index, the column of its errors, or the two that hold the lower and the upper end of its interval."""
+    """For each index, this names the column of its errors, or the two that hold the lower and the upper end of its
+    interval.
+    """
     cells: Sequence[Mapping[str, str]] = ()
-    """Tables that are named cell by cell. Each maps "year", and the name of each series, to a range."""
+    """These tables are named cell by cell. Each maps "year", and the name of each series, to a range."""
 
     @property
     def given(self) -> dict[str, Any]:

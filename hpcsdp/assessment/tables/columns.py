@@ -27,6 +27,7 @@ from hpcsdp.assessment.tables.times import Time
 from hpcsdp.runtime.errors import ARG, InputError
 
 _WITH_ITS_ERROR = re.compile(r"[\d.,]+ *(±|\+/?-|[(\[]) *[\d.]")
+"""This matches a cell that holds a value and its error, such as "3.1 ± 0.4" or "3.1 (0.4)"."""
 _MOST_OFFERED = 8
 """A question names at most this many columns, so that it stays a few lines long."""
 _JUMP = 30
@@ -48,25 +49,27 @@ class Entry(NamedTuple):
 class Column:
     table: Table
     number: int
-    """Of the table's column. In a long table several series share one."""
+    """This is the number of the table's column. In a long table several series share one."""
     own_name: str
     groups: tuple[str, ...]
-    """The headings above it, or the keys that pick its rows out of a long table."""
+    """These are the headings above the series, or the keys that pick its rows out of a long table."""
     unit: str
     entries: list[Entry]
     mark: str | None
-    """The decimal mark, if the user gave it."""
+    """This is the decimal mark, if the user gave it."""
     fault: str = ""
-    """Why it cannot be read. That matters only if it is wanted."""
+    """This says why the series cannot be read. That matters only if it is wanted."""
     of_a_fleet: bool = False
     name: str = ""
-    """The shortest that tells it from the table's other series."""
+    """This is the shortest name that tells it from the table's other series."""
     key: tuple[str, ...] = ()
-    """In a long table, the labels that pick out its rows. Series of one key lie side by side."""
+    """In a long table, these labels pick out its rows. Series of one key lie side by side."""
     unique_name: str = ""
-    """The shortest that tells it from the series of every table. A question offers this, and a flag takes it."""
+    """This is the shortest name that tells it from the series of every table. A question offers this, and a flag takes
+    it.
+    """
     caution: str = ""
-    """A doubt about its numbers that is too slight for a question."""
+    """This is a doubt about its numbers that is too slight for a question."""
 
     @property
     def full_name(self) -> str:
@@ -248,13 +251,13 @@ def names_of(columns: list[Column]) -> str:
 class Ledger:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    """What may make the fit wrong, though the reading is not in doubt."""
+    """These say what may make the fit wrong, though the reading is not in doubt."""
     reasons: dict[Column, str] = field(default_factory=dict)
-    """For each column that is left out."""
+    """This says why each column that is left out was not used."""
     ignored: list[str] = field(default_factory=list)
-    """The arguments of --ignore that have been carried out."""
+    """These arguments of --ignore have been carried out."""
     loose: list[tuple[Sheet, Grid]] = field(default_factory=list)
-    """For each sheet that was read, its cells that lie in no table."""
+    """This holds each sheet that was read, with its cells that lie in no table."""
 
     def leave_out(self, columns: list[Column], reason: str) -> None:
         self.reasons = self.reasons | {column: reason for column in columns if column not in self.reasons}

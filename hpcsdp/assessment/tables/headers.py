@@ -21,13 +21,13 @@ _TITLE_REACH = 2
 class Heading(NamedTuple):
     name: str
     groups: tuple[str, ...] = ()
-    """The headings above it, from the top down."""
+    """These are the headings above this one, from the top down."""
     unit: str = ""
 
 
 class Header(NamedTuple):
     headings: dict[int, Heading]
-    """By column, but for that of the years."""
+    """This holds the heading of each column but that of the years."""
     title: str
     rows: list[int]
 

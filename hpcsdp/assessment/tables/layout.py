@@ -31,9 +31,9 @@ class Row(NamedTuple):
     time: Time | None
     cells: dict[int, Any]
     fault: str = ""
-    """Why it cannot be read. That matters only if the row is wanted."""
+    """This says why the row cannot be read. That matters only if it is wanted."""
     across: int | None = None
-    """In a wide table, the column that this row was made from."""
+    """In a wide table, the row was made from this column."""
     mark: str = ""
     """This sets the row apart without being in a column: a footnote on its year, or a repeated header above it."""
 
@@ -45,17 +45,17 @@ class Table:
     headings: dict[int, Heading]
     rows: list[Row]
     stock: str | None = None
-    """The stock that a column of the table names."""
+    """This is the stock that a column of the table names."""
     left_out: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     keys: list[int] = field(default_factory=list)
-    """In a long table, the columns whose labels pick out the rows of each series."""
+    """In a long table, the labels in these columns pick out the rows of each series."""
     first_row: int = 0
-    """The number of the row at which its header ends."""
+    """The table's header ends at the row of this number."""
     year_column: int = -1
-    """The column of its years, if they run down one."""
+    """This column holds its years, if they run down one."""
     has_chosen_years: bool = False
-    """Whether its years are those of the column that the user named."""
+    """This says whether its years are those of the column that the user named."""
 
     @property
     def name(self) -> str:

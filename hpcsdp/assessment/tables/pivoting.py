@@ -18,7 +18,7 @@ from hpcsdp.assessment.tables.times import Time, fraction_of, time_of
 from hpcsdp.runtime.errors import ARG, InputError
 
 _SHORT_ERROR = re.compile(r"(se|sd|cv)([a-z0-9]+)|([a-z0-9]+?)(se|sd|cv)")
-"""A name that runs the kind of error into that of its series, as "ses" and "cpuecv" do."""
+"""This matches a name that runs the kind of error into that of its series, as "ses" and "cpuecv" do."""
 _LONGEST_HINT = 3
 """So many letters may stand for the series in such a name."""
 

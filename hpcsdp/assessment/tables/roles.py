@@ -27,17 +27,17 @@ _REASONS = {
 
 class Roles(NamedTuple):
     catch: list[Column]
-    """To be added up."""
+    """These columns are added up to give the catch."""
     indices: list[Column]
     errors: dict[Column, list[Column]]
-    """The columns that describe the error of each index, and of the catch."""
+    """These columns describe the error of each index, and of the catch."""
     effort: Column | None
     asked: list[Column]
-    """The indices and the errors that the user named."""
+    """The user named these indices and errors."""
     exact: list[Column]
-    """The indices whose errors the user left out."""
+    """The user left out the errors of these indices."""
     parts: list[Column]
-    """The columns that are known to be part of the catch that is fitted."""
+    """These columns are known to be part of the catch that is fitted."""
 
 
 def assign_roles(columns: list[Column], choices: Choices, ledger: Ledger) -> Roles:

@@ -25,23 +25,24 @@ class StockData:
     name: str
     first_year: int
     catch: Floats
-    """(T,), and NaN where it is not known."""
+    """This is each year's catch, of shape (T,), and NaN where it is not known."""
     index_names: tuple[str, ...]
     index: Floats
-    """(J, T + 1), and NaN where there is no value."""
+    """These are the indices, of shape (J, T + 1), and NaN where there is no value."""
     standard_error: Floats = field(default_factory=_not_given)
-    """Of the log of each index value, (J, T + 1), and 0 where none was given."""
+    """This is the standard error of the log of each index value, of shape (J, T + 1), and 0 where none was given."""
     timing: Floats = field(default_factory=_not_given)
-    """The share of its year that had passed when each index value was measured, (J, T + 1). At 0 it is before any
-    catch."""
+    """This is the share of its year that had passed when each index value was measured, of shape (J, T + 1). At 0 it is
+    before any catch.
+    """
     catch_error: Floats = field(default_factory=_not_given)
-    """The standard error of the log of each catch, (T,), and 0 where none was given."""
+    """This is the standard error of the log of each catch, of shape (T,), and 0 where none was given."""
     effort: Floats = field(default_factory=_not_given)
-    """(T,), and NaN where there is no value."""
+    """This is each year's effort, of shape (T,), and NaN where there is no value."""
     notes: tuple[str, ...] = ()
-    """Which columns were taken as what, and what was left out."""
+    """These say which columns were taken as what, and what was left out."""
     warnings: tuple[str, ...] = ()
-    """What may make the fit wrong, though the reading is not in doubt."""
+    """These say what may make the fit wrong, though the reading is not in doubt."""
 
     def __post_init__(self) -> None:
         defaults = dict.fromkeys(["standard_error", "timing"], np.zeros(self.index.shape))

@@ -18,16 +18,19 @@ MOST_ROWS = 200_000
 MOST_CELLS = 5_000_000
 """It may span this many cells."""
 _HDF5 = b"\x89HDF"
+"""An HDF5 file starts with these bytes."""
 
 Grid = dict[int, dict[int, Any]]
-"""The cells that hold anything, by row and then by column, in order. Rows count from 1, and columns from 0."""
+"""A grid holds the cells that are not empty, by row and then by column, in order. Rows count from 1, and columns from
+0.
+"""
 
 
 class Sheet(NamedTuple):
     name: str
-    """What messages call it."""
+    """Messages call the sheet by this name."""
     label: str
-    """Its own name: that of the worksheet, or of the file without its suffix."""
+    """This is its own name: that of the worksheet, or of the file without its suffix."""
     readings: Iterator[Grid]
     """Text has one reading for each separator that it might use."""
     kind: Literal["text", "worksheet", "memory"] = "memory"
@@ -35,7 +38,7 @@ class Sheet(NamedTuple):
     has_semicolons: bool = False
     """Programs separate cells by semicolons where the decimal mark is a comma."""
     remark: str = ""
-    """What the user should know about how it was read."""
+    """This is what the user should know about how the sheet was read."""
 
     def range_text(self, first: object, last: object) -> str:
         """Return the range between two corners, rows or columns of this sheet, as a flag takes it."""

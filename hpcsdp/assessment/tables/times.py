@@ -20,9 +20,9 @@ _FOOTNOTE = re.compile(r"(?<=\d{4}) ?(?:[*†‡]+|[a-z]\)?|\(.*\)|\[.*\])$")
 class Time(NamedTuple):
     year: int
     fraction: float | None = None
-    """Of the year that had passed, where the cell shows it beyond doubt."""
+    """This share of the year had passed, where the cell shows that beyond doubt."""
     season: str = ""
-    """What tells this time from others in its year."""
+    """This text tells the time from others in its year."""
 
 
 def time_of(cell: Any) -> Time | None:

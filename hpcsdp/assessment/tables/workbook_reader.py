@@ -18,7 +18,7 @@ from typing import Any
 from xml.etree.ElementTree import Element, fromstring, iterparse
 
 Filled = dict[tuple[int, int], Any]
-"""Cells by row and column, both counted from 0."""
+"""This type holds cells by row and column, both counted from 0."""
 _MEMORY = 2 << 30
 """The process may take this many bytes."""
 _REPEATED_AT_MOST = 1000

@@ -14,6 +14,7 @@ from hpcsdp.assessment.tables.workbook_reader import Filled
 from hpcsdp.runtime.errors import InputError
 
 SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+"""A workbook starts with one of these: that of a zip file, or that of an old .xls file."""
 _MOST_UNPACKED_BYTES = 200 << 20
 """A workbook may unpack to this many bytes."""
 _MOST_SPANNED_CELLS = 20_000_000

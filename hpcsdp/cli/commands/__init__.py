@@ -9,9 +9,9 @@ from typing import NamedTuple
 class Command(NamedTuple):
     about: str
     uses_ranks: bool = False
-    """Whether all the ranks of a launcher carry it out together."""
+    """This says whether all the ranks of a launcher carry the command out together."""
     resumes: bool = False
-    """Whether it keeps checkpoints, so that a stop loses nothing."""
+    """This says whether it keeps checkpoints, so that a stop loses nothing."""
 
 
 COMMANDS = {

@@ -75,6 +75,6 @@ def _text(found: Evaluation, *, refined: bool) -> str:
         return table(rows)
     shares = max(error for name, error in errors.items() if not name.endswith(("value", "profit")))
     return (
-        f"{table(rows)}\nThis was judged on coarser grids. The true value is within {errors['true_value']:.2g} of the "
-        f"exact one, and each percentage within {100 * shares:.2g} points. --exact uses the table's own."
+        f"{table(rows)}\nThis was evaluated on coarser grids. The true value is within {errors['true_value']:.2g} of "
+        f"the exact one, and each percentage within {100 * shares:.2g} points. --exact uses the table's own."
     )

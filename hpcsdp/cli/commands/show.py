@@ -16,7 +16,7 @@ from hpcsdp.single_stock.results.result import load_result
 from hpcsdp.single_stock.results.summary import summarise, summarise_checkpoint
 
 Shown = tuple[dict[str, Any], str]
-"""A file's figures, and the same in words."""
+"""This type holds a file's figures, and the same in words."""
 
 
 def add_arguments(parser: flags.Parser) -> None:
@@ -118,4 +118,6 @@ _SHOWERS = {
     "advice": _stored_summary,
     "comparison": _stored_summary,
 }
-"""Each imports what its kind of file needs, so that a quota is looked up without loading the fit or the solver."""
+"""Each of these functions imports what its kind of file needs, so that a quota is looked up without loading the fit or
+the solver.
+"""

@@ -39,6 +39,7 @@ def _walk(table: type[Table], prefix: str = "") -> Iterator[tuple[str, Key]]:
 KEYS = dict(_walk(Config))
 TABLES = {key.rsplit(".", depth)[0] for key in KEYS for depth in (1, 2)}
 KEYS_OF_FORMAT_2 = [key for key in KEYS if key.startswith(("quota_change.", "risk.", "solver.estimate_errors"))]
+"""Release 0.1.0 did not know these keys."""
 
 
 def value_of(config: Config, key: str) -> Any:

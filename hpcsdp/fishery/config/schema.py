@@ -9,6 +9,7 @@ MAX_POINTS = 10_000_001
 MAX_YEARS = 100_000
 """A finite horizon may have this many years."""
 HUGE = 1e100  # far from overflow even when squared; also what refuses inf and nan
+"""No number of a configuration may be larger than this, so that products of a few stay finite."""
 
 
 def _key(allowed: str, meaning: str, **limits: Any) -> Meta:

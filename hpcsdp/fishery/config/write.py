@@ -21,7 +21,7 @@ _SUGGESTED = {
     "quota_change.fixed_cost": 0.0,
     "risk.limit": 20.0,
 }
-"""Keys with no default, shown commented out with a typical value."""
+"""These keys have no default, so they are shown commented out with a typical value."""
 _MEANING_OF_SIGMA = {
     "uniform": "the half-width as a share of {}: 0.1 is ±10%",
     "additive-uniform": "the half-width around {}, in stock units",

@@ -11,7 +11,7 @@ from scipy import special
 from hpcsdp.runtime.arrays import Floats
 
 TAIL = 1e-20
-"""The probability left out at each end of a smooth distribution. Bayes' rule magnifies it up to 1e9 times."""
+"""This probability is left out at each end of a smooth distribution. Bayes' rule magnifies it up to 1e9 times."""
 
 
 @dataclass(frozen=True)

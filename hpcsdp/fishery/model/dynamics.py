@@ -14,7 +14,7 @@ from hpcsdp.fishery.model.growth import built_in_growth
 from hpcsdp.runtime.arrays import Floats
 
 Functions = Mapping[str, Callable[..., Floats]]
-"""The user's own functions, by the keys `growth.function` and `profit.function`."""
+"""This type holds the user's own functions, by the keys `growth.function` and `profit.function`."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -12,13 +12,15 @@ from hpcsdp.runtime.errors import InputError
 _NEARLY_ONE = 1e-6
 """The formulas divide by n − 1. A shape closer to 1 than this is moved to this distance, which gives Fox's curve."""
 _DECADES = range(-9, 18)
-"""From a fraction of a unit to the number of herring in the sea, and well beyond."""
+"""A user's growth is searched over these powers of ten: from a fraction of a unit to the number of herring in the sea,
+and well beyond.
+"""
 _POINTS_A_DECADE = 200
 """A user's growth is sampled at this many points to each factor of ten."""
 _FARTHEST_APART = 1e4
 """The search ends at this many times the last stable state that it found."""
 _SUITED_BY_THE_TEXTBOOK_GRID = (40.0, 125.0)
-"""Carrying capacities that keep the grid to 200, so that their answers stay those of the first release."""
+"""A carrying capacity in this range keeps the grid to 200, so that its answers stay those of the first release."""
 
 
 class PellaTomlinson(NamedTuple):

@@ -13,7 +13,7 @@ from hpcsdp.runtime.arrays import Floats
 from hpcsdp.runtime.storage.hdf5 import Identity
 
 _EFFORT = ("solver.tolerance", "solver.max_iterations", "solver.estimate_errors")
-"""Keys that say how far to go, and do not change the way."""
+"""These keys say how far a solve goes, and do not change its way there."""
 
 
 def identity_of(config: Config, samples: Mapping[str, Floats] | None = None) -> Identity:

@@ -10,7 +10,7 @@ from hpcsdp.fishery.model.scenario import Scenario
 from hpcsdp.runtime.arrays import Floats
 
 _TAIL = 1e-10
-"""The probability left out at each end of a smooth law: below the error of the quadrature itself."""
+"""This probability is left out at each end of a smooth distribution. It is below the error of the quadrature itself."""
 _FLAT_NODES = 16
 """Under uniform noise, this many nodes between two kinks give seven digits against the closed form."""
 _SMOOTH_NODES = 36

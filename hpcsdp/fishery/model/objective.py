@@ -19,15 +19,15 @@ class Objective:
     """
 
     discount: float
-    """β = 1/(1 + discount rate)."""
+    """This is the discount factor β = 1/(1 + discount rate)."""
     years: int | None = None
-    """None for an infinite horizon."""
+    """This is the number of years, or None for an infinite horizon."""
     scrap_value: float = 0.0
     scrap_threshold: float = 0.0
     risk_limit: float | None = None
     risk_penalty: float = 0.0
     change: ChangeRules | None = None
-    """None unless last year's quota is part of the state."""
+    """These are the rules on changes of quota, or None unless last year's quota is part of the state."""
 
     @classmethod
     def from_config(cls, config: Config) -> "Objective":

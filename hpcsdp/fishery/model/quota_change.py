@@ -10,7 +10,9 @@ from hpcsdp.fishery.model.world import grids_of
 from hpcsdp.runtime.arrays import Flags, Floats, Indices
 
 _DEFAULT_ALLOWANCE = 1 / 50
-"""As a share of the quota grid's top. Without an allowance, a closed fishery could never reopen."""
+"""By default, a change of this share of the quota grid's top is always allowed. Without an allowance, a closed fishery
+could never reopen.
+"""
 
 
 @dataclass(frozen=True, kw_only=True)

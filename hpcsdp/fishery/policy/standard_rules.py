@@ -21,7 +21,9 @@ FORMULAS: dict[str, Callable[..., Floats]] = {
     "constant-rate": lambda measured, rate: rate * measured,
     "hockey-stick": _hockey_stick,
 }
-"""Each rule's quota from the measurement. The hockey stick's rate falls in a straight line to 0 below its trigger."""
+"""These give each rule's quota from the measurement. The hockey stick's rate falls in a straight line to 0 below its
+trigger.
+"""
 TITLES = {
     "this": "this policy",
     "history": "a manager who remembers",
@@ -29,7 +31,7 @@ TITLES = {
     "constant-rate": "constant rate",
     "hockey-stick": "hockey stick",
 }
-"""The policies that are compared, as people read them."""
+"""These are the names of the policies that are compared, as people read them."""
 
 
 class Rule(NamedTuple):

@@ -15,10 +15,10 @@ class Fished(NamedTuple):
     """This class represents one year of every replicate, each (replicates,)."""
 
     stock: Floats
-    """What risk is judged by: the stock before the catch, or for a stock with ages its spawning biomass."""
+    """Risk is measured on this: the stock before the catch, or for a stock with ages its spawning biomass."""
     catch: Floats
     reported: Floats
-    """The catch as the manager is told it."""
+    """This is the catch as the manager is told it."""
     profit: Floats
     next_stock: Floats
 

@@ -11,7 +11,7 @@ from hpcsdp.runtime.arrays import Flags, Floats
 NEGLIGIBLE = 1e-12
 """A probability under this is rounding, and is reported as 0."""
 RISK_LIMIT = 0.3
-"""B_lim as a share of B_MSY, as ICES takes it for production models."""
+"""B_lim is this share of B_MSY, as ICES takes it for production models."""
 CLOSED_UNDER = 0.1
 """In a trial, a quota under this share of MSY closes the fishery."""
 LATE_YEARS = 10
@@ -28,15 +28,15 @@ class Performance:
     """
 
     true_value: float
-    """Discounted profit, less costs of change and penalties."""
+    """This is the discounted profit, less costs of change and penalties."""
     true_profit: float
-    """Discounted profit alone."""
+    """This is the discounted profit alone."""
     variability: float
-    """Σ E|q_t − q_(t−1)| / Σ E q_t."""
+    """The variability of the quota q is Σ E|q_t − q_(t−1)| / Σ E q_t."""
     closed_share: float
-    """The mean probability of a quota of 0."""
+    """This is the mean probability of a quota of 0."""
     worst_year_risk: float
-    """The highest probability of starting a year under the limit."""
+    """This is the highest probability of starting a year under the limit."""
 
 
 class YearlyMeans(NamedTuple):

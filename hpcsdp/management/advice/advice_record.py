@@ -29,42 +29,50 @@ class Advice(Record):
 
     quota: float
     published: str
-    """The quota as it is printed. It is never rounded across a limit."""
+    """This is the quota as it is printed. It is never rounded across a limit."""
     year: int
     years: int
     """The quota is for each of this many years, from `year`."""
     last_quota: float
     interim_catch: float | None
     reasons: tuple[str, ...]
-    """Why it differs from the last quota and from the ICES rule's."""
+    """These say why the quota differs from the last one and from the ICES rule's."""
     status: dict[str, float]
-    """At the start of `year`: the median `b_over_bmsy`, and the probability of being `below_b_msy`. And that of
-    `overfishing` in the last year of the data."""
+    """This holds the median `b_over_bmsy` at the start of `year`, and the probability of being `below_b_msy` then. It
+    also holds the probability of `overfishing` in the last year of the data.
+    """
     next_quotas: list[dict[str, float]]
-    """The `quota` after this one for each `survey` of a `year`, with the `chance_of_less` than that survey."""
+    """Each row has the `quota` after this one for one `survey` of a `year`, with the `chance_of_less` than that survey.
+    """
     trial: dict[str, Any]
-    """The stored trial's scores: see `evidence_for`. `as_tried` is False if the user has steered the procedure."""
+    """These are the stored trial's scores, which `evidence_for` describes. `as_tried` is False if the user has steered
+    the procedure.
+    """
     urgent_alerts: tuple[str, ...]
-    """The alerts that a manager can act on, which must be read before the quota is used."""
+    """A manager can act on these alerts, so they must be read before the quota is used."""
     options: dict[str, float]
-    """The quotas of "none", "last-catch", "fmsy" and "ices", and of "last-quota" if that is not the last catch."""
+    """These are the quotas of "none", "last-catch", "fmsy" and "ices", and of "last-quota" if that is not the last
+    catch.
+    """
     consequences: dict[str, dict[str, float]]
-    """For "advised" and each option: `f_over_fmsy`, the chance of Kobe `green`, and a year later `b_over_bmsy` and
-    `risk`.
+    """For "advised" and each option, this holds `f_over_fmsy`, the chance of Kobe `green`, and a year later
+    `b_over_bmsy` and `risk`.
     """
     kobe_matrix: dict[str, list[Any]]
-    """Some constant `catches` and the next ten `years`. By catch and by year, the chances that fishing is at most
-    F_MSY, `f_under_fmsy`; that the stock is at least B_MSY, `b_over_bmsy`; and of both, `green`.
+    """This holds some constant `catches` and the next ten `years`. By catch and by year, it has the chances that
+    fishing is at most F_MSY, `f_under_fmsy`; that the stock is at least B_MSY, `b_over_bmsy`; and of both, `green`.
     """
     survey_index: str
     survey_schedule: str
-    """In words, how often that index has been made, or when it ended."""
+    """This says in words how often that index has been made, or when it ended."""
     survey: float | None
-    """This year's, if it is known."""
+    """This is the present year's survey, if it is known."""
     stock_per_index: float
     """A standard rule multiplies the survey by this, to count it as stock."""
     settings: dict[str, Any]
-    """The targets, the discount rate, the prices that steer towards the targets, and the keys that the user changed."""
+    """This holds the targets, the discount rate, the prices that steer towards the targets, and the keys that the user
+    changed.
+    """
     fit: Fit
     seed: int
     _request: Request

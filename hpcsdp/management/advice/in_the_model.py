@@ -74,8 +74,9 @@ class InTheModel(NamedTuple):
 class _Score(NamedTuple):
     paths: DrawnYear
     profit: Floats
+    """This is each path's discounted profit."""
     value: Floats
-    """Each path's discounted sum, without and with the user's own costs of change and penalties."""
+    """This is the same less the user's own costs of change and penalties."""
     at_risk: Any
 
     @property

@@ -21,6 +21,7 @@ from hpcsdp.single_stock.analysis.targets import Targets
 SAME_F = "same-f"
 """As the interim catch, this keeps the last year's rate of fishing."""
 _POINTS = {"grid.quota.points": 41, "grid.measured.points": 61, "grid.stock.points": 65}
+"""By default, the grids of the advice's tables have this many points."""
 _MOST_POINTS = 201
 """A grid of the advice may have this many points, since the programme is solved for 21 stocks."""
 _LEAST_POINTS = 11

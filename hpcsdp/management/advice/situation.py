@@ -26,23 +26,23 @@ class Situation(NamedTuple):
     year: int
     belief: Belief
     surveys: Surveys
-    """The one index that the tables follow."""
+    """This is the one index that the tables follow."""
     survey: float | None
-    """Its value in the year after the catches, if that is known."""
+    """This is its value in the year after the catches, if that is known."""
     last_catch: float
     last_quota: float
     interim_catch: float | None
     schedules: tuple[Schedule, ...]
-    """Those of all the indices."""
+    """These are the schedules of all the indices."""
     expected: float | None
-    """The median survey that the fit expected, where the user gave a new one."""
+    """This is the median survey that the fit expected, where the user gave a new one."""
     chance_of_wild: float
-    """The probability that this new survey is wild."""
+    """This is the probability that the new survey is wild."""
     if_not_wild: Belief
-    """The belief if it is taken at its full weight."""
+    """This is the belief if that survey is taken at its full weight."""
     rests_on_few_draws: bool
     beyond_the_stock: float
-    """The probability that the interim catch is more than the stock."""
+    """This is the probability that the interim catch is more than the stock."""
 
     @classmethod
     def of(cls, fit: Fit, request: Request) -> "Situation":

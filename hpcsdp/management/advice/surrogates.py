@@ -96,7 +96,7 @@ class _FromLastQuota:
 
 class Table(NamedTuple):
     quota: Floats
-    """(last quotas, surveys)."""
+    """These are the table's quotas, of shape (last quotas, surveys)."""
     last_quotas: Grid
     surveys: Grid
 
@@ -133,7 +133,7 @@ class Remembering:
     years: int
     index_per_stock: float
     survey_is_in: bool
-    """Whether the first year's survey is in the draws already."""
+    """This says whether the first year's survey is in the draws already."""
     last_quota: Any = None
     mean: Any = None
     variance: Any = 0.0

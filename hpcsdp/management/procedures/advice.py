@@ -50,7 +50,7 @@ class Limits(NamedTuple):
     """Any cut is allowed if the stock is under this."""
     top: float = math.inf
     fixed_cost: float = 0.0
-    """In MSYs."""
+    """Any change of quota costs this many MSYs, whatever its size."""
     max_f: float = 1.0
     """The quota is at most this many times the median catch at F_MSY."""
     max_risk: float = MAX_RISK

@@ -18,7 +18,7 @@ from hpcsdp.management.procedures.observed import Observed, Procedure
 _LONGEST_REASON = 200
 """The reason for a failure is cut to this many characters."""
 _RING_AGAIN = 0.2
-"""Seconds after which a procedure that caught the time-out is interrupted again."""
+"""A procedure that caught the time-out is interrupted again after this many seconds."""
 
 
 class Failure(Exception):

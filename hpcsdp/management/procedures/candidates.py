@@ -19,6 +19,7 @@ from hpcsdp.management.procedures.refitting import Assessment, Refitting, descri
 from hpcsdp.runtime.errors import ARG, InputError
 
 EXEC = "exec:"
+"""A procedure whose name starts in this way is a command."""
 _MOST_LOSSES = 3
 """A procedure that hangs or dies this many times before it has once answered is not asked again."""
 

@@ -48,24 +48,24 @@ class Aims:
     """This class holds what the programme seeks. Catches and money are in MSYs, and stocks in B_MSYs."""
 
     aversion: float
-    """U(c) goes as (c + 0.1)^(1 − aversion), and its slope at MSY is 1."""
+    """The utility U(c) of a catch goes as (c + 0.1)^(1 − aversion), and its slope at MSY is 1."""
     linear_cost: float
     quadratic_cost: float
     penalty: float
     limit: float
     discount_rate: float
     measurement: float
-    """The sd of the log of the error in each later year's estimate."""
+    """This is the sd of the log of the error in each later year's estimate."""
     c0: float = 0.0
     c1: float = 0.0
-    """The costs of fishing, as in [profit]."""
+    """`c0` and `c1` are the costs of fishing, as in [profit]."""
     stock_points: int = 65
     keys: tuple[tuple[str, Any], ...] = ()
-    """Further keys of the solver, which are in no units."""
+    """These are further keys of the solver, which are in no units."""
     trigger: float = 0.0
     hard_limit: float = 0.0
     hard_penalty: float = 0.0
-    """The user's own [risk]."""
+    """`hard_limit` and `hard_penalty` are those of the user's own [risk]."""
 
     def reward(self, catch: Any, status: Any, f_msy: Any) -> Floats:
         """Return a year's reward, which is 0 for an extinct stock."""
@@ -79,7 +79,7 @@ class Aims:
 
 class Programme(NamedTuple):
     values: Floats
-    """H, (rates, noises, stocks, quotas)."""
+    """This is H, of shape (rates, noises, stocks, quotas)."""
 
     def at(self, quota: Floats, status: Floats, f_msy: Floats, sigma: Floats) -> Floats:
         """Return H by interpolation, for quotas in each draw's own MSYs. The arguments broadcast, with the draws last.

@@ -81,9 +81,9 @@ class Program:
         self._before_start, self._greeting = before_start, greeting
         self._child: Child | None = None
         self._lines: list[str] = []
-        """What this process has written."""
+        """The process has written these lines."""
         self._answered: list[tuple[int, str]] = []
-        """The stock and the text of each question that was answered in this batch."""
+        """This holds the stock and the text of each question that was answered in this batch."""
         self._unconfirmed: list[str] = []
         """These are the questions of the latest batch that this process has answered, since its lines were counted."""
         self._forgotten: set[int] = set()

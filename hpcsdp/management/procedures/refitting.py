@@ -17,7 +17,7 @@ from hpcsdp.runtime.arrays import Floats
 from hpcsdp.runtime.errors import InputError
 
 RuleOnAFit = Callable[[Belief, float, int], float]
-"""From the belief, the last quota, and the years for which the quota will hold."""
+"""Such a rule gives a quota from the belief, the last quota, and the years for which the quota will hold."""
 
 
 class Assessment(NamedTuple):
@@ -27,7 +27,7 @@ class Assessment(NamedTuple):
     assumptions: Assumptions
     error: Floats
     timing: Floats
-    """Of each index's future values."""
+    """Each index's future values are taken when this share of their year has passed."""
     source: str = "the true stocks' fit"
     """The output says that the priors are those of this."""
 

@@ -15,7 +15,7 @@ from hpcsdp.management.procedures.fingerprints import is_the_users
 from hpcsdp.management.procedures.observed import Observed, Procedure
 
 READY = "{}"
-"""The question that has the function loaded. Its answer is the user's files that were imported with it."""
+"""This question has the function loaded. Its answer is the user's files that were imported with it."""
 _REMEMBERED_STOCKS = 64
 """The copies of this many stocks are kept, which is far more than take turns in a batch."""
 

@@ -49,9 +49,12 @@ _YEARS_BEFORE_DATA = 20
 """It is fished at its first F for this many years before the data begin."""
 _LEAD_IN = _YEARS_OF_DATA[1] + _YEARS_BEFORE_DATA
 """All stocks are stepped together for this many years, and each is held at equilibrium until its own past begins."""
-_ONE_WAY = (0.5, 0.8, 25)
-"""A one-way trip goes from the first share of F_MSY to the second share of the F that ends the stock, in so many years.
-"""
+_ONE_WAY_FROM = 0.5
+"""A one-way trip starts at this share of F_MSY."""
+_ONE_WAY_TO = 0.8
+"""It ends at this share of the F under which the stock would die out."""
+_ONE_WAY_YEARS = 25
+"""It takes this many years."""
 _RANDOM_LEG = 50
 """In a random past, F goes straight from 0 to a random share of the F that ends the stock in this many years, and then
 to another in as many."""
@@ -100,8 +103,7 @@ def _fishing(past: str, span: int, crash: float, random: np.random.Generator) ->
     """Draw F/F_MSY over the lead-in. The stock would die out at `crash` times F_MSY."""
     years = np.arange(-_LEAD_IN, 0) + 1
     if past == "one-way":
-        first, last, length = _ONE_WAY
-        return np.exp(np.interp(years, [-length, 0], np.log([first, last * crash])))
+        return np.exp(np.interp(years, [-_ONE_WAY_YEARS, 0], np.log([_ONE_WAY_FROM, _ONE_WAY_TO * crash])))
     if past == "random":
         return crash * np.interp(years, [-2 * _RANDOM_LEG, -_RANDOM_LEG, 0], [0, *random.random(2)])
     later = [[(1.2, 2.5)], [(1.5, 2.5), (0.5, 1.2)], [(0.3, 2.0), (0.3, 2.0)]][_USUAL_PASTS.index(past)]
@@ -122,11 +124,11 @@ class Traits(NamedTuple):
     past: str
     years_of_data: int
     fishing: Floats
-    """F/F_MSY, over the lead-in."""
+    """This is F/F_MSY in each year of the lead-in."""
     recruitment: Floats
     index_noise: Floats
     catch_noise: Floats
-    """Factors."""
+    """`index_noise` and `catch_noise` are factors, by which the true values are multiplied."""
     uniform: Floats
 
     @classmethod

@@ -20,8 +20,10 @@ LEAD_IN = 15
 """A stock is fished at its first F, with random recruitment, for this many years before the data."""
 _HIGHEST_FIRST_F = 1.5
 """The first F is under this many times F_MSY."""
-_FIRST_F_PRIOR = (-1.0, 1.5)
-"""Its logit has this prior mean and sd, so that it is typically 0.4 F_MSY, and may be nearly nothing."""
+_FIRST_LOGIT_MEAN = -1.0
+"""Its logit has this prior mean, so that it is typically 0.4 F_MSY."""
+_FIRST_LOGIT_SD = 1.5
+"""The logit has this prior sd, so that the first F may also be nearly nothing."""
 _FIRST_YEARS = 3
 """The first F is tied to the mean F of this many first years of the data."""
 _FIRST_F_SD = 0.25
@@ -183,8 +185,8 @@ class LeastSquares:
         self.biology, self.sigma = biology, shaken.sigma
         count, rest = parameters_of(observations), (1 - autocorrelation**2) ** 0.5
         self.means = np.zeros((len(shaken.sigma), count))
-        self.means[:, 0], self.means[:, 1] = msy_prior[0], _FIRST_F_PRIOR[0]
-        self._whitening = np.diag(np.append([1 / msy_prior[1], 1 / _FIRST_F_PRIOR[1], 1], np.full(count - 3, 1 / rest)))
+        self.means[:, 0], self.means[:, 1] = msy_prior[0], _FIRST_LOGIT_MEAN
+        self._whitening = np.diag(np.append([1 / msy_prior[1], 1 / _FIRST_LOGIT_SD, 1], np.full(count - 3, 1 / rest)))
         self._whitening[np.arange(3, count), np.arange(2, count - 1)] = -autocorrelation / rest
 
     def at(self, theta: Floats) -> tuple[History, Floats, Floats]:

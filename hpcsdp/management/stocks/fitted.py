@@ -12,7 +12,7 @@ from hpcsdp.management.stocks.stresses import Stress
 from hpcsdp.runtime.arrays import Floats, Indices
 
 _HIGHEST_SHARE = 0.9
-"""Of the stock that the fleet can catch in a year."""
+"""The fleet can catch at most this share of the stock in a year."""
 
 
 class Shocks(NamedTuple):

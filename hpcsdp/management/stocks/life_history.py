@@ -31,9 +31,9 @@ class Schedules(NamedTuple):
     mortality: Floats
     maturity: Floats
     selectivity: Floats
-    """F at each age, for a mean F of 1 over the reference ages."""
+    """This is F at each age, for a mean F of 1 over the reference ages."""
     spawning_time: Floats
-    """The share of the year that has passed at spawning. It is the same at all ages."""
+    """This share of the year has passed at spawning. It is the same at all ages."""
 
     def total_mortality(self, rate: Any) -> Floats:
         """Return the total mortality Z, for a mean F of shape (...)."""
@@ -98,16 +98,16 @@ class LifeHistory(NamedTuple):
     linf: float
     k: float
     t0: float
-    """Von Bertalanffy's L(x) = linf (1 − exp(−k (x − t0)))."""
+    """The length at age x is von Bertalanffy's L(x) = linf (1 − exp(−k (x − t0)))."""
     a: float
     b: float
     """The weight is a L^b."""
     a50: float
-    """The age at which half are mature, and at which the gear selects fully."""
+    """At this age half the fish are mature, and the gear selects fully."""
     amax: float
     minfbar: float
     maxfbar: float
-    """The reference ages of the mean F."""
+    """The mean F is taken over the reference ages, which run from `minfbar` to `maxfbar`."""
     mortality: tuple[float, ...] = ()
     selectivity: tuple[float, ...] = ()
     """If given, these replace the usual curves. They are by age from 1, and the last holds for all older ages."""

@@ -16,17 +16,19 @@ NO_STRESS = "none"
 class Stress(NamedTuple):
     about: str
     creep: float = 0.0
-    """The index's yearly gain on the stock."""
+    """The index gains this share a year on the stock."""
     power: float = 1.0
     """The index goes as the stock to this power."""
     wild_share: float = 0.0
+    """This share of the index's values are wild."""
     wild_factor: float = 10.0
-    """That share of the index's values are this many times too high or too low."""
+    """A wild value is this many times too high or too low."""
     productivity: float = 1.0
-    """What is left of it once management starts."""
+    """This share of the stock's productivity is left once management starts."""
     overcatch: float = 1.0
-    """The true catch over the one that is reported, once management starts. Had it always been so, it would only
-    change the units."""
+    """The true catch is this many times the reported one, once management starts. Had it always been so, it would only
+    change the units.
+    """
 
     def shown(self, relative_stock: Floats, years_passed: Any, uniform: Floats) -> Floats:
         """Return what the index shows before its usual noise. `uniform` holds a random number for each value."""

@@ -21,7 +21,9 @@ from hpcsdp.management.trials.truths import KnownStocks, Truth
 from hpcsdp.runtime.arrays import Floats
 
 STOCKS_A_BATCH = 4
-"""It never depends on the ranks, so neither do the bits. A thousand stocks then fill 64 ranks evenly."""
+"""A batch has this many stocks, so that a thousand of them fill 64 ranks evenly. It never depends on the ranks, so
+neither do the bits.
+"""
 SERIES = ("quota", "catch", "status", "f_over_fmsy")
 OF_EACH_STOCK = ("msy", "b_msy", "f_msy", "last_quota", "impaired", "shortfall")
 
@@ -159,7 +161,7 @@ class Outcome(NamedTuple):
     stocks: Floats
     """These are the figures `OF_EACH_STOCK`, (figures, stocks)."""
     failures: list[tuple[int, int, int, str]]
-    """The procedure, the stock's number, the year from 0, and the reason."""
+    """Each failure has the procedure, the stock's number, the year from 0, and the reason."""
 
 
 def batches_of(design: Design) -> list[Batch]:

@@ -30,9 +30,9 @@ class Design(NamedTuple):
     seed: int = 0
     stresses: Sequence[str] = (NO_STRESS,)
     every: int = 1
-    """The years between new quotas."""
+    """A new quota is set after this many years."""
     lag: int = 0
-    """The further years by which data are late."""
+    """The data are late by this many further years."""
 
     def checked(self, known: Mapping[str, Stress] = STRESSES) -> "Design":
         """Return the checked design, with "all" spelt out, and in plain Python types."""
@@ -77,7 +77,7 @@ class Terms(NamedTuple):
     stresses: Mapping[str, Stress] = STRESSES
     limit: float = RISK_LIMIT
     periods: Mapping[str, tuple[int, int]] = {}
-    """Each has its first and its last year of management, counted from 1."""
+    """Each period has its first and its last year of management, counted from 1."""
     tunings: Mapping[str, Tuning] = {}
 
 

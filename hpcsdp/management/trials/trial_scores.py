@@ -20,7 +20,9 @@ REFERENCE = "ices"
 _MOST_NAMED = 5
 """A summary names at most this many reasons for failure, or life histories at risk."""
 _SPEEDS = {"slow, F_MSY under 0.1": 0.1, "middling, F_MSY 0.1 to 0.3": 0.3, "fast, F_MSY over 0.3": math.inf}
+"""Stocks are scored in these classes, each of which has an F_MSY under its number."""
 _STARTS = {"started under 0.5 B_MSY": 0.5, "started at 0.5 to 1 B_MSY": 1.0, "started over B_MSY": math.inf}
+"""They are also scored in these classes, each of which starts under its share of B_MSY."""
 
 
 class Failed(NamedTuple):
@@ -28,7 +30,7 @@ class Failed(NamedTuple):
     procedure: str
     stock: int
     year: int
-    """Both count from 1."""
+    """The stock and the year both count from 1."""
     reason: str
 
 
@@ -37,11 +39,11 @@ class Scored:
     """These are the series and the terms of a trial. `Trial` adds its words and its tables."""
 
     about: dict[str, str]
-    """What each procedure is, by name."""
+    """This says what each procedure is, by name."""
     truth: str
     design: Design
     identity: dict[str, Any]
-    """All that the outcome depends on, as far as that can be known without running it."""
+    """This holds all that the outcome depends on, as far as that can be known without running it."""
     quota: Floats
     catch: Floats
     status: Floats
@@ -52,15 +54,17 @@ class Scored:
     f_msy: Floats
     last_quota: Floats
     impaired: Floats
-    """Each stock's size under which recruitment is impaired, over that at MSY. It is 0 without ages."""
+    """Each stock's recruitment is impaired under this share of its size at MSY. It is 0 for a stock without ages."""
     shortfall: Floats
     """This is 1 for each stock that could not take some past catch."""
     labels: dict[str, list[str]]
-    """Each stock's traits."""
+    """These are each stock's traits, by name."""
     failed: list[Failed]
     version: str
     study: dict[str, Any] = field(default_factory=dict)
-    """A plan's `first_year`, `limit`, `periods`, `stresses` in words, `truths` and `tuning`, and the `plan` itself."""
+    """This holds a plan's `first_year`, `limit`, `periods`, `stresses` in words, `truths` and `tuning`, and the `plan`
+    itself.
+    """
 
     @property
     def first_year(self) -> int:

@@ -24,7 +24,7 @@ from hpcsdp.management.trials.design import Design
 from hpcsdp.runtime.arrays import Floats
 
 _SHOWN_STOCKS = 40
-"""How well stocks with ages follow the data is judged on this many of them."""
+"""This many stocks with ages are used to show how well they follow the data."""
 _QUANTILES = (0.05, 0.5, 0.95)
 """Their past is kept as these quantiles."""
 
@@ -51,9 +51,11 @@ class Truth(Protocol):
     about: str
     identity: str
     surveys: dict[str, dict[str, Any]]
-    """For each index, how it `goes_on` in words, and whether that is `as_in_0_3`, when all were yearly or ended."""
+    """For each index, this says how it `goes_on` in words, and whether that is `as_in_0_3`, when all were yearly or
+    ended.
+    """
     assessment: Assessment | None
-    """What the built-in procedures may know of how the data were collected."""
+    """This is what the built-in procedures may know of how the data were collected."""
 
     def stocks(self, numbers: Sequence[int], design: Design, stress: Stress) -> tuple[KnownStocks, list[StockData]]:
         """Return the stocks at the start of management, and the data of each. They are the same at every call."""

@@ -55,7 +55,7 @@ _FIGURES = (
     "end_probability",
 )
 _TUNING_PATHS = 200
-"""A rule is tuned on this many paths, which are not those that it is then judged on."""
+"""A rule is tuned on this many paths, which are not those that it is then evaluated on."""
 _TUNING_TRIALS = 40
 """The search takes at most this many trials for each constant."""
 _STRIDE = 0.3
@@ -141,7 +141,7 @@ class _Constant:
         return {name: np.full(len(next(iter(seen.values()))), own) for name, own in self.controls.items()}
 
 
-class _Entrant(NamedTuple):
+class _Candidate(NamedTuple):
     strategy: Strategy
     world: Model
     rule: Rule | _Constant | None = None
@@ -173,22 +173,22 @@ def compare_case(
     if taken := TITLES.keys() & rules.keys():
         raise InputError(f'{ARG.rules} has the name "{taken.pop()}", which a built-in policy has. Choose another.')
     tuned: dict[str, Any] = {name: Rule(function, f'the rule "{name}"', model) for name, function in rules.items()}
-    entrants = {"this": _Entrant(policies.own_or_users(case, None), model), **_other_managers(case, comm)}
-    entrants |= {
-        name: _Entrant(of_policy(rule, model), model, rule)
+    candidates = {"this": _Candidate(policies.own_or_users(case, None), model), **_other_managers(case, comm)}
+    candidates |= {
+        name: _Candidate(of_policy(rule, model), model, rule)
         for name, rule in ({"constant": _Constant(model)} | tuned).items()
     }
-    if CEILING in entrants:
-        entrants[CEILING] = entrants.pop(CEILING)  # it is listed last
+    if CEILING in candidates:
+        candidates[CEILING] = candidates.pop(CEILING)  # it is listed last
 
-    def judge(entrant: _Entrant) -> _Outcome:
-        parameters = _tuned(entrant, first, seed, comm) if entrant.rule else None
-        values, profits = scored(entrant.world, entrant.strategy, first, years, seed, comm)
+    def evaluated(candidate: _Candidate) -> _Outcome:
+        parameters = _tuned(candidate, first, seed, comm) if candidate.rule else None
+        values, profits = scored(candidate.world, candidate.strategy, first, years, seed, comm)
         return _Outcome(
             values.values, profits, float((values.lifetimes <= years).mean()), values.forbidden_share, parameters
         )
 
-    outcomes = dict(zip(entrants, comm.map(judge, list(entrants.values())), strict=True))
+    outcomes = dict(zip(candidates, comm.map(evaluated, list(candidates.values())), strict=True))
     figures = {}
     for name, own in outcomes.items():
         numbers = *estimate(own.values), *estimate(own.values - outcomes["this"].values), *estimate(own.profits)
@@ -209,7 +209,7 @@ def compare_case(
     )
 
 
-def _other_managers(case: Case, comm: Communicator) -> dict[str, _Entrant]:
+def _other_managers(case: Case, comm: Communicator) -> dict[str, _Candidate]:
     """Return the managers who deal in other ways with what is not seen."""
     model = case.model
     if not (model.measurements or model.hidden):
@@ -218,24 +218,24 @@ def _other_managers(case: Case, comm: Communicator) -> dict[str, _Entrant]:
     naive = of_policy(seeing._controls_at, seen)
     if model.measurements:
         return {
-            "history": _Entrant(policies.remembering(case, seeing), model),
-            "survey-as-true": _Entrant(naive, model),
-            CEILING: _Entrant(naive, seen),
+            "history": _Candidate(policies.remembering(case, seeing), model),
+            "survey-as-true": _Candidate(naive, model),
+            CEILING: _Candidate(naive, seen),
         }
     table: Policy = policies.solved(blind := model.unlearning(), comm)._controls_at
     return {
-        "no-planning": _Entrant(of_policy(table, model), model),
-        "no-updating": _Entrant(of_policy(table, blind), model),
-        CEILING: _Entrant(naive, model),
+        "no-planning": _Candidate(of_policy(table, model), model),
+        "no-updating": _Candidate(of_policy(table, blind), model),
+        CEILING: _Candidate(naive, model),
     }
 
 
-def _tuned(entrant: _Entrant, start: States, seed: int, comm: Communicator) -> dict[str, float]:
+def _tuned(candidate: _Candidate, start: States, seed: int, comm: Communicator) -> dict[str, float]:
     """Set a rule's constants to those that earn the most on paths of another seed, and return them.
 
     The search is over positive factors. A constant is its default times its factor, or the factor's log if that is 0.
     """
-    rule = entrant.rule
+    rule = candidate.rule
     assert rule
     defaults = dict(rule.constants)
     first = {name: own[np.arange(_TUNING_PATHS) % len(own)] for name, own in start.items()}
@@ -244,7 +244,7 @@ def _tuned(entrant: _Entrant, start: States, seed: int, comm: Communicator) -> d
         rule.constants = {
             name: own * factors[name] if own else math.log(factors[name]) for name, own in defaults.items()
         }
-        values, _ = scored(entrant.world, entrant.strategy, first, 1, seed + 1, comm)
+        values, _ = scored(candidate.world, candidate.strategy, first, 1, seed + 1, comm)
         return float(values.values.mean())
 
     if defaults:

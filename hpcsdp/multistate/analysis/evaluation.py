@@ -20,7 +20,7 @@ from hpcsdp.runtime.parallel.machine import require_memory
 from hpcsdp.runtime.parallel.reporting import warn
 
 REPLICATES = 1000
-"""By default, a policy is judged on this many paths."""
+"""By default, a policy is evaluated on this many paths."""
 _MOST_YEARS = 10_000
 """An infinite horizon is simulated for at most this many years."""
 _NOTABLE_WEIGHT = 0.005

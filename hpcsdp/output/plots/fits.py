@@ -26,7 +26,7 @@ FISHING = "Fishing (F/F_MSY)"
 _BANDS = (0.025, 0.25, 0.5, 0.75, 0.975)
 """These quantiles give the median and the 50% and 95% intervals."""
 _KOBE = {(0, 0): "#fbeeb8", (0, 1): "#f6c9c4", (1, 0): "#cfe8cf", (1, 1): "#fbdcb8"}
-"""The usual colours, by whether the stock is above B_MSY and whether fishing is above F_MSY."""
+"""These are the usual colours, by whether the stock is above B_MSY and whether fishing is above F_MSY."""
 _CLOUD = 400
 """The Kobe plot shows about this many draws."""
 _MOST_RESIDUAL = 6.0

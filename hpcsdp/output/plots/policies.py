@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 _SURVEY = "Measured stock"
 _RARELY = "grey: almost never visited (about 1% of years in all)"
 _QUANTILES_SHOWN = (0.02, 0.2, 0.5, 0.8, 0.98)
-"""The last quotas that get a line, by where they fall among those that the policy meets."""
+"""A last quota gets a line if it is at one of these quantiles of those that the policy meets."""
 _MAP_CELLS = 400
 """The map of quotas has at most this many cells along a side."""
 _COUNT_CELLS = 40

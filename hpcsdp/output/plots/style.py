@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 # Okabe and Ito's colour-blind-safe palette, less its yellow. Dashes differ too, for print.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+"""These are Okabe and Ito's colours, which readers who are colour-blind can tell apart."""
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 GREY = "#c4c4c4"
 DARK = "#003f63"

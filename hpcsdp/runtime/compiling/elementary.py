@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 _LOG_TWO = 0.6931471805599453
+"""This is the natural logarithm of 2, which turns a double's exponent into its log."""
 _ROUNDER = 1.5 * 2.0**52
 """Adding this rounds a number to a whole one, and leaves that in the last bits."""
 _FRACTION_BITS = 52

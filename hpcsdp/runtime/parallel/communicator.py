@@ -27,16 +27,16 @@ from hpcsdp.runtime.parallel.library import library_name, mpi
 T = TypeVar("T")
 A = TypeVar("A", bound=NDArray[Any])
 Listener = Callable[[float | None], None]
-"""Called at each poll, with the share of the current piece of work that is done, where that is known."""
+"""A listener is called at each poll, with the share of the current piece of work that is done, where that is known."""
 
 _PATIENCE = 3.5
-"""Seconds that a failed rank waits for the others before it aborts the job, so that all end within five."""
+"""A failed rank waits this many seconds for the others before it aborts the job, so that all end within five."""
 _ALARM_TAG = 1
 """An alarm is a message with this tag."""
 _ALARM_INTERVAL = 0.05
-"""Seconds between looks for an alarm. A look costs about as much as a small product."""
+"""This many seconds pass between looks for an alarm. A look costs about as much as a small product."""
 _BYTES_A_MESSAGE = 1 << 30
-"""An MPI count is a 32-bit integer, so longer data goes in pieces."""
+"""A message has at most this many bytes. An MPI count is a 32-bit integer, so longer data goes in pieces."""
 _SPIN = 3e-3
 """For this many first seconds, a waiting rank only offers its core to others."""
 _LONGEST_NAP = 5e-3
@@ -66,7 +66,7 @@ class Communicator:
         self._mpi: Any = None
         self._news = _News()
         self.speaks = self.rank == 0
-        """Whether this process reports progress and warnings."""
+        """This says whether the process reports progress and warnings."""
         if self.size > 1:
             self._mpi, request = mpi_comm.Idup()  # so that no message of ours meets one of the caller's
             self._wait(request)

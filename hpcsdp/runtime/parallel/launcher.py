@@ -22,6 +22,7 @@ _VARIABLES = (
     ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
     ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
 )
+"""Each launcher gives the number of its tasks, and this task's own, in one of these pairs of variables."""
 _MPIRUN_PROGRAMS = ("hydra_pmi_proxy", "pmi_proxy", "mpirun", "mpiexec", "prterun", "prted", "orterun", "orted")
 _OF_THE_JOB = (
     *("PMI_", "PMIX_", "OMPI_", "ORTE_", "PRTE_", "HYDRA_", "PALS_", "MPI_LOCAL"),
@@ -39,13 +40,13 @@ def outside_the_job() -> dict[str, str]:
 
 class Launch(NamedTuple):
     tasks: int = 1
-    """How many processes the launcher started."""
+    """The launcher started this many processes."""
     task: int = 0
-    """Which of them this is."""
+    """This is the number of the present one among them."""
     variable: str = ""
-    """The variable that says so."""
+    """This variable of the environment says so."""
     ignored: bool = False
-    """Whether there are signs of a launcher that this process must not join."""
+    """This says whether there are signs of a launcher that this process must not join."""
 
 
 def launched() -> Launch:

@@ -16,9 +16,12 @@ from hpcsdp.runtime.arrays import Floats, Indices, Range, pieces
 from hpcsdp.runtime.parallel.communicator import Communicator
 
 _CELLS_A_MESSAGE = 1 << 20
-"""8 MiB of doubles: long enough to hide the latency, and far from both the memory limit and MPI's 2 GiB counts."""
+"""A message has this many cells, which is 8 MiB of doubles. That is long enough to hide the latency, and far from both
+the memory limit and MPI's 2 GiB counts.
+"""
 _CELLS_A_PAIR = 1 << 16
-"""What an all-to-all takes from one rank to another, at most. With few ranks, its buffers then stay in cache."""
+"""An all-to-all takes at most this many cells from one rank to another. With few ranks, its buffers then stay in cache.
+"""
 _VECTOR_TILES = 256
 """A long vector has this many tiles, which is four for each of 64 ranks."""
 _SHORTEST_TILE = 1024
@@ -43,7 +46,7 @@ class RowSplit:
         self.start, self.stop = self.ranges[comm.rank]
         self.my_tile_numbers = range(firsts[comm.rank], firsts[comm.rank + 1])
         self.my_tiles = [slice(a - self.start, b - self.start) for a, b in self.tiles if self.start <= a < self.stop]
-        """This rank's tiles, as slices of a local array."""
+        """These are the rank's own tiles, as slices of a local array."""
 
     @classmethod
     def of_vector(cls, length: int, comm: Communicator) -> RowSplit:

@@ -8,8 +8,9 @@ from types import FrameType
 from hpcsdp.runtime.errors import ARG, InputError
 
 _SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
+"""Each of these signals asks a job to keep a checkpoint and stop."""
 _LONGEST_MARGIN = 60.0
-"""Seconds left for the checkpoint: the same as the job scripts' warning."""
+"""At most this many seconds are left for the checkpoint, which is as long as the job scripts' warning."""
 
 
 def parse_walltime(text: str) -> float:

@@ -10,6 +10,7 @@ from hpcsdp.runtime.errors import InputError
 from hpcsdp.runtime.storage.files import PathLike, writing
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+"""A spreadsheet takes a cell that starts with one of these for a formula."""
 
 
 def _cell(value: Any) -> Any:

@@ -21,8 +21,10 @@ from hpcsdp.runtime.storage.streams import HeapCheckedFile, UnfailingFile
 from hpcsdp.version import __version__
 
 FORMAT_VERSION = 4
-"""The newest that this release reads. A file gets the lowest version whose readers can make sense of it."""
+"""This is the newest format that this release reads. A file gets the lowest version whose readers can make sense of it.
+"""
 KINDS = {"result": 1, "checkpoint": 1, "file of years": 1, "simulation": 1, "fit": 2, "trial": 3, "trial checkpoint": 3}
+"""Each kind of file needs at least this version of the format."""
 KINDS |= {"advice": 3, "comparison": 3, "solution": 4, "solution checkpoint": 4}
 KINDS |= {"multistate result": 4, "multistate checkpoint": 4, "multistate simulation": 4}
 KINDS |= {"multistate comparison": 4}

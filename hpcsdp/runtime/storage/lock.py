@@ -15,7 +15,7 @@ from typing import TextIO
 from hpcsdp.runtime.errors import InputError
 
 _PATIENCE = 3.0
-"""Seconds to wait for the ranks of a job that has just been killed."""
+"""A job waits this many seconds for the ranks of one that has just been killed."""
 
 
 def lock_of(output: Path) -> Path:

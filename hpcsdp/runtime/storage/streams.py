@@ -9,8 +9,9 @@ import struct
 from typing import Any
 
 _HEAP = b"GCOL\x01\x00\x00\x00"
+"""These bytes start a global heap, where HDF5 keeps its strings."""
 _HEADER = 16
-"""Bytes in the header of a global heap, and in that of each object in it."""
+"""The header of a global heap has this many bytes, and so has that of each object in it."""
 
 
 class HeapCheckedFile(io.FileIO):

@@ -21,10 +21,13 @@ from hpcsdp.single_stock.operators.dense_matrices import DenseMatrices
 from hpcsdp.single_stock.problems.kinds import make_problem
 
 _MOST_WORK = 2.5e9
-"""Stocks² × measurements × quotas in one step of the ceiling. This takes about a twentieth of a second."""
+"""In one step of the ceiling, stocks² × measurements × quotas is at most this. That takes about a twentieth of a
+second.
+"""
 _SIZES = (401, 301, 201)
 """The ceiling is worked out on grids of one of these sizes."""
 _RULE = StoppingRule(tolerance=1e-6, max_iterations=2000)
+"""The ceiling is solved by this rule, whose tolerance is far under the error of its grid."""
 _UNLIKELY = 1e-14
 """A stock or an escapement with less than this share in a measurement is left out of its product."""
 

@@ -18,12 +18,11 @@ _EXACT_POINTS = 8001
 _SAMPLED_POINTS = 3001
 """A larger one is evaluated on this many."""
 _EXACT_CELLS = 1 << 24
-"""With last year's quota, so are those with over this many quotas × stocks × measurements."""
+"""With last year's quota, a table is also evaluated on coarser grids if quotas × stocks × measurements is over this."""
 _POINTS = (301, 2501)
-"""For a table with last year's quota, the coarse grid grows while the table's own has from this many points to this
-many."""
+"""For a table with last year's quota, the coarse grid grows with the table's own over this range of points."""
 _INTERVALS = (100, 200)
-"""Over that range it goes from this many intervals to this many, so evaluating takes about as long as the solve did."""
+"""Its own intervals then grow over this range, so evaluating takes about as long as the solve did."""
 _SHRINKING = (1.0, 1.5, 2.0)
 """The three coarse grids have their intervals divided by these factors."""
 _LEAST_STEPS_TO_THE_LIMIT = 3

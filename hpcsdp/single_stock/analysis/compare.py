@@ -36,15 +36,18 @@ class Comparison(Record):
     years: int
     risk_limit: float
     policies: dict[str, dict[str, Any]]
-    """For "this", "history", "constant-escapement", "constant-rate" and "hockey-stick": `true_value`, `true_profit`,
-    `variability`, `closed_share` and `worst_year_risk`, as in `Evaluation`. A rule also has its `parameters`, and
-    "history", the manager who remembers, has the `standard_error` of its true value."""
+    """This has the keys "this", "history", "constant-escapement", "constant-rate" and "hockey-stick". Each has its
+    `true_value`, `true_profit`, `variability`, `closed_share` and `worst_year_risk`, as in `Evaluation`. A rule also
+    has its `parameters`, and "history", the manager who remembers, has the `standard_error` of its true value.
+    """
     ceiling: float
-    """The true value that no manager can pass."""
+    """No manager can pass this true value."""
     points: int
+    """This is the most points on a grid of the result."""
     history_points: int
+    """The manager who remembers was worked out on grids of at most this many points."""
     ceiling_points: int
-    """The most points on a grid of the result, and of the grids that those two were worked out on."""
+    """The ceiling was worked out on grids of at most this many points."""
 
     def _glance(self) -> Glance:
         rows = [["", "true value", "true profit", "variability", "years closed", "worst year's risk"]]

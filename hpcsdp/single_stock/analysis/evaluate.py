@@ -44,9 +44,9 @@ class Evaluation:
     years: int
     below: float | None
     true_value: float
-    """Discounted profit, less any costs of change and penalties."""
+    """This is the discounted profit, less any costs of change and penalties."""
     promised_value: float
-    """The result's `value` at a measured stock of `start`."""
+    """This is the result's `value` at a measured stock of `start`."""
     extinction_probability: float
     below_probability: float | None
     best_constant_escapement: float
@@ -54,18 +54,18 @@ class Evaluation:
     best_constant_extinction_probability: float
     best_constant_below_probability: float | None
     last_quota: float | None = None
-    """The rest are None unless this is given."""
+    """This is the quota of the year before the start. The figures that follow are None unless it is given."""
     true_profit: float | None = None
-    """Discounted profit alone."""
+    """This is the discounted profit alone."""
     variability: float | None = None
-    """Σ E|q_t − q_(t−1)| / Σ E q_t over the years."""
+    """The variability of the quota q is Σ E|q_t − q_(t−1)| / Σ E q_t over the years."""
     closed_share: float | None = None
-    """The mean probability of a quota of 0."""
+    """This is the mean probability of a quota of 0."""
     worst_year_risk: float | None = None
-    """The highest probability, in any one year, of starting under `risk_limit`."""
+    """This is the highest probability, in any one year, of starting under `risk_limit`."""
     risk_limit: float | None = None
     grid_errors: dict[str, float] = field(default_factory=dict, hash=False)
-    """Where a large table was evaluated on coarser grids, how far each figure may be from the exact one."""
+    """Where a large table was evaluated on coarser grids, this says how far each figure may be from the exact one."""
 
 
 def evaluate_policy(

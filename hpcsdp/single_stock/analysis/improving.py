@@ -21,11 +21,11 @@ from hpcsdp.single_stock.problems.evaluator import Evaluator, Valuation
 from hpcsdp.single_stock.problems.stock_problem import StockProblem
 
 _MOST_ROUNDS = 60
-"""Most problems settle in about ten."""
+"""A table is improved for at most this many rounds. Most problems settle in about ten."""
 _SHARES = (1, 1 / 2, 1 / 2, 1 / 4, 1 / 4, 1 / 8, 1 / 8, 1 / 16, 1 / 16)
-"""The shares of a change that are tried in turn. Where rows are picked by lot, each share gets two tries."""
+"""These shares of a change are tried in turn. Where rows are picked by lot, each share gets two tries."""
 _WORTHWHILE = 1e-6
-"""The relative gain below which the rounds end."""
+"""The rounds end once the relative gain is below this."""
 _LUCKY_ROUNDS = 3
 """Where rows are picked by lot, the gain is averaged over this many rounds."""
 _ROWS_ARE_SLOWER = 10
@@ -39,7 +39,7 @@ class Improvement(NamedTuple):
     found: Valuation
     gains: list[float]
     seconds: list[float]
-    """Of each round."""
+    """Each round took this many seconds."""
     settled: bool
 
 

@@ -72,7 +72,7 @@ def _meeting(result: Result, world: Scenario) -> Scenario:
     """Return a world whole, with its own discount rate and stock grid, but with the measurements and quotas of a
     policy.
 
-    All the policies in one world are then judged by one measure.
+    All the policies in one world are then evaluated by one measure.
     """
     grids = grids_of(result.config)
     settings: dict[str, Any] = {f"grid.{name}.max": grids[name].top for name in ("measured", "quota")}

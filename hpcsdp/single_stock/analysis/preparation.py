@@ -12,7 +12,8 @@ from hpcsdp.single_stock.problems.stock_problem import StockProblem
 T = TypeVar("T")
 
 DEFAULT_YEARS = 50
-"""The span of risks, variability and simulations, as is usual in evaluations of management plans."""
+"""By default, risks, variability and simulations span this many years, as is usual in evaluations of management plans.
+"""
 _DEFAULT_LIMIT = 0.2
 """Where no limit is given, risk is that of a stock under this share of the carrying capacity, a common convention."""
 

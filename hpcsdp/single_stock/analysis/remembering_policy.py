@@ -18,9 +18,9 @@ from hpcsdp.runtime.arrays import Floats
 from hpcsdp.single_stock.operators.assembled import AssembledMatrices
 
 _DOUBT = 1e-12
-"""Added to every stock's probability, so that a survey which the model thought impossible is still believed."""
+"""This is added to every stock's probability, so that a survey which the model thought impossible is still believed."""
 _ODD_CATCH = 1e-3
-"""The least likelihood of a catch. One that the model cannot explain is taken as it stands, not as extinction."""
+"""A catch has at least this likelihood. One that the model cannot explain is taken as it stands, not as extinction."""
 
 
 class RememberingPolicy:
@@ -35,7 +35,7 @@ class RememberingPolicy:
         self.stock, self.measured, self.harvest, self.quotas = world.stock, world.measured, world.harvest, world.quota
         self.growth, self.implementation = matrices.growth.toarray(), matrices.harvest(self.quotas.values).toarray()
         self.likelihood = matrices.measurement.T.toarray()
-        """Mᵀ, (measured, stocks)."""
+        """This is Mᵀ, of shape (measured, stocks)."""
 
     def managers(self, last_quota: Floats) -> "RememberingManagers":
         return RememberingManagers(self, np.tile(self.start, (len(last_quota), 1)), last_quota)
@@ -45,7 +45,7 @@ class RememberingPolicy:
 class RememberingManagers:
     policy: RememberingPolicy
     belief: Floats
-    """(replicates, stocks)."""
+    """This is each manager's distribution of the stock, of shape (replicates, stocks)."""
     last_quota: Floats
     year: int = 0
 

@@ -28,7 +28,7 @@ _BYTES_A_YEAR = 96
 _BYTES_A_REPLICATE = 200
 """Each replicate takes this much more, for one year's temporaries."""
 _BYTES_A_BELIEF = 30_000
-"""A remembering manager's distribution of the stock, with its temporaries."""
+"""A remembering manager's distribution of the stock takes this many bytes, with its temporaries."""
 
 
 def simulate_result(

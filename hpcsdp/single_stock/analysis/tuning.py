@@ -22,7 +22,7 @@ from hpcsdp.single_stock.problems.evaluator import Evaluator, Valuation
 from hpcsdp.single_stock.problems.stock_problem import StockProblem
 
 _PEAKS = 2
-"""The highest peaks of a scan over the escapements that are climbed."""
+"""This many of the highest peaks of a scan over the escapements are climbed."""
 _ROUGHER = 100
 """A search's tolerance is this many times that of the evaluator that it is for."""
 _ROUGHEST = 1e-4

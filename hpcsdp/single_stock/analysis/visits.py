@@ -11,7 +11,7 @@ from hpcsdp.single_stock.estimates import reference_start
 from hpcsdp.single_stock.results.result import Result, policy_of, sketch_of
 
 RARE = 0.005
-"""The share of years that lies beyond each end of the usual range."""
+"""This share of the years lies beyond each end of the usual range."""
 _YEARS = 50
 """The states that a policy meets are simulated over at most this many years."""
 _REPLICATES = 1000

@@ -23,7 +23,7 @@ _MOST_POINTS_GATHERED = 1 << 16
 """On a longer grid, the copies of a message with every panel's exact rows would take hundreds of megabytes."""
 
 Poll = Callable[[], None]
-"""Called between the slow pieces of a build, so that the caller can stop it."""
+"""A poll is called between the slow pieces of a build, so that the caller can stop it."""
 
 
 def never() -> None:

@@ -17,9 +17,9 @@ from hpcsdp.single_stock.linalg.smooth_rows import dense_rows, support_points
 NODES = 20
 """With panels this wide, 20 nodes reach 1e-12, which the error bound needs and the tests check."""
 PANEL_WIDTH = 2.5
-"""In units of the distribution's `log_scale`."""
+"""A panel is this wide, in units of the distribution's `log_scale`."""
 EXACT = np.iinfo(np.int64).min
-"""In place of a panel's number: this row is better stored as it is."""
+"""In place of a panel's number, this says that a row is better stored as it is."""
 
 FEW_SAMPLES = 1.5
 """Under `midpoint`, a row whose spread is no more than this many steps is not smooth in its centre: it is scaled by a
@@ -29,7 +29,7 @@ _SHORT_ROW = 2 * NODES
 """A row no longer than this costs less to store than its weights and its share of the nodes."""
 _CHEBYSHEV = chebyshev.chebpts1(NODES)
 _TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(_CHEBYSHEV, NODES - 1))
-"""From values at the nodes to the coefficients of the series through them."""
+"""This matrix turns the values at the nodes into the coefficients of the series through them."""
 
 
 @dataclass(frozen=True)

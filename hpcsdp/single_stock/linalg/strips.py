@@ -20,13 +20,15 @@ from hpcsdp.single_stock.linalg.panels import EXACT
 from hpcsdp.single_stock.linalg.plateau import SHORT_PLATEAU, PlateauMatrix
 
 STRIP = 32
-"""Quotas in a strip of exact rows. Its running sums are a triangular product, which grows as the square of this."""
+"""A strip of exact rows has this many quotas. Its running sums are a triangular product, which grows as the square of
+this.
+"""
 _INTERPOLATED_STRIP = 128
-"""Quotas in a strip inside a panel, where the product has only NODES terms and longer strips suit BLAS."""
+"""A strip inside a panel has this many quotas. There the product has only NODES terms, and longer strips suit BLAS."""
 
 # Nanoseconds for each stock, measured on one core. They choose a method, never a result.
 _GATHER = 0.3
-"""These four are relative costs, by which a strip picks its method. This is that of gathering one column."""
+"""A strip picks its method by relative costs. This is the cost of gathering one column."""
 _SPARSE_ENTRY = 0.35
 """This is the cost of one entry of a sparse product."""
 _DENSE_ENTRY = 0.05
@@ -130,8 +132,9 @@ class Strip:
     stop: int
     basis: Basis
     mix: Floats | None = None
-    """Interpolation weights in a panel. Elsewhere scaled running sums, which continue from the strip before in the
-    tile; or None if the basis is the rows themselves."""
+    """In a panel, these are interpolation weights. Elsewhere they are scaled running sums, which continue from the
+    strip before in the tile, or None if the basis is the rows themselves.
+    """
 
 
 @dataclass(frozen=True)
@@ -140,9 +143,9 @@ class TileLayout:
 
     tiles: list[Range]
     panels: list[int]
-    """The interpolation panel of each tile, or EXACT."""
+    """This holds the interpolation panel of each tile, or EXACT."""
     strip: int
-    """The quotas in a strip of an EXACT tile."""
+    """A strip of an EXACT tile has this many quotas."""
 
     def groups(self, tiles: list[int]) -> list[list[int]]:
         """Return these tiles, with those that share a basis put together."""

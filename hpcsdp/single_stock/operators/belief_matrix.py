@@ -51,7 +51,7 @@ class RunningSum:
 
     increments: csr_array
     totals: Callable[[Indices], Floats]
-    """A few of the rows, without the adding."""
+    """This gives a few of the rows directly, without adding up the increments."""
     restarts: tuple[int, ...] = ()
 
     def add_up(self, products: Floats, start: int = 0) -> Floats:

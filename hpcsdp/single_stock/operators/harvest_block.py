@@ -15,7 +15,7 @@ from hpcsdp.single_stock.operators.payoff import Payoff
 from hpcsdp.single_stock.operators.products import payoff_times
 
 _MANY_QUOTAS = 1000
-"""From here, a panel of smooth noise holds so many quotas that their rows are cheaper to interpolate."""
+"""From this many quotas, a panel of smooth noise holds so many that their rows are cheaper to interpolate."""
 
 
 class HarvestBlock:

@@ -17,7 +17,7 @@ from hpcsdp.single_stock.operators.noise_matrices import NoiseMatrices
 from hpcsdp.single_stock.operators.payoff_terms import EscapementTerm, PayoffTerm, SavedCostTerm, UserProfitTerm
 
 _SAMPLES = 65
-"""Stocks and harvests at which a profit is sampled, to learn its size."""
+"""A profit is sampled at this many stocks, and as many harvests, to learn its size."""
 
 
 class Payoff:
@@ -27,9 +27,9 @@ class Payoff:
         world, dynamics = matrices.world, matrices.world.dynamics
         self.lattice, stock = matrices.lattice, world.stock.values
         self.scale = max(profit_scale(world), objective.risk_penalty)
-        """The size of a year's payoff, against which ties and rounding are evaluated."""
+        """This is the size of a year's payoff, against which ties and rounding are measured."""
         self.fixed: list[PayoffTerm]
-        """The terms that do not depend on the future."""
+        """These terms do not depend on the future."""
         if dynamics.user_profit:
             self.fixed = [UserProfitTerm(world, poll)]
             self._revenue = whole_stock = np.zeros(len(stock))
@@ -37,7 +37,7 @@ class Payoff:
             self.fixed = [SavedCostTerm(world)] if dynamics.prices.c0 or dynamics.prices.c1 else []
             self._revenue, whole_stock = dynamics.prices.price * stock, dynamics.profit(stock, stock)
         self.fixed_base = whole_stock - objective.penalty(world.stock)
-        """`base`, less the value of an extinct stock."""
+        """This is `base`, less the value of an extinct stock."""
 
     def base(self, future: Floats) -> Floats:
         """Return the part of the payoff that no harvest changes, from βW. Both are (..., stock)."""

@@ -18,7 +18,7 @@ from hpcsdp.single_stock.linalg.strips import Basis, ByHarvest
 from hpcsdp.single_stock.operators.belief_matrix import LowRankBlock
 
 CACHE_CELLS = 1 << 16
-"""Cells of G made at once: what a core's second-level cache holds."""
+"""This many cells of G are made at once, which is what a core's second-level cache holds."""
 
 
 class PayoffTerm(ABC):
@@ -173,7 +173,7 @@ class UserProfitTerm(PayoffTerm):
     _MARKS = 64
     """Sums are kept between this many harvests, so that a plateau needs new values only at its ends."""
     _REMEMBERED_CELLS = 1 << 25
-    """256 MiB, which the estimate of memory allows for."""
+    """This many cells of products are remembered. That is 256 MiB, which the estimate of memory allows for."""
 
     def __init__(self, world: World, poll: Callable[[], None]) -> None:
         self.world, self.poll = world, poll

@@ -12,7 +12,7 @@ from hpcsdp.single_stock.operators.payoff_terms import CACHE_CELLS, PayoffTerm
 from hpcsdp.single_stock.operators.window import Window
 
 _LEAST_STOCKS = 256
-"""Fewer stocks at once would be lost in the cost of the calls."""
+"""At least this many stocks are taken at once, since fewer would be lost in the cost of the calls."""
 
 
 def payoff_times(terms: Sequence[PayoffTerm], basis: Basis, ranges: Sequence[Range]) -> Floats:

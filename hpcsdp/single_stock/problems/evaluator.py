@@ -22,9 +22,9 @@ class Valuation(NamedTuple):
 
     quota: Floats
     true_value: float
-    """From the start."""
+    """This is the true value from the start."""
     by_state: Floats
-    """From each true state, in the first year."""
+    """This is the true value from each true state, in the first year."""
     accuracy: float
 
 

@@ -16,7 +16,7 @@ _KINDS: list[tuple[Callable[[Config], bool], type[StockProblem]]] = [
     (has_last_quota, LastQuotaProblem),
     (lambda config: True, MeasurementProblem),
 ]
-"""The first whose test the configuration passes is the one."""
+"""A configuration states the first of these problems whose test it passes."""
 
 
 def kind_of(config: Config) -> type[StockProblem]:

@@ -24,11 +24,11 @@ class StockProblem(Problem):
     kinds = "result", "checkpoint"
 
     search_points: ClassVar[int] = 201
-    """The points of the grids on which the standard rules are searched for, before they are polished."""
+    """The standard rules are searched for on grids of this many points, before they are polished."""
     scanned_levels: ClassVar[int] = 40
-    """The escapements that this search looks at over the whole range."""
+    """That search looks at this many escapements over the whole range."""
     history_points: ClassVar[int] = 401
-    """The most points on which the manager who remembers is worked out. That takes dense matrices."""
+    """The manager who remembers is worked out on at most this many points, since that takes dense matrices."""
 
     def __init__(self, scenario: Scenario, comm: Communicator) -> None:
         self.scenario, self.world, self.objective = scenario, scenario.world, scenario.objective

@@ -9,7 +9,7 @@ from hpcsdp.mdp.solved import Provenance
 from hpcsdp.runtime.arrays import Floats
 
 TABLES = ("value", "quota", "expected_escapement", "value_by_year", "quota_by_year")
-"""The fields that hold a number for each state."""
+"""These fields hold a number for each state."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,13 +23,13 @@ class Refinement:
     true_value: float
     previous_true_value: float
     ceiling: float
-    """What perfect measurement would earn with no limit on changes of quota, which no policy can beat."""
+    """This is what perfect measurement would earn with no limit on changes of quota, which no policy can beat."""
     last_quota: float | None = None
     true_profit: float | None = None
     variability: float | None = None
     closed_share: float | None = None
     worst_year_risk: float | None = None
-    """These four are as in `Evaluation`, and are given with a last quota or a target."""
+    """This and the three figures before it are as in `Evaluation`, and are given with a last quota or a target."""
 
     @property
     def gain(self) -> float:

@@ -33,7 +33,7 @@ class Simulation(Record):
     """
 
     config: Config
-    """The world that was simulated."""
+    """This is the world that was simulated."""
     seed: int
     stock: Floats
     measured: Floats
@@ -41,9 +41,9 @@ class Simulation(Record):
     catch: Floats
     profit: Floats
     discounted_profit: Floats
-    """Each replicate's total, with the scrap value if it ran to the end of a finite horizon."""
+    """This is each replicate's total, with the scrap value if it ran to the end of a finite horizon."""
     final_stock: Floats | None = None
-    """Each replicate's true stock after its last year."""
+    """This is each replicate's true stock after its last year."""
 
     def save(self, path: PathLike, *, force: bool = False) -> None:
         """Write HDF5 (.h5) or tidy CSV (.csv)."""

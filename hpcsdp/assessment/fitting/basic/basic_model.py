@@ -18,9 +18,11 @@ from hpcsdp.runtime.arrays import Floats, pieces, rounded
 from hpcsdp.runtime.parallel.communicator import Communicator
 
 DRAWS_A_BATCH = 25
-"""Draws that are filtered together. Their kernels then fit in a core's cache. It never depends on the ranks."""
+"""This many draws are filtered together, so that their kernels fit in a core's cache. The number never depends on the
+ranks.
+"""
 _FLAT = Prior(1.0, np.inf, 1e-4, 1e5)
-"""The prior of qK over the index's geometric mean. Its bounds are far beyond any stock that survives."""
+"""This is the prior of qK over the index's geometric mean. Its bounds are far beyond any stock that survives."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,10 +16,12 @@ from hpcsdp.runtime.errors import InputError
 from hpcsdp.runtime.parallel.communicator import Communicator
 from hpcsdp.runtime.parallel.reporting import report
 
-_RIVAL = (0.1, 5.0)
-"""Another mode gets a proposal of its own if its log posterior is lower than the best by between these."""
+_SAME_MODE = 0.1
+"""A search that ends within this of the best log posterior has found the same mode."""
+_FAINT_MODE = 5.0
+"""Any other mode gets a proposal of its own, unless its log posterior is lower than the best by this much."""
 _GRID_ERROR = 0.05
-"""In the log-likelihood. Less than this moves no interval visibly."""
+"""The grid may put this much error into the log-likelihood. Less than this moves no interval visibly."""
 STARTING_RATES = (0.3, 0.1, 0.8)
 """The searches start from these growth rates: a usual one, a slow one and a fast one."""
 _LOWEST_AT_THE_START = 0.2
@@ -27,9 +29,10 @@ _LOWEST_AT_THE_START = 0.2
 _MSY_STRIDE = 1.15
 """Its MSY is raised by this factor until it does."""
 _TYPICAL_SD = {"r": 0.4, "msy": 0.12, "sigma": 0.35, "qK": 0.1, "tau": 0.25}
-"""Posterior standard deviations of the logs on real series. They only scale the search."""
+"""These are typical posterior standard deviations of the parameters' logs on real series. They only scale the search.
+"""
 _CURVATURE_STEP = 0.1
-"""Of finite differences, in standard deviations."""
+"""The curvature is a finite difference over this many standard deviations."""
 _WIDEST_SD = 1.5
 """No direction of the Laplace approximation is wider than this, in logs, even if the posterior is flat along it."""
 
@@ -87,7 +90,7 @@ def find_posterior(model: BasicModel, seed: int, comm: Communicator) -> Found:
     best = max(starts, key=lambda mode: mode.log_posterior)
     if not np.isfinite(best.log_posterior):
         raise InputError("no stock within the priors' bounds survives these catches. Check the catches and the priors.")
-    modes = [best, *(mode for mode in starts if _RIVAL[0] < best.log_posterior - mode.log_posterior < _RIVAL[1])]
+    modes = [best, *(mode for mode in starts if _SAME_MODE < best.log_posterior - mode.log_posterior < _FAINT_MODE)]
     spreads = [laplace_spread(model, mode.logs, comm) for mode in modes]
     first = comm.bcast(lambda: [Proposal(mode.logs, spread) for mode, spread in zip(modes, spreads, strict=True)])
     sample = importance_sample(model, first, random, comm)

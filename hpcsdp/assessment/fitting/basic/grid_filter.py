@@ -20,11 +20,11 @@ COLLAPSED = 1e-3
 CELLS_AN_SD = 2
 """The grid has this many cells to a standard deviation. A check of the fit halves the step to see if it matters."""
 _REACH = 8
-"""In standard deviations, where a normal density has fallen to 1e-14 of its peak."""
+"""A kernel reaches this many standard deviations, where a normal density has fallen to 1e-14 of its peak."""
 _NEGLIGIBLE = 1e-14
 """A cell with less probability than this is dropped, so that the grid follows the stock."""
 _LOG_RANGE = (-12.0, 6.0)
-"""Of the first year's log p. Beyond these no stock survives its first year."""
+"""The first year's log p lies in this range. Beyond it no stock survives its first year."""
 
 
 class Cells(NamedTuple):
@@ -43,11 +43,14 @@ class Cells(NamedTuple):
 
 class Filtered(NamedTuple):
     log_likelihood: Floats
-    """Of the log indices, together with the stock surviving every catch, (draws,)."""
+    """This is the log-likelihood of the log indices, together with the stock surviving every catch, of shape (draws,).
+    """
     surveyed: list[Cells]
-    """For each of the T + 1 years, given the indices up to that year's. Only cells that survive its catch are kept."""
+    """These are the cells of each of the T + 1 years, given the indices up to that year's. Only cells that survive its
+    catch are kept.
+    """
     grown: list[Cells]
-    """The same cells in the first T years, moved to the mean of next year's log p."""
+    """These are the same cells in the first T years, moved to the mean of next year's log p."""
 
 
 class _Surveys(NamedTuple):

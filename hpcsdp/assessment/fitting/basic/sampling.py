@@ -40,7 +40,7 @@ _FITTED_DRAWS = 3000
 class Proposal(NamedTuple):
     centre: Floats
     spread: Floats
-    """The Cholesky factor of its scale matrix."""
+    """This is the Cholesky factor of the proposal's scale matrix."""
     draws: int = _DRAWS_A_ROUND
 
     def sample(self, random: np.random.Generator) -> Floats:

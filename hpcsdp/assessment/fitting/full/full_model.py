@@ -36,7 +36,7 @@ _FILTERED_SD = 0.15
 """The filter's normal approximation fails over a wide prior of the first year's log p, so it carries at most this
 sd."""
 _OWN = ("r", "msy", "sigma", "sigma_f", "tau_catch", "first", "shape")
-"""The first parameters. A fixed shape is left out. Then come the q of each series, and then their τ."""
+"""These parameters come first, without the shape if that is fixed. Then come the q of each series, and then their τ."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +50,7 @@ class FullModel(Model):
     timing: Floats
     weight: Floats
     series_priors: tuple[Prior, ...]
-    """Of each τ."""
+    """These are the priors of each series' τ."""
     has_effort: bool
 
     @classmethod

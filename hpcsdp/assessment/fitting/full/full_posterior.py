@@ -34,11 +34,13 @@ _STARTS = 3
 _SETTLING_MOVES = 70
 """A new population makes this many moves before any of its draws is kept."""
 _MOST_UNSTEADINESS = 0.06
-"""The standard error of the log of an interval's end. Two seeds then nearly always agree within a fifth."""
+"""The log of an interval's end may have this standard error. Two seeds then nearly always agree within a fifth."""
 _VALUES_AT_ONCE = 64
 """So many of the indices' values are set beside all the draws at a time. Each takes about half a megabyte."""
 _FILTER_ERROR = 1.5
-"""In the log-likelihood. Most of such an error is the same for all parameters, and so changes no estimate."""
+"""The filter may put this much error into the log-likelihood. Most of such an error is the same for all parameters, and
+so changes no estimate.
+"""
 
 
 def find_posterior(model: FullModel, seed: int, comm: Communicator) -> Found:

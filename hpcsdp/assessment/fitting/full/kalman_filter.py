@@ -27,7 +27,7 @@ FIRST_RATE_SD = 1.0
 EASED_FROM = 0.75
 """The share that escapes is 1 − u up to this u. Beyond it, it falls exponentially, and so stays above 0."""
 LEAST_GROWTH = 0.05
-"""The floor of f(s)/s, which a stock far above K would pass."""
+"""The growth factor f(s)/s is held over this floor, which a stock far above K would pass."""
 _MOST_VARIANCE = 4.0
 """A variance is held under this, only to keep hopeless draws finite."""
 _LOWEST_LOG = -20.0
@@ -35,14 +35,16 @@ _LOWEST_LOG = -20.0
 _HIGHEST_LOG_RATE = 1.0
 """The log of the rate of fishing is held under this, for the same reason."""
 _ROOT_TWO_PI = 2.5066282746310002
+"""This is √(2π), the constant of a normal density."""
 _BLOCK = 64
 """The compiled filter takes this many draws at a time, so that its working array stays in cache."""
 
 State = tuple[Any, Any, Any, Any, Any]
-"""The means of x and φ; and the variance of x, their covariance, and the variance of φ."""
+"""A state holds the means of x and φ, and then the variance of x, their covariance, and the variance of φ."""
 R, EXPONENT, LOG_K, SIGMA2, SIGMA_F2, TAU_CATCH2, FIRST_X, FIRST_SERIES = range(8)
-"""The rows of a table of draws: r, n − 1, log K, three variances, the mean of the first x, and then log q and τ² of
-each series in turn."""
+"""These number the rows of a table of draws: r, n − 1, log K, three variances, the mean of the first x, and then log q
+and τ² of each series in turn.
+"""
 
 
 class Observations(NamedTuple):
@@ -53,12 +55,12 @@ class Observations(NamedTuple):
     """
 
     log_catch: Floats
-    """NaN where it is 0 or not known."""
+    """This is the log of each catch, and NaN where the catch is 0 or not known."""
     catch_variance: Floats
     fished: Floats
-    """0 in a year with no catch, and otherwise 1."""
+    """This is 0 in a year with no catch, and otherwise 1."""
     ends: Indices
-    """The number of values up to the end of each year."""
+    """This is the number of values up to the end of each year."""
     series: Indices
     value: Floats
     given_variance: Floats
@@ -67,7 +69,7 @@ class Observations(NamedTuple):
     timing: Floats
     is_effort: Floats
     start: Floats
-    """The variance of the first x, and the log of the first known catch."""
+    """This holds the variance of the first x, and the log of the first known catch."""
 
 
 def exp(value: Any) -> Any:
@@ -173,7 +175,7 @@ class Trace(NamedTuple):
 
     log_likelihood: Floats
     states: list[State]
-    """Given the data up to the end of each year."""
+    """These are each year's states, given the data up to the end of that year."""
     growths: list[tuple[Floats, Floats, Floats]]
     jumped: list[Any]
     residuals: list[Floats]
@@ -206,7 +208,7 @@ def trace(table: Floats, data: Observations) -> Trace:
 
 
 _X, _F, _XX, _XF, _FF, _TOTAL, _MEAN, _BY_X, _BY_F, _LOG_Q, _TAU2, _OWN = range(12)
-"""The rows of a block's working array. The draws' first rows of the table follow from the last."""
+"""These number the rows of a block's working array. The first rows of the draws' table are copied in from `_OWN` on."""
 
 
 def _held(work: Floats, i: int) -> State:

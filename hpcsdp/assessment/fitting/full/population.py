@@ -17,9 +17,11 @@ from hpcsdp.runtime.arrays import Floats
 from hpcsdp.runtime.errors import InputError
 
 _KEPT = 0.5
-"""The share of the population that each step leaves effective."""
+"""Each step leaves this share of the population effective."""
 _FREEDOM = 6
-"""Of the Student-t distribution that moves are built around. Its tails must be no lighter than the posterior's."""
+"""Moves are built around a Student-t distribution with this many degrees of freedom. Its tails must be no lighter than
+the posterior's.
+"""
 _STRIDES = np.array([1.0, 0.6, 0.3, 0.12])
 """Each move keeps √(1 − stride²) of a draw's offset from the centre. At 1 it is a fresh draw."""
 _RENEWAL = 0.35

@@ -32,7 +32,7 @@ def ponds_next(ponds, rain):
 
 
 def utility(birds, ponds, rate):
-    """The harvest, marked down where next year's birds are expected to fall short of the goal."""
+    """Return the harvest, marked down where next year's birds are expected to fall short of the goal."""
     brood = 0.94 * young(birds, ponds, 1) + 0.06 * young(birds, ponds, 0)
     harvest = 0.9407 * rate * birds * (MALES / 0.897 + (1 - MALES) * (0.7191 + 2.6582 * brood))
     expected = MEAN_LUCK * sum(

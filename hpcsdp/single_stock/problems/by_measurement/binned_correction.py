@@ -26,7 +26,7 @@ BINS = 2048
 _NEGLIGIBLE = 1e-12
 """A smaller entry than this is dropped from a row."""
 Binned = tuple[float, Floats]
-"""The stock steps in a bin, and the mass at each multiple of that."""
+"""This type holds the stock steps in a bin, and the mass at each multiple of that."""
 
 
 def in_bins(row: Floats) -> Binned:

@@ -22,15 +22,15 @@ from hpcsdp.single_stock.operators.payoff import ordinary_profit, sampled_profit
 from hpcsdp.single_stock.problems.by_measurement.engine import Engine, Timing
 
 MOST_DENSE_POINTS = 4001
-"""A dense step at this size takes a few seconds and about 1 GiB."""
+"""A dense grid may have this many points. A step then takes a few seconds and about 1 GiB."""
 PRECISION = 2e-14
-"""The rounding of three products with thousands of terms each, as a share of a state's own value."""
+"""Three products with thousands of terms each are rounded by at most this share of a state's own value."""
 _TILE = 64
-"""Quotas in one product. Tiles go to the ranks in turn."""
+"""One product takes a tile of this many quotas. Tiles go to the ranks in turn."""
 _WIDE_RANGE = 1e3
 """Payoffs this many times an ordinary year's profit use up the digits that a tolerance of 1e-8 leaves for the rest."""
 _BYTES_A_CELL = 120
-"""For a dozen square arrays."""
+"""A cell takes this many bytes, for a dozen square arrays."""
 _ROUGH_TOLERANCE = 1e-3
 """A first guess is solved to this tolerance."""
 _ROUGH_STEPS = 20

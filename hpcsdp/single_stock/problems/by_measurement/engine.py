@@ -31,11 +31,13 @@ class Engine(ABC):
     """An engine is an `Operator` on values by measurement. All ranks must make and use one together."""
 
     statewise: ClassVar[bool] = False
-    """Whether it rounds each state by its own scale. Every rank then holds all the values, and not only its own."""
+    """This says whether the engine rounds each state by its own scale. Every rank then holds all the values, and not
+    only its own.
+    """
     sketch_points: ClassVar[int] = 512
-    """The most on which a first guess is worth finding."""
+    """A first guess is worth finding on at most this many points."""
     quick_points: ClassVar[int] = 3201
-    """The most for which a solve takes a few tenths of a second."""
+    """Up to this many points, a solve takes a few tenths of a second."""
     cure: ClassVar[str] = "more memory for each rank"
 
     @classmethod

@@ -18,13 +18,13 @@ from hpcsdp.single_stock.operators.payoff import profit_scale
 from hpcsdp.single_stock.problems.by_measurement.engine import Engine, Timing
 
 KEPT_BYTES = 192 << 20
-"""The allowance: every mean of a 5,001-point problem, on one rank."""
+"""A rank keeps this many bytes of means, which is every mean of a 5,001-point problem."""
 _TILE_CELLS = 1 << 14
 """A tile has this many cells, so that its rows fit in cache."""
 _MOST_QUOTAS_A_TILE = 16
 """It has at most this many quotas, so that a small problem still has tiles for several ranks."""
 _QUADRATURE_ROWS = 256
-"""Measurements integrated at once. Each has thousands of nodes."""
+"""This many measurements are integrated at once. Each has thousands of nodes."""
 _BYTES_A_CELL = 250
 """A cell whose row is kept takes this much."""
 _QUADRATURE_BYTES = 80 << 20

@@ -23,7 +23,7 @@ from hpcsdp.single_stock.operators.payoff import Payoff
 from hpcsdp.single_stock.problems.evaluator import Evaluator
 
 _FLAT_SHARE = 1e-5
-"""The share of a prior that is left flat."""
+"""This share of a prior is left flat."""
 _SETTLED = 1e-13
 """Probabilities that change by less than this in a year have reached their limit."""
 _QUOTAS_AT_ONCE = 32

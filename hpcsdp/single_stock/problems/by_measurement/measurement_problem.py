@@ -27,8 +27,9 @@ _TINY = 64
 _SKETCH_RATIO = 8
 """It comes from the engine's own size of sketch if the problem is this many times as large as that."""
 _PLAIN = {"solver.engine": "factored", "solver.approximation": "none", "grid.scheme": "linear"}
-"""For a first guess. Other schemes are poor on a small grid, and the approximation is slow."""
+"""A first guess is solved with these keys. Other schemes are poor on a small grid, and the approximation is slow."""
 _ROUGH = {"solver.tolerance": 1e-2, "solver.max_iterations": 30}
+"""A first guess is solved only this far."""
 _EVALUATED_DENSELY = 401
 """Up to this many points a dense chain is the quicker, by ten times at 201."""
 _QUICK_WITH_A_USERS_PROFIT = 1201

@@ -22,13 +22,13 @@ from hpcsdp.single_stock.operators.harvest_block import HarvestBlock
 from hpcsdp.single_stock.problems.last_quota.last_quota_operator import LastQuotaOperator
 
 _HARVESTS = 12
-"""Equally likely harvests that stand for each quota's noise."""
+"""This many equally likely harvests stand for each quota's noise."""
 _TOLERANCE = 3e-3
 """The coarse grid is good to about 1%, so its system need be solved little better."""
 _MOST_STEPS = 150
 """That solve takes at most this many steps."""
 _ROWS_A_SHARE = 8
-"""Coarse rows of FM that one rank works out together. Fewer would be no quicker."""
+"""One rank works out this many coarse rows of FM together. Fewer would be no quicker."""
 _EXACT_UP_TO = 128
 """A grid with no more points than this is not coarsened."""
 
@@ -52,7 +52,7 @@ class CoarseInStock:
             return operator.discount * noise.measurement.transposed_times(noise.growth.transposed_times(certain))
 
         self._onward = np.vstack(self._split.comm.map(onward_rows, list(pieces(0, len(self._stocks), _ROWS_A_SHARE)))).T
-        """βFM at the coarse escapements, (measured, coarse stock)."""
+        """This is βFM at the coarse escapements, of shape (measured, coarse stock)."""
         spread = interpolation(self._measured, 2)
         self._coarse_onward = spread.T @ self._onward
         self._belief = (operator.belief.rows(self._measured) @ interpolation(self._stocks, 2)).T

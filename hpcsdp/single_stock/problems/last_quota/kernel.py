@@ -8,7 +8,7 @@ import numpy as np
 from hpcsdp.runtime.arrays import Flags, Floats, Indices
 
 _COLUMNS = 16
-"""Measurements copied in and out together: two cache lines of each row."""
+"""This many measurements are copied in and out together, which is two cache lines of each row."""
 
 
 def fill_best_quotas(

@@ -36,9 +36,12 @@ _SKETCH_RATIO = 4
 _LEAST_SKETCH = 24
 """With fewer points than this, the first guess is 0."""
 _ROUGH = {"solver.tolerance": 1e-2, "solver.max_iterations": 30, "grid.scheme": "linear"}
+"""A first guess is solved only this far, and by the scheme that is best on a small grid."""
 
 _BYTES_A_STATE = 76
-"""At the peak of a step: three values with their policies, two residuals, the iterate and its correction."""
+"""A state takes this much at the peak of a step: three values with their policies, two residuals, the iterate and its
+correction.
+"""
 _BYTES_AN_ITERATE = 16
 """Each iterate that Anderson's method keeps takes this much a state."""
 _BYTES_A_YEAR = 20
@@ -64,7 +67,9 @@ _SAMPLE_POINTS = 801
 _STEPS = 12
 """It forecasts this many steps."""
 _SHARED_FROM = 1 << 26
-"""Last quotas × stocks × measurements from which an evaluator's products take longer than its messages."""
+"""An evaluator is shared among the ranks once last quotas × stocks × measurements reaches this. Its products then take
+longer than its messages.
+"""
 
 
 class LastQuotaProblem(StockProblem):

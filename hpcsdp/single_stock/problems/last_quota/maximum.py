@@ -18,7 +18,7 @@ from hpcsdp.runtime.arrays import Flags, Floats, Indices, expand_ranges, pieces
 from hpcsdp.single_stock.problems.last_quota import kernel
 
 COMPILED_FROM = 1 << 19
-"""States from which Numba's kernel is used, if Numba is installed. Below this, loading it does not pay."""
+"""From this many states Numba's kernel is used, if Numba is installed. Below this, loading it does not pay."""
 _CELLS_AT_ONCE = 1 << 15
 """With its temporaries, a pass over this many cells fits in a core's second-level cache."""
 
@@ -28,9 +28,13 @@ class Changes(NamedTuple):
 
     lowest: Indices
     highest: Indices
-    """The numbers of the quotas allowed after each last quota, (n,)."""
+    """After each last quota, the quotas that are allowed have the numbers from `lowest` to `highest`. Each is of shape
+    (n,).
+    """
     convex_cost: Floats
-    """By q − p + n − 1, (2n − 1,)."""
+    """This is the cost of a change from the quota numbered p to that numbered q, at the index q − p + n − 1, of shape
+    (2n − 1,).
+    """
     fixed_cost: float
 
     @classmethod

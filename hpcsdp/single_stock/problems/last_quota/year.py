@@ -14,7 +14,8 @@ from hpcsdp.single_stock.operators.noise_matrices import NoiseMatrices
 from hpcsdp.single_stock.operators.payoff import Payoff
 
 _TILE = 128
-"""Quotas in one product. A small table is then one tile, which spares it the cost of the calls."""
+"""One product takes a tile of this many quotas. A small table is then one tile, which spares it the cost of the calls.
+"""
 _DENSE_POINTS = 401
 """Up to this many stocks, a dense F is quicker than its factors."""
 
@@ -35,10 +36,10 @@ class Year:
             growth = noise.growth_kernel.rows(world.dynamics.grow(stock)).tocsr().toarray()
             self._grow, self._grow_forward = (lambda vectors: vectors @ growth.T), (lambda vectors: vectors @ growth)
         self.likelihood = noise.measurement_kernel.rows(stock).tocsr().T.toarray()
-        """Mᵀ, (measured, stock)."""
+        """This is Mᵀ, of shape (measured, stock)."""
         self.cumulative_likelihood = np.cumsum(np.pad(self.likelihood, ((1, 0), (0, 0))), axis=0)
         self.profit = self._each(lambda block, _: block.payoff, np.zeros((world.quota.points, len(stock))))
-        """The year's expected profit."""
+        """This is the year's expected profit."""
 
     def back(self, later: Floats) -> Floats:
         """Return E later[q, next year's stock], given quota q and this year's stock."""

@@ -20,9 +20,11 @@ from hpcsdp.single_stock.problems.by_measurement.engine import Timing
 from hpcsdp.single_stock.problems.by_measurement.factored_engine import FactoredEngine, SharedRows
 
 LEAST_POINTS = 16_000
-"""On smaller grids the tiles take less time than Numba takes to load."""
+"""The engine is used from this many points. On smaller grids the tiles take less time than Numba takes to load."""
 _SIGMAS = (0.05, 0.9)
-"""Narrower noise needs a finer coarse correction. Under wider, the edges of a row of B are no longer few."""
+"""The engine is used for noise in this range. Narrower noise needs a finer coarse correction. Under wider, the edges of
+a row of B are no longer few.
+"""
 _WHOLE = 200
 """Each rank takes this many bytes a point for the vectors that it holds whole."""
 _SHARED = 500

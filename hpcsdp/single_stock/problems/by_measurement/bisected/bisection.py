@@ -41,7 +41,7 @@ _NARROW = 8
 _NARROW_IN_BLOCKS = 128
 """Where the stocks are summed by blocks, a plateau up to this wide is summed point by point, for the same reason."""
 _IN_A_LEAF = np.vander((np.arange(_LEAF) + 0.5) / _LEAF - 0.5, _ORDER)
-"""The powers of each point's place in a block, from −1/2 to 1/2, with the highest first."""
+"""These are the powers of each point's place in a block, from −1/2 to 1/2, with the highest first."""
 _POWER = np.arange(_ORDER)[::-1]
 _FROM_PARTS = np.vstack(
     [
@@ -49,7 +49,7 @@ _FROM_PARTS = np.vstack(
         for offset in np.arange(_RADIX) - (_RADIX - 1) / 2
     ]
 )
-"""From the moments of a block's parts, side by side, to its own, by the binomial theorem."""
+"""This matrix turns the moments of a block's parts, side by side, into its own, by the binomial theorem."""
 
 
 class Harvests(NamedTuple):

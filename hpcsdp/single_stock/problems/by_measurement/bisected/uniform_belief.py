@@ -19,7 +19,7 @@ _BANDS_AN_E_FOLD = 8
 _EDGES_A_MEASUREMENT = 16
 """The top row of B is all edges, and this many cost as much as the search for one ordinary measurement."""
 _SAMPLES = 8 * BINS
-"""The stocks at which a row is sampled for the coarse correction."""
+"""A row is sampled at this many stocks for the coarse correction."""
 
 
 def _likelihood(stocks: Indices, measured: Indices | int, sigma: float, top: int) -> Floats:

@@ -38,7 +38,7 @@ class SeriesBasis:
         depth = np.where(is_stored, -1.0, np.log(self._largest / np.maximum(positions, 1e-100)) / width)
         number = np.floor(depth)
         self.along = split.allgather(1 - 2 * (depth - number))
-        """t for each position."""
+        """This is t for each position."""
         cuts = sorted({*np.flatnonzero(np.diff(number)) + 1, *(tile.start for tile in split.my_tiles)})
         mine = split.start + np.array(cuts, np.intp), number[cuts], split.start + np.flatnonzero(is_stored)
         shares = zip(*comm.allgather((*mine, positions[is_stored])), strict=True)
@@ -58,7 +58,7 @@ class SeriesBasis:
         self._tables: dict[int, Floats] = {}
         self._nodes = chebyshev.chebpts1(order)
         self.to_series = np.linalg.inv(chebyshev.chebvander(self._nodes, order - 1))
-        """From the values at a panel's `nodes` to its coefficients."""
+        """This matrix turns the values at a panel's `nodes` into its coefficients."""
 
     def coefficients_of(self, panel: int) -> slice:
         first = len(self.stored) + self.order * panel

@@ -30,15 +30,16 @@ from hpcsdp.single_stock.problems.by_measurement.engine import Timing
 from hpcsdp.single_stock.problems.by_measurement.factored_engine import RefiningEngine, SharedRows
 
 LEAST_POINTS = 8000
-"""On smaller grids the tiles and their bounds are as quick."""
+"""The engine is used from this many points. On smaller grids the tiles and their bounds are as quick."""
 _LEAST_WIDTH = 0.07
-"""Of each noise, in logs. Narrower noise has so many panels that the core is no longer small."""
+"""Each noise must be at least this wide, in logs. Narrower noise has so many panels that the core is no longer small.
+"""
 _MOST_UNEQUAL = 30
 """Between grids whose steps differ by more than this, too many rows of noise are short, and so are in no panel."""
 _MOST_STORED = 500
-"""Grid points that have coefficients of their own. Only very wide noise under `midpoint` has more."""
+"""At most this many grid points may have coefficients of their own. Only very wide noise under `midpoint` has more."""
 _TAIL = 1e-7
-"""The belief above the last bin of the coarse correction."""
+"""This share of the belief lies above the last bin of the coarse correction."""
 _VECTORS = 950
 """Anderson's history and the FFTs take this many bytes a point."""
 _BYTES = 25 << 20

@@ -16,13 +16,13 @@ from hpcsdp.single_stock.problems.by_measurement.compressed.polynomials import c
 from hpcsdp.single_stock.problems.by_measurement.compressed.series_products import CompressedQ, QuotaBlocks
 
 _BAND = 384
-"""Measurements searched together. Wider bands need more quotas each, and narrower ones more calls."""
+"""This many measurements are searched together. Wider bands need more quotas each, and narrower ones more calls."""
 _TILE = MOST_ROWS
-"""Quotas in a tile. Tiles go to the ranks by the cells that the bounds leave in them."""
+"""A tile has this many quotas. Tiles go to the ranks by the cells that the bounds leave in them."""
 _CALL_COST = 100
 """The calls for one block of cells cost as much as this many more quotas in it."""
 _MARGIN = 1e-9
-"""Of the problem's scale: far above rounding and ties."""
+"""A bound keeps a margin of this share of the problem's scale, which is far above rounding and ties."""
 _PROBES = 3
 """Each range of quotas is first tried at this many places."""
 

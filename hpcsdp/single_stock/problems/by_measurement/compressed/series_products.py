@@ -27,9 +27,11 @@ from hpcsdp.single_stock.problems.by_measurement.compressed.compressed_noise imp
 from hpcsdp.single_stock.problems.by_measurement.compressed.smooth_belief import CompressedBelief
 
 _CELLS_A_SHARE = 1 << 17
-"""The most points × columns in the transforms of one share of G·X. Larger shares leave the cache, and ranks idle."""
+"""The transforms of one share of G·X have at most this many points × columns. Larger shares leave the cache, and ranks
+idle.
+"""
 _ROWS_A_BLOCK = 5
-"""A dozen panels then make enough blocks for 64 ranks."""
+"""A block has this many rows, so that a dozen panels make enough blocks for 64 ranks."""
 _ALL = slice(None)
 
 
@@ -43,14 +45,14 @@ class QuotaBlocks:
         self.basis, self.harvests, self.comm = kernel.row_basis_on(quotas), kernel.columns, kernel.comm
         basis = self.basis
         self.ranges = [(basis.chunks_of(p)[0].start, basis.chunks_of(p)[-1].stop) for p in range(basis.panels)]
-        """The quotas of each panel. Those before the first are stored."""
+        """These are the quotas of each panel. Those before the first are stored."""
         rank, ranks = self.comm.rank, self.comm.size
         of_panel = cache(partial(kernel.panel_block, basis))
         parts = list(product(range(basis.panels), pieces(0, basis.order, _ROWS_A_BLOCK)))
         self._blocks = [
             (basis.coefficients_of(p).start + a, row_slice(of_panel(p), a, b)) for p, (a, b) in parts[rank::ranks]
         ]
-        """This rank's, each with its first coefficient."""
+        """These are the rank's own blocks, each with its first coefficient."""
         if rank == ranks - 1:
             self._blocks.append((0, kernel.stored_block(basis)))
 

@@ -32,13 +32,17 @@ from hpcsdp.single_stock.operators.payoff_terms import EscapementTerm, PayoffTer
 from hpcsdp.single_stock.operators.products import payoff_times
 
 _QUOTAS_A_TERM = 64
-"""Distinct quotas in one term: enough to fill a BLAS call, and few enough that its weights stay narrow."""
+"""One term has this many distinct quotas. That is enough to fill a BLAS call, and few enough that its weights stay
+narrow.
+"""
 _MOST_IN_A_GROUP = 12
-"""Groups are what the ranks share, and 100,001 points should still make one for each of 64."""
+"""A group has at most this many ranges of quotas. Groups are what the ranks share, and 100,001 points should still
+make one for each of 64.
+"""
 _BRIDGED_HARVESTS = 256
 """Runs of harvests this close together are cheaper as one."""
 _WORTH_A_ROW = 4 * _QUOTAS_A_TERM
-"""Stocks that must see the same mixture of harvests before it gets a term of its own."""
+"""A mixture of harvests gets a term of its own once this many stocks see it."""
 
 
 class ChainMatrices:
@@ -48,7 +52,7 @@ class ChainMatrices:
         self.world, self.payoff, self.comm = noise.world, payoff, comm
         self.growth, self.measurement, self.kernel = noise.growth, noise.measurement, noise.implementation_kernel
         self.seen_from = csr_array(self.measurement.exact.block.T)
-        """The stored entries of M by measurement, (measured, stock)."""
+        """These are the stored entries of M by measurement, of shape (measured, stock)."""
 
 
 @dataclass(frozen=True)
@@ -60,7 +64,7 @@ class ChainTerm:
     basis: Basis
     ranges: list[Range]
     weights: Floats
-    """A row for each row of the basis, over the ranges side by side."""
+    """This has a row for each row of the basis, over the ranges side by side."""
 
     def placed(self, values: Floats) -> Iterator[tuple[int, int, Floats]]:
         """Yield each range, with its columns of `values`."""

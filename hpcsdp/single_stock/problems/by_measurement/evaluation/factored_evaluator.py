@@ -34,7 +34,7 @@ _STORED_YEARS = 20
 _SIMILAR = 0.02
 """Policies that differ by less than this share, on average, can use one coarse correction."""
 _ROUNDING = 1e-12
-"""Of a year, as a share of the largest value."""
+"""A year's products are rounded by at most this share of the largest value."""
 _WORTHLESS = 1e-13
 """An expected value under this share of the largest is the rounding of 0."""
 _MOST_STEPS = 5000

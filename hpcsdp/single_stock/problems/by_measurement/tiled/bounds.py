@@ -27,11 +27,13 @@ _WORTHWHILE_PAIRS = 300**2
 BANDS = 1024
 """Measurements are ruled in or out in about this many bands, which keeps the reduction to a few kilobytes."""
 _STEEP_BANDS = 40
-"""Further bands, spaced geometrically, because the value is steep near extinction."""
+"""This many further bands are spaced geometrically, because the value is steep near extinction."""
 _BATCH = 7
-"""Tiles bounded at once. They have eight edges, which is one vector register of doubles."""
+"""This many tiles are bounded at once. They have eight edges, which is one vector register of doubles."""
 _MARGIN = 1e-6
-"""Of the problem's scale. It is far above rounding and ties, and far below the looseness of the bounds."""
+"""A bound keeps a margin of this share of the problem's scale. That is far above rounding and ties, and far below the
+looseness of the bounds.
+"""
 
 
 def can_skip(world: World) -> bool:

@@ -28,14 +28,17 @@ _BOUND_BALANCE = 50
 _MOST_TILES = 96
 """Where each tile's bound costs an FFT or a pass over a user's profit, this many still feed 64 ranks."""
 _TILE_OVERHEAD = 6
-"""What a tile with any work at all costs, in whole columns of Q: about one FFT."""
+"""A tile with any work at all costs as much as this many whole columns of Q, which is about one FFT."""
 _DOUBLE = 8
+"""A double takes this many bytes."""
 _CSR_ENTRY = 12
 """An entry of a sparse block takes a double and a 32-bit column."""
 _VECTORS = 1800
-"""Bytes a point of the longest grid: Anderson's history, a strip of Q, and the temporaries of the FFTs."""
+"""Each point of the longest grid takes this many bytes, for Anderson's history, a strip of Q, and the temporaries of
+the FFTs.
+"""
 _STRIPS = 400
-"""Bytes a quota for its strip's mix and pointers."""
+"""Each quota takes this many bytes for its strip's mix and pointers."""
 _EVEN_SHARING = 8
 """Beyond this many ranks, each still holds whole panels, so its share of I stops falling."""
 _BOUND_ROWS = 100

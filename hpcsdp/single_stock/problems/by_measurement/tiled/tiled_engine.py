@@ -31,7 +31,7 @@ from hpcsdp.single_stock.problems.by_measurement.tiled.bounds import BANDS, Quot
 from hpcsdp.single_stock.problems.by_measurement.tiled.tile_schedule import FEW_ROWS, TileSchedule, tiled_bytes
 
 Block = tuple[int, int, Floats]
-"""The first quota, the first measurement, and Q (less its base) with a row for each quota."""
+"""A block holds its first quota, its first measurement, and Q (less its base) with a row for each quota."""
 
 _BRIDGED_ROWS = 64
 """Measurements between two live ranges are computed anyway when they cost less than a new window."""
@@ -46,7 +46,9 @@ _POINTS_A_WIDTH = 1.2
 _POWER_WITH_BOUNDS = 0.72
 """With tiles skipped, a step's time grows as this power of the cells of Q, as timed from 6,001 to 100,001 points."""
 _UNSHARED_UNDER_SMOOTH_NOISE = 1 / 6
-"""Every rank repeats the products with F and M, and there are few panels to share."""
+"""Under smooth noise, this share of a step is not shared out. Every rank repeats the products with F and M, and there
+are few panels to share.
+"""
 
 
 class PreparedBelief:
@@ -58,7 +60,8 @@ class PreparedBelief:
         changes = np.diff(factors.running.increments.indptr) if factors.running else np.zeros(self._states)
         self._restarts = np.flatnonzero(changes > _RESTART_ENTRIES).tolist()
         self.work = prefix_sums(1 + np.where(changes > _RESTART_ENTRIES, 0, changes / 4))
-        """The work in a column of Q up to each row, in cells. An entry of a running sum costs a quarter of one."""
+        """This is the work in a column of Q up to each row, in cells. An entry of a running sum costs a quarter of one.
+        """
 
     def expect(self, by_stock: Floats) -> Floats:
         """Return B v, from (stock,) to (measured,)."""
