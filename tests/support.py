@@ -16,7 +16,7 @@ import pytest
 
 from hpcsdp.fishery.model.scenario import make_scenario
 from hpcsdp.runtime.parallel.communicator import Communicator
-from hpcsdp.single_stock.problems.kinds import make_problem
+from hpcsdp.single_stock.problems.problem_table import make_problem
 
 ROOT = Path(__file__).parent.parent
 BIN = Path(sys.executable).parent

@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 
 import hpcsdp
-from hpcsdp.multistate.simulation.scores import estimate
+from hpcsdp.multistate.simulation.path_values import estimate
 from hpcsdp.runtime.numerals import with_error
 from pages import table
 

@@ -38,10 +38,10 @@ import numpy as np
 from hpcsdp.fishery.config.read import multistate_keys
 from hpcsdp.fishery.model.scenario import Scenario, make_scenario
 from hpcsdp.multistate.model.model import Model, make_model
-from hpcsdp.multistate.solver.problem import MultistateProblem
+from hpcsdp.multistate.solver.multistate_problem import MultistateProblem
 from hpcsdp.runtime.parallel.communicator import Communicator
 from hpcsdp.runtime.parallel.machine import keep_freed_memory
-from hpcsdp.single_stock.problems.kinds import make_problem
+from hpcsdp.single_stock.problems.problem_table import make_problem
 
 RANKS, PASSES = 64, 3
 LATENCY, BANDWIDTH = 5e-6, 5e9

@@ -22,8 +22,8 @@ from scipy.optimize import minimize
 from hpcsdp.fishery.simulation.scores import scores_by_stock
 from hpcsdp.management.procedures.advice import CONSTANTS, Adviser
 from hpcsdp.management.procedures.candidates import Candidate
+from hpcsdp.management.procedures.control_rules import Damped
 from hpcsdp.management.procedures.refitting import Refitting
-from hpcsdp.management.procedures.rules import Damped
 from hpcsdp.management.stocks.life_history import life_histories
 from hpcsdp.management.trials.batches import Batch, run_batch
 from hpcsdp.management.trials.design import Design

@@ -26,10 +26,10 @@ from hpcsdp.mdp.iteration import Solution
 from hpcsdp.multistate.analysis.comparison import MultistateComparison
 from hpcsdp.multistate.analysis.evaluation import MultistateEvaluation
 from hpcsdp.multistate.analysis.trajectories import MultistateSimulation
-from hpcsdp.multistate.result import MultistateResult
+from hpcsdp.multistate.multistate_result import MultistateResult
 from hpcsdp.runtime.errors import HpcsdpError, InputError, Stopped
-from hpcsdp.single_stock.analysis.compare import Comparison
-from hpcsdp.single_stock.analysis.evaluate import Evaluation
+from hpcsdp.single_stock.analysis.stock_comparison import Comparison
+from hpcsdp.single_stock.analysis.true_value import Evaluation
 from hpcsdp.single_stock.results.result import Result
 from hpcsdp.single_stock.results.result_record import Refinement
 from hpcsdp.single_stock.results.simulation import Simulation

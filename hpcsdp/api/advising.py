@@ -14,7 +14,7 @@ from hpcsdp.assessment.tables.arguments import choices_of, sources_of
 from hpcsdp.management.advice.advice_record import Advice
 from hpcsdp.management.advice.request import Request
 from hpcsdp.management.procedures.advice import MAX_RISK, MAX_VARIABILITY
-from hpcsdp.management.procedures.rules import ICES_PERCENTILE
+from hpcsdp.management.procedures.control_rules import ICES_PERCENTILE
 from hpcsdp.output.workflows import advise_and_report
 from hpcsdp.runtime.errors import InputError
 from hpcsdp.runtime.parallel.start import all_ranks

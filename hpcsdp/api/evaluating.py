@@ -9,21 +9,21 @@ from typing import Any
 from hpcsdp.api.solves import Overrides
 from hpcsdp.fishery.config.read import Source
 from hpcsdp.fishery.policy.function_policy import FunctionPolicy
-from hpcsdp.fishery.policy.trajectories import Start
+from hpcsdp.fishery.policy.policy_paths import Start
 from hpcsdp.multistate.analysis.comparison import compare_case
 from hpcsdp.multistate.analysis.evaluation import REPLICATES, evaluate_case
 from hpcsdp.multistate.analysis.trajectories import simulate_case
 from hpcsdp.multistate.analysis.worlds import make_case
-from hpcsdp.multistate.kinds import has_several_states, refuse_unused, require_several_states
-from hpcsdp.multistate.result import MultistateResult
+from hpcsdp.multistate.multistate_result import MultistateResult
+from hpcsdp.multistate.recognising import has_several_states, refuse_unused, require_several_states
 from hpcsdp.runtime.parallel.start import all_ranks
 from hpcsdp.runtime.storage.files import PathLike
-from hpcsdp.single_stock.analysis.compare import compare_policies
-from hpcsdp.single_stock.analysis.evaluate import evaluate_policy
 from hpcsdp.single_stock.analysis.preparation import DEFAULT_YEARS
-from hpcsdp.single_stock.analysis.refine import refine_policy
-from hpcsdp.single_stock.analysis.simulate import simulate_result
+from hpcsdp.single_stock.analysis.refinement import refine_policy
+from hpcsdp.single_stock.analysis.replicates import simulate_result
+from hpcsdp.single_stock.analysis.stock_comparison import compare_policies
 from hpcsdp.single_stock.analysis.targets import Targets
+from hpcsdp.single_stock.analysis.true_value import evaluate_policy
 from hpcsdp.single_stock.analysis.truth import in_its_true_world
 from hpcsdp.single_stock.results.result import Result, as_result
 

@@ -4,12 +4,12 @@ from typing import Any
 
 from hpcsdp.api.evaluating import AnyResult
 from hpcsdp.fishery.config.read import Source
-from hpcsdp.multistate.analysis.manager import MultistateManager
+from hpcsdp.multistate.analysis.multistate_manager import MultistateManager
 from hpcsdp.multistate.analysis.worlds import make_case
-from hpcsdp.multistate.kinds import has_several_states, refuse_unused
+from hpcsdp.multistate.recognising import has_several_states, refuse_unused
 from hpcsdp.runtime.arrays import Floats
 from hpcsdp.runtime.errors import InputError
-from hpcsdp.single_stock.analysis.manager import StockManager
+from hpcsdp.single_stock.analysis.stock_manager import StockManager
 
 _UNSET: Any = object()
 """This stands for an argument that was not given, where None has a meaning of its own."""

@@ -13,19 +13,19 @@ from hpcsdp.fishery.config.read import Source, multistate_keys
 from hpcsdp.fishery.config.sweeps import Sweep
 from hpcsdp.fishery.model.scenario import make_scenario
 from hpcsdp.mdp.solve_job import CHECKPOINT_EVERY
-from hpcsdp.multistate.analysis.sweep import sweep_model
-from hpcsdp.multistate.kinds import has_several_states, refuse_unused
+from hpcsdp.multistate.analysis.multistate_sweep import sweep_model
 from hpcsdp.multistate.model.model import make_model
-from hpcsdp.multistate.result import read_multistate_result
-from hpcsdp.multistate.solving import solved_on_all_ranks
+from hpcsdp.multistate.multistate_job import solved_on_all_ranks
+from hpcsdp.multistate.multistate_result import read_multistate_result
+from hpcsdp.multistate.recognising import has_several_states, refuse_unused
 from hpcsdp.runtime.checks import check_number
 from hpcsdp.runtime.parallel.communicator import Communicator
 from hpcsdp.runtime.parallel.reporting import warn
 from hpcsdp.runtime.parallel.start import all_ranks
 from hpcsdp.runtime.parallel.stopping import Stopper, parse_walltime
 from hpcsdp.runtime.storage.files import PathLike, protect_inputs
-from hpcsdp.single_stock.analysis.sweep import run_sweep
-from hpcsdp.single_stock.problems.kinds import make_problem
+from hpcsdp.single_stock.analysis.stock_sweep import run_sweep
+from hpcsdp.single_stock.problems.problem_table import make_problem
 from hpcsdp.single_stock.results.result import load_result as load_stock_result
 from hpcsdp.single_stock.results.result import with_functions
 from hpcsdp.single_stock.solving import run

@@ -4,8 +4,8 @@
     V(x) = max over choices a of  profit(x, a) + β W(after(x, a))
 
 `model` joins the keys to the user's functions, and `solver` takes the two lines above on the grid. `simulation` follows
-a policy off the grid, and `grid_check.py` uses that to say how far the grid can be trusted. `solving.py` is the job
-that gives a result, and `analysis` answers questions about one.
+a policy off the grid, and `grid_check.py` uses that to say how far the grid can be trusted. `multistate_job.py` is the
+job that gives a result, and `analysis` answers questions about one.
 
-It may import `fishery`, `mdp` and `runtime`. Start at `model/model.py`, and then read `solver/operator.py`.
+It may import `fishery`, `mdp` and `runtime`. Start at `model/model.py`, and then read `solver/bellman_step.py`.
 """

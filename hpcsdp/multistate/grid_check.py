@@ -17,10 +17,10 @@ from hpcsdp.multistate.model.axes import stencil_at
 from hpcsdp.multistate.model.model import Model
 from hpcsdp.multistate.model.points import States, as_given, checked_start, checked_states, middle_of
 from hpcsdp.multistate.model.wiring import describe
-from hpcsdp.multistate.result import MET, OFF_GRID, MultistateResult
+from hpcsdp.multistate.multistate_result import MET, OFF_GRID, MultistateResult
+from hpcsdp.multistate.simulation.path_values import Values, estimate, years_needed
 from hpcsdp.multistate.simulation.paths import follow
-from hpcsdp.multistate.simulation.scores import Values, estimate, years_needed
-from hpcsdp.multistate.solver.problem import MultistateProblem
+from hpcsdp.multistate.solver.multistate_problem import MultistateProblem
 from hpcsdp.runtime.numerals import figure_text, with_error
 from hpcsdp.runtime.parallel.communicator import Communicator
 

@@ -16,7 +16,7 @@ def load(path: PathLike) -> Record:
     kind = kind_of(path, *(_SEVERAL_STATES if is_of_kind(path, *_SEVERAL_STATES) else _OTHERS))
     if kind in _SEVERAL_STATES:
         from hpcsdp.multistate.analysis import comparison, trajectories
-        from hpcsdp.multistate.result import read_multistate_result
+        from hpcsdp.multistate.multistate_result import read_multistate_result
 
         readers = read_multistate_result, trajectories.read_trajectories, comparison.read_comparison
         return readers[_SEVERAL_STATES.index(kind)](path)
@@ -25,6 +25,6 @@ def load(path: PathLike) -> Record:
     from hpcsdp.assessment.fitting.fit_file import read_fit
     from hpcsdp.management.advice.saved import read_advice
     from hpcsdp.management.trials.trial_file import read_trial
-    from hpcsdp.single_stock.analysis.compare import read_comparison
+    from hpcsdp.single_stock.analysis.stock_comparison import read_comparison
 
     return {"fit": read_fit, "trial": read_trial, "advice": read_advice, "comparison": read_comparison}[kind](path)

@@ -22,7 +22,7 @@ from hpcsdp.output.report.pages import write_advice_report, write_trial_report
 from hpcsdp.runtime.errors import InputError
 from hpcsdp.runtime.storage.files import PathLike, as_path, check_output, writing
 from hpcsdp.runtime.storage.hdf5 import add, add_words, creating, require_hdf5_name
-from hpcsdp.single_stock.analysis.compare import Comparison
+from hpcsdp.single_stock.analysis.stock_comparison import Comparison
 
 AnyComparison = Comparison | MultistateComparison
 

@@ -11,11 +11,11 @@ import numpy as np
 
 from hpcsdp.fishery.config.schema import AXES
 from hpcsdp.fishery.model.scenario import Scenario
+from hpcsdp.fishery.policy.policy_paths import Start
 from hpcsdp.fishery.policy.table import QuotaTable
-from hpcsdp.fishery.policy.trajectories import Start
 from hpcsdp.runtime.parallel.communicator import Communicator
 from hpcsdp.runtime.parallel.reporting import report
-from hpcsdp.single_stock.problems.kinds import make_problem
+from hpcsdp.single_stock.problems.problem_table import make_problem
 from hpcsdp.single_stock.problems.stock_problem import StockProblem
 
 _QUICKLY = {"solver.engine": "factored", "solver.tolerance": 1e-6, "solver.max_iterations": 200}

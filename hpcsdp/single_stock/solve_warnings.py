@@ -8,8 +8,8 @@ from hpcsdp.fishery.config.slips import slips
 from hpcsdp.fishery.grid import ON_POINT
 from hpcsdp.fishery.model.growth import carrying_capacity
 from hpcsdp.fishery.model.scenario import Scenario
+from hpcsdp.fishery.policy.policy_paths import Start, draw_years
 from hpcsdp.fishery.policy.table import QuotaTable
-from hpcsdp.fishery.policy.trajectories import Start, draw_years
 from hpcsdp.fishery.simulation.loop import DrawnYear, Policy, stacked
 from hpcsdp.mdp.argmax import TIE
 from hpcsdp.single_stock.estimates import reference_start

@@ -24,7 +24,7 @@ from hpcsdp.runtime.storage.checkpoint_file import CheckpointFiles
 from hpcsdp.runtime.storage.files import PathLike, as_path
 from hpcsdp.runtime.storage.hdf5 import identity_in, opening, text
 from hpcsdp.single_stock.estimates import estimate, reference_start
-from hpcsdp.single_stock.problems.kinds import make_problem
+from hpcsdp.single_stock.problems.problem_table import make_problem
 from hpcsdp.single_stock.problems.stock_problem import StockProblem
 from hpcsdp.single_stock.results.result import Result, policy_of
 from hpcsdp.single_stock.results.result_file import attributes_of, fields_of

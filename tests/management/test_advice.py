@@ -16,7 +16,7 @@ from browser import ODD_NAME, chromium, seen_in_a_browser
 from hpcsdp.management.advice.evidence import EVIDENCE, recipe
 from hpcsdp.management.advice.in_the_model import rule_does_as_well
 from hpcsdp.management.procedures.advice import Adviser, tuned
-from hpcsdp.management.procedures.rules import ices_quota
+from hpcsdp.management.procedures.control_rules import ices_quota
 from hpcsdp.management.trials.titles import score_text
 from hpcsdp.output.report.pages import write_advice_report
 from hpcsdp.runtime.numerals import figure_within

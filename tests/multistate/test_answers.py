@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.stats import norm
 
 import hpcsdp
-from hpcsdp.multistate.solver import by_control, correction, expectation
+from hpcsdp.multistate.solver import by_control, coarse_solve, expectation
 from references.dense_multistate import DenseModel
 
 UNCHECKED = {"solver.estimate_errors": False}
@@ -178,8 +178,8 @@ def test_the_coarse_correction_saves_steps_and_changes_no_answer(horizon, monkey
     for name in ("prey", "rival", "predator"):
         keys |= {f"states.{name}.points": 25, f"states.{name}.below": "clip"}
     corrected = hpcsdp.solve("species", keys)
-    assert corrected.value.size >= correction.LEAST_STATES
-    monkeypatch.setattr(correction, "LEAST_STATES", np.inf)
+    assert corrected.value.size >= coarse_solve.LEAST_STATES
+    monkeypatch.setattr(coarse_solve, "LEAST_STATES", np.inf)
     plain = hpcsdp.solve("species", keys)
     assert corrected.iterations < 0.6 * plain.iterations
     difference = np.abs(corrected.value - plain.value).max() if plain.gain is None else abs(corrected.gain - plain.gain)

@@ -328,7 +328,7 @@ from scipy import sparse
 from hpcsdp.mdp.argmax import RunningArgmax
 from hpcsdp.fishery.model.scenario import make_scenario
 from hpcsdp.runtime.parallel.communicator import Communicator
-from hpcsdp.single_stock.problems.kinds import make_problem
+from hpcsdp.single_stock.problems.problem_table import make_problem
 
 problem = make_problem(make_scenario({noisy("lognormal", 0.3, 8001)}), Communicator(MPI.COMM_WORLD))
 operator, guess, columns = problem.factors, problem.first_guess(), np.zeros(8001, int)

@@ -10,8 +10,8 @@ import numpy as np
 from hpcsdp.assessment.fitting.fit_record import Diagnostics
 from hpcsdp.assessment.fitting.found import Found
 from hpcsdp.assessment.fitting.mode import climb
-from hpcsdp.assessment.fitting.model import Model
 from hpcsdp.assessment.fitting.parameters import Units
+from hpcsdp.assessment.fitting.production_model import Model
 from hpcsdp.runtime.arrays import Floats
 from hpcsdp.runtime.parallel.communicator import Communicator
 from hpcsdp.runtime.parallel.reporting import report

@@ -14,9 +14,9 @@ from hpcsdp.assessment.fitting.diagnostics import diagnose
 from hpcsdp.assessment.fitting.fit_record import Fit
 from hpcsdp.assessment.fitting.full import full_posterior as full
 from hpcsdp.assessment.fitting.full.full_model import FullModel
-from hpcsdp.assessment.fitting.model import Model
 from hpcsdp.assessment.fitting.parameters import Units
 from hpcsdp.assessment.fitting.priors import BASIC, FULL, Assumptions, make_priors
+from hpcsdp.assessment.fitting.production_model import Model
 from hpcsdp.assessment.tables.series import StockData
 from hpcsdp.runtime.checks import check_seed
 from hpcsdp.runtime.errors import ARG, InputError

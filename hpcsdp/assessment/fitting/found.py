@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from hpcsdp.assessment.fitting.fit_record import Check
 from hpcsdp.assessment.fitting.mode import Mode
-from hpcsdp.assessment.fitting.model import Model
+from hpcsdp.assessment.fitting.production_model import Model
 from hpcsdp.runtime.arrays import Floats
 
 DRAWS = 2000

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcsdp.assessment.fitting.model import Model
+from hpcsdp.assessment.fitting.production_model import Model
 from hpcsdp.runtime.arrays import Floats
 from hpcsdp.runtime.parallel.communicator import Communicator
 

@@ -8,7 +8,7 @@ from hpcsdp.cli.text import as_json, table
 from hpcsdp.management.advice.advice_record import Advice
 from hpcsdp.management.advice.request import SAME_F, Request
 from hpcsdp.management.procedures.advice import MAX_RISK, MAX_VARIABILITY
-from hpcsdp.management.procedures.rules import ICES_PERCENTILE
+from hpcsdp.management.procedures.control_rules import ICES_PERCENTILE
 from hpcsdp.management.trials.titles import score_text, titles_of
 from hpcsdp.output.workflows import advise_and_report
 from hpcsdp.runtime.numerals import figure_text

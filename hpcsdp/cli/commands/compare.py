@@ -7,12 +7,12 @@ from typing import Any
 from hpcsdp.cli import flags
 from hpcsdp.cli.session import Session
 from hpcsdp.cli.text import as_json, count, table
-from hpcsdp.fishery.policy.trajectories import Start
-from hpcsdp.multistate.kinds import has_several_states, require_several_states
+from hpcsdp.fishery.policy.policy_paths import Start
+from hpcsdp.multistate.recognising import has_several_states, require_several_states
 from hpcsdp.output.plots.figure import check_figure_output, make_figure
 from hpcsdp.runtime.storage.files import protect_inputs
-from hpcsdp.single_stock.analysis.compare import Comparison, compare_policies
 from hpcsdp.single_stock.analysis.preparation import DEFAULT_YEARS
+from hpcsdp.single_stock.analysis.stock_comparison import Comparison, compare_policies
 from hpcsdp.single_stock.analysis.truth import in_its_true_world
 
 
@@ -36,7 +36,7 @@ def perform(args: Namespace, session: Session) -> int:
         comm.bcast(lambda: check_figure_output(args.output, force=args.force))
     found: Any
     if comm.bcast(lambda: has_several_states(args.result)):
-        from hpcsdp.cli.multistate.asking import compare_model
+        from hpcsdp.cli.multistate.questions import compare_model
 
         found, text = compare_model(args, session)
     else:

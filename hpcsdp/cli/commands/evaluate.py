@@ -7,10 +7,10 @@ from typing import Any
 from hpcsdp.cli import flags
 from hpcsdp.cli.session import Session
 from hpcsdp.cli.text import as_json, count, horizon_note, percent, table
-from hpcsdp.fishery.policy.trajectories import Start
-from hpcsdp.multistate.kinds import has_several_states, require_several_states
-from hpcsdp.single_stock.analysis.evaluate import Evaluation, evaluate_policy
+from hpcsdp.fishery.policy.policy_paths import Start
+from hpcsdp.multistate.recognising import has_several_states, require_several_states
 from hpcsdp.single_stock.analysis.preparation import DEFAULT_YEARS
+from hpcsdp.single_stock.analysis.true_value import Evaluation, evaluate_policy
 from hpcsdp.single_stock.analysis.truth import in_its_true_world
 
 
@@ -28,7 +28,7 @@ def add_arguments(parser: flags.Parser) -> None:
 
 def perform(args: Namespace, session: Session) -> int:
     if session.comm.bcast(lambda: has_several_states(args.result)):
-        from hpcsdp.cli.multistate.asking import evaluate_model
+        from hpcsdp.cli.multistate.questions import evaluate_model
 
         return evaluate_model(args, session)
     require_several_states(**flags.named(args, "replicates", "seed"))

@@ -16,7 +16,7 @@ from hpcsdp.runtime.errors import ARG, InputError
 from hpcsdp.runtime.parallel.machine import INTERPRETER_BYTES, size
 from hpcsdp.runtime.parallel.reporting import duration, warn
 from hpcsdp.runtime.storage.files import protect_inputs
-from hpcsdp.single_stock.problems.kinds import make_problem
+from hpcsdp.single_stock.problems.problem_table import make_problem
 from hpcsdp.single_stock.results.summary import summarise
 from hpcsdp.single_stock.solve_warnings import low_top_warnings, setting_warnings
 from hpcsdp.single_stock.solving import run

@@ -8,7 +8,7 @@ from hpcsdp.cli import flags
 from hpcsdp.cli.result_text import checkpoint_text, lookup_text, result_text
 from hpcsdp.cli.session import Session
 from hpcsdp.cli.text import as_json, count
-from hpcsdp.multistate.kinds import refuse_unused, require_several_states
+from hpcsdp.multistate.recognising import refuse_unused, require_several_states
 from hpcsdp.runtime.errors import InputError
 from hpcsdp.runtime.storage.checkpoint_file import read_header
 from hpcsdp.runtime.storage.hdf5 import kind_of, opening, text, with_article

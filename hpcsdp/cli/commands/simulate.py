@@ -8,10 +8,10 @@ import numpy as np
 from hpcsdp.cli import flags
 from hpcsdp.cli.session import Session
 from hpcsdp.cli.text import count, horizon_note
-from hpcsdp.fishery.policy.trajectories import Start
-from hpcsdp.multistate.kinds import has_several_states
+from hpcsdp.fishery.policy.policy_paths import Start
+from hpcsdp.multistate.recognising import has_several_states
 from hpcsdp.runtime.storage.files import require_suffix
-from hpcsdp.single_stock.analysis.simulate import simulate_result
+from hpcsdp.single_stock.analysis.replicates import simulate_result
 from hpcsdp.single_stock.results.result import as_result
 from hpcsdp.single_stock.results.simulation import SUFFIXES, Simulation
 
@@ -32,7 +32,7 @@ def add_arguments(parser: flags.Parser) -> None:
 def perform(args: Namespace, session: Session) -> int:
     require_suffix(args.output, SUFFIXES)
     if has_several_states(args.result):
-        from hpcsdp.cli.multistate.asking import simulate_model
+        from hpcsdp.cli.multistate.questions import simulate_model
 
         return simulate_model(args, session)
     result, done = as_result(args.result), []

@@ -10,8 +10,8 @@ from hpcsdp.cli.text import table
 from hpcsdp.fishery.config.read import multistate_keys, parse_value
 from hpcsdp.fishery.config.sweeps import INFORMATION, SUMMARY, Sweep, start_text
 from hpcsdp.mdp.solve_job import CHECKPOINT_EVERY
-from hpcsdp.multistate.kinds import refuse_unused
-from hpcsdp.single_stock.analysis.sweep import run_sweep
+from hpcsdp.multistate.recognising import refuse_unused
+from hpcsdp.single_stock.analysis.stock_sweep import run_sweep
 
 
 def add_arguments(parser: flags.Parser) -> None:
@@ -34,7 +34,7 @@ def perform(args: Namespace, session: Session) -> int:
     settings = flags.named(args, "start", "last_quota", "force", "checkpoint_every")
     overrides = flags.overrides(args)
     if keys := multistate_keys(args.config, overrides, session.comm.bcast):
-        from hpcsdp.multistate.analysis.sweep import CONTROL, sweep_model
+        from hpcsdp.multistate.analysis.multistate_sweep import CONTROL, sweep_model
 
         refuse_unused(last_quota=settings.pop("last_quota"))
         done = sweep_model(keys, args.config, vary, args.output, session.comm, args.value_of_information, **settings)

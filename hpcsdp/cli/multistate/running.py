@@ -8,10 +8,10 @@ from hpcsdp.cli.text import count
 from hpcsdp.mdp.memory import warn_if_no_room
 from hpcsdp.multistate.model.model import make_model
 from hpcsdp.multistate.model.wiring import describe
-from hpcsdp.multistate.result import read_multistate_result
+from hpcsdp.multistate.multistate_job import solve_model
+from hpcsdp.multistate.multistate_result import read_multistate_result
 from hpcsdp.multistate.solver import cost
-from hpcsdp.multistate.solver.problem import MultistateProblem
-from hpcsdp.multistate.solving import solve_model
+from hpcsdp.multistate.solver.multistate_problem import MultistateProblem
 from hpcsdp.runtime.errors import ARG, InputError
 from hpcsdp.runtime.numerals import figure_text, with_error
 from hpcsdp.runtime.parallel.machine import INTERPRETER_BYTES, size

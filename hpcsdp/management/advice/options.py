@@ -13,7 +13,7 @@ from hpcsdp.assessment.fitting.priors import BASIC
 from hpcsdp.management.advice.request import Request
 from hpcsdp.management.advice.situation import Situation, expected_survey, likelihood
 from hpcsdp.management.procedures.advice import Adviser, Limits
-from hpcsdp.management.procedures.rules import fmsy_quota, ices_quota
+from hpcsdp.management.procedures.control_rules import fmsy_quota, ices_quota
 
 OPTION_TITLES = {
     "advised": "advised",

@@ -13,7 +13,7 @@ from hpcsdp.management.advice.options import consequences
 from hpcsdp.management.advice.request import Request
 from hpcsdp.management.advice.situation import Situation
 from hpcsdp.management.procedures.advice import Adviser
-from hpcsdp.management.procedures.rules import ICES_TRIGGER
+from hpcsdp.management.procedures.control_rules import ICES_TRIGGER
 from hpcsdp.runtime.numerals import figure_text
 
 _MOVED = 0.005

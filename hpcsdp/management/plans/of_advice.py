@@ -8,7 +8,7 @@ from hpcsdp.assessment.fitting.priors import Assumptions
 from hpcsdp.assessment.tables.arguments import arguments_of
 from hpcsdp.assessment.tables.choices import Choices
 from hpcsdp.management.advice.request import Request
-from hpcsdp.management.plans.keys import to_toml
+from hpcsdp.management.plans.plan_keys import to_toml
 
 _SAVED_FIT = "fit.h5"
 """Where the data were not files, the plan takes them from a fit of this name."""

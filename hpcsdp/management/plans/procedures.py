@@ -12,7 +12,7 @@ from hpcsdp.assessment.fitting.fit_record import Fit
 from hpcsdp.management.advice.request import Request
 from hpcsdp.management.advice.situation import Situation
 from hpcsdp.management.advice.steering import adviser_for, for_this_year
-from hpcsdp.management.plans.keys import ProcedureKeys
+from hpcsdp.management.plans.plan_keys import ProcedureKeys
 from hpcsdp.management.procedures.advice import MAX_RISK, MAX_VARIABILITY
 from hpcsdp.management.procedures.built_in import BUILT_IN, built_in, check_settings
 from hpcsdp.management.procedures.candidates import EXEC, Entry

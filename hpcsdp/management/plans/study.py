@@ -22,8 +22,8 @@ from hpcsdp.fishery.config.tables import converted, refuse_unknown
 from hpcsdp.fishery.config.validate import nearest
 from hpcsdp.management.advice.request import Request
 from hpcsdp.management.advice.situation import Situation
-from hpcsdp.management.plans import truths as planned_truths
-from hpcsdp.management.plans.keys import (
+from hpcsdp.management.plans import planned_truths as planned_truths
+from hpcsdp.management.plans.plan_keys import (
     PLAN,
     MeasureKeys,
     PlanKeys,

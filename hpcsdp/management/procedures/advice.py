@@ -16,8 +16,8 @@ import numpy as np
 
 from hpcsdp.assessment.fitting.belief import Belief
 from hpcsdp.fishery.simulation.scores import RISK_LIMIT
+from hpcsdp.management.procedures.control_rules import fmsy_quota
 from hpcsdp.management.procedures.programme import Aims, solved_programme
-from hpcsdp.management.procedures.rules import fmsy_quota
 from hpcsdp.runtime.arrays import Floats
 
 MAX_VARIABILITY = 0.15

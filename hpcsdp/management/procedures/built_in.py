@@ -9,9 +9,9 @@ import numpy as np
 from hpcsdp.assessment.fitting.belief import Belief
 from hpcsdp.fishery.config.validate import nearest
 from hpcsdp.management.procedures.advice import Adviser, tuned
+from hpcsdp.management.procedures.control_rules import Damped, constant_catch, fmsy_quota, ices_quota, two_over_three
 from hpcsdp.management.procedures.observed import Procedure
 from hpcsdp.management.procedures.refitting import Assessment, Refitting, RuleOnAFit
-from hpcsdp.management.procedures.rules import Damped, constant_catch, fmsy_quota, ices_quota, two_over_three
 from hpcsdp.runtime.checks import check_number
 from hpcsdp.runtime.errors import InputError
 

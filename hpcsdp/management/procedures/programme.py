@@ -18,10 +18,10 @@ from scipy.special import ndtr
 
 from hpcsdp.fishery.model.growth import PellaTomlinson
 from hpcsdp.fishery.model.scenario import make_scenario
-from hpcsdp.fishery.policy.trajectories import Start
+from hpcsdp.fishery.policy.policy_paths import Start
 from hpcsdp.runtime.arrays import Floats
 from hpcsdp.runtime.parallel.communicator import Communicator
-from hpcsdp.single_stock.problems.kinds import make_problem
+from hpcsdp.single_stock.problems.problem_table import make_problem
 
 RATES = np.geomspace(0.03, 0.48, 7)
 """The programme is solved for stocks with these values of F_MSY. A draw takes the nearest."""

@@ -1,6 +1,6 @@
 """This module holds the kinds of true stock that a trial can use.
 
-A new one is a class like these, and a kind in `plans/truths.py`.
+A new one is a class like these, and a kind in `plans/planned_truths.py`.
 """
 
 import hashlib

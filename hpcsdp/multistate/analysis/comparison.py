@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hpcsdp.fishery.simulation.search import tune
-from hpcsdp.multistate.analysis import policies
+from hpcsdp.multistate.analysis import case_policies
+from hpcsdp.multistate.analysis.case_policies import Strategy, of_policy
 from hpcsdp.multistate.analysis.evaluation import (
     checked_paths,
     cut_short_warnings,
@@ -17,13 +18,12 @@ from hpcsdp.multistate.analysis.evaluation import (
     plain_start,
     scored,
 )
-from hpcsdp.multistate.analysis.policies import Strategy, of_policy
 from hpcsdp.multistate.analysis.worlds import Case
 from hpcsdp.multistate.model.model import Model
 from hpcsdp.multistate.model.points import States
+from hpcsdp.multistate.simulation.function_rules import Rule, held_to_grid
+from hpcsdp.multistate.simulation.path_values import estimate
 from hpcsdp.multistate.simulation.paths import Policy
-from hpcsdp.multistate.simulation.rules import Rule, held_to_grid
-from hpcsdp.multistate.simulation.scores import estimate
 from hpcsdp.runtime.arrays import Floats
 from hpcsdp.runtime.errors import ARG, InputError
 from hpcsdp.runtime.numerals import figure_text, with_error
@@ -173,7 +173,7 @@ def compare_case(
     if taken := TITLES.keys() & rules.keys():
         raise InputError(f'{ARG.rules} has the name "{taken.pop()}", which a built-in policy has. Choose another.')
     tuned: dict[str, Any] = {name: Rule(function, f'the rule "{name}"', model) for name, function in rules.items()}
-    candidates = {"this": _Candidate(policies.own_or_users(case, None), model), **_other_managers(case, comm)}
+    candidates = {"this": _Candidate(case_policies.own_or_users(case, None), model), **_other_managers(case, comm)}
     candidates |= {
         name: _Candidate(of_policy(rule, model), model, rule)
         for name, rule in ({"constant": _Constant(model)} | tuned).items()
@@ -214,15 +214,15 @@ def _other_managers(case: Case, comm: Communicator) -> dict[str, _Candidate]:
     model = case.model
     if not (model.measurements or model.hidden):
         return {}
-    seeing, seen = policies.with_all_seen(case, comm), model.seen()
+    seeing, seen = case_policies.with_all_seen(case, comm), model.seen()
     naive = of_policy(seeing._controls_at, seen)
     if model.measurements:
         return {
-            "history": _Candidate(policies.remembering(case, seeing), model),
+            "history": _Candidate(case_policies.remembering(case, seeing), model),
             "survey-as-true": _Candidate(naive, model),
             CEILING: _Candidate(naive, seen),
         }
-    table: Policy = policies.solved(blind := model.unlearning(), comm)._controls_at
+    table: Policy = case_policies.solved(blind := model.unlearning(), comm)._controls_at
     return {
         "no-planning": _Candidate(of_policy(table, model), model),
         "no-updating": _Candidate(of_policy(table, blind), model),

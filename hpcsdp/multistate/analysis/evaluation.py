@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from hpcsdp.fishery.config.schema import MAX_YEARS
-from hpcsdp.multistate.analysis.policies import Strategy, own_or_users
+from hpcsdp.multistate.analysis.case_policies import Strategy, own_or_users
 from hpcsdp.multistate.analysis.worlds import Case
 from hpcsdp.multistate.model.model import Model
 from hpcsdp.multistate.model.points import States, checked_start
-from hpcsdp.multistate.simulation.scores import SETTLING_YEARS, LongRun, Values, estimate, years_needed
+from hpcsdp.multistate.simulation.path_values import SETTLING_YEARS, LongRun, Values, estimate, years_needed
 from hpcsdp.runtime.arrays import Floats
 from hpcsdp.runtime.checks import check_count, check_seed
 from hpcsdp.runtime.errors import ARG

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from hpcsdp.multistate.analysis.case_policies import own_or_users, remembering, with_all_seen
 from hpcsdp.multistate.analysis.evaluation import checked_paths, forbidden_warnings
-from hpcsdp.multistate.analysis.policies import own_or_users, remembering, with_all_seen
 from hpcsdp.multistate.analysis.remembering.particles import PARTICLES
 from hpcsdp.multistate.analysis.worlds import Case
-from hpcsdp.multistate.model.labels import REGIME, settings_in
+from hpcsdp.multistate.model.array_labels import REGIME, settings_in
 from hpcsdp.multistate.model.settings import BELIEF, SURVEY, YEAR, Settings
-from hpcsdp.multistate.simulation.scores import Values, estimate
+from hpcsdp.multistate.simulation.path_values import Values, estimate
 from hpcsdp.runtime.arrays import Flags, Floats
 from hpcsdp.runtime.errors import ARG, InputError
 from hpcsdp.runtime.numerals import with_error

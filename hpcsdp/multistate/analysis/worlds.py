@@ -11,7 +11,7 @@ from hpcsdp.fishery.config.read import check_overrides, multistate_keys
 from hpcsdp.fishery.model.functions import Function, find
 from hpcsdp.fishery.model.identity import edited_functions
 from hpcsdp.multistate.model.model import Model, make_model, numbered
-from hpcsdp.multistate.result import MultistateResult, read_multistate_result
+from hpcsdp.multistate.multistate_result import MultistateResult, read_multistate_result
 from hpcsdp.runtime.errors import ARG, InputError
 
 

@@ -8,11 +8,11 @@ from hpcsdp.multistate.model.model import Model
 from hpcsdp.multistate.model.settings import YEAR
 from hpcsdp.multistate.model.wiring import Wired
 from hpcsdp.multistate.solver import by_control, kernels
-from hpcsdp.multistate.solver.columns import KEPT_BYTES
-from hpcsdp.multistate.solver.correction import coarse_model
+from hpcsdp.multistate.solver.bellman_step import is_by_control
+from hpcsdp.multistate.solver.coarse_solve import coarse_model
 from hpcsdp.multistate.solver.every_choice import COLUMNS_AT_ONCE
 from hpcsdp.multistate.solver.expectation import entries_a_row, has_long_rows, stored_entries
-from hpcsdp.multistate.solver.operator import is_by_control
+from hpcsdp.multistate.solver.q_columns import KEPT_BYTES
 from hpcsdp.multistate.solver.structure import OwnControl, controls_in_next, groups_of, own_control, read_by
 
 HISTORY = 8

@@ -12,8 +12,8 @@ import numpy as np
 
 from hpcsdp.mdp.argmax import RunningArgmax, best_of_bids, level_height
 from hpcsdp.multistate.model.model import Model
-from hpcsdp.multistate.solver.columns import After, Choice, Errors, Profits, turned
 from hpcsdp.multistate.solver.expectation import Tables
+from hpcsdp.multistate.solver.q_columns import After, Choice, Errors, Profits, turned
 from hpcsdp.runtime.arrays import Floats, Indices, pieces
 from hpcsdp.runtime.parallel.sharded import RowSplit
 

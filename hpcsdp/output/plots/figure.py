@@ -21,23 +21,23 @@ from hpcsdp.management.advice.saved import SavedAdvice
 from hpcsdp.management.trials.trial_record import Trial
 from hpcsdp.multistate.analysis.comparison import MultistateComparison
 from hpcsdp.multistate.analysis.trajectories import MultistateSimulation
-from hpcsdp.multistate.kinds import require_several_states
-from hpcsdp.multistate.result import MultistateResult
+from hpcsdp.multistate.multistate_result import MultistateResult
+from hpcsdp.multistate.recognising import require_several_states
 from hpcsdp.output.loading import load
 from hpcsdp.output.plots import fits, policies, trials
-from hpcsdp.output.plots.comparison import comparison
 from hpcsdp.output.plots.futures import fan, outlook
 from hpcsdp.output.plots.information_matrix import information
 from hpcsdp.output.plots.kobe import kobe_over_time
 from hpcsdp.output.plots.maps import maps
 from hpcsdp.output.plots.multistate_paths import differences, fans
 from hpcsdp.output.plots.policies import label_results
+from hpcsdp.output.plots.trade_offs import comparison
 from hpcsdp.runtime.checks import check_number
 from hpcsdp.runtime.errors import ARG, HpcsdpError, InputError
 from hpcsdp.runtime.records import Record
 from hpcsdp.runtime.storage.csv_files import read_table
 from hpcsdp.runtime.storage.files import PathLike, as_path, check_output, protect_inputs, require_suffix, writing
-from hpcsdp.single_stock.analysis.compare import Comparison
+from hpcsdp.single_stock.analysis.stock_comparison import Comparison
 from hpcsdp.single_stock.results.result import Result
 from hpcsdp.single_stock.results.simulation import Simulation
 

@@ -12,7 +12,7 @@ from hpcsdp.multistate.model.axes import MarkovAxis, stencil_at
 from hpcsdp.multistate.model.beliefs import BeliefAxis
 from hpcsdp.multistate.model.points import checked_states, snapped
 from hpcsdp.multistate.model.settings import YEAR
-from hpcsdp.multistate.result import MET, MultistateResult
+from hpcsdp.multistate.multistate_result import MET, MultistateResult
 from hpcsdp.output.plots.style import COLOURS, finish
 from hpcsdp.runtime.arrays import Flags, Floats
 from hpcsdp.runtime.checks import check_count

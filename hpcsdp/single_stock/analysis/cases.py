@@ -11,7 +11,7 @@ from hpcsdp.fishery.config.sweeps import combinations, file_name
 from hpcsdp.fishery.model.scenario import Scenario, make_scenario
 from hpcsdp.mdp.memory import require_room
 from hpcsdp.runtime.parallel.communicator import Communicator
-from hpcsdp.single_stock.problems.kinds import make_problem
+from hpcsdp.single_stock.problems.problem_table import make_problem
 
 
 @dataclass(frozen=True)

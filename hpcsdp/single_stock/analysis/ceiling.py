@@ -8,7 +8,7 @@ import numpy as np
 from hpcsdp.fishery.config.keys import settings
 from hpcsdp.fishery.config.read import load_config
 from hpcsdp.fishery.model.scenario import Scenario
-from hpcsdp.fishery.policy.trajectories import Start
+from hpcsdp.fishery.policy.policy_paths import Start
 from hpcsdp.mdp.anderson import Anderson
 from hpcsdp.mdp.iteration import BackwardInduction, StoppingRule, iterate
 from hpcsdp.mdp.operator import Step
@@ -18,7 +18,7 @@ from hpcsdp.runtime.arrays import Floats
 from hpcsdp.runtime.parallel.communicator import Communicator
 from hpcsdp.runtime.parallel.reporting import report
 from hpcsdp.single_stock.operators.dense_matrices import DenseMatrices
-from hpcsdp.single_stock.problems.kinds import make_problem
+from hpcsdp.single_stock.problems.problem_table import make_problem
 
 _MOST_WORK = 2.5e9
 """In one step of the ceiling, stocks² × measurements × quotas is at most this. That takes about a twentieth of a

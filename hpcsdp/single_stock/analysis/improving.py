@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hpcsdp.fishery.policy.policy_paths import Start
 from hpcsdp.fishery.policy.table import QuotaTable
-from hpcsdp.fishery.policy.trajectories import Start
 from hpcsdp.runtime.arrays import Floats
 from hpcsdp.runtime.parallel.reporting import report
 from hpcsdp.single_stock.analysis.preparation import coarser
-from hpcsdp.single_stock.analysis.tuning import Tuner
+from hpcsdp.single_stock.analysis.rule_tuning import Tuner
 from hpcsdp.single_stock.problems.evaluator import Evaluator, Valuation
 from hpcsdp.single_stock.problems.stock_problem import StockProblem
 

@@ -10,7 +10,7 @@ from hpcsdp.fishery.config.write import to_toml
 from hpcsdp.fishery.grid import check_last_quota, check_stock
 from hpcsdp.fishery.model.scenario import Scenario
 from hpcsdp.fishery.model.world import grids_of
-from hpcsdp.fishery.policy.trajectories import Start
+from hpcsdp.fishery.policy.policy_paths import Start
 from hpcsdp.runtime.errors import ARG, InputError
 from hpcsdp.runtime.parallel.communicator import Communicator
 from hpcsdp.runtime.parallel.reporting import Counter

@@ -6,7 +6,7 @@ from typing import TypeVar
 from hpcsdp.fishery.model.scenario import Scenario
 from hpcsdp.mdp.memory import check_memory
 from hpcsdp.runtime.parallel.communicator import Communicator
-from hpcsdp.single_stock.problems.kinds import make_problem
+from hpcsdp.single_stock.problems.problem_table import make_problem
 from hpcsdp.single_stock.problems.stock_problem import StockProblem
 
 T = TypeVar("T")

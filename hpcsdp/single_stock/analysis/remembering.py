@@ -7,8 +7,8 @@ import numpy as np
 
 from hpcsdp.fishery.config.read import Source
 from hpcsdp.fishery.model.objective import below, endless_weights
+from hpcsdp.fishery.policy.policy_paths import Start
 from hpcsdp.fishery.policy.table import QuotaTable, in_year
-from hpcsdp.fishery.policy.trajectories import Start
 from hpcsdp.fishery.simulation.scores import Performance, YearlyMeans, performance_of, standard_error
 from hpcsdp.runtime.arrays import Floats, Indices
 from hpcsdp.runtime.parallel.communicator import Communicator
@@ -19,7 +19,7 @@ from hpcsdp.single_stock.analysis.preparation import coarser, in_the_full_model
 from hpcsdp.single_stock.analysis.remembering_policy import RememberingPolicy
 from hpcsdp.single_stock.analysis.truth import true_scenario
 from hpcsdp.single_stock.problems.evaluator import Evaluator, Valuation
-from hpcsdp.single_stock.problems.kinds import make_problem
+from hpcsdp.single_stock.problems.problem_table import make_problem
 from hpcsdp.single_stock.problems.stock_problem import StockProblem
 from hpcsdp.single_stock.results.result import Result, policy_of
 

@@ -14,8 +14,8 @@ from hpcsdp.fishery.model.functions import UserFunction
 from hpcsdp.fishery.model.identity import edited_functions
 from hpcsdp.fishery.model.scenario import Scenario, make_scenario, named_functions
 from hpcsdp.fishery.model.world import grids_of
+from hpcsdp.fishery.policy.policy_paths import Start
 from hpcsdp.fishery.policy.table import Lookup, QuotaTable
-from hpcsdp.fishery.policy.trajectories import Start
 from hpcsdp.runtime.arrays import Floats
 from hpcsdp.runtime.errors import ARG, InputError
 from hpcsdp.runtime.parallel.communicator import Communicator

@@ -4,7 +4,7 @@ visits.
 
 import numpy as np
 
-from hpcsdp.fishery.policy.trajectories import Start, draw_years
+from hpcsdp.fishery.policy.policy_paths import Start, draw_years
 from hpcsdp.fishery.simulation.loop import stacked
 from hpcsdp.runtime.arrays import Floats
 from hpcsdp.single_stock.estimates import reference_start

@@ -10,9 +10,9 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from hpcsdp.assessment.fitting.basic.grid_filter import Cells, run_filter, smoothed_path
-from hpcsdp.assessment.fitting.model import History, Model
 from hpcsdp.assessment.fitting.parameters import Parameters, Units
 from hpcsdp.assessment.fitting.priors import Prior
+from hpcsdp.assessment.fitting.production_model import History, Model
 from hpcsdp.assessment.tables.series import StockData
 from hpcsdp.runtime.arrays import Floats, pieces, rounded
 from hpcsdp.runtime.parallel.communicator import Communicator

@@ -9,7 +9,7 @@ from hpcsdp.assessment.fitting.belief import resample
 from hpcsdp.assessment.fitting.fit_record import Check
 from hpcsdp.assessment.fitting.found import DRAWS, Found
 from hpcsdp.assessment.fitting.mode import Mode, climb, extended
-from hpcsdp.assessment.fitting.model import Model
+from hpcsdp.assessment.fitting.production_model import Model
 from hpcsdp.fishery.model.growth import PellaTomlinson
 from hpcsdp.runtime.arrays import Floats, pieces
 from hpcsdp.runtime.errors import InputError

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcsdp.assessment.fitting.model import Model
 from hpcsdp.assessment.fitting.parameters import Parameters
 from hpcsdp.assessment.fitting.priors import log_density
+from hpcsdp.assessment.fitting.production_model import Model
 from hpcsdp.fishery.model.growth import PellaTomlinson
 from hpcsdp.runtime.arrays import Floats, Indices, expand_ranges
 

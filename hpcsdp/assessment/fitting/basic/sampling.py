@@ -12,7 +12,7 @@ from scipy.linalg import solve_triangular
 from scipy.special import logsumexp, softmax
 
 from hpcsdp.assessment.fitting.belief import ENOUGH_EFFECTIVE, effective_draws
-from hpcsdp.assessment.fitting.model import Model
+from hpcsdp.assessment.fitting.production_model import Model
 from hpcsdp.runtime.arrays import Floats
 from hpcsdp.runtime.parallel.communicator import Communicator
 from hpcsdp.runtime.parallel.reporting import report

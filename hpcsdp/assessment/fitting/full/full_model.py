@@ -18,9 +18,9 @@ import numpy as np
 
 from hpcsdp.assessment.fitting.full import kalman_filter as kalman
 from hpcsdp.assessment.fitting.full import smoothing
-from hpcsdp.assessment.fitting.model import History, Model
 from hpcsdp.assessment.fitting.parameters import Parameters, Units
 from hpcsdp.assessment.fitting.priors import OF_ONE_INDEX, Prior
+from hpcsdp.assessment.fitting.production_model import History, Model
 from hpcsdp.assessment.tables.series import StockData
 from hpcsdp.fishery.model.growth import PellaTomlinson
 from hpcsdp.runtime.arrays import Floats, rounded

@@ -13,14 +13,14 @@ from typing import Any
 import numpy as np
 
 from hpcsdp.mdp.space import ValueSpace
-from hpcsdp.multistate.analysis.remembering.kernel import add_mean_futures, locate
+from hpcsdp.multistate.analysis.remembering.lookahead_kernel import add_mean_futures, locate
 from hpcsdp.multistate.model.axes import Stencil, exactly, mesh, product
 from hpcsdp.multistate.model.model import Model
 from hpcsdp.multistate.model.points import States
-from hpcsdp.multistate.result import MultistateResult
-from hpcsdp.multistate.solver.columns import turned
+from hpcsdp.multistate.multistate_result import MultistateResult
+from hpcsdp.multistate.solver.bellman_step import MultistateOperator, split_of
 from hpcsdp.multistate.solver.kernels import has_numba
-from hpcsdp.multistate.solver.operator import MultistateOperator, split_of
+from hpcsdp.multistate.solver.q_columns import turned
 from hpcsdp.multistate.solver.spreading import along
 from hpcsdp.multistate.solver.structure import controls_in_next, read_by
 from hpcsdp.runtime import compiling

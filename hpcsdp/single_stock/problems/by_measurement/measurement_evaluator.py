@@ -10,8 +10,8 @@ from typing import Protocol
 import numpy as np
 
 from hpcsdp.fishery.model.scenario import Scenario
+from hpcsdp.fishery.policy.policy_paths import Start
 from hpcsdp.fishery.policy.table import in_year
-from hpcsdp.fishery.policy.trajectories import Start
 from hpcsdp.fishery.simulation.scores import YearlyMeans, probability
 from hpcsdp.runtime.arrays import Flags, Floats, pieces, sup_norm
 from hpcsdp.runtime.parallel.communicator import Communicator

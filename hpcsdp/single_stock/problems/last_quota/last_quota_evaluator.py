@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from hpcsdp.fishery.model.scenario import Scenario
+from hpcsdp.fishery.policy.policy_paths import Start
 from hpcsdp.fishery.policy.table import in_year
-from hpcsdp.fishery.policy.trajectories import Start
 from hpcsdp.fishery.simulation.scores import YearlyMeans, probability
 from hpcsdp.mdp.argmax import TIE
 from hpcsdp.mdp.krylov import krylov_solve

@@ -15,7 +15,7 @@ import numpy as np
 from hpcsdp.fishery.model.quota_change import ChangeRules
 from hpcsdp.runtime import compiling
 from hpcsdp.runtime.arrays import Flags, Floats, Indices, expand_ranges, pieces
-from hpcsdp.single_stock.problems.last_quota import kernel
+from hpcsdp.single_stock.problems.last_quota import maximum_kernel
 
 COMPILED_FROM = 1 << 19
 """From this many states Numba's kernel is used, if Numba is installed. Below this, loading it does not pay."""
@@ -62,7 +62,7 @@ def best_quotas(
 
 @cache
 def _compiled_kernel() -> Callable[..., None] | None:
-    return compiling.compiled(kernel.fill_best_quotas)
+    return compiling.compiled(maximum_kernel.fill_best_quotas)
 
 
 def _with_numpy(Q: Floats, triggered: Flags, changes: Changes, tolerance: float) -> tuple[Floats, Indices]:

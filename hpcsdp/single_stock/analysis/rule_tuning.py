@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcsdp.fishery.model.quota_change import ChangeRules
+from hpcsdp.fishery.policy.policy_paths import Start
 from hpcsdp.fishery.policy.standard_rules import FORMULAS, Rule
-from hpcsdp.fishery.policy.trajectories import Start
 from hpcsdp.fishery.simulation.search import tune
 from hpcsdp.runtime.arrays import Floats
 from hpcsdp.runtime.parallel.reporting import report

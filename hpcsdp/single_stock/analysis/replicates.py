@@ -10,7 +10,7 @@ from hpcsdp.fishery.config.schema import MAX_YEARS
 from hpcsdp.fishery.grid import check_last_quota
 from hpcsdp.fishery.model.scenario import Scenario
 from hpcsdp.fishery.policy.function_policy import FunctionPolicy
-from hpcsdp.fishery.policy.trajectories import Start, draw_years
+from hpcsdp.fishery.policy.policy_paths import Start, draw_years
 from hpcsdp.fishery.simulation.loop import Policy
 from hpcsdp.runtime.checks import check_count, check_seed
 from hpcsdp.runtime.errors import ARG, InputError

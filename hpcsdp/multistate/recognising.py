@@ -10,7 +10,7 @@ def has_several_states(given: Any) -> bool:
     """Say whether this is a `MultistateResult`, or the path of one."""
     if isinstance(given, str) or hasattr(given, "__fspath__"):
         return is_of_kind(given, "multistate result")
-    from hpcsdp.multistate.result import MultistateResult
+    from hpcsdp.multistate.multistate_result import MultistateResult
 
     return isinstance(given, MultistateResult)
 

@@ -8,10 +8,10 @@ from hpcsdp.multistate.analysis.remembering.particles import Remembering
 from hpcsdp.multistate.analysis.worlds import Case
 from hpcsdp.multistate.model.model import Model
 from hpcsdp.multistate.model.points import States
-from hpcsdp.multistate.result import MultistateResult
+from hpcsdp.multistate.multistate_job import solved_on_all_ranks
+from hpcsdp.multistate.multistate_result import MultistateResult
+from hpcsdp.multistate.simulation.function_rules import Rule
 from hpcsdp.multistate.simulation.paths import Policy, SimulatedYear, follow
-from hpcsdp.multistate.simulation.rules import Rule
-from hpcsdp.multistate.solving import solved_on_all_ranks
 from hpcsdp.runtime.parallel.communicator import Communicator
 
 _TOLERANCE = 1e-6

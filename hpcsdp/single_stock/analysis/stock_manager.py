@@ -3,7 +3,7 @@
 import numpy as np
 
 from hpcsdp.fishery.config.read import Source
-from hpcsdp.fishery.policy.trajectories import Start
+from hpcsdp.fishery.policy.policy_paths import Start
 from hpcsdp.runtime.arrays import Floats
 from hpcsdp.runtime.checks import check_number
 from hpcsdp.runtime.errors import InputError

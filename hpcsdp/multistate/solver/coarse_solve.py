@@ -17,8 +17,8 @@ from hpcsdp.mdp.iteration import Outcome
 from hpcsdp.mdp.space import ValueSpace
 from hpcsdp.multistate.model.axes import exactly, mesh, product
 from hpcsdp.multistate.model.model import Model
+from hpcsdp.multistate.solver.bellman_step import line_length, split_of
 from hpcsdp.multistate.solver.expectation import Expectation
-from hpcsdp.multistate.solver.operator import line_length, split_of
 from hpcsdp.multistate.solver.structure import controls_in_next
 from hpcsdp.runtime.arrays import Floats, Indices
 from hpcsdp.runtime.parallel.sharded import ExactSum

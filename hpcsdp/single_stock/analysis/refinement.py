@@ -8,8 +8,8 @@ import numpy as np
 
 from hpcsdp.fishery.config.schema import MAX_YEARS
 from hpcsdp.fishery.model.scenario import Scenario
+from hpcsdp.fishery.policy.policy_paths import Start
 from hpcsdp.fishery.policy.standard_rules import Rule
-from hpcsdp.fishery.policy.trajectories import Start
 from hpcsdp.fishery.simulation.scores import NEGLIGIBLE
 from hpcsdp.runtime.arrays import Floats
 from hpcsdp.runtime.checks import check_count
@@ -17,12 +17,12 @@ from hpcsdp.runtime.errors import ARG, InputError
 from hpcsdp.runtime.parallel.communicator import Communicator
 from hpcsdp.runtime.parallel.reporting import report
 from hpcsdp.single_stock.analysis.ceiling import perfect_measurement
-from hpcsdp.single_stock.analysis.evaluate import accuracy_warnings
 from hpcsdp.single_stock.analysis.improving import Improvement, best_table, improve, on_the_grids_of
 from hpcsdp.single_stock.analysis.preparation import on_the_right_ranks, risk_limit
 from hpcsdp.single_stock.analysis.targets import Prices, Targets, Trial, least_prices
+from hpcsdp.single_stock.analysis.true_value import accuracy_warnings
 from hpcsdp.single_stock.problems.evaluator import Evaluator
-from hpcsdp.single_stock.problems.kinds import make_problem
+from hpcsdp.single_stock.problems.problem_table import make_problem
 from hpcsdp.single_stock.problems.stock_problem import StockProblem
 from hpcsdp.single_stock.results.result import Result, policy_of
 from hpcsdp.single_stock.results.result_record import Refinement

@@ -11,19 +11,19 @@ from hpcsdp.fishery.model.objective import below as is_below
 from hpcsdp.fishery.model.scenario import Scenario
 from hpcsdp.fishery.model.world import grids_of
 from hpcsdp.fishery.policy.function_policy import FunctionPolicy
+from hpcsdp.fishery.policy.policy_paths import Start
 from hpcsdp.fishery.policy.standard_rules import Rule
 from hpcsdp.fishery.policy.table import Lookup
-from hpcsdp.fishery.policy.trajectories import Start
 from hpcsdp.runtime.checks import check_count
 from hpcsdp.runtime.errors import ARG
 from hpcsdp.runtime.parallel.communicator import Communicator
 from hpcsdp.runtime.parallel.reporting import log, warn
 from hpcsdp.single_stock.analysis import coarse_grids
 from hpcsdp.single_stock.analysis.preparation import in_the_full_model, on_the_right_ranks, risk_limit
+from hpcsdp.single_stock.analysis.rule_tuning import Tuner
 from hpcsdp.single_stock.analysis.truth import with_room_for_the_rules, with_room_for_the_stock, with_the_last_quota
-from hpcsdp.single_stock.analysis.tuning import Tuner
 from hpcsdp.single_stock.problems.evaluator import Valuation
-from hpcsdp.single_stock.problems.kinds import make_problem
+from hpcsdp.single_stock.problems.problem_table import make_problem
 from hpcsdp.single_stock.problems.stock_problem import StockProblem
 from hpcsdp.single_stock.results.result import Result, policy_of
 

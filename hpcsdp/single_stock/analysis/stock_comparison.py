@@ -7,8 +7,8 @@ from typing import Any
 from hpcsdp.fishery.config.schema import MAX_YEARS
 from hpcsdp.fishery.grid import check_stock
 from hpcsdp.fishery.model.scenario import Scenario
+from hpcsdp.fishery.policy.policy_paths import Start
 from hpcsdp.fishery.policy.standard_rules import FORMULAS, TITLES, Rule
-from hpcsdp.fishery.policy.trajectories import Start
 from hpcsdp.fishery.simulation.scores import Performance
 from hpcsdp.runtime.checks import check_count, check_seed
 from hpcsdp.runtime.errors import ARG
@@ -20,9 +20,9 @@ from hpcsdp.runtime.storage.files import PathLike
 from hpcsdp.runtime.storage.hdf5 import opening
 from hpcsdp.single_stock.analysis import remembering
 from hpcsdp.single_stock.analysis.ceiling import ceiling
-from hpcsdp.single_stock.analysis.evaluate import accuracy_warnings
 from hpcsdp.single_stock.analysis.preparation import on_the_right_ranks, risk_limit
-from hpcsdp.single_stock.analysis.tuning import Tuner
+from hpcsdp.single_stock.analysis.rule_tuning import Tuner
+from hpcsdp.single_stock.analysis.true_value import accuracy_warnings
 from hpcsdp.single_stock.problems.stock_problem import StockProblem
 from hpcsdp.single_stock.results.result import Result, policy_of
 

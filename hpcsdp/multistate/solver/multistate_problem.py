@@ -17,13 +17,13 @@ from hpcsdp.mdp.problem import MemoryNeed, Problem
 from hpcsdp.mdp.solved import Label
 from hpcsdp.mdp.space import ValueSpace
 from hpcsdp.mdp.state import SolverState
-from hpcsdp.multistate.model.labels import CHECKPOINT, KIND, REGIME, labels_of
+from hpcsdp.multistate.model.array_labels import CHECKPOINT, KIND, REGIME, labels_of
 from hpcsdp.multistate.model.model import Model
 from hpcsdp.multistate.model.settings import BELIEF, BY_YEAR, YEAR
 from hpcsdp.multistate.solver import cost
-from hpcsdp.multistate.solver.columns import turned
-from hpcsdp.multistate.solver.correction import COARSE_TOLERANCE, CoarseCorrection, coarse_model
-from hpcsdp.multistate.solver.operator import MultistateOperator, split_of
+from hpcsdp.multistate.solver.bellman_step import MultistateOperator, split_of
+from hpcsdp.multistate.solver.coarse_solve import COARSE_TOLERANCE, CoarseCorrection, coarse_model
+from hpcsdp.multistate.solver.q_columns import turned
 from hpcsdp.multistate.solver.structure import in_the_solvers_order
 from hpcsdp.runtime.arrays import Floats, Indices
 from hpcsdp.runtime.parallel.communicator import Communicator

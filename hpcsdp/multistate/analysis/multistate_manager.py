@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hpcsdp.fishery.config.validate import nearest
-from hpcsdp.multistate.analysis.policies import with_all_seen
+from hpcsdp.multistate.analysis.case_policies import with_all_seen
 from hpcsdp.multistate.analysis.remembering.lookahead import Lookahead
 from hpcsdp.multistate.analysis.remembering.particles import Remembering
 from hpcsdp.multistate.analysis.worlds import Case

@@ -12,9 +12,9 @@ from hpcsdp.mdp.solve_job import SolveJob
 from hpcsdp.mdp.solved import Solved
 from hpcsdp.multistate.grid_check import check_grid
 from hpcsdp.multistate.model.model import Model
-from hpcsdp.multistate.result import MultistateResult, read_multistate_result
+from hpcsdp.multistate.multistate_result import MultistateResult, read_multistate_result
 from hpcsdp.multistate.solver.cost import disk_need, would_gain_by_numba
-from hpcsdp.multistate.solver.problem import MultistateProblem
+from hpcsdp.multistate.solver.multistate_problem import MultistateProblem
 from hpcsdp.runtime.errors import InputError
 from hpcsdp.runtime.parallel.communicator import Communicator
 from hpcsdp.runtime.parallel.reporting import warn

@@ -13,9 +13,9 @@ from hpcsdp.multistate.analysis.comparison import MultistateComparison, compare_
 from hpcsdp.multistate.analysis.evaluation import REPLICATES, MultistateEvaluation, evaluate_case
 from hpcsdp.multistate.analysis.trajectories import simulate_case
 from hpcsdp.multistate.analysis.worlds import Case, make_case
-from hpcsdp.multistate.kinds import refuse_unused
 from hpcsdp.multistate.model.wiring import describe
-from hpcsdp.multistate.simulation.scores import estimate
+from hpcsdp.multistate.recognising import refuse_unused
+from hpcsdp.multistate.simulation.path_values import estimate
 from hpcsdp.runtime.numerals import figure_text, with_error
 
 

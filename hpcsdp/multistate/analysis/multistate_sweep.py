@@ -10,16 +10,16 @@ import numpy as np
 
 from hpcsdp.fishery.config import sweeps
 from hpcsdp.mdp.memory import require_room
+from hpcsdp.multistate.analysis.case_policies import of_policy
 from hpcsdp.multistate.analysis.evaluation import REPLICATES, scored
-from hpcsdp.multistate.analysis.policies import of_policy
 from hpcsdp.multistate.analysis.worlds import check_world
 from hpcsdp.multistate.model.model import Model, make_model
 from hpcsdp.multistate.model.points import checked_start, checked_states, middle_of
 from hpcsdp.multistate.model.wiring import describe
-from hpcsdp.multistate.result import MultistateResult, read_multistate_result
-from hpcsdp.multistate.simulation.scores import estimate
-from hpcsdp.multistate.solver.problem import MultistateProblem
-from hpcsdp.multistate.solving import solve_model
+from hpcsdp.multistate.multistate_job import solve_model
+from hpcsdp.multistate.multistate_result import MultistateResult, read_multistate_result
+from hpcsdp.multistate.simulation.path_values import estimate
+from hpcsdp.multistate.solver.multistate_problem import MultistateProblem
 from hpcsdp.runtime.arrays import Floats
 from hpcsdp.runtime.parallel.communicator import Communicator
 from hpcsdp.runtime.parallel.reporting import Counter, log, warn

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from hpcsdp.fishery.policy.standard_rules import TITLES
 from hpcsdp.output.plots.style import COLOURS, finish, legend_below
 from hpcsdp.runtime.numerals import figure_text
-from hpcsdp.single_stock.analysis.compare import Comparison
+from hpcsdp.single_stock.analysis.stock_comparison import Comparison
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -11,9 +11,9 @@ import numpy as np
 
 from hpcsdp.fishery.config.validate import nearest
 from hpcsdp.mdp.solved import Provenance, Solved, provenance_of, read_solved, write_solved
+from hpcsdp.multistate.model.array_labels import KIND, labels_of, settings_in
 from hpcsdp.multistate.model.axes import Axis, product, stencil_at
 from hpcsdp.multistate.model.beliefs import state_axis
-from hpcsdp.multistate.model.labels import KIND, labels_of, settings_in
 from hpcsdp.multistate.model.model import Model
 from hpcsdp.multistate.model.points import States, checked_states, middle_of
 from hpcsdp.multistate.model.settings import BELIEF, BY_YEAR, YEAR, Settings
