@@ -64,7 +64,7 @@ class Manager:
         return self._manager.belief
 
     def decide(self, measured: float | None = _UNSET, **surveys: float | None) -> Any:
-        """Return this year's quota given its survey, or the controls by name given the `surveys` by name.
+        """Return this year's quota given its survey `measured`, or the controls by name given the `surveys` by name.
 
         A survey is None if there was none.
         """

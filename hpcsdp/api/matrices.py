@@ -77,7 +77,10 @@ class Matrices:
         return quota_block(self._scenario, self._if_it_fits(), quota).block
 
     def next_stock(self, measured: float, quota: float) -> Floats:
-        """Return the distribution of next year's true stock over `stock`, in the full model."""
+        """Return the distribution of next year's true stock over `stock`, in the full model.
+
+        `measured` is this year's survey, and `quota` is the quota that is then set.
+        """
         world, noise = self._world, NoiseMatrices(self._world)
         _check("measured", measured, world.measured)
         _check("quota", quota, world.quota)

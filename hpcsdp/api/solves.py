@@ -35,6 +35,7 @@ Walltime = float | str | timedelta | None
 
 
 def stopper_for(walltime: Walltime) -> Stopper:
+    """Return the stopper that ends a job before its `walltime` runs out."""
     stopper = Stopper()
     if isinstance(walltime, str):
         walltime = parse_walltime(walltime)

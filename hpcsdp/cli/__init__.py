@@ -30,6 +30,7 @@ _LAST_WORDS = 0.5
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Carry out the command in `argv`, and return its exit status."""
     if argv is None:  # the process ends with the command, and a last collection would take a tenth of a second or more
         atexit.register(gc.freeze)
         gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)

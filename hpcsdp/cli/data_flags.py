@@ -30,6 +30,7 @@ def _prior(text: str) -> tuple[str, tuple[float, float]]:
 
 
 def add_data(parser: flags.Parser, what: str) -> None:
+    """Add the data's files, and the flags that say how they are read."""
     about = f"{what}: text files or workbooks, joined on the year; or the example {EXAMPLE}"
     parser.add_argument("data", metavar="DATA", nargs="+", help=about)
     reading = parser.add_argument_group("reading the tables, where their names do not say")
@@ -75,6 +76,7 @@ def assumptions(args: argparse.Namespace) -> Assumptions:
 
 
 def choices(args: argparse.Namespace) -> Choices:
+    """Return what the flags say about how the tables are read."""
     error_columns: dict[str, list[str]] = {}
     for index, column in args.error_column:
         error_columns.setdefault(index, []).append(column)

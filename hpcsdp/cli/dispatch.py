@@ -40,6 +40,7 @@ def _parse(argv: list[str]) -> Namespace:
 
 
 def on_all_ranks(argv: list[str], stopper: Stopper, console: Console) -> int:
+    """Carry out a command on every rank together, and return its exit status."""
     command = _module(argv[0])  # first, so that every BLAS is loaded when its threads are limited
     try:
         with all_ranks(stop_reason=stopper) as comm:

@@ -11,6 +11,8 @@ from hpcsdp.runtime.parallel.stopping import parse_walltime
 
 
 class Parser(argparse.ArgumentParser):
+    """This parser raises a bad flag as an error of ours, so that only one rank prints it."""
+
     def __init__(self, **options: Any) -> None:
         super().__init__(allow_abbrev=False, **options)  # a later flag must not break a short spelling
 

@@ -15,6 +15,7 @@ _OVERPROMISED = 1.05
 
 
 def result_text(figures: Mapping[str, Any], path: str) -> str:
+    """Describe a result's `figures` in words."""
     when, starts = " in the first year" * (figures["horizon"] != "infinite"), figures["harvest_starts"]
     lines = _refinement_lines(figures) if figures["refinement"] else _solve_lines(figures)
     if figures["last_quota"] is None:

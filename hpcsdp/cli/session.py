@@ -23,6 +23,8 @@ def exit_status(statuses: Iterable[str]) -> int:
 
 @dataclass(frozen=True)
 class Session:
+    """A session is one command's ranks and console."""
+
     comm: Communicator
     console: Console
     argv: list[str]

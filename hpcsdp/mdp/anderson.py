@@ -34,6 +34,8 @@ _REVIVED = 1e-6
 
 @dataclass(frozen=True)
 class Anderson:
+    """This method is value iteration, sped up by Anderson's mixing and by any coarse `corrector`."""
+
     operator: Operator
     space: ValueSpace
     rule: StoppingRule

@@ -43,6 +43,8 @@ class StatewiseOperator(Operator, Protocol):
 
 
 class Corrector(Protocol):
+    """A corrector moves an iterate towards the fixed point, by a cheap approximate solve."""
+
     def __call__(self, value: Floats, residual: Floats, policy: Indices, effort: int) -> Floats:
         """Estimate (1 − βP)⁻¹ r − r: the rest of the way from `value` to the policy's own value.
 

@@ -23,6 +23,8 @@ class StepRecord(NamedTuple):
 
 
 class SolvedYear(NamedTuple):
+    """This is one year of a finite horizon, once it is solved."""
+
     value: Floats
     policy: Indices
     error_bound: float
@@ -68,6 +70,8 @@ class AndersonState:
 
 @dataclass
 class SolverState:
+    """This is all that a checkpoint must hold for a solve to go on with the same bits."""
+
     history: list[StepRecord] = field(default_factory=list)
     guess: Floats | None = None
     """An infinite horizon's next step starts from this value, unless `anderson` says better."""

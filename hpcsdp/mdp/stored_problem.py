@@ -24,6 +24,8 @@ _BYTES_A_YEAR = 36
 
 
 class StoredProblem(Problem):
+    """This is the problem of `solve_mdp`, whose transitions and rewards the user gives."""
+
     kinds = "solution", "solution checkpoint"
 
     def __init__(

@@ -47,6 +47,8 @@ def solved_on_all_ranks(
 
 
 class _MultistateJob(SolveJob):
+    """This job solves a model with several states, and then checks its grid."""
+
     problem: MultistateProblem
 
     @property

@@ -139,7 +139,10 @@ class MultistateResult(Provenance, Record):
             raise InputError(f'"{name}" is no state: they are {", ".join(self.axes)}.{nearest(str(name), self.axes)}')
 
     def save(self, path: PathLike, *, force: bool = False) -> None:
-        """Write an HDF5 result, or its table if the name ends in .csv. Under MPI, call this on one rank."""
+        """Write an HDF5 result, or its table if the name ends in .csv. Under MPI, call this on one rank.
+
+        A file that is already at `path` is replaced only with `force`.
+        """
         if as_path(path).suffix.lower() == ".csv":
             return super().save(path, force=force)
         require_hdf5_name(path)

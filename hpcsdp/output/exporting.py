@@ -20,6 +20,7 @@ _ROWS_AT_ONCE = 1 << 14
 
 
 def export_table(given: Record | PathLike, path: PathLike, *, by_year: bool, force: bool) -> None:
+    """Write the main table of any kind of result as CSV."""
     record = given if isinstance(given, Record) else load(given)
     if isinstance(record, Result):
         export_result(record, path, by_year=by_year, force=force)

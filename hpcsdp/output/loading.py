@@ -13,6 +13,7 @@ _OTHERS = ("result", "simulation", "fit", "trial", "advice", "comparison")
 
 
 def load(path: PathLike) -> Record:
+    """Read a file of any kind that hpcsdp writes, but for a checkpoint."""
     kind = kind_of(path, *(_SEVERAL_STATES if is_of_kind(path, *_SEVERAL_STATES) else _OTHERS))
     if kind in _SEVERAL_STATES:
         from hpcsdp.multistate.analysis import comparison, trajectories

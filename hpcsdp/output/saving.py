@@ -28,6 +28,7 @@ AnyComparison = Comparison | MultistateComparison
 
 
 def save(record: Fit | Advice | AnyComparison | Trial, path: PathLike, *, force: bool) -> None:
+    """Write a record in the form that the ending of `path` names."""
     suffix, kind = as_path(path).suffix.lower(), type(record).__name__
     if suffix == ".csv":
         export_table(record, path, by_year=False, force=force)

@@ -21,6 +21,8 @@ _SWITCHES["alone"] = "comm=MPI.COMM_SELF"
 
 
 class _Arguments:
+    """Each attribute is the name of that argument, marked so that a command can show it as a flag."""
+
     def __getattr__(self, name: str) -> str:
         return _MARK + name + _MARK
 

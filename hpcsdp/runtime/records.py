@@ -32,6 +32,8 @@ class Glance(NamedTuple):
 
 
 class Record(ABC):
+    """A record is any result of ours. It shows itself in a notebook, and becomes a frame, a dataset or a file."""
+
     @abstractmethod
     def _glance(self) -> Glance: ...
 
@@ -74,7 +76,7 @@ class Record(ABC):
     def save(self, path: str | PathLike[str], *, force: bool = False) -> None:
         """Write HDF5; or by the name's ending its table (.csv), its figures (.json) or its report (.html).
 
-        Under MPI, call this on one rank.
+        A file that is already at `path` is replaced only with `force`. Under MPI, call this on one rank.
         """
         hooks.save(self, path, force=force)
 

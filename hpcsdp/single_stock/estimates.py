@@ -35,6 +35,8 @@ _SAMPLE_YEARS = 100
 
 
 class Estimates(NamedTuple):
+    """These say how far a result is from that of the problem without grids."""
+
     grid_error: float
     """This is the distance of the value from its limit on ever finer grids."""
     top_effect: float

@@ -53,6 +53,8 @@ def run(
 
 
 class _StockJob(SolveJob):
+    """This job solves a problem of one stock, and then adds its warnings and estimates."""
+
     problem: StockProblem
 
     def read(self, path: PathLike) -> Solved | str:

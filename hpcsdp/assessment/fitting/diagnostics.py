@@ -27,6 +27,8 @@ _LEAST_INDEX_YEARS = 3
 
 
 class _Refit(NamedTuple):
+    """These are the estimates at the mode of one variant of the model."""
+
     b_over_bmsy: Floats
     """This is B/B_MSY in each year of the whole data, of shape (T + 1,)."""
     f_over_fmsy: Floats

@@ -44,6 +44,7 @@ def check_fit_output(output: PathLike, inputs: Iterable[object], *, force: bool)
 
 
 def write_fit(fit: Fit, path: Path, *, replace: bool) -> None:
+    """Write a fit's draws, data and checks as HDF5."""
     data, found = fit.data, fit.diagnostics
     identity = identity_of(fitted_config(fit))
     identity = identity if fit.model == BASIC else identity._replace(format_version=_FULL_FORMAT)
@@ -98,6 +99,7 @@ def _add_the_full_model(
 
 
 def read_fit(path: PathLike) -> Fit:
+    """Read a fit's file, whichever release wrote it."""
     with opening(path, "fit") as file:
         attributes, depletion = file.attrs, array(file, "depletion")
         (draws, years), names = depletion.shape, tuple(file["series"].asstr()[()])

@@ -21,6 +21,8 @@ _OF_EACH_DRAW = ("r", "K", "msy", "sigma", "b_msy", "f_msy", "shape")
 
 
 class Check(NamedTuple):
+    """This is one check of a fit, and whether the fit passed it."""
+
     name: str
     passed: bool
     finding: str

@@ -31,6 +31,7 @@ _BYTES_A_YEAR = 400_000
 
 
 def fit_stock(data: StockData, assumptions: Assumptions, seed: int, comm: Communicator) -> Fit:
+    """Sample the posterior of the model that `assumptions` name, and check the fit. All ranks must call this."""
     check_seed(seed)
     priors, units = make_priors(data, assumptions), comm.bcast(lambda: Units.of(data))
     need = _BYTES_A_VALUE * np.isfinite(data.index).sum() + _BYTES_A_YEAR * len(data.catch)

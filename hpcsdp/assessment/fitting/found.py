@@ -13,6 +13,8 @@ DRAWS = 2000
 
 
 class Found(NamedTuple):
+    """This is a sampled posterior, with what its checks need."""
+
     logs: Floats
     depletion: Floats
     rate: Floats | None

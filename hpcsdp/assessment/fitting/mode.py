@@ -21,6 +21,8 @@ _IMPOSSIBLE = 1e3
 
 
 class Mode(NamedTuple):
+    """A mode is the point, in the parameters' logs, at which one search of the posterior ended."""
+
     logs: Floats
     log_posterior: float
     converged: bool

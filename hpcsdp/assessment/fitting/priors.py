@@ -43,6 +43,8 @@ _RATE_AT_MSY = 0.15
 
 
 class Prior(NamedTuple):
+    """A prior is lognormal, and is cut off at `lowest` and `highest`."""
+
     median: float
     sd: float
     """This is the sd of the parameter's log. At 0 the parameter is fixed."""
@@ -66,6 +68,7 @@ class Assumptions(NamedTuple):
 
 
 def default_priors(model: str, mean_catch: float, shape: float | None) -> dict[str, Prior]:
+    """Return the prior of each of a model's parameters, for a stock with this mean catch."""
     priors = {
         "r": Prior(0.3, 0.8, 0.01, 2.0),
         "msy": Prior(mean_catch, 1.0, mean_catch / _MSY_RANGE, mean_catch * _MSY_RANGE),

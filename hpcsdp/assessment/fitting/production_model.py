@@ -17,6 +17,8 @@ from hpcsdp.runtime.parallel.communicator import Communicator
 
 
 class History(NamedTuple):
+    """This is a stock's past under one or more draws of the parameters."""
+
     depletion: Floats
     """This is the stock over K, of shape (..., T + 1)."""
     rate: Floats

@@ -22,6 +22,8 @@ def _schedules(past: Floats) -> tuple[Schedule, ...]:
 
 
 class Surveys(NamedTuple):
+    """These are a fit's J indices, with all that is needed to simulate their future values."""
+
     names: tuple[str, ...]
     past: Floats
     """These are the indices' past values, of shape (J, T + 1)."""

@@ -43,6 +43,8 @@ class Block:
 
 
 class _Run(NamedTuple):
+    """A run is a set of rows that may hold years in one column."""
+
     column: int
     rows: list[int]
 

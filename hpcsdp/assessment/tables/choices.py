@@ -19,6 +19,8 @@ LARGEST_ERROR = 3.0
 
 
 class Choices(NamedTuple):
+    """These are the user's instructions on how to read the tables. All are optional."""
+
     catch: Sequence[str] = ()
     """These columns are added up to give the catch."""
     indices: Sequence[str] = ()

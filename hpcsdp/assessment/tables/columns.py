@@ -35,6 +35,8 @@ _JUMP = 30
 
 
 class Entry(NamedTuple):
+    """An entry is one cell of a series, with its place in the sheet and its time."""
+
     row: int
     column: int
     time: Time
@@ -47,6 +49,8 @@ class Entry(NamedTuple):
 
 @dataclass(eq=False)
 class Column:
+    """This is one series of a table, whether it runs down a column or is picked out of a long table."""
+
     table: Table
     number: int
     """This is the number of the table's column. In a long table several series share one."""
@@ -249,6 +253,8 @@ def names_of(columns: list[Column]) -> str:
 
 @dataclass
 class Ledger:
+    """The ledger records what was used, left out and doubted while the tables were read."""
+
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     """These say what may make the fit wrong, though the reading is not in doubt."""

@@ -19,6 +19,8 @@ _TITLE_REACH = 2
 
 
 class Heading(NamedTuple):
+    """A heading is the name of one column, with its unit."""
+
     name: str
     groups: tuple[str, ...] = ()
     """These are the headings above this one, from the top down."""
@@ -26,6 +28,8 @@ class Heading(NamedTuple):
 
 
 class Header(NamedTuple):
+    """A header is all that stands above a table's first year."""
+
     headings: dict[int, Heading]
     """This holds the heading of each column but that of the years."""
     title: str
@@ -37,6 +41,8 @@ def name_in(cell: Any) -> str:
 
 
 def read_header(grid: Grid, block: Block) -> Header:
+    """Read the title and each column's heading from the rows above the block's first year."""
+
     def cells(row: int) -> dict[int, str]:
         return {c: name_in(cell) for c, cell in grid.get(row, {}).items() if block.left <= c < block.right}
 

@@ -27,6 +27,8 @@ _VALUE = 1 << 20
 
 
 class Row(NamedTuple):
+    """A row holds the cells that belong to one time."""
+
     number: int
     time: Time | None
     cells: dict[int, Any]
@@ -40,6 +42,8 @@ class Row(NamedTuple):
 
 @dataclass(eq=False)
 class Table:
+    """This is one table of a sheet, arranged with a row for each time."""
+
     sheet: Sheet
     title: str
     headings: dict[int, Heading]

@@ -91,6 +91,7 @@ def subject_of(name: str) -> tuple[str, ...]:
 
 @lru_cache(1 << 14)
 def role_of(name: str) -> Role:
+    """Say what a column of this name holds, as far as its words show."""
     words = words_of(name)
     if error_kind(name):
         return "error"

@@ -26,6 +26,8 @@ _REASONS = {
 
 
 class Roles(NamedTuple):
+    """This says which series are fitted, and as what."""
+
     catch: list[Column]
     """These columns are added up to give the catch."""
     indices: list[Column]

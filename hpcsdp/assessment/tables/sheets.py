@@ -27,6 +27,8 @@ Grid = dict[int, dict[int, Any]]
 
 
 class Sheet(NamedTuple):
+    """A sheet is a worksheet, a text file or a data frame, as a grid of cells."""
+
     name: str
     """Messages call the sheet by this name."""
     label: str
@@ -46,6 +48,7 @@ class Sheet(NamedTuple):
 
 
 def file_sheets(path: Path, encoding: str | None) -> list[Sheet]:
+    """Return the sheets of a workbook, or the one sheet of a text file."""
     try:
         with path.open("rb") as file:
             data = file.read(MOST_BYTES + 1)

@@ -18,6 +18,8 @@ _FOOTNOTE = re.compile(r"(?<=\d{4}) ?(?:[*†‡]+|[a-z]\)?|\(.*\)|\[.*\])$")
 
 
 class Time(NamedTuple):
+    """This is the time that a cell names, such as a year, a season or a date."""
+
     year: int
     fraction: float | None = None
     """This share of the year had passed, where the cell shows that beyond doubt."""

@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 
 class Command(NamedTuple):
+    """This describes one command, so that its module need not be imported to list it."""
+
     about: str
     uses_ranks: bool = False
     """This says whether all the ranks of a launcher carry the command out together."""

@@ -56,11 +56,15 @@ class Table(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
 
 class Axis(Table, frozen=True):
+    """These keys give one grid its own top and number of points."""
+
     max: Top | None = None
     points: Points | None = None
 
 
 class Grids(Table, frozen=True):
+    """These are the keys of [grid]."""
+
     max: Top = 200.0
     points: Points = 401
     scheme: Scheme = "linear"
@@ -71,6 +75,8 @@ class Grids(Table, frozen=True):
 
 
 class Growth(Table, frozen=True):
+    """These are the keys of [growth]."""
+
     model: Literal["logistic", "beverton-holt", "ricker", "allee", "pella-tomlinson"] = "logistic"
     r: Annotated[float, _non_negative("the intrinsic growth rate")] = 1.0
     K: Annotated[float, _positive("the carrying capacity")] = 100.0
@@ -83,28 +89,38 @@ class Growth(Table, frozen=True):
 
 
 class GrowthNoise(Table, frozen=True):
+    """These are the keys of [noise.growth]."""
+
     distribution: Multiplicative = "uniform"
     sigma: Sigma = 0.0
 
 
 class MeasurementNoise(Table, frozen=True):
+    """These are the keys of [noise.measurement]."""
+
     distribution: Distribution = "uniform"
     sigma: Sigma = 0.0
     belief: Literal["bayes", "centered"] = "bayes"
 
 
 class ImplementationNoise(Table, frozen=True):
+    """These are the keys of [noise.implementation]."""
+
     distribution: Distribution = "uniform"
     sigma: Sigma = 0.0
 
 
 class Noises(Table, frozen=True):
+    """These are the three tables under [noise]."""
+
     growth: GrowthNoise = GrowthNoise()
     measurement: MeasurementNoise = MeasurementNoise()
     implementation: ImplementationNoise = ImplementationNoise()
 
 
 class Profit(Table, frozen=True):
+    """These are the keys of [profit]."""
+
     price: Annotated[float, _non_negative("per unit of catch")] = 1.0
     c0: Annotated[float, _non_negative("cost per unit of catch/stock")] = 0.0
     c1: Annotated[float, _non_negative("cost per unit of (catch/stock) squared")] = 0.0
@@ -113,6 +129,8 @@ class Profit(Table, frozen=True):
 
 
 class Time(Table, frozen=True):
+    """These are the keys of [time]."""
+
     horizon: Literal["infinite"] | Years = "infinite"
     discount_rate: Annotated[float, _non_negative("per year: 0.05 is 5%")] = 0.05
     scrap_value: Annotated[float, _finite("paid after the last year of a finite horizon ...")] = 0.0
@@ -120,6 +138,8 @@ class Time(Table, frozen=True):
 
 
 class Solver(Table, frozen=True):
+    """These are the keys of [solver]."""
+
     engine: Literal["auto", "factored", "assembled"] = "auto"
     approximation: Literal["none", "mean-growth"] = "none"
     tolerance: Annotated[
@@ -135,6 +155,8 @@ class Solver(Table, frozen=True):
 
 
 class QuotaChange(Table, frozen=True):
+    """These are the keys of [quota_change], which limit a change of quota or put a price on it."""
+
     max_increase: Annotated[float, _non_negative("the largest rise, as a share of last year's quota")] | None = None
     max_decrease: (
         Annotated[float, _key("a share from 0 to 1, so 15% is 0.15", "the largest cut, likewise", ge=0, le=1)] | None
@@ -147,6 +169,8 @@ class QuotaChange(Table, frozen=True):
 
 
 class Risk(Table, frozen=True):
+    """These are the keys of [risk], which put a penalty on a stock under its limit."""
+
     limit: Annotated[float, _non_negative("the true stock to stay above (B_lim)")] | None = None
     penalty: Annotated[float, _non_negative("charged in each year that starts under the limit")] = 0.0
 

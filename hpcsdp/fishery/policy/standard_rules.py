@@ -35,6 +35,8 @@ TITLES = {
 
 
 class Rule(NamedTuple):
+    """This is one of the standard rules, with values for its parameters."""
+
     name: str
     parameters: dict[str, float]
 

@@ -85,6 +85,8 @@ class QuotaTable(Lookup):
 
 @dataclass
 class _TableManagers:
+    """These managers look each quota up in a table."""
+
     table: Lookup
     last_quota: Floats
     year: int = 0

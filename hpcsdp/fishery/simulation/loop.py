@@ -47,6 +47,8 @@ class Managers(Protocol):
 
 
 class Policy(Protocol):
+    """A policy makes the managers who follow it."""
+
     def managers(self, last_quota: Floats) -> Managers:
         """Return a manager for each replicate, at the start of the first year."""
 

@@ -61,6 +61,8 @@ _TRIALS = 28
 
 
 class InTheModel(NamedTuple):
+    """This is how the advice compares with tuned rules, if the fitted model is true."""
+
     table: Table
     policies: dict[str, dict[str, Any]]
     best_rule: str | None
@@ -72,6 +74,8 @@ class InTheModel(NamedTuple):
 
 
 class _Score(NamedTuple):
+    """This is what one policy earned and risked on the simulated paths."""
+
     paths: DrawnYear
     profit: Floats
     """This is each path's discounted profit."""

@@ -37,6 +37,8 @@ _SETTABLE = [key for key in KEYS if key.startswith(_OWN_TABLES) or key in _OWN_K
 
 
 class Request(NamedTuple):
+    """These are the user's arguments to `advise`, apart from the data and how they are fitted."""
+
     targets: Targets = Targets(MAX_VARIABILITY, MAX_RISK)
     survey: float | None = None
     survey_index: str | None = None

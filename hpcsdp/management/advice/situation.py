@@ -22,6 +22,8 @@ _OTHER_UNITS = 8.0
 
 
 class Situation(NamedTuple):
+    """This is all that is known of the stock at the start of the year that the quota is for."""
+
     fit: Fit
     year: int
     belief: Belief

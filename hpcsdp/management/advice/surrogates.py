@@ -95,6 +95,8 @@ class _FromLastQuota:
 
 
 class Table(NamedTuple):
+    """This surrogate is the advice as a table by last quota and survey."""
+
     quota: Floats
     """These are the table's quotas, of shape (last quotas, surveys)."""
     last_quotas: Grid

@@ -20,6 +20,7 @@ def plan_of_advice(
     choices: Choices | None = None,
     assumptions: Assumptions | None = None,
 ) -> str:
+    """Return the text of a plan that tries this advice on this stock."""
     are_files = bool(sources) and all(isinstance(own, str | os.PathLike) for own in sources)
     plan: dict[str, Any] = {"data": (sources[0] if len(sources) == 1 else list(sources)) if are_files else _SAVED_FIT}
     plan |= {

@@ -29,6 +29,8 @@ Past = Literal["rose", "rose-and-fell", "wandered", "one-way", "random"]
 
 
 class PlanKeys(Table, frozen=True):
+    """These are the keys at the top of a plan."""
+
     data: Any = None
     last_quota: NonNegative | None = None
     interim_catch: NonNegative | Literal["same-f"] | Annotated[tuple[NonNegative, ...], Meta(max_length=10)] = ()
@@ -47,11 +49,15 @@ class PlanKeys(Table, frozen=True):
 
 
 class TruthKeys(Table, frozen=True):
+    """Every kind of truth has these keys."""
+
     kind: Literal["production", "ages"] | None = None
     weight: Positive = 1.0
 
 
 class ProductionKeys(TruthKeys, frozen=True):
+    """These are the keys of a truth whose stocks are a fit's draws."""
+
     model: str | None = None
     shape: Positive | None = None
     priors: dict[str, tuple[Number, Number]] | None = None
@@ -59,6 +65,8 @@ class ProductionKeys(TruthKeys, frozen=True):
 
 
 class HistoryKeys(Table, frozen=True):
+    """These keys state a life history, in the terms of `LifeHistory`."""
+
     linf: Positive
     k: Annotated[float, Meta(ge=0.015, le=5)]
     a50: Annotated[float, Meta(gt=0, le=100)]
@@ -72,6 +80,8 @@ class HistoryKeys(Table, frozen=True):
 
 
 class AgesKeys(TruthKeys, frozen=True):
+    """These are the keys of a truth whose stocks have ages."""
+
     life_history: str | Annotated[tuple[str, ...], Meta(min_length=1)] | dict[str, Any] | None = None
     steepness: Steepness | Annotated[tuple[Steepness, ...], Meta(min_length=1)] | None = None
     mortality: Positive | Annotated[tuple[Positive, ...], Meta(min_length=1)] | None = None
@@ -86,17 +96,23 @@ class AgesKeys(TruthKeys, frozen=True):
 
 
 class ProcedureKeys(Table, frozen=True):
+    """These keys name one procedure, with its settings."""
+
     rule: Any = None
     settings: dict[str, Any] = {}
     max_change: Annotated[float, Meta(ge=0, le=10)] | None = None
 
 
 class MeasureKeys(Table, frozen=True):
+    """These keys set the limit of risk, and the periods that are scored."""
+
     limit: Annotated[float, Meta(gt=0, le=2)] = RISK_LIMIT
     periods: dict[str, tuple[int, int]] = {}
 
 
 class TuningKeys(Table, frozen=True):
+    """These keys say which settings of a procedure are tuned, and to what end."""
+
     vary: Annotated[dict[str, tuple[Number, Number]], Meta(min_length=1)]
     target: Annotated[dict[str, Number], Meta(min_length=1, max_length=1)] | None = None
     maximise: str | None = None

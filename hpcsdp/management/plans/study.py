@@ -46,6 +46,8 @@ _UNBOUNDED = ("catch", "late_catch", "variability", "tonnes", "change")
 
 
 class Study(NamedTuple):
+    """A study is all that a trial needs, made from a plan."""
+
     procedures: Mapping[str, Any]
     truth: Truth
     design: Design

@@ -79,6 +79,8 @@ class Limits(NamedTuple):
 
 @dataclass(frozen=True)
 class Adviser:
+    """The adviser gives the advised quota for any belief about the stock."""
+
     aims: Aims
     msy_share: float
     caution: float

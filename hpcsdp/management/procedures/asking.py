@@ -34,6 +34,7 @@ class _TimeIsUp(BaseException):
 
 
 def checked_quota(answer: Any) -> float:
+    """Return a procedure's answer as a quota, or raise a `Failure` if it is no finite number of 0 or more."""
     if np.ma.is_masked(answer):
         raise Failure("it returned a masked value, which is no quota")
     if isinstance(answer, np.ndarray) and answer.size == 1:

@@ -34,6 +34,8 @@ _OF_DAMPED = ("weight", "share", "released", "trigger", "percentile")
 
 
 class BuiltIn(NamedTuple):
+    """This describes one built-in procedure, which reads either a fit or the data alone."""
+
     about: str
     settings: tuple[str, ...]
     on_a_fit: Callable[..., RuleOnAFit] | None = None

@@ -78,6 +78,8 @@ class Aims:
 
 
 class Programme(NamedTuple):
+    """This is the solved programme, for each of the rates and noises."""
+
     values: Floats
     """This is H, of shape (rates, noises, stocks, quotas)."""
 

@@ -87,12 +87,16 @@ def recruitment_limit(steepness: Any) -> Any:
 
 
 class ReferencePoints(NamedTuple):
+    """These are the fishing mortality, the yield and the spawning biomass at MSY."""
+
     f_msy: Any
     msy: Any
     ssb_msy: Any
 
 
 class LifeHistory(NamedTuple):
+    """A life history says how a species grows, matures and is selected by the gear."""
+
     name: str
     species: str
     linf: float
@@ -161,6 +165,7 @@ def crash_rate(history: LifeHistory, steepness: float) -> float:
 
 @lru_cache(maxsize=1024)
 def reference_points(history: LifeHistory, steepness: float) -> ReferencePoints:
+    """Find F_MSY as the rate with the highest yield at equilibrium."""
     schedules = history.schedules(int(history.amax))
     recruitment, low, high = Recruitment.of(schedules, steepness), 1e-3, 20.0
     for _ in range(_SEARCHES):

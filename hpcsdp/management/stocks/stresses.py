@@ -14,6 +14,8 @@ NO_STRESS = "none"
 
 
 class Stress(NamedTuple):
+    """A stress is a way in which the future differs from what the procedures assume."""
+
     about: str
     creep: float = 0.0
     """The index gains this share a year on the stock."""

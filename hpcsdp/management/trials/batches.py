@@ -151,11 +151,15 @@ class Assessors:
 
 
 class Batch(NamedTuple):
+    """A batch is a few stocks under one stress, which one rank runs together."""
+
     stress: str
     numbers: Sequence[int]
 
 
 class Outcome(NamedTuple):
+    """This is what happened to a batch under every procedure."""
+
     series: Floats
     """These are the `SERIES`, (series, procedures, stocks, years). The status is over the stock at MSY."""
     stocks: Floats

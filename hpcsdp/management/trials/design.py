@@ -25,6 +25,8 @@ _MOST_LAG = 5
 
 
 class Design(NamedTuple):
+    """The design says how many stocks are managed, for how long, and under which stresses."""
+
     stocks: int = STOCKS
     years: int = YEARS
     seed: int = 0

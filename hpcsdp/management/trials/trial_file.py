@@ -33,6 +33,7 @@ _SINCE_0_4 = ("impaired", "shortfall")
 
 
 def write_trial(trial: Trial, path: Path, *, replace: bool) -> None:
+    """Write every stock's years under every procedure as HDF5."""
     reasons = list(dict.fromkeys(each.reason for each in trial.failed))
     failed = np.zeros(trial.quota.shape, np.int32)
     codes = {reason: n for n, reason in enumerate(reasons, 1)}
@@ -66,6 +67,7 @@ def write_trial(trial: Trial, path: Path, *, replace: bool) -> None:
 
 
 def read_trial(path: PathLike) -> Trial:
+    """Read a trial's file, whichever release wrote it."""
     with opening(path, "trial") as file:
         about, design, identity, reasons = (
             json.loads(file.attrs[name]) for name in ("about", "design", "identity", "reasons")

@@ -73,6 +73,8 @@ def run_trial(
 
 
 class _TrialJob(Job[Trial]):
+    """This job runs a trial's batches, and keeps the finished ones in its checkpoints."""
+
     def __init__(
         self,
         candidates: Sequence[Candidate],

@@ -26,6 +26,8 @@ _STARTS = {"started under 0.5 B_MSY": 0.5, "started at 0.5 to 1 B_MSY": 1.0, "st
 
 
 class Failed(NamedTuple):
+    """This is one call of a procedure that gave no quota."""
+
     stress: str
     procedure: str
     stock: int
@@ -103,14 +105,16 @@ class Scored:
         return records
 
     def stress_text(self, name: str) -> str:
+        """Describe the stress of this `name` in words."""
         return self.study["stresses"][name] if self.study.get("stresses") else STRESSES[name].about
 
     def span_text(self, period: str | None = None) -> str:
+        """Name the years of a `period`, or else all the years of management."""
         first, last = (self.first_year - 1 + year for year in self.periods.get(period or "", (1, self.design.years)))
         return ("years " if self.first_year == 1 else "") + (f"{first}–{last}" if last > first else str(first))
 
     def of_truth(self, name: str) -> Any:
-        """Say which stocks are of a truth."""
+        """Say which stocks are of the truth of this `name`."""
         return np.array(self.labels[TRUTH]) == name
 
     @cached_property
@@ -136,7 +140,7 @@ class Scored:
         return Counter((each.stress, each.procedure) for each in self.failed)
 
     def has_answered(self, stress: str, name: str) -> bool:
-        """Say whether the procedure ever gave a quota under this stress. If not, it has no scores there."""
+        """Say whether the procedure `name` ever gave a quota under this `stress`. If not, it has no scores there."""
         return self._failure_counts[stress, name] < self.quota[0, 0, :, :: self.design.every].size
 
     @property
@@ -146,7 +150,10 @@ class Scored:
     def by_stock(
         self, stress: str, name: str, stocks: Any = slice(None), period: str | None = None
     ) -> dict[str, Floats]:
-        """Return each score of some of the stocks, over a period or else over all the years."""
+        """Return the scores of the procedure `name` under a `stress`, for each of the `stocks` that an index picks.
+
+        They are over the `period` of that name, or else over all the years.
+        """
         own, rates = (self.stresses.index(stress), self.names.index(name)), self.f_over_fmsy
         series = self.quota[own], self.catch[own], self.status[own], None if rates is None else rates[own]
         paths = Paths(*series, self.msy, self.last_quota, self.impaired, self.strata).take(stocks)
@@ -155,7 +162,10 @@ class Scored:
         return scores if self.has_answered(stress, name) else dict.fromkeys(scores, np.nan * paths.msy)
 
     def scores(self, stress: str, stocks: Any = slice(None), period: str | None = None) -> dict[str, dict[str, Any]]:
-        """Return the `procedures` and their paired `differences` from the reference, under one stress."""
+        """Return the `procedures` and their paired `differences` from the reference, under one `stress`.
+
+        `stocks` and `period` are as for `by_stock`.
+        """
         found = {name: self.by_stock(stress, name, stocks, period) for name in self.names}
         strata = self.strata.take(stocks)
         base = found[self.reference]

@@ -48,6 +48,8 @@ class KnownStocks(Stocks, Protocol):
 
 
 class Truth(Protocol):
+    """A truth makes the true stocks of a trial, each from its number."""
+
     about: str
     identity: str
     surveys: dict[str, dict[str, Any]]
@@ -68,6 +70,8 @@ class Truth(Protocol):
 
 
 class Aged:
+    """This truth's stocks have ages, and each has a simulated past."""
+
     identity: str = "ages"
     assessment: Assessment | None = None
 
@@ -104,6 +108,8 @@ def _shocks(numbers: Sequence[int], design: Design, indices: int) -> Shocks:
 
 
 class Fitted:
+    """This truth's stocks are the draws of a fit."""
+
     def __init__(self, fit: Fit) -> None:
         self._fit = fit
         self._surveys = Surveys.of(fit)

@@ -142,6 +142,8 @@ class _Constant:
 
 
 class _Candidate(NamedTuple):
+    """This is one policy of the comparison, with the world in which it is followed."""
+
     strategy: Strategy
     world: Model
     rule: Rule | _Constant | None = None
@@ -149,6 +151,8 @@ class _Candidate(NamedTuple):
 
 
 class _Outcome(NamedTuple):
+    """This is what one candidate earned on each path."""
+
     values: Floats
     profits: Floats
     end_probability: float

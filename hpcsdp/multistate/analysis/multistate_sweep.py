@@ -30,6 +30,8 @@ CONTROL = "controls."
 
 
 class _Case(NamedTuple):
+    """A case is one combination of the varied keys, with the file of its result."""
+
     model: Model
     values: dict[str, Any]
     path: Path

@@ -60,7 +60,10 @@ class MultistateSimulation(Record):
     _settings: Settings
 
     def save(self, path: PathLike, *, force: bool = False) -> None:
-        """Write HDF5, or a row for each replicate and year if the name ends in .csv."""
+        """Write HDF5, or a row for each replicate and year if the name ends in .csv.
+
+        A file that is already at `path` is replaced only with `force`.
+        """
         if as_path(path).suffix.lower() == ".csv":
             return super().save(path, force=force)
         require_hdf5_name(path)

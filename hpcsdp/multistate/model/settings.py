@@ -35,19 +35,27 @@ class GridKeys(Table, frozen=True):
 
 
 class NoiseKeys(Table, frozen=True):
+    """These keys state a noise."""
+
     distribution: Literal["uniform", "additive-uniform", "lognormal", "lognormal-median", "gamma", "normal"] = "uniform"
     sigma: NonNegative = 0.0
 
 
 class MeasurementKeys(NoiseKeys, frozen=True):
+    """These keys state a survey's error, and what the manager believes given a survey."""
+
     belief: Literal["bayes", "centered"] = "bayes"
 
 
 class ControlKeys(GridKeys, frozen=True):
+    """These are the keys of one table under [controls]."""
+
     implementation: NoiseKeys | None = None
 
 
 class StateKeys(GridKeys, frozen=True):
+    """These are the keys of one table under [states]."""
+
     after: str | None = None
     next: str | None = None
     noise: NoiseKeys | None = None
@@ -68,10 +76,14 @@ class ShockKeys(Table, frozen=True):
 
 
 class ProfitKeys(Table, frozen=True):
+    """These are the keys of [profit]."""
+
     function: str | Annotated[tuple[str, ...], Meta(min_length=1)]
 
 
 class TimeKeys(Table, frozen=True):
+    """These are the keys of [time]."""
+
     horizon: Literal["infinite", "average"] | Annotated[int, Meta(ge=1, le=MAX_YEARS)] = "infinite"
     discount_rate: NonNegative = 0.05
     scrap_value: Number | str = 0.0
@@ -79,6 +91,8 @@ class TimeKeys(Table, frozen=True):
 
 
 class SolverKeys(Table, frozen=True):
+    """These are the keys of [solver]."""
+
     tolerance: Annotated[float, Meta(gt=0, lt=1)] = 1e-8
     max_iterations: Annotated[int, Meta(ge=1, le=10**9)] = 1000
     estimate_errors: bool = True

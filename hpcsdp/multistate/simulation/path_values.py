@@ -19,6 +19,8 @@ _AVERAGED_YEARS = 300
 
 
 class Estimate(NamedTuple):
+    """This is a mean over the paths, with its standard error."""
+
     mean: float
     error: float
     """This is the standard error, which is 0 for a single path."""

@@ -35,6 +35,8 @@ _ORDER = "the order in which the solver holds the states"
 
 @dataclass(frozen=True)
 class _YearByYear(BackwardInduction):
+    """This is backward induction for an operator that must be told each year's number."""
+
     operator: MultistateOperator
     keeps_years: bool
 

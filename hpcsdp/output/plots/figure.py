@@ -49,6 +49,8 @@ SUFFIXES = (".png", ".svg", ".pdf")
 
 
 class Kind(NamedTuple):
+    """A kind of figure has the function that draws it, and the type of input that it takes."""
+
     draw: Callable[..., None]
     takes: Any
     needs: str
@@ -131,6 +133,7 @@ def make_figure(
     force: bool = False,
     ax: Any = None,
 ) -> Figure:
+    """Draw the inputs as the given `kind` of figure, or as their default kind."""
     if kind is not None and kind not in KINDS:
         raise InputError(f'{ARG.kind} "{kind}" is not allowed: it must be one of {", ".join(KINDS)}.')
     given = list(inputs) if isinstance(inputs, Iterable) and not isinstance(inputs, str | os.PathLike) else [inputs]

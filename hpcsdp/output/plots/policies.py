@@ -44,6 +44,7 @@ def _curve(axes: Axes, measured: Floats, values: Floats, usual: tuple[float, flo
 
 
 def policy(figure: Figure, results: Sequence[Result], labels: Sequence[str]) -> None:
+    """Draw each result's policy against the measured stock."""
     if any(result.last_quota is not None for result in results):
         _policy_by_last_quota(figure, results, labels)
         return
@@ -114,6 +115,7 @@ def _panels(figure: Figure, results: Sequence[Result]) -> dict[bool, Axes]:
 
 
 def value(figure: Figure, results: Sequence[Result], labels: Sequence[str]) -> None:
+    """Draw each result's value against the measured stock."""
     panels, lines, named = _panels(figure, results), [], []
     for number, (result, label) in enumerate(zip(results, labels, strict=True)):
         last, seen = visited_states(result)
@@ -132,6 +134,7 @@ def value(figure: Figure, results: Sequence[Result], labels: Sequence[str]) -> N
 
 
 def convergence(figure: Figure, results: Sequence[Result], labels: Sequence[str]) -> None:
+    """Draw each result's residual against its iterations."""
     panels, lines = _panels(figure, results), []
     for number, result in enumerate(results):
         axes, steps = panels[result.refinement is not None], np.arange(1, result.iterations + 1)

@@ -39,6 +39,8 @@ def outside_the_job() -> dict[str, str]:
 
 
 class Launch(NamedTuple):
+    """This says how the process was started."""
+
     tasks: int = 1
     """The launcher started this many processes."""
     task: int = 0
@@ -50,6 +52,7 @@ class Launch(NamedTuple):
 
 
 def launched() -> Launch:
+    """Work out from the environment whether a launcher started this process, without loading MPI."""
     if os.environ.get(ALONE, "0") not in ("", "0"):
         return Launch(ignored=True)
     for count, rank in _VARIABLES:

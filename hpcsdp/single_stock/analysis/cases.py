@@ -16,6 +16,8 @@ from hpcsdp.single_stock.problems.problem_table import make_problem
 
 @dataclass(frozen=True)
 class Case:
+    """A case is one combination of the varied keys, with the file of its result."""
+
     scenario: Scenario
     values: dict[str, Any]
     path: Path

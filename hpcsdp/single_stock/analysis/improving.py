@@ -36,6 +36,8 @@ policy that is further ahead of the rules need not wait for it."""
 
 
 class Improvement(NamedTuple):
+    """This is the best table that the rounds found, with each round's gain."""
+
     found: Valuation
     gains: list[float]
     seconds: list[float]

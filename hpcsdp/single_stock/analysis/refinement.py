@@ -38,6 +38,7 @@ _WORTHWHILE_IN_A_SEARCH = 1e-5
 def refine_policy(
     result: Result, scenario: Scenario, start: Start, targets: Targets, years: int, comm: Communicator
 ) -> Result:
+    """Return a result whose policy truly earns more from `start`, and meets the `targets`."""
     targets.check()
     check_count(ARG.years, years, 1, MAX_YEARS)
     if targets.max_variability is not None and start.last_quota is None:

@@ -43,6 +43,8 @@ class RememberingPolicy:
 
 @dataclass
 class RememberingManagers:
+    """Each of these managers carries a distribution of the stock from year to year."""
+
     policy: RememberingPolicy
     belief: Floats
     """This is each manager's distribution of the stock, of shape (replicates, stocks)."""

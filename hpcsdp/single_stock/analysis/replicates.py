@@ -77,6 +77,7 @@ def _checked_years(scenario: Scenario, years: int | None, replicates: int, seed:
 def simulate_policy(
     policy: Policy, scenario: Scenario, start: Start, *, years: int, replicates: int, seed: int
 ) -> Simulation:
+    """Follow the policy from `start`, for `years` in each of the `replicates`."""
     objective, total = scenario.objective, np.zeros(replicates)
     series = {name: np.empty((years, replicates)) for name in SERIES}
     for year, drawn in enumerate(

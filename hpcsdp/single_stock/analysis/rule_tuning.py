@@ -42,6 +42,8 @@ _LAST_STRIDE = 0.012
 
 
 class TunedRule(NamedTuple):
+    """This is the best rule of one kind, with what it earns."""
+
     rule: Rule
     found: Valuation
 

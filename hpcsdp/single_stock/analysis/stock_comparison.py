@@ -74,6 +74,7 @@ def read_comparison(path: PathLike) -> Comparison:
 def compare_policies(
     result: Result, scenario: Scenario, start: Start, years: int, below: float | None, seed: int, comm: Communicator
 ) -> Comparison:
+    """Evaluate the result's policy, the manager who remembers and each tuned rule, all from one start."""
     check_count(ARG.years, years, 1, MAX_YEARS)
     check_seed(seed)
     if below is not None:

@@ -25,6 +25,8 @@ _NEGLIGIBLE = 1e-3
 
 
 class Targets(NamedTuple):
+    """These are the most variability and the most risk that a refined policy may have."""
+
     max_variability: float | None = None
     max_risk: float | None = None
 

@@ -12,6 +12,8 @@ from hpcsdp.single_stock.operators.assembled import AssembledMatrices
 
 
 class DenseMatrices:
+    """These are a world's matrices as dense arrays, for small grids."""
+
     def __init__(self, world: World, objective: Objective) -> None:
         self.world, self.assembled = world, AssembledMatrices(world)
         self.growth, self.measurement = self.assembled.growth.toarray(), self.assembled.measurement.toarray()

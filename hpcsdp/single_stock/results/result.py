@@ -52,7 +52,10 @@ class Result(ResultRecord, Record):
         return self.measured - self.quota
 
     def quota_for(self, measured: float, last_quota: float | None = None) -> float:
-        """Return the first year's quota for one survey. A survey above the grid is read as its top, with a warning."""
+        """Return the first year's quota for the survey `measured`.
+
+        A survey above the grid is read as its top, with a warning. `last_quota` is needed if it is a state.
+        """
         check_number(ARG.measured, measured, 0, np.inf)
         check_last_quota(last_quota, grids_of(self.config)["quota"], needed=self.last_quota is not None)
         for warning in off_the_grid(measured, self.measured[-1]):
@@ -60,7 +63,10 @@ class Result(ResultRecord, Record):
         return float(policy_of(self).look_up(np.array([float(measured)]), np.array([last_quota or 0.0]))[0])
 
     def save(self, path: PathLike, *, force: bool = False) -> None:
-        """Write an HDF5 result. Under MPI, call this on one rank."""
+        """Write an HDF5 result. Under MPI, call this on one rank.
+
+        A file that is already at `path` is replaced only with `force`.
+        """
         require_hdf5_name(path)
         write_result(self, check_output(path, replace=force), replace=force)
 

@@ -46,7 +46,10 @@ class Simulation(Record):
     """This is each replicate's true stock after its last year."""
 
     def save(self, path: PathLike, *, force: bool = False) -> None:
-        """Write HDF5 (.h5) or tidy CSV (.csv)."""
+        """Write HDF5 (.h5) or tidy CSV (.csv).
+
+        A file that is already at `path` is replaced only with `force`.
+        """
         write = _write_csv if require_suffix(path, SUFFIXES) == ".csv" else _write_hdf5
         write(self, check_output(path, replace=force), force)
 

@@ -80,6 +80,7 @@ def laplace_spread(model: Model, mode: Floats, comm: Communicator) -> Floats:
 
 
 def find_posterior(model: BasicModel, seed: int, comm: Communicator) -> Found:
+    """Find the basic model's modes, and then sample its posterior around them."""
     random = np.random.default_rng(seed)
 
     def search(r: float) -> Mode:

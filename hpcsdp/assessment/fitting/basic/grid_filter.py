@@ -42,6 +42,8 @@ class Cells(NamedTuple):
 
 
 class Filtered(NamedTuple):
+    """This is what the filter found for each draw of the parameters."""
+
     log_likelihood: Floats
     """This is the log-likelihood of the log indices, together with the stock surviving every catch, of shape (draws,).
     """
@@ -72,6 +74,7 @@ class _Surveys(NamedTuple):
 
 
 def run_filter(model: Model, parameters: Parameters, cells_an_sd: int = CELLS_AN_SD) -> Filtered:
+    """Filter the stock through the years for each draw, on a grid with `cells_an_sd` cells to a standard deviation."""
     surveys, sigma, initial = _Surveys.of(model, parameters), parameters.sigma, model.priors["initial"]
     draws, width = len(sigma), 2 * _REACH * cells_an_sd + 1
     total, surveyed, grown = surveys.log_height.sum(axis=0), [], list[Cells]()

@@ -38,6 +38,8 @@ _FITTED_DRAWS = 3000
 
 
 class Proposal(NamedTuple):
+    """A proposal is a Student-t distribution over the parameters' logs, from which `draws` are made."""
+
     centre: Floats
     spread: Floats
     """This is the Cholesky factor of the proposal's scale matrix."""
@@ -57,6 +59,8 @@ class Proposal(NamedTuple):
 
 
 class Sample(NamedTuple):
+    """A sample holds draws of the parameters' logs, with their importance weights."""
+
     logs: Floats
     weights: Floats
 

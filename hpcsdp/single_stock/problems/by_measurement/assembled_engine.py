@@ -31,6 +31,8 @@ _DENSE_PRODUCTS = 40
 
 
 class AssembledEngine(Engine):
+    """This engine multiplies out each quota's sparse block of transitions, and stores it."""
+
     statewise = True
     cure = 'more nodes, or solver.engine = "factored", whose memory grows as n and not n³'
 

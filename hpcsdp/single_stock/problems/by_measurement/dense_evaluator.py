@@ -34,6 +34,8 @@ class DenseChain:
 
 
 class DenseEvaluator(MeasurementEvaluator):
+    """This evaluator holds a policy's chain as a dense matrix, and solves for its value directly."""
+
     _latest: DenseChain | None = None
 
     def _chain(self, table: Floats) -> DenseChain:

@@ -21,6 +21,8 @@ _NOTHING_LEFT = 1e-12
 
 
 class Matrix(Protocol):
+    """This is any matrix that can multiply vectors."""
+
     def times(self, mine: Floats, /) -> Floats:
         """Return K v, from this rank's part of v to its part of the product."""
 

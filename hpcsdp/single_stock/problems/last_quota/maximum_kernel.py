@@ -22,6 +22,7 @@ def fill_best_quotas(
     value: Floats,
     policy: Indices,
 ) -> None:
+    """Fill `value` and `policy` with the best allowed quota after each last quota, net of the cost of the change."""
     count, width = Q.shape
     columns, chosen = np.empty((_COLUMNS, count)), np.empty((_COLUMNS, count), np.int32)
     moved, best = np.empty(count), np.empty(count + 2, np.intp)  # in `best`, p is at p + 1, between two sentinels

@@ -251,6 +251,8 @@ def _chosen(future: Future, rows: Harvests, beliefs: Beliefs, policy: Indices, o
 
 
 class Loops(NamedTuple):
+    """These are the search's compiled loops."""
+
     best: Callable[..., None]
     chosen: Callable[..., None]
     add_up: Callable[..., None]

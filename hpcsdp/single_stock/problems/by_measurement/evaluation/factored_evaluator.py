@@ -102,6 +102,8 @@ class _NoChoice:
 
 
 class FactoredEvaluator(MeasurementEvaluator):
+    """This evaluator applies a policy's chain by its factors, and iterates to its value."""
+
     _latest: FactoredChain | None = None
     _corrected: tuple[Floats, TwoGrid] | None = None
 

@@ -106,6 +106,7 @@ def _slowest(owners: Indices, cost: Floats) -> float:
 
 
 def tiled_bytes(scenario: Scenario, ranks: int) -> float:
+    """Estimate the memory that the tiled engine takes on each rank."""
     world, dynamics = scenario.world, scenario.world.dynamics
     everywhere = noise_bytes(world, bayes=scenario.bayes) + _VECTORS * world.most_points
     if not isinstance(dynamics.measurement_noise, Uniform):  # B's low-rank blocks multiplied into G
