@@ -10,7 +10,7 @@ import pytest
 
 import hpcsdp
 from hpcsdp.management.advice.alerts import urgent_alerts
-from hpcsdp.management.advice.options import usual_options
+from hpcsdp.management.advice.options import kobe_matrix, usual_options
 from hpcsdp.management.advice.reasons import reasons_for
 from hpcsdp.management.advice.request import Request
 from hpcsdp.management.advice.situation import Situation
@@ -83,6 +83,12 @@ def test_a_survey_of_nothing_is_refused_with_its_cure(fitted):
 def test_an_option_that_is_the_advised_quota_is_rounded_as_it_is(advice):
     held = replace(advice, quota=4676.0, published="4,670", options=advice.options | {"fmsy": 4676.0, "ices": 4677.0})
     assert [held._catch_text(name) for name in ("advised", "fmsy", "ices")] == ["4,670", "4,670", "4,680"]
+
+
+def test_the_kobe_matrix_has_no_second_row_that_reads_as_the_quota(fitted):
+    situation = Situation.of(fitted, Request())
+    assert 4000 in kobe_matrix(situation, 4400.0)["catches"]
+    assert [catch for catch in kobe_matrix(situation, 3998.0)["catches"] if 3900 < catch < 4100] == [3998]
 
 
 def test_an_interim_catch_that_cannot_be_taken(fitted):

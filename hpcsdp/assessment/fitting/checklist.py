@@ -169,8 +169,8 @@ def _narrow_intervals(fit: Fit) -> Check:
 def _data_decide_msy(fit: Fit) -> Check:
     share = float(np.log(fit.draws.msy).std()) / fit.priors["msy"].sd
     passed = share < 1 / _LEAST_NARROWING
-    verdict = "The data decide MSY" if passed else "MSY rests largely on its prior"
-    return Check("data_decide_msy", passed, f"{verdict}: they leave {share:.0%} of the prior's uncertainty.")
+    verdict = "The data decide MSY: they" if passed else "MSY rests largely on its prior: the data"
+    return Check("data_decide_msy", passed, f"{verdict} leave {share:.0%} of the prior's uncertainty.")
 
 
 def _data_decide_status(sensitivity: Floats) -> Check:

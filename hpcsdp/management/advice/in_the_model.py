@@ -253,5 +253,5 @@ def rule_does_as_well(rule: str | None, gain: float | None, error: float | None)
     verdict = f"better, by {1 / (1 + gain) - 1:.1%}" if -1 < gain < -margin else "better" if gain <= -1 else "as well"
     return [
         f"If the fitted model is exactly true, a standard rule does {verdict}: the {TITLES[rule]} rule, tuned to that "
-        "model. The advice is tuned to stocks that the model does not describe."
+        "model, beside the advice as a table. The advice is tuned to stocks that the model does not describe."
     ]

@@ -29,6 +29,8 @@ _KOBE_YEARS = 10
 """The Kobe II matrix looks this many years ahead."""
 _KOBE_CATCHES = 8
 """It has about this many round catches, beside no catch, the advised quota and the last quota."""
+_SAME_ROW = 0.005
+"""A round catch within this share of the advised quota is left out, since the two may be printed alike."""
 
 
 def usual_options(situation: Situation, request: Request) -> dict[str, float]:
@@ -74,6 +76,7 @@ def kobe_matrix(situation: Situation, quota: float) -> dict[str, list[Any]]:
         key=lambda own: abs(np.log(own / rough)),
     )
     round_catches = [float(f"{step * n:.6g}") for n in range(int(low / step), int(high / step) + 2)]
+    round_catches = [own for own in round_catches if abs(own - quota) > _SAME_ROW * quota]
     catches, rows = sorted({0.0, quota, situation.last_quota, *round_catches}), []
     for catch in catches:
         beliefs = accumulate([catch] * (_KOBE_YEARS - 1), Belief.a_year_on, initial=situation.belief)
