@@ -75,6 +75,11 @@ def test_a_survey_that_is_taken_as_wild_is_named(fitted, survey, is_named):
         assert (quoted(alerts) > quota) == (survey > 60)
 
 
+@pytest.mark.parametrize(("survey", "is_rough"), [(35, False), (60, False), (22, True)])
+def test_a_quota_that_rests_on_a_few_draws_is_called_rough(fitted, survey, is_rough):
+    assert ("the quota is rough" in advised(fitted, survey=survey)[2]) == is_rough
+
+
 def test_a_survey_of_nothing_is_refused_with_its_cure(fitted):
     with pytest.raises(hpcsdp.InputError, match="half of its smallest value"):
         hpcsdp.advise(fitted, survey=0)

@@ -17,6 +17,8 @@ from hpcsdp.runtime.numerals import figure_text
 
 _LEAST_EFFECTIVE = 20
 """A new survey that leaves fewer draws than this contradicts the fit."""
+_HEAVIEST_DRAW = 0.025
+"""The quota is rough if one draw has more weight than this, since that draw alone is half the usual target for risk."""
 _OTHER_UNITS = 8.0
 """Such a survey is refused if it is this many times off, as it would be in other units or with its point astray."""
 
@@ -98,7 +100,7 @@ class Situation(NamedTuple):
             expected=median,
             chance_of_wild=chance_of_wild,
             if_not_wild=if_not_wild,
-            rests_on_few_draws=median is not None and effective_draws(belief.weights) < _LEAST_EFFECTIVE,
+            rests_on_few_draws=median is not None and bool(belief.weights.max() > _HEAVIEST_DRAW),
             beyond_the_stock=beyond,
         )
 
