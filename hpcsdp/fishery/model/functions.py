@@ -23,8 +23,8 @@ _OUR_IMPORTS: dict[str, tuple[str, list[Any]]] = {}
 """This holds the file and the `_stamp` of each module that `find` has imported from a user's folder, by name."""
 _THEIR_FOLDERS: list[str] = []
 """Those modules have added these folders to `sys.path`, to import their own helpers."""
-_QUOTED = re.compile(r"""(?<=["'])[^"'\n]{1,200}(?=["'])""")
-"""Anything between quotation marks may be the name of a table that a module reads as it is imported."""
+QUOTED = re.compile(r"""(?<=["'])[^"'\n]{1,200}(?=["'])""")
+"""Anything between quotation marks may be the name of a file that a user's code reads."""
 
 
 def name_of(function: Function) -> str:
@@ -68,9 +68,9 @@ def _imported(module: str, folders: Sequence[str]) -> ModuleType:
     try:
         return importlib.import_module(module)
     finally:
-        _THEIR_FOLDERS.extend(folder for folder in sys.path if folder not in searched)
+        _THEIR_FOLDERS.extend(own for own in sys.path if own not in searched and "site-packages" not in str(own))
         for name in sys.modules.keys() - before:
-            if (path := _file_of(name, [*folders, *_THEIR_FOLDERS])) and not _is_installed(name):
+            if (path := _file_of(name, [*folders, *_THEIR_FOLDERS])) and name.partition(".")[0] != "hpcsdp":
                 _OUR_IMPORTS[name] = path, _stamp(path)
             if name.partition(".")[0] in shadowed:
                 del sys.modules[name]
@@ -108,21 +108,16 @@ def _stamp(path: str) -> list[Any]:
     directory.
     """
     text = Path(path).read_text(errors="replace")
-    named = (os.path.join(folder, word) for word in _QUOTED.findall(text) for folder in (os.path.dirname(path), ""))
+    named = (os.path.join(folder, word) for word in QUOTED.findall(text) for folder in (os.path.dirname(path), ""))
     return [text, *((own.st_ino, own.st_size, own.st_mtime_ns) for own in map(os.stat, filter(os.path.isfile, named)))]
-
-
-def _is_installed(name: str) -> bool:
-    """Say whether the imported module of this name is Python's own, an installed package's or hpcsdp's."""
-    loaded, package = _origin(name), name.partition(".")[0]
-    return not loaded or package in sys.stdlib_module_names or "site-packages" in loaded or package == "hpcsdp"
 
 
 def _is_shadowed(name: str, folders: Sequence[str], wanted: str) -> bool:
     """Say whether the folders hold another module of this name than the one imported. Installed ones are let be."""
     own, loaded = _file_of(name, folders), _origin(name)
+    is_installed = not loaded or name in sys.stdlib_module_names or "site-packages" in loaded or name == "hpcsdp"
     is_another = bool(own) and name != "__main__" and loaded != os.path.realpath(own)
-    return is_another and (not _is_installed(name) or name == wanted)
+    return is_another and (not is_installed or name == wanted)
 
 
 @dataclass(frozen=True)

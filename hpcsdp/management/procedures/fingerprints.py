@@ -16,6 +16,7 @@ import sysconfig
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
+from hpcsdp.fishery.model.functions import QUOTED
 from hpcsdp.runtime.storage.hdf5 import is_of_kind
 
 IN_MEMORY = ("the code of ", "the value of ")
@@ -31,9 +32,7 @@ _LARGEST_FILE = 64 << 20
 _MOST_FILES = 2000
 """The search ends at this many, in case a name leads to a whole tree of packages."""
 _WORD = re.compile(r"[\w./~-]+")
-"""Any such word in a text may be the name of a file, a folder or a module."""
-_QUOTED = re.compile(r"""(?<=["'])[^"'\n]{1,200}(?=["'])""")
-"""So may anything between quotation marks."""
+"""Any such word in a text may be the name of a file, a folder or a module. So may anything `QUOTED`."""
 _LISTS_A_FOLDER = re.compile(r"list\.files|glob|listdir|iterdir|readdir|load_all|sourceDirectory")
 """R, Python and Julia have these words for taking all the files of a folder."""
 
@@ -97,7 +96,7 @@ def _files_in(text: str, folders: set[Path]) -> list[Path]:
     A path may be joined from its parts, so each word is looked for in each named folder. If the text lists a folder,
     all the code in each folder that it quotes counts, unless that is the project's own or one above it.
     """
-    quoted = set(_QUOTED.findall(text))
+    quoted = set(QUOTED.findall(text))
     words, here = quoted | set(_WORD.findall(text)), Path.cwd()
     named = {
         own: word
