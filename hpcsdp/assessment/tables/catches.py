@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from hpcsdp.assessment.tables import vocabulary as known
-from hpcsdp.assessment.tables.cells import is_blank, is_dash, listed
+from hpcsdp.assessment.tables.cells import is_dash, listed
 from hpcsdp.assessment.tables.columns import Column, Ledger, offered
 from hpcsdp.assessment.tables.names import has, role_of, unit_of, words_of
 from hpcsdp.runtime.errors import ARG, InputError
@@ -180,10 +180,10 @@ def yearly_catch(columns: list[Column], blanks: str | None, ledger: Ledger) -> d
 
 
 def seasons_a_year(column: Column) -> int:
-    return max(Counter(entry.time.year for entry in column.entries if not is_blank(entry.cell)).values(), default=1)
+    return max(Counter(entry.time.year for entry in column.filled).values(), default=1)
 
 
 def _short_years(column: Column) -> set[int]:
     """Return the years that have some seasons but not all. A year that is given whole has none."""
-    counts = Counter(entry.time.year for entry in column.entries if entry.time.season and not is_blank(entry.cell))
+    counts = Counter(entry.time.year for entry in column.filled if entry.time.season)
     return {year for year, count in counts.items() if count < seasons_a_year(column)}

@@ -101,6 +101,11 @@ def number_of(cell: Any, mark: str) -> float | None:
     return math.nan if value in _CODES_FOR_MISSING else value if math.isfinite(value) else None
 
 
+def number_with_either_mark(cell: Any) -> float:
+    """Return the cell's number, trying the decimal point first: NaN if it is missing, and 0 if it is no number."""
+    return number_of(cell, ".") or number_of(cell, ",") or 0.0
+
+
 def is_number(cell: Any) -> bool:
     """Say whether the cell is a number, with either decimal mark, and with or without a sign of per cent."""
     return _is_number(text_of(cell))

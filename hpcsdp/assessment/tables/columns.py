@@ -10,6 +10,7 @@ from statistics import median
 from typing import Any, NamedTuple
 
 from hpcsdp.assessment.tables.cells import (
+    MOST_QUOTED,
     UNSAVED,
     decimal_marks,
     is_blank,
@@ -145,7 +146,7 @@ class Column:
         mark = self.mark or self._decimal_mark(cells)
         values = [number_of(cell, mark) for cell in cells]
         if bad := [entry for entry, value in zip(self.entries, values, strict=True) if value is None]:
-            what = f'"{text_of(bad[0].cell)[:40]}" is not a number.'
+            what = f'"{text_of(bad[0].cell)[:MOST_QUOTED]}" is not a number.'
             if bad[0].cell == UNSAVED:
                 what = "its formula has no saved value. Open the workbook in a spreadsheet program, and save it."
             others = f" The cells {listed((entry.address for entry in bad[1:]), 20, '')} are not numbers either."

@@ -9,7 +9,16 @@ from typing import Any, NamedTuple
 
 from hpcsdp.assessment.tables import vocabulary as known
 from hpcsdp.assessment.tables.blocks import Block, find_blocks, is_chosen, whole_block, years_across
-from hpcsdp.assessment.tables.cells import decimal_marks, is_blank, is_error, is_number, is_text, letters, text_of
+from hpcsdp.assessment.tables.cells import (
+    MOST_QUOTED,
+    decimal_marks,
+    is_blank,
+    is_error,
+    is_number,
+    is_text,
+    letters,
+    text_of,
+)
 from hpcsdp.assessment.tables.headers import Heading, name_in, read_header
 from hpcsdp.assessment.tables.names import has, is_unit, names_a_time, role_of, unit_of, words_of
 from hpcsdp.assessment.tables.sheets import Grid, Sheet
@@ -154,8 +163,8 @@ def _table(sheet: Sheet, grid: Grid, block: Block) -> Table | None:
             and known.FORECAST & {*re.findall(r"\w+", first.lower())}
         ):
             table.warnings.append(
-                f'row {number} of {sheet.name} says "{first[:40]}". Every year is fitted as data, so delete any that '
-                "is a forecast."
+                f'row {number} of {sheet.name} says "{first[:MOST_QUOTED]}". Every year is fitted as data, so delete '
+                "any that is a forecast."
             )
         if first.startswith("#") and not (is_blank(first) or is_error(first)):
             if any(map(is_number, whole.values())):
@@ -178,7 +187,7 @@ def _table(sheet: Sheet, grid: Grid, block: Block) -> Table | None:
         elif _is_summary(word, grid[number]):  # its label is in the block beside this one
             interrupted = True
         elif number < last_year or not interrupted or sum(map(str.isdigit, word)) >= 3:
-            table.rows.append(Row(number, None, cells, f': "{word[:40]}" is not a whole year.'))
+            table.rows.append(Row(number, None, cells, f': "{word[:MOST_QUOTED]}" is not a whole year.'))
     return table if table.rows else None
 
 
@@ -188,7 +197,7 @@ def _other_unit(cells: dict[int, Any], headings: dict[int, Heading]) -> str:
         name, heading = text_of(cells[column]), headings[column]
         names_it = is_unit(name) or role_of(name) == role_of(heading.name) != "unknown"
         if names_it and unit_of(name) not in ("", unit_of(heading.name), unit_of(f"({heading.unit})")):
-            return name[:40]
+            return name[:MOST_QUOTED]
     return ""
 
 
@@ -243,7 +252,7 @@ def _wide_tables(sheet: Sheet, grid: Grid) -> list[Table]:
                 for c in cells
                 if min(years) < c < max(years) and c not in years and not _is_summary(text_of(header.get(c)), {})
             ]
-            fault = f': "{text_of(header.get(odd[0]))[:40]}" above it is not a whole year.' if odd else ""
+            fault = f': "{text_of(header.get(odd[0]))[:MOST_QUOTED]}" above it is not a whole year.' if odd else ""
             for column, time in years.items():
                 values = {_SECTION: section, **keys, _VALUE: cells.get(column)}
                 tables[-1].rows.append(Row(number, time, values, fault, column, mark_of(header[column])))

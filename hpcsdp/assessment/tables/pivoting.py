@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import Any
 
 from hpcsdp.assessment.tables import vocabulary as known
-from hpcsdp.assessment.tables.cells import is_blank, is_number, is_text, listed, number_of, text_of
+from hpcsdp.assessment.tables.cells import is_blank, is_number, is_text, listed, number_with_either_mark, text_of
 from hpcsdp.assessment.tables.choices import DECIMAL_MARKS, LARGEST_ERROR, Choices
 from hpcsdp.assessment.tables.columns import Column, Entry
 from hpcsdp.assessment.tables.layout import MOST_COLUMNS, MOST_YEARS, Row, Table
@@ -293,5 +293,5 @@ def _short_error(column: Column, columns: list[Column]) -> str:
 
 
 def _largest_number(column: Column) -> float:
-    numbers = (number_of(entry.cell, ".") or number_of(entry.cell, ",") for entry in column.entries)
-    return max((number for number in numbers if number and number > 0), default=0.0)
+    numbers = (number_with_either_mark(entry.cell) for entry in column.entries)
+    return max((number for number in numbers if number > 0), default=0.0)

@@ -7,7 +7,7 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from hpcsdp.assessment.tables.cells import is_blank, is_number, letters, listed, text_of
+from hpcsdp.assessment.tables.cells import MOST_QUOTED, is_blank, is_number, letters, listed, text_of
 from hpcsdp.assessment.tables.columns import Column, Entry
 from hpcsdp.assessment.tables.headers import Heading
 from hpcsdp.assessment.tables.layout import Row, Table
@@ -96,7 +96,8 @@ def columns_in_ranges(tables: Sequence[Mapping[str, str]], sheets: Sequence[Shee
             for time, (row, column, cell), (year_row, year_column, year) in zip(times, cells, years, strict=True):
                 if time is None and not is_blank(cell):
                     where = f"{letters(year_column)}{year_row}"
-                    raise InputError(f'{ARG.cells}: "{text_of(year)[:40]}" in the cell {where} is not a year.')
+                    quoted = text_of(year)[:MOST_QUOTED]
+                    raise InputError(f'{ARG.cells}: "{quoted}" in the cell {where} is not a year.')
                 entries += [Entry(row, column, time, cell)] if time else []
             if len({entry.time for entry in entries}) < len(entries):
                 raise InputError(f'{ARG.cells} "{YEAR}={ranges[YEAR]}" repeats a year. Give each series its own range.')

@@ -42,9 +42,9 @@ class Sheet(NamedTuple):
     remark: str = ""
     """This is what the user should know about how the sheet was read."""
 
-    def range_text(self, first: object, last: object) -> str:
-        """Return the range between two corners, rows or columns of this sheet, as a flag takes it."""
-        return f"{self.label}!" * bool(self.label) + f"{first}:{last}"
+    def range_text(self, first: object, last: object = None) -> str:
+        """Return one cell, row or column of this sheet, or the range from it to `last`, as a flag takes it."""
+        return f"{self.label}!" * bool(self.label) + f"{first}:{last or first}"
 
 
 def file_sheets(path: Path, encoding: str | None) -> list[Sheet]:

@@ -85,7 +85,6 @@ PART = (
 REMARKS = _words("note notes comment comments remarks unit units id row")
 """Columns of these names never tell one series from another."""
 WHICH_SURVEY = (FLEET | SEASON) - {"country", "countries", "nation", "flag"}
-"""A label with one of these words in its name may tell one survey from another."""
 WHICH_SURVEY |= _words("survey surveys series index cruise ship boat net trawl method area region stratum")
 """A label of one of these names says which survey a row belongs to."""
 SAMPLING = _words("duration distance miles nmi transects positive sampled size extent occurrence prevalence")

@@ -22,7 +22,7 @@ from hpcsdp.fishery.config.tables import converted, refuse_unknown
 from hpcsdp.fishery.config.validate import nearest
 from hpcsdp.management.advice.request import Request
 from hpcsdp.management.advice.situation import Situation
-from hpcsdp.management.plans import planned_truths as planned_truths
+from hpcsdp.management.plans import planned_truths
 from hpcsdp.management.plans.plan_keys import (
     PLAN,
     MeasureKeys,

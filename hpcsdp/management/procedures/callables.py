@@ -19,7 +19,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcsdp.management.procedures.fingerprints import files_behind, is_the_users
+from hpcsdp.management.procedures.fingerprints import CODE_OF, VALUE_OF, files_behind, is_the_users
 
 _CONSTANTS = (bool, int, float, complex, str, bytes, type(None), np.generic, range, Path)
 """A value of one of these types is known by its `repr`."""
@@ -38,7 +38,7 @@ class Fingerprints:
 
     def __init__(self, procedure: Any, name: str) -> None:
         self._name = name
-        self._code = f"the code of {name} (Python {sys.version_info.major}.{sys.version_info.minor})"
+        self._code = f"{CODE_OF}{name} (Python {sys.version_info.major}.{sys.version_info.minor})"
         self._hashes = defaultdict[str, Any](hashlib.sha256)
         self._seen: dict[int, Any] = {}
         """Each object is kept, so that no other can take its id."""
@@ -75,7 +75,7 @@ class Fingerprints:
             return []
         code, named = _parts_of(value)
         return [(self._code, part) for part in code] + [
-            (f"the value of {name} in {self._name}", part) for name, part in named.items()
+            (f"{VALUE_OF}{name} in {self._name}", part) for name, part in named.items()
         ]
 
 

@@ -19,8 +19,10 @@ from pathlib import Path
 from hpcsdp.fishery.model.functions import QUOTED
 from hpcsdp.runtime.storage.hdf5 import is_of_kind
 
-IN_MEMORY = ("the code of ", "the value of ")
-"""A fingerprint whose name starts in one of these ways is of a Python object. Any other is of the file of that name."""
+CODE_OF = "the code of "
+"""The name of the fingerprint of a Python callable's code starts in this way."""
+VALUE_OF = "the value of "
+"""That of a value that it holds starts in this way. Any other fingerprint is of the file of that name."""
 _CODE_SUFFIXES = {".py", ".r", ".jl", ".m", ".sh", ".js", ".pl", ".rb", ".cpp", ".c", ".so", ".tpl", ".stan"}
 """A file with one of these endings is code, whose text may name further files."""
 _OUTPUT_SUFFIXES = {".html", ".htm", ".lock", ".log", ".out", ".pyc"}
@@ -127,5 +129,5 @@ def edited(earlier: Mapping[str, str], now: Mapping[str, str]) -> list[str]:
     return [
         name
         for name, was in earlier.items()
-        if was != (now.get(name, was) if name.startswith(IN_MEMORY) else now.get(name) or digest(name))
+        if was != (now.get(name, was) if name.startswith((CODE_OF, VALUE_OF)) else now.get(name) or digest(name))
     ]

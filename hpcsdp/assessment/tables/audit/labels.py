@@ -74,13 +74,13 @@ def _labels_beside(series: Column, loose: Grid, data: list[Column]) -> Iterator[
         for row, cells in loose.items():
             texts = [text_of(cells.get(entry.column)) for entry in entries]
             if sum(map(bool, texts)) > 1 and row >= table.first_row - _ROWS_ABOVE_THE_YEARS:
-                yield _Label(table.sheet.range_text(row, row), texts, has_heading=False)
+                yield _Label(table.sheet.range_text(row), texts, has_heading=False)
         return
     rows = {(row.number, row.time.year): row.cells | loose.get(row.number, {}) for row in table.rows if row.time}
     beside = [rows.get((entry.row, entry.time.year), {}) for entry in entries]
     taken = {column.number for column in data if column.table is table} | set(table.keys)
     for number in sorted({number for cells in beside for number in cells} - taken):
-        heading, whole = table.headings.get(number), table.sheet.range_text(letters(number), letters(number))
+        heading, whole = table.headings.get(number), table.sheet.range_text(letters(number))
         texts = [text_of(cells.get(number)) for cells in beside]
         yield _Label(heading.name if heading else whole, texts, has_heading=heading is not None)
 

@@ -7,7 +7,7 @@ from statistics import median
 import numpy as np
 
 from hpcsdp.assessment.tables import vocabulary as known
-from hpcsdp.assessment.tables.cells import MOST_QUOTED, is_text, letters, number_of, text_of
+from hpcsdp.assessment.tables.cells import MOST_QUOTED, is_text, letters, number_with_either_mark, text_of
 from hpcsdp.assessment.tables.columns import Column, offered
 from hpcsdp.assessment.tables.names import error_kind, has, subject_of, words_of
 from hpcsdp.assessment.tables.roles import Roles
@@ -136,9 +136,11 @@ def errors_like_indices(roles: Roles) -> list[str]:
     warnings = []
     for index in roles.indices:
         for error in roles.errors.get(index, []):
-            logs = np.log(_pairs(error.readable(), index)).T
-            if error in roles.asked or error_kind(error.full_name) != "sd" or logs.size < 2 * _ENOUGH_SHARED:
+            if error in roles.asked or error_kind(error.full_name) != "sd":
                 continue
+            if len(pairs := _pairs(error.readable(), index)) < _ENOUGH_SHARED:
+                continue
+            logs = np.log(pairs).T
             is_as_large = abs(np.median(logs[0] - logs[1])) < np.log(_ALIKE_IN_SIZE)
             if is_as_large and np.ptp(logs, axis=1).all() and np.corrcoef(logs)[0, 1] > _ALIKE_IN_COURSE:
                 warnings.append(
@@ -151,13 +153,13 @@ def errors_like_indices(roles: Roles) -> list[str]:
 
 def unused_errors(roles: Roles, unused: list[Column]) -> list[str]:
     """Warn of each unused column that could be the error of an index that has none."""
-    warnings = []
+    warnings, bare = [], _without_errors(roles)
     series = [(column.table, set(words_of(column.full_name))) for column in unused if column.role != "error"]
     for column in (column for column in unused if column not in roles.parts):
         words = set(words_of(column.full_name))
         if column.role == "error" and any(table is column.table and own and own < words for table, own in series):
             continue  # it names another series that is not fitted either
-        if owners := [index for index in _without_errors(roles) if _could_be_the_error(column, index)]:
+        if owners := [index for index in bare if _could_be_the_error(column, index)]:
             index = min(
                 owners, key=lambda c: (c.table is not column.table, c.key != column.key, c.number > column.number)
             )
@@ -190,11 +192,11 @@ def loose_errors(roles: Roles, sheet: Sheet, loose: Grid) -> list[str]:
             numbers = {entry.time.year: _number(loose.get(entry.row, {}).get(column)) for entry in index.filled}
             values = {year: number for year, number in numbers.items() if number > 0}
             if column > index.table.year_column and _has_the_size_of_an_error(values, index):
-                found.setdefault(sheet.range_text(letters(column), letters(column)), ("has no heading", index))
+                found.setdefault(sheet.range_text(letters(column)), ("has no heading", index))
         for row, cells in loose.items():
             for (_, words), (column, cell) in pairwise(cells.items()):
                 if is_text(words) and error_kind(text_of(words)) in ("cv", "sd") and _number(cell) > 0:
-                    place = sheet.range_text(*[f"{letters(column)}{row}"] * 2)
+                    place = sheet.range_text(f"{letters(column)}{row}")
                     found.setdefault(place, (f'follows "{text_of(words)[:MOST_QUOTED]}"', index))
     return [
         f'{place} in {sheet.name} {what}, and is left out. If it is the error of "{index.name}", give it a column with '
@@ -204,6 +206,5 @@ def loose_errors(roles: Roles, sheet: Sheet, loose: Grid) -> list[str]:
 
 
 def _number(cell: object) -> float:
-    """Return the cell's number with either decimal mark, and 0 or NaN if it has none."""
-    text = text_of(cell).removesuffix("%")
-    return number_of(text, ".") or number_of(text, ",") or 0.0
+    """Return the cell's number without any sign of per cent, and 0 or NaN if it has none."""
+    return number_with_either_mark(text_of(cell).removesuffix("%"))

@@ -51,6 +51,6 @@ def beyond_the_years(sheet: Sheet, loose: Grid, fitted: list[Column]) -> list[st
             suspects[letters(column)] = heading
     return [
         f"the column {column} of {sheet.name} may hold data, and went unused, since its heading "
-        f'"{heading[:MOST_QUOTED]}" is no year. {_CURE} "{sheet.range_text(column, column)}".'
+        f'"{heading[:MOST_QUOTED]}" is no year. {_CURE} "{sheet.range_text(column)}".'
         for column, heading in suspects.items()
     ]
