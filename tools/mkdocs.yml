@@ -37,6 +37,7 @@ nav:
   - Try a rule:
       - trials.md
       - plans.md
+      - operating-models.md
   - Solve for a known stock:
       - solving.md
       - model.md

@@ -13,7 +13,8 @@ from hpcsdp.assessment.fitting.priors import Assumptions, make_priors
 from hpcsdp.assessment.tables.series import StockData
 from hpcsdp.fishery.config.tables import converted
 from hpcsdp.fishery.config.validate import nearest
-from hpcsdp.management.plans.plan_keys import PLAN, AgesKeys, HistoryKeys, ProductionKeys
+from hpcsdp.management.plans.plan_keys import PLAN
+from hpcsdp.management.plans.truth_keys import AgesKeys, HistoryKeys, ProductionKeys
 from hpcsdp.management.procedures.refitting import Assessment
 from hpcsdp.management.stocks.aged import Kind
 from hpcsdp.management.stocks.life_history import LifeHistory, life_histories

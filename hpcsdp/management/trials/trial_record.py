@@ -14,6 +14,7 @@ from hpcsdp.management.trials import findings
 from hpcsdp.management.trials.measures import OF_A_COMMISSION
 from hpcsdp.management.trials.titles import DECIDING, MEASURE_TITLES, SCORE_TITLES, score_text
 from hpcsdp.management.trials.trial_scores import Scored
+from hpcsdp.management.trials.truth_warnings import truth_warnings
 from hpcsdp.management.trials.weighted import TRUTH
 from hpcsdp.runtime.numerals import figure_text
 from hpcsdp.runtime.records import Arrays, Columns, Glance, Record
@@ -69,7 +70,7 @@ class Trial(Scored, Record):
         for name, record in self.study.get("tuning", {}).items():
             warnings += findings.tuning_warnings(name, record)
         for name, truth in self.truths.items():
-            warnings += findings.truth_warnings(name, truth, float(self.shortfall[self.of_truth(name)].mean()))
+            warnings += truth_warnings(name, truth, float(self.shortfall[self.of_truth(name)].mean()))
         return warnings
 
     @property

@@ -21,6 +21,7 @@ from hpcsdp.management.stocks.stresses import STRESSES
 from hpcsdp.management.trials import findings
 from hpcsdp.management.trials.titles import none_survives, score_text, titles_of
 from hpcsdp.management.trials.trial_record import Trial
+from hpcsdp.management.trials.truth_warnings import is_followed
 from hpcsdp.output.plots import fits, kobe, trials
 from hpcsdp.output.plots.figure import new_figure, save_figure
 from hpcsdp.output.plots.futures import outlook
@@ -125,6 +126,7 @@ def write_trial_report(trial: Trial, output: PathLike, command: str, *, force: b
     values = {
         "following": following,
         "findings": findings,
+        "is_followed": is_followed,
         "trial": trial,
         "found": trial.summary,
         "command": command,

@@ -1,0 +1,62 @@
+"""Keys of the operating models in a trial's specification, the tables `[truths.NAME]`."""
+
+from typing import Annotated, Any, Literal
+
+from msgspec import Meta
+
+from hpcsdp.fishery.config.schema import Table
+from hpcsdp.fishery.config.tables import NonNegative, Number, Positive
+
+Noise = Annotated[float, Meta(ge=0, le=2)]
+NoiseRange = Annotated[tuple[Noise, ...], Meta(min_length=2, max_length=2)]
+"""This is not `tuple[Noise, Noise]`, because msgspec 0.23 crashes on a union of that with a bounded number."""
+Steepness = Annotated[float, Meta(gt=0.2, lt=1)]
+Age = Annotated[int, Meta(ge=1, le=200)]
+Past = Literal["rose", "rose-and-fell", "wandered", "one-way", "random"]
+
+
+class TruthKeys(Table, frozen=True):
+    """Every kind of truth has these keys."""
+
+    kind: Literal["production", "ages"] | None = None
+    weight: Positive = 1.0
+
+
+class ProductionKeys(TruthKeys, frozen=True):
+    """These are the keys of a truth whose stocks are a fit's draws."""
+
+    model: str | None = None
+    shape: Positive | None = None
+    priors: dict[str, tuple[Number, Number]] | None = None
+    relative_errors: bool = False
+
+
+class HistoryKeys(Table, frozen=True):
+    """These keys state a life history, in the terms of `LifeHistory`."""
+
+    linf: Positive
+    k: Annotated[float, Meta(ge=0.015, le=5)]
+    a50: Annotated[float, Meta(gt=0, le=100)]
+    t0: Annotated[float, Meta(ge=-20, lt=1)] = -0.1
+    a: Positive = 0.01
+    b: Annotated[float, Meta(ge=1, le=5)] = 3.0
+    amax: Annotated[int, Meta(ge=2, le=200)] | None = None
+    minfbar: Age | None = None
+    maxfbar: Age | None = None
+    name: str = "your stock"
+
+
+class AgesKeys(TruthKeys, frozen=True):
+    """These are the keys of a truth whose stocks have ages."""
+
+    life_history: str | Annotated[tuple[str, ...], Meta(min_length=1)] | dict[str, Any] | None = None
+    steepness: Steepness | Annotated[tuple[Steepness, ...], Meta(min_length=1)] | None = None
+    mortality: Positive | Annotated[tuple[Positive, ...], Meta(min_length=1)] | None = None
+    mortality_sd: Annotated[float, Meta(ge=0, le=1)] = 0.0
+    selectivity: Annotated[tuple[NonNegative, ...], Meta(min_length=1)] | None = None
+    recruitment_sd: Noise | NoiseRange | None = None
+    recruitment_autocorrelation: Annotated[float, Meta(ge=0, le=0.95)] | None = None
+    index_sd: Noise | NoiseRange | None = None
+    catch_sd: Noise | None = None
+    msy_prior: tuple[Positive, Annotated[float, Meta(ge=0.001, le=10)]] | None = None
+    past: Past | Annotated[tuple[Past, ...], Meta(min_length=1)] | None = None
