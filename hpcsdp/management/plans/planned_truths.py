@@ -119,7 +119,8 @@ def _histories(key: str, given: Any) -> tuple[LifeHistory, ...]:
         first, last = own.minfbar or min(math.ceil(own.a50), amax), own.maxfbar or amax
         if not (first <= last <= amax and own.a50 < amax):
             raise InputError(f"{key} has {amax} ages, so it needs a50 under that, and minfbar ≤ maxfbar ≤ {amax}.")
-        return (LifeHistory("given", own.name, own.linf, own.k, own.t0, own.a, own.b, own.a50, amax, first, last),)
+        history = LifeHistory("given", own.name, own.linf, own.k, own.t0, own.a, own.b, own.a50, amax, first, last)
+        return (history._replace(spawning_time=own.spawning_time),)
     known = {own.name: own for own in life_histories()}
     names = [given] if isinstance(given, str) else given or ()
     for name in names:

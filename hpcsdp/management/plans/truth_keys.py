@@ -43,6 +43,7 @@ class HistoryKeys(Table, frozen=True):
     amax: Annotated[int, Meta(ge=2, le=200)] | None = None
     minfbar: Age | None = None
     maxfbar: Age | None = None
+    spawning_time: Annotated[float, Meta(ge=0, lt=1)] = 0.0
     name: str = "your stock"
 
 

@@ -60,6 +60,8 @@ _RANDOM_LEG = 50
 to another in as many."""
 _HIGHEST_PAST_F = 5.0
 """Neither of those two pasts has a higher F than this."""
+_MORTALITY_SDS = (-4, -2, 0, 2, 4)
+"""Standard normal values that span the draws of natural mortality."""
 _OLDEST = 38
 """All stocks have at least this many ages, which is the most of any of the 29 life histories."""
 
@@ -83,6 +85,17 @@ class Kind(NamedTuple):
         histories = self.histories or life_histories()
         factor = float(np.exp(self.mortality_sd * random.standard_normal()))
         return histories[number % len(histories)]._replace(mortality_factor=factor)
+
+    @property
+    def extremes(self) -> list[tuple[LifeHistory, float]]:
+        """Each life history with each steepness, over the range of natural mortality that its stocks may draw."""
+        factors = np.unique(np.exp(self.mortality_sd * np.array(_MORTALITY_SDS))).tolist()
+        return [
+            (history._replace(mortality_factor=factor), steepness)
+            for history in self.histories or life_histories()
+            for factor in factors
+            for steepness in self.steepnesses
+        ]
 
 
 USUAL = Kind()

@@ -6,14 +6,18 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcsdp.management.stocks.life_history import LifeHistory, Recruitment, ReferencePoints, Schedules, reference_points
-from hpcsdp.runtime.arrays import Floats
+from hpcsdp.runtime.arrays import Flags, Floats
 
 _HIGHEST_F = 2.0
 """The fleet can always reach this F."""
 _HIGHEST_OVER_F_MSY = 3.0
 """It can also reach this many times F_MSY, and no more than the larger of the two."""
 _NEWTON_STEPS = 8
-"""The F that takes a catch is found in this many of Newton's steps."""
+"""The F that takes a quota is found in this many of Newton's steps."""
+_MOST_NEWTON_STEPS = 50
+"""Limit on the steps that find the F of a past catch."""
+_TAKEN = 1e-9
+"""Relative error within which a past catch is taken."""
 
 
 class Biology(NamedTuple):
@@ -47,20 +51,41 @@ class Biology(NamedTuple):
     def selected_biomass(self, numbers: Floats) -> Floats:
         return (numbers * self.schedules.weight * self.schedules.selectivity).sum(axis=1)
 
-    def rate_for(self, numbers: Floats, catch: Floats, steps: int = _NEWTON_STEPS) -> Floats:
-        """Return the F that takes a catch, or the highest if none does.
+    def rate_for(self, numbers: Floats, catch: Floats) -> Floats:
+        """Return the F that takes a quota, or the highest if none does.
 
         The catch is concave in F, so Newton's method from 0 climbs to the rate that takes it.
         """
         schedules, rate, highest = self.schedules, np.zeros(len(catch)), self.highest_rate
         biomass = numbers * schedules.weight * schedules.selectivity
         wanted = np.minimum(catch, schedules.catch(numbers, highest))
-        for _ in range(steps):
-            total = schedules.total_mortality(rate)
-            taken = -np.expm1(-total) / total
-            slope = biomass * (taken + (1 - schedules.mortality / total) * (np.exp(-total) - taken))
-            rate += (wanted - rate * (biomass * taken).sum(axis=1)) / np.maximum(slope.sum(axis=1), 1e-300)
+        for _ in range(_NEWTON_STEPS):
+            taken, slope = self._catch_and_slope(biomass, rate)
+            rate += (wanted - taken) / slope
         return np.clip(rate, 0.0, highest)
+
+    def past_rate(self, numbers: Floats, catch: Floats) -> tuple[Floats, Flags]:
+        """Return the F that takes a catch, and whether even the highest F falls short of it.
+
+        Each stock's search ends by itself, so its F does not depend on the other stocks.
+        """
+        schedules, highest = self.schedules, self.highest_rate
+        biomass = numbers * schedules.weight * schedules.selectivity
+        is_short = catch > schedules.catch(numbers, highest)
+        rate = np.where(is_short, highest, catch / biomass.sum(axis=1))
+        for _ in range(_MOST_NEWTON_STEPS):
+            taken, slope = self._catch_and_slope(biomass, rate)
+            if not (is_left := ~is_short & (catch - taken > _TAKEN * catch)).any():
+                break
+            rate += is_left * (catch - taken) / slope
+        return rate, is_short
+
+    def _catch_and_slope(self, biomass: Floats, rate: Floats) -> tuple[Floats, Floats]:
+        """Return the catch from a selected biomass at age, and its derivative by F."""
+        total = self.schedules.total_mortality(rate)
+        taken = -np.expm1(-total) / total
+        slope = biomass * (taken + (1 - self.schedules.mortality / total) * (np.exp(-total) - taken))
+        return rate * (biomass * taken).sum(axis=1), np.maximum(slope.sum(axis=1), 1e-300)
 
     def recruits(self, ssb: Floats) -> Floats:
         return self.curve.most * ssb / (self.curve.half + ssb)

@@ -49,6 +49,7 @@ class Replicate(NamedTuple):
     status: Floats
     """This is each past year's spawning biomass over that at MSY."""
     shortfall: bool
+    converged: bool
     log_q: Floats
     """This is the log of each index's catchability, (J,)."""
     residuals: Floats
@@ -117,7 +118,7 @@ class Conditioner:
             freedom = np.maximum(np.bincount(seen.series, 1 - leverage) - 1, 0)
             beyond = (residuals[:count] * sd) ** 2 - (1 - leverage) * self.data.standard_error[self._where] ** 2
             variance = (np.bincount(seen.series, beyond) + 2 * _FIRST_NOISE**2) / (freedom + 2)
-            noise = np.sqrt(np.maximum(variance, LEAST_NOISE**2))
+            noise = noise if kind.index_sd else np.sqrt(np.maximum(variance, LEAST_NOISE**2))
         assert theta is not None
         return theta, noise, freedom + 2
 
@@ -156,7 +157,8 @@ class Conditioner:
         shaken = Shaken._make(map(np.array, zip(*rows, strict=True)))
         squares = self._squares(pairs, shaken, np.array(starts)[:, 0])
         theta = squares.least(np.array(starts))
-        past = squares.at(theta)[0]
+        past, *at_the_end = squares.at(theta)
+        converged = conditioning.has_converged(*at_the_end)
         errors = seen.log_value - at_the_surveys(past.log_biomass, seen)
         log_q = index_means(errors, shaken.sd**-2, seen)
         residuals = np.full((len(numbers), *self.data.index.shape), np.nan)
@@ -173,6 +175,7 @@ class Conditioner:
                 rate=past.rate[stock, -1],
                 status=status[stock],
                 shortfall=past.shortfall[stock].min() < np.log(1 - _MISSED),
+                converged=bool(converged[stock]),
                 log_q=log_q[stock],
                 residuals=residuals[stock],
             )

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import expit
 
 from hpcsdp.management.stocks.cohorts import Biology, a_year_older
-from hpcsdp.runtime.arrays import Floats
+from hpcsdp.runtime.arrays import Flags, Floats
 
 LEAD_IN = 15
 """A stock is fished at its first F, with random recruitment, for this many years before the data."""
@@ -32,8 +32,6 @@ _NEXT_TO_NO_F = 0.02
 """This share of F_MSY is first added to each, so that either may be 0."""
 _SHORTFALL_SD = 0.03
 """A catch that cannot be taken counts as an error with this sd of the log."""
-_NEWTON_STEPS = 5
-"""Each year's F is found in this many of Newton's steps."""
 _FEWEST = 1e-12
 """No age has fewer fish than this, so that a stock which has collapsed still has a log."""
 _NUDGE = 1e-6
@@ -41,7 +39,9 @@ _NUDGE = 1e-6
 _MOST_STEPS = 40
 """The search takes at most this many of Levenberg and Marquardt's steps."""
 _SETTLED = 0.05
-"""It ends once a step is forecast to lower the sum of squares by less than this."""
+"""It has converged once an undamped step is forecast to lower the sum of squares by less than this."""
+_NEARLY_SETTLED = 1.0
+"""A search that runs out of steps has failed if the forecast is still over this, which is one standard error."""
 _LONGEST_STEP = 1.0
 """No step moves the log of MSY by more than this, or any other parameter by more than three times this."""
 
@@ -96,7 +96,6 @@ def history_at(theta: Floats, biology: Biology, sigma: Floats, catches: Floats) 
     """Step the stocks through their past. They keep the usual size, and the catches are scaled to suit."""
     (stocks, count), schedules, curve = theta.shape, biology.schedules, biology.curve
     scale = np.exp(theta[:, 0]) / biology.points.msy
-    highest = biology.highest_rate
     share = expit(theta[:, 1])
     first_rate = _HIGHEST_FIRST_F * biology.points.f_msy * share
     first_slope = np.zeros((stocks, count))
@@ -108,7 +107,7 @@ def history_at(theta: Floats, biology: Biology, sigma: Floats, catches: Floats) 
     selected, found = schedules.weight * schedules.selectivity, []
     for year in range(-LEAD_IN, len(catches)):
         wanted = catches[max(year, 0)] / scale
-        rate = first_rate if year < 0 else biology.rate_for(numbers, wanted, _NEWTON_STEPS)
+        rate, is_short = (first_rate, np.zeros(stocks, bool)) if year < 0 else biology.past_rate(numbers, wanted)
         total = schedules.total_mortality(rate)
         living, taken = np.exp(-total), -np.expm1(-total) / total
         by_age = np.stack(
@@ -123,7 +122,7 @@ def history_at(theta: Floats, biology: Biology, sigma: Floats, catches: Floats) 
         catch_slope, ssb_slope, biomass_slope = np.moveaxis(slope @ by_age, -1, 0)
         rate_slope = first_slope
         if year >= 0:
-            is_short = (rate >= highest * (1 - 1e-6))[:, None]
+            is_short = is_short[:, None]
             catch_slope[:, 0] += catch  # a larger stock has a smaller scaled catch to take
             per_rate = (numbers * selected * (taken + (1 - schedules.mortality / total) * (living - taken))).sum(axis=1)
             rate_slope = np.where(is_short, 0, -catch_slope / np.maximum(per_rate, 1e-300)[:, None])
@@ -223,17 +222,30 @@ class LeastSquares:
         """Return each replicate's best θ, by a search from its `start`."""
         theta = start.copy()
         (_, residuals, slopes), damping = self.at(theta), np.full(len(theta), 1.0)
-        is_settled = np.zeros(len(theta), bool)
         limits = _LONGEST_STEP * np.append(1.0, np.full(theta.shape[1] - 1, 3.0))
         for _ in range(_MOST_STEPS):
+            if (is_settled := _forecast_gain(residuals, slopes) < _SETTLED).all():
+                break
             gradient = slopes @ residuals[..., None]
             normal = slopes @ slopes.transpose(0, 2, 1)
             step = -np.linalg.solve(normal + damping[:, None, None] * np.eye(theta.shape[1]), gradient)[..., 0]
-            if (is_settled := is_settled | (-(step * gradient[..., 0]).sum(axis=1) < _SETTLED)).all():
-                break
             tried = theta + step / np.maximum(np.abs(step / limits).max(axis=1, keepdims=True), 1)
             _, new_residuals, new_slopes = self.at(tried)
             gains = ~is_settled & (np.square(new_residuals).sum(axis=1) < np.square(residuals).sum(axis=1))
             theta[gains], residuals[gains], slopes[gains] = tried[gains], new_residuals[gains], new_slopes[gains]
             damping = np.where(gains, damping / 4, 8 * damping + 1)
         return theta
+
+
+def has_converged(residuals: Floats, slopes: Floats) -> Flags:
+    """Return whether each replicate is within a standard error of a minimum, from what `LeastSquares.at` gives."""
+    return _forecast_gain(residuals, slopes) < _NEARLY_SETTLED
+
+
+def _forecast_gain(residuals: Floats, slopes: Floats) -> Floats:
+    """Return the fall in each sum of squares that a Gauss–Newton step forecasts, |Qᵀr|² for J = QR.
+
+    The step is undamped, because heavy damping makes any step small, however far off the minimum is.
+    """
+    root = np.linalg.qr(np.concatenate([slopes, residuals[:, None]], axis=1).transpose(0, 2, 1), mode="r")
+    return np.square(root[:, :-1, -1]).sum(axis=1)

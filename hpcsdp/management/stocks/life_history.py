@@ -18,6 +18,23 @@ UNFISHED_SSB = 1000.0
 """Every stock is scaled to this spawning biomass when unfished, as its authors have it."""
 IMPAIRED = 0.7
 """Recruitment counts as impaired under this share of the unfished recruitment."""
+LOWEST_SEARCHED, HIGHEST_SEARCHED = 1e-3, 20.0
+"""Ends of the first search for F_MSY."""
+EXTREME_F = 5.0
+"""An F that leaves under 1% of the selected fish alive after a year."""
+_LOWEST_F = 1e-12
+"""Lower end of any search for an F."""
+_FLAT = 0.99
+"""Yield has no peak if it is still this share of its largest at the highest F searched."""
+_PROXY_SPR = 0.4
+"""Spawning biomass per recruit at the proxy F40%, over the unfished."""
+_PROXY_SLOPE = 0.1
+"""Slope of yield per recruit at the proxy F0.1, over the slope at F = 0."""
+PROXIES = {
+    "F40%": "the F that leaves 40% of the unfished spawning biomass per recruit",
+    "F0.1": "the F at which yield per recruit rises a tenth as steeply as at first",
+}
+"""Proxies for F_MSY, in order of preference, with their definitions."""
 _SEARCHED_RATES = 41
 """F_MSY is found on ever finer grids of this many rates."""
 _SEARCHES = 6
@@ -30,6 +47,7 @@ class Schedules(NamedTuple):
     weight: Floats
     mortality: Floats
     maturity: Floats
+    """Spawning biomass for each unit of `weight`: the share that is mature, times any growth until spawning."""
     selectivity: Floats
     """This is F at each age, for a mean F of 1 over the reference ages."""
     spawning_time: Floats
@@ -116,6 +134,12 @@ class LifeHistory(NamedTuple):
     selectivity: tuple[float, ...] = ()
     """If given, these replace the usual curves. They are by age from 1, and the last holds for all older ages."""
     mortality_factor: float = 1.0
+    spawning_time: float | None = None
+    """Share of the year that has passed at spawning. The catch and the indices have the weights of the year's start.
+
+    None is the convention of the published life histories, in which the fraction of `a50` is both the spawning time and
+    the time of all weights.
+    """
 
     def schedules(self, ages: int) -> Schedules:
         """Return the schedules over at least `amax` ages.
@@ -123,7 +147,7 @@ class LifeHistory(NamedTuple):
         Those beyond it repeat it, which changes nothing and lets stocks share arrays.
         """
         age = np.minimum(np.arange(1.0, ages + 1), self.amax)
-        spawning = self.a50 - math.floor(self.a50)
+        spawning, weighing = (self.a50 % 1,) * 2 if self.spawning_time is None else (self.spawning_time, 0.0)
 
         def length(at: Floats) -> Floats:
             return self.linf * -np.expm1(-self.k * (at - self.t0))
@@ -133,12 +157,13 @@ class LifeHistory(NamedTuple):
 
         gislason = math.exp(0.55) * length(age + 0.5) ** -1.61 * self.linf**1.44 * self.k  # Gislason et al. 2010
         selectivity = by_age(self.selectivity, 2.0 ** -np.square(np.minimum(age + 0.5 - self.a50, 0.0) / 2))
+        growth = (length(age + spawning) / length(age + weighing)) ** self.b
         return Schedules(
-            weight=self.a * length(age + spawning) ** self.b,
+            weight=self.a * length(age + weighing) ** self.b,
             mortality=self.mortality_factor * by_age(self.mortality, gislason),
-            maturity=1 / (1 + 19.0 ** (self.a50 - age - spawning)),
+            maturity=growth / (1 + 19.0 ** (self.a50 - age - spawning)),
             selectivity=selectivity / selectivity[int(self.minfbar) - 1 : int(self.maxfbar)].mean(),
-            spawning_time=np.full(ages, spawning),
+            spawning_time=np.full(ages, float(spawning)),
         )
 
 
@@ -146,8 +171,9 @@ class LifeHistory(NamedTuple):
 def life_histories() -> tuple[LifeHistory, ...]:
     with Path(__file__).with_name("life-histories.csv").open(encoding="utf-8") as file:
         _, *rows = csv.reader(file)
+    defaults = LifeHistory._field_defaults.values()
     return tuple(
-        LifeHistory._make((name, species, *map(float, numbers), (), (), 1.0)) for name, species, *numbers in rows
+        LifeHistory._make((name, species, *map(float, numbers), *defaults)) for name, species, *numbers in rows
     )
 
 
@@ -158,20 +184,67 @@ def crash_rate(history: LifeHistory, steepness: float) -> float:
     Some stocks outlast any, and get the highest tried.
     """
     schedules = history.schedules(int(history.amax))
-    rates = np.geomspace(1e-3, 20.0, 1000)
-    lasts = Recruitment.of(schedules, steepness).equilibrium(schedules, rates)[:, 0] > 0
-    return float(rates[lasts.sum() - 1])
+    recruitment = Recruitment.of(schedules, steepness)
+    for ends in ((LOWEST_SEARCHED, HIGHEST_SEARCHED), (_LOWEST_F, LOWEST_SEARCHED)):
+        rates = np.geomspace(*ends, 1000)
+        if lasting := (recruitment.equilibrium(schedules, rates)[:, 0] > 0).sum():
+            return float(rates[lasting - 1])
+    return _LOWEST_F
+
+
+def reference_points(history: LifeHistory, steepness: float) -> ReferencePoints:
+    """Return the equilibrium at F_MSY, which is the F of the highest yield, or else the proxy that `proxy_of` names."""
+    return _reference(history, steepness)[0]
+
+
+def proxy_of(history: LifeHistory, steepness: float) -> str:
+    """Return which of the `PROXIES` stands for F_MSY, or "" if yield has a peak."""
+    return _reference(history, steepness)[1]
 
 
 @lru_cache(maxsize=1024)
-def reference_points(history: LifeHistory, steepness: float) -> ReferencePoints:
-    """Find F_MSY as the rate with the highest yield at equilibrium."""
+def _reference(history: LifeHistory, steepness: float) -> tuple[ReferencePoints, str]:
     schedules = history.schedules(int(history.amax))
-    recruitment, low, high = Recruitment.of(schedules, steepness), 1e-3, 20.0
-    for _ in range(_SEARCHES):
-        rates = np.geomspace(low, high, _SEARCHED_RATES)
-        numbers = recruitment.equilibrium(schedules, rates)
-        best = int((yields := schedules.catch(numbers, rates)).argmax())
-        low = rates[max(best - 1, 0)]
-        high = rates[min(best + 1, _SEARCHED_RATES - 1)]
-    return ReferencePoints(float(rates[best]), float(yields[best]), float(schedules.ssb(numbers[best], rates[best])))
+    recruitment = Recruitment.of(schedules, steepness)
+
+    def at(rate: Any) -> ReferencePoints:
+        numbers = recruitment.equilibrium(schedules, rate)
+        return ReferencePoints(rate, schedules.catch(numbers, rate), schedules.ssb(numbers, rate))
+
+    def peak(low: float, high: float) -> ReferencePoints:
+        for _ in range(_SEARCHES):
+            found = at(rates := np.geomspace(low, high, _SEARCHED_RATES))
+            best = int(found.msy.argmax())
+            low = rates[max(best - 1, 0)]
+            high = rates[min(best + 1, _SEARCHED_RATES - 1)]
+        return ReferencePoints._make(float(own[best]) for own in found)
+
+    points = peak(LOWEST_SEARCHED, HIGHEST_SEARCHED)
+    if points.f_msy == LOWEST_SEARCHED:
+        points = peak(_LOWEST_F, LOWEST_SEARCHED)
+    if at(HIGHEST_SEARCHED).msy < _FLAT * points.msy:
+        return points, ""
+    rate, name = _proxy(schedules)
+    return ReferencePoints._make(map(float, at(rate))), name
+
+
+def _proxy(schedules: Schedules) -> tuple[float, str]:
+    """Return a proxy for F_MSY, and its name.
+
+    F40% is out of reach where fish do much of their spawning before they can be caught. F0.1 always exists.
+    """
+    from scipy.optimize import brentq
+
+    def spawners(rate: float) -> float:
+        return float(schedules.ssb(schedules.per_recruit(rate), rate))
+
+    def slope(rate: float) -> float:
+        rates = rate + np.array([0.0, 1e-7])
+        return float(np.diff(schedules.catch(schedules.per_recruit(rates), rates))[0])
+
+    if spawners(EXTREME_F) < (wanted := _PROXY_SPR * spawners(0.0)):
+        return brentq(lambda rate: spawners(rate) - wanted, 0.0, EXTREME_F), "F40%"
+    wanted, high = _PROXY_SLOPE * slope(0.0), 1.0
+    while slope(high) > wanted:
+        high *= 2
+    return brentq(lambda rate: slope(rate) - wanted, 0.0, high), "F0.1"

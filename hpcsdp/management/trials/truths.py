@@ -4,7 +4,8 @@ A new one is a class like these, and a kind in `plans/planned_truths.py`.
 """
 
 import hashlib
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any, Protocol
 
@@ -19,6 +20,14 @@ from hpcsdp.management.stocks.aged import PASTS, USUAL, AgedStocks, Kind, Traits
 from hpcsdp.management.stocks.conditioned import ConditionedStocks, noise_of
 from hpcsdp.management.stocks.conditioner import Conditioner
 from hpcsdp.management.stocks.fitted import FittedStocks, Shocks
+from hpcsdp.management.stocks.life_history import (
+    EXTREME_F,
+    LOWEST_SEARCHED,
+    PROXIES,
+    LifeHistory,
+    proxy_of,
+    reference_points,
+)
 from hpcsdp.management.stocks.stresses import Stress
 from hpcsdp.management.trials.design import Design
 from hpcsdp.runtime.arrays import Floats
@@ -66,18 +75,18 @@ class Truth(Protocol):
         """Return what kind of stock it is, in words, by the name of each trait."""
 
     def following(self, design: Design) -> dict[str, Any]:
-        """Return plain figures of how well the stocks follow the user's data, if they were made to."""
+        """Return plain figures of the stocks' reference points, and of how well they follow any data."""
 
 
 class Aged:
     """This truth's stocks have ages, and each has a simulated past."""
 
-    identity: str = "ages"
     assessment: Assessment | None = None
 
     def __init__(self, kind: Kind = USUAL) -> None:
         self._kind, self.surveys = kind, dict[str, dict[str, Any]]()
-        self.about = f"stocks with ages, {_source(kind)}"
+        self.about = f"stocks with ages, {_source(kind)}{_proxies(kind)}"
+        self.identity = "ages" + _unlike_release_0_4(kind)
 
     def stocks(self, numbers: Sequence[int], design: Design, stress: Stress) -> tuple[KnownStocks, list[StockData]]:
         stocks = AgedStocks([Traits.drawn(number, design.seed, design.years, self._kind) for number in numbers], stress)
@@ -93,7 +102,36 @@ class Aged:
         }
 
     def following(self, design: Design) -> dict[str, Any]:
-        return {}
+        traits = (Traits.drawn(number, design.seed, 0, self._kind) for number in range(design.stocks))
+        return _doubtful_f_msy((own.life_history, own.steepness) for own in traits)
+
+
+def _proxies(kind: Kind) -> str:
+    """Return a clause that names the proxies for F_MSY that stocks of a kind may have, or "" if they have none."""
+    found = {proxy_of(*pair) for pair in kind.extremes}
+    if not (names := " or ".join(name for name in PROXIES if name in found)):
+        return ""
+    return f", with {names} as the proxy for F_MSY {'where' if '' in found else 'because'} yield has no peak"
+
+
+def _doubtful_f_msy(pairs: Iterable[tuple[LifeHistory, float]]) -> dict[str, Any]:
+    """Return the share of the stocks that have each proxy for F_MSY, and the share whose F_MSY is extreme, if any."""
+    found = Counter(proxy_of(*pair) or reference_points(*pair).f_msy > EXTREME_F for pair in pairs)
+    figures = {
+        "f_msy_proxies": {name: found[name] / found.total() for name in PROXIES if found[name]},
+        "extreme_f_msy": found[True] / found.total(),
+    }
+    return {name: own for name, own in figures.items() if own}
+
+
+def _unlike_release_0_4(kind: Kind) -> str:
+    """Return words for an identity if release 0.4.0 made other stocks of this kind, so that the two are never mixed."""
+    reasons = []
+    if any(own.spawning_time is not None and own.a50 % 1 for own in kind.histories):
+        reasons.append("took the spawning time from a50")
+    if any(proxy_of(*pair) or reference_points(*pair).f_msy < LOWEST_SEARCHED for pair in kind.extremes):
+        reasons.append("could take F_MSY from the end of its search")
+    return f" (not the stocks of release 0.4.0, which {' and '.join(reasons)})" if reasons else ""
 
 
 def _source(kind: Kind) -> str:
@@ -150,8 +188,8 @@ class Conditioned(Fitted):
         super().__init__(fit)
         assert self.assessment
         self.conditioner = Conditioner(self.assessment.data, kind, msy_prior)
-        self.identity = "ages that follow the data"
-        self.about = f"stocks with ages, {_source(kind)}, that follow the data of {fit.data.name}"
+        self.identity = "ages that follow the data (not the stocks of release 0.4.0, whose conditioning differed)"
+        self.about = f"stocks with ages, {_source(kind)}, that follow the data of {fit.data.name}{_proxies(kind)}"
 
     def stocks(self, numbers: Sequence[int], design: Design, stress: Stress) -> tuple[KnownStocks, list[StockData]]:
         surveys, replicates = self._surveys, self.conditioner.replicates(numbers, design.seed)
@@ -179,7 +217,15 @@ class Conditioned(Fitted):
                 "autocorrelation": float(correlations[number]),
             }
         status = np.quantile([each.status for each in replicates], _QUANTILES, axis=0).tolist()
-        return {"indices": indices, "year": data.years[:-1].tolist(), "status": status}
+        return {
+            "indices": indices,
+            "year": data.years[:-1].tolist(),
+            "status": status,
+            "unconverged": float(np.mean([not each.converged for each in replicates])),
+            "interpolated_catches": data.years[:-1][np.isnan(data.catch)].tolist(),
+            "largest_catch_error": float(data.catch_error.max()),
+            **_doubtful_f_msy(self.conditioner.traits(number, design.seed)[0] for number in range(design.stocks)),
+        }
 
 
 def truth_of(fit: Fit | None) -> Truth:
