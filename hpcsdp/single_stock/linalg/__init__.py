@@ -1,4 +1,4 @@
-"""This package holds matrices of noise on evenly spaced grids, as sparse blocks and sparse factors.
+"""Noise matrices on evenly spaced grids, as sparse blocks and sparse factors.
 
 Nothing here knows of a fishery.
 """

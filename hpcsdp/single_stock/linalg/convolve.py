@@ -1,4 +1,4 @@
-"""This module works out part of a convolution, by FFT."""
+"""Parts of a convolution, by FFT."""
 
 from itertools import product
 
@@ -8,11 +8,14 @@ from scipy import fft
 from hpcsdp.runtime.arrays import Floats
 
 _LONG = 2048
-"""Beyond this length, a transform is padded to a multiple of `_ROUND`."""
+"""Length beyond which a transform is padded to a multiple of `_ROUND`."""
 _ROUND = 64
-"""Multiples of this are up to a sixth faster than odd lengths."""
+"""Unit of a long transform's length. Its multiples are up to a sixth faster than odd lengths."""
 _BLOCK = 1 << 17
-"""Transforms of over twice this length leave the cache. From four times, blocks are up to twice as fast."""
+"""Length of a block in a long convolution.
+
+Transforms of over twice this length leave the cache. From four times, blocks are up to twice as fast.
+"""
 
 
 def transform_length(least: int) -> int:

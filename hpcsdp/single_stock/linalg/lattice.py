@@ -1,4 +1,4 @@
-"""This module subtracts a value on one grid from a value on another: here, a harvest from a stock."""
+"""Subtraction of a value on one grid from a value on another: here, of a harvest from a stock."""
 
 from functools import cached_property
 
@@ -10,7 +10,7 @@ from hpcsdp.single_stock.linalg.convolve import convolve
 
 
 class Lattice:
-    """A lattice counts harvests in stock steps.
+    """Harvests counted in steps of the stock grid.
 
     Interpolating a function of x − h between stock points is the same as splitting h between two multiples
     of the stock step. So every pair of grids gives a Toeplitz matrix.
@@ -22,13 +22,14 @@ class Lattice:
 
     @cached_property
     def bracket(self) -> tuple[Indices, Floats]:
-        """Return, for each harvest, the whole stock steps in it, and the share of one more."""
+        """Whole number of stock steps in each harvest, and the remaining fraction of a step."""
         stock, harvest = self._grids
         return stock.bracket(harvest.values)
 
     def split(self, first: int, spread: Floats) -> tuple[int, Floats]:
-        """Turn rows over the harvests from `first`, (count, width), into rows over stock steps, and return their first
-        step too.
+        """Convert rows over the harvests from `first`, (count, width), into rows over stock steps.
+
+        Return the step at which the new rows start, and the rows.
         """
         if self.aligned:
             return first, spread
@@ -38,8 +39,9 @@ class Lattice:
         return int(below[0]), np.array(rows)
 
     def escapement_laws(self, stock: Floats, harvest: Floats) -> Floats:
-        """Return the distribution of max(x − h, 0), (count, stocks), from independent ones of x and of h in
-        each row.
+        """Return the distribution of max(x − h, 0), (count, stocks).
+
+        Each row of `stock` and `harvest` is a distribution of x and of h, which are independent.
         """
         stocks, harvests = np.flatnonzero(stock.any(axis=0)), np.flatnonzero(harvest.any(axis=0))
         first, spread = self.split(harvests[0], harvest[:, harvests[0] : harvests[-1] + 1])

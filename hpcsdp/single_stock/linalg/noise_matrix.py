@@ -1,4 +1,4 @@
-"""This module holds a noise matrix in factored form, with O(n) storage."""
+"""Noise matrices in factored form, with O(n) storage."""
 
 from __future__ import annotations
 
@@ -20,19 +20,22 @@ from hpcsdp.single_stock.linalg.sparse import row_slice
 from hpcsdp.single_stock.linalg.uniform_rows import uniform_rows
 
 _MOST_POINTS_GATHERED = 1 << 16
-"""On a longer grid, the copies of a message with every panel's exact rows would take hundreds of megabytes."""
+"""Longest grid on which the ranks share the building of the panels' exact rows.
+
+On a longer one, the copies of the message that gathers them would take hundreds of megabytes.
+"""
 
 Poll = Callable[[], None]
-"""A poll is called between the slow pieces of a build, so that the caller can stop it."""
+"""Callback between the slow pieces of a build, by which the caller can stop it."""
 
 
 def never() -> None:
-    """Do nothing. This is the `Poll` of a build that runs to its end."""
+    """Do nothing, as the `Poll` of a build that runs to its end."""
 
 
 @dataclass(frozen=True)
 class PanelRows:
-    """This class represents the rows of one panel, as `weights @ nodes` over the columns from `first`.
+    """Rows of one panel, as `weights @ nodes` over the columns from `first`.
 
     `rows`, (count,), numbers them in the matrix. `nodes`, (NODES, width), are the panel's exact rows, and `weights`,
     (count, NODES), interpolates between those.
@@ -45,12 +48,13 @@ class PanelRows:
 
     @property
     def columns(self) -> slice:
+        """Columns of the matrix in which the panel's rows can be non-zero."""
         return slice(self.first, self.first + self.nodes.shape[1])
 
 
 @dataclass(frozen=True)
 class NoiseMatrix:
-    """This class represents a matrix K of shape (centres, grid points), with one probability distribution in each row.
+    """Matrix K of shape (centres, grid points), with one probability distribution in each row.
 
     In CSR it would take n² memory, because noise is as wide as its centre. Here each row is either in `exact`, as a
     plateau or a short sparse row, or is interpolated within one of the `panels`. Both take O(n) in all.
@@ -89,9 +93,9 @@ class NoiseMatrix:
 
 @dataclass
 class NoiseKernel:
-    """A kernel is a noise on a grid, and makes rows around any centres.
+    """Noise discretised on a grid, which makes matrix rows around any centres.
 
-    It keeps the exact rows of each panel that it meets.
+    The exact rows of each panel are cached when first needed.
     """
 
     noise: Noise
@@ -102,6 +106,7 @@ class NoiseKernel:
 
     @property
     def panels(self) -> Panels | None:
+        """Interpolation panels of smooth noise, or None for uniform noise."""
         return None if isinstance(self.noise, Uniform) else Panels(self.noise, self.scheme, self.grid)
 
     def rows(self, centres: Floats) -> PlateauMatrix:
@@ -111,7 +116,7 @@ class NoiseKernel:
         return PlateauMatrix.plain(smooth_rows(self.noise, self.scheme, self.grid, centres))
 
     def nodes(self, number: int) -> tuple[int, Floats]:
-        """Return a panel's exact rows, remembered."""
+        """Return the first column of a panel's exact rows, and those rows, from the cache if possible."""
         assert self.panels
         if number not in self._nodes:
             self.poll()
@@ -119,9 +124,7 @@ class NoiseKernel:
         return self._nodes[number]
 
     def matrix_together(self, centres: Floats, comm: Communicator) -> NoiseMatrix:
-        """Return the same as `matrix`, to the last bit, with its panels' exact rows shared among the ranks and
-        gathered.
-        """
+        """Return the same as `matrix`, to the last bit, with the ranks sharing the work on the panels' exact rows."""
         panels = self.panels
         if panels and self.grid.points <= _MOST_POINTS_GATHERED:
             numbers = set(np.unique(panels.assign(centres)).tolist()) - {EXACT, *self._nodes}
@@ -132,7 +135,7 @@ class NoiseKernel:
     def matrix(self, centres: Floats, fewest: int = NODES + 1) -> NoiseMatrix:
         """Return the factored matrix with a row for each of `centres`, which may come in any order.
 
-        A panel is used if it has at least the `fewest` of them. One is enough if later calls will use it too.
+        A panel is used if it holds at least `fewest` of them. One is enough if later calls will use it too.
         """
         panels = self.panels
         if panels is None:

@@ -1,4 +1,4 @@
-"""This module treats smooth noise as interpolation between a few exact rows.
+"""Smooth noise as interpolation between a few exact rows.
 
 A row varies smoothly with the log of its centre. That axis is cut into panels, each with exact rows at
 Chebyshev nodes; every other row in a panel is a weighted sum of those, to 1e-12 in the 1-norm.
@@ -15,26 +15,28 @@ from hpcsdp.runtime.arrays import Floats, Indices
 from hpcsdp.single_stock.linalg.smooth_rows import dense_rows, support_points
 
 NODES = 20
-"""With panels this wide, 20 nodes reach 1e-12, which the error bound needs and the tests check."""
+"""Number of exact rows in a panel. At `PANEL_WIDTH`, 20 reach 1e-12, which the error bound needs and tests check."""
 PANEL_WIDTH = 2.5
-"""A panel is this wide, in units of the distribution's `log_scale`."""
+"""Width of a panel, in units of the distribution's `log_scale`."""
 EXACT = np.iinfo(np.int64).min
-"""In place of a panel's number, this says that a row is better stored as it is."""
+"""Marker in place of a panel's number, for a row that is cheaper to store than to interpolate."""
 
 FEW_SAMPLES = 1.5
-"""Under `midpoint`, a row whose spread is no more than this many steps is not smooth in its centre: it is scaled by a
-sum of very few samples."""
+"""Spread, in grid steps, up to which a `midpoint` row is not smooth in its centre.
+
+Such a row is normalised by a sum of very few samples.
+"""
 
 _SHORT_ROW = 2 * NODES
-"""A row no longer than this costs less to store than its weights and its share of the nodes."""
+"""Length up to which a row costs less to store than its weights and its share of the nodes."""
 _CHEBYSHEV = chebyshev.chebpts1(NODES)
 _TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(_CHEBYSHEV, NODES - 1))
-"""This matrix turns the values at the nodes into the coefficients of the series through them."""
+"""Matrix from the values at the nodes to the coefficients of the Chebyshev series through them."""
 
 
 @dataclass(frozen=True)
 class Panels:
-    """This class represents the panels of one noise on one grid.
+    """Interpolation panels of one noise on one grid.
 
     Panel k holds the centres whose log, in steps, is k to k + 1 widths.
     """
@@ -58,7 +60,7 @@ class Panels:
     def assign(self, centres: Floats, fewest: int = NODES + 1) -> Indices:
         """Return the number of each centre's panel, or EXACT where interpolation would save nothing.
 
-        A panel needs at least the `fewest` of the centres.
+        A panel is used only if it holds at least `fewest` of the centres.
         """
         number = np.floor(self._coordinate(centres)).astype(np.int64)
         numbers, which, counts = np.unique(number, return_inverse=True, return_counts=True)

@@ -1,4 +1,4 @@
-"""This module holds rows of uniform noise: a few stored entries each, and one plateau of equal entries between them."""
+"""Rows of uniform noise: a few stored entries each, and one plateau of equal entries between them."""
 
 from __future__ import annotations
 
@@ -12,13 +12,12 @@ from hpcsdp.runtime.arrays import SHORT_WINDOW, Floats, Indices, expand_ranges, 
 from hpcsdp.single_stock.linalg.sparse import apply, entries, row_slice, sparse
 
 SHORT_PLATEAU = 4
-"""Plateaus up to this long are cheaper to store than to sum."""
+"""Length up to which a plateau is cheaper to store than to sum."""
 
 
 @dataclass(frozen=True)
 class PlateauMatrix:
-    """This class represents a matrix K of shape (rows, columns), whose row k is `block[k]` plus `height[k]` on the
-    columns `low[k]:high[k]`.
+    """Matrix K, (rows, columns), whose row k is `block[k]` plus `height[k]` on the columns `low[k]:high[k]`.
 
     A row of uniform noise is exactly this, with at most four entries in the block however wide it is. So it takes O(1)
     memory, and its product with a vector is a difference of two prefix sums. `low`, `high` and `height` are (rows,).
@@ -34,20 +33,23 @@ class PlateauMatrix:
 
     @classmethod
     def plain(cls, block: csr_array) -> PlateauMatrix:
+        """Wrap a sparse block as a matrix with no plateaus."""
         none = np.zeros(block.shape[0], dtype=np.intp)
         return cls(block, none, none, np.ones(block.shape[0]))
 
     @cached_property
     def widest_plateau(self) -> int:
+        """Number of columns in the widest plateau, or 0 if there is none."""
         return int((self.high - self.low).max(initial=0))
 
     @cached_property
     def _short_plateaus(self) -> Indices:
-        """Return the rows whose plateaus would lose digits in a difference of prefix sums."""
+        """Rows whose plateaus would lose digits in a difference of prefix sums."""
         width = self.high - self.low
         return np.flatnonzero((width > 0) & (self.high > SHORT_WINDOW * width))
 
     def part(self, start: int, stop: int) -> PlateauMatrix:
+        """Return the rows `start:stop`."""
         where = slice(start, stop)
         return PlateauMatrix(row_slice(self.block, start, stop), self.low[where], self.high[where], self.height[where])
 
@@ -80,7 +82,7 @@ class PlateauMatrix:
 
     @cached_property
     def plateau_steps(self) -> csr_array:
-        """Return the first difference of each plateau along its row."""
+        """First difference of each plateau along its row."""
         count, columns = self.block.shape
         height = np.where(self.high > self.low, self.height, 0.0)
         ends = np.column_stack([self.low, self.high]).ravel()
@@ -98,7 +100,7 @@ class PlateauMatrix:
         return out
 
     def tocsr(self) -> csr_array:
-        """Return the rows multiplied out."""
+        """Return the matrix in CSR, with the plateaus stored entry by entry."""
         if not self.widest_plateau:
             return self.block
         rows, columns = expand_ranges(self.low, self.high)

@@ -1,4 +1,4 @@
-"""This module works out exact rows of smooth noise. Positions here are in grid steps."""
+"""Exact rows of smooth noise. Positions here are in grid steps."""
 
 import numpy as np
 from scipy.sparse import csr_array, vstack
@@ -9,10 +9,12 @@ from hpcsdp.runtime.arrays import Floats, Indices, pieces
 from hpcsdp.single_stock.linalg.uniform_rows import split_rows
 
 _CELLS_AT_ONCE = 1 << 15
-"""With its temporaries, this many cells fit in a core's second-level cache."""
+"""Number of cells that, with their temporaries, fit in a core's second-level cache."""
 _FINE = 12
-"""Cells are integrated by quadrature where this many fit in one scale of the density. There, differences
-of the closed forms would cancel to a relative error that grows as the square of the position."""
+"""Number of cells to one scale of the density from which they are integrated by quadrature.
+
+There, differences of the closed forms would cancel to a relative error that grows as the square of the position.
+"""
 
 
 def support_points(noise: Smooth, grid: Grid, positions: Floats) -> tuple[Indices, Indices]:
@@ -53,9 +55,7 @@ def dense_rows(noise: Smooth, scheme: str, grid: Grid, positions: Floats, starts
 
 
 def end_entries(noise: Smooth, scheme: str, grid: Grid, positions: Floats, count: int) -> Floats:
-    """Return each row's entries at the first `count` grid points and at the top, (positions, count + 1), before
-    scaling.
-    """
+    """Return each row's unnormalised entries at the first `count` grid points and the top, (positions, count + 1)."""
     centres, top = positions[:, None], grid.points - 1
     if scheme == "midpoint":
         return _densities(noise, centres, np.append(np.arange(count, dtype=float), top)[None])
@@ -67,9 +67,9 @@ def end_entries(noise: Smooth, scheme: str, grid: Grid, positions: Floats, count
 
 
 def inner_entries(noise: Smooth, scheme: str, positions: Floats, points: Floats) -> Floats:
-    """Return each row's entries before scaling, at `points` from `first_inner_point` and short of the top.
+    """Return each row's unnormalised entries at `points`, (positions, points).
 
-    They need not be whole numbers.
+    The points must lie from `first_inner_point` to below the top, and need not be whole numbers.
     """
     along, weights = gauss_legendre(4)
     shifts, shares = {

@@ -1,4 +1,4 @@
-"""This module holds small helpers for CSR blocks."""
+"""Small helpers for CSR blocks."""
 
 import numpy as np
 from scipy.sparse import csr_array

@@ -1,4 +1,4 @@
-"""This module holds the sparse blocks of the implementation matrix I, cut by quota.
+"""Sparse blocks of the implementation matrix I, cut by quota.
 
 Quotas are cut into tiles, the unit that ranks share out, and tiles into strips that fit in cache. A strip's
 rows of I are a small `mix` of the rows of a sparse `basis`, so a product with I needs only the basis.
@@ -20,35 +20,32 @@ from hpcsdp.single_stock.linalg.panels import EXACT
 from hpcsdp.single_stock.linalg.plateau import SHORT_PLATEAU, PlateauMatrix
 
 STRIP = 32
-"""A strip of exact rows has this many quotas. Its running sums are a triangular product, which grows as the square of
-this.
-"""
+"""Number of quotas in a strip of exact rows. Its running sums are a triangular product, with a quadratic cost."""
 _INTERPOLATED_STRIP = 128
-"""A strip inside a panel has this many quotas. There the product has only NODES terms, and longer strips suit BLAS."""
+"""Number of quotas in a strip inside a panel. There the product has only NODES terms, and longer strips suit BLAS."""
 
-# Nanoseconds for each stock, measured on one core. They choose a method, never a result.
+# Costs in nanoseconds for each stock, measured on one core. They choose a strip's method, never a result.
 _GATHER = 0.3
-"""A strip picks its method by relative costs. This is the cost of gathering one column."""
+"""Cost of gathering one column."""
 _SPARSE_ENTRY = 0.35
-"""This is the cost of one entry of a sparse product."""
+"""Cost of one entry of a sparse product."""
 _DENSE_ENTRY = 0.05
-"""This is the cost of one entry of a dense product."""
+"""Cost of one entry of a dense product."""
 _FFT_ROW = 20.0
-"""This is the cost of one row by the FFT."""
+"""Cost of one row by the FFT."""
 
 
 class Basis:
-    """This class represents a few rows over the harvest grid, (count, harvests), prepared for the cheapest way to
-    multiply by them.
+    """A few rows over the harvest grid, (count, harvests), prepared for the cheapest way to multiply by them.
 
     A narrow basis is `packed` into the `columns` that it uses, and G is read only at those harvests. A `wide` one goes
     through an FFT. Plateaus are kept apart, because they are differences of prefix sums.
     """
 
     def __init__(self, rows: PlateauMatrix, stocks: float = math.inf) -> None:
-        """Prepare the rows.
+        """Choose how to multiply by the rows.
 
-        A basis that is read at only a few `stocks` should say so, since an FFT takes in its whole span as well.
+        Give the number of `stocks` if the basis is read at only a few, since an FFT also pays for its whole span.
         """
         self.rows = rows
         block = rows.block
@@ -72,6 +69,7 @@ class Basis:
 
     @classmethod
     def from_dense(cls, first: int, values: Floats, columns: int) -> Basis:
+        """Build a basis from dense rows that start at harvest `first`, on a grid of `columns` harvests."""
         count, width = values.shape
         indices = np.tile(np.arange(first, first + width, dtype=np.int32), count)
         pointers = np.arange(count + 1, dtype=np.int32) * np.int32(width)
@@ -99,7 +97,7 @@ class Basis:
 
 @dataclass(frozen=True)
 class ByHarvest:
-    """This class holds vectors over the harvest grid, as columns.
+    """Vectors over the harvest grid, as columns.
 
     The last row is 0, and stands for all larger harvests too.
     """
@@ -108,10 +106,12 @@ class ByHarvest:
 
     @classmethod
     def zeros(cls, reach: int, count: int) -> ByHarvest:
+        """Return `count` zero vectors, with room for the first `reach` harvests."""
         return cls(np.zeros((reach + 1, count)))
 
     @property
     def reach(self) -> int:
+        """Number of the harvest from which every vector is 0."""
         return len(self.values) - 1
 
     @cached_property
@@ -119,6 +119,7 @@ class ByHarvest:
         return accumulate_rows(np.vstack([0 * self.values[:1], self.values[: self.reach]]))
 
     def total(self, low: int, high: int) -> Floats:
+        """Return the sum of each vector over the harvests `low:high`."""
         if self.values.shape[1] == 1 or high > SHORT_WINDOW * (high - low):  # one column is asked only once
             return self.values[low:high].sum(axis=0)
         return self._sums[min(high, self.reach)] - self._sums[min(low, self.reach)]
@@ -126,29 +127,30 @@ class ByHarvest:
 
 @dataclass(frozen=True)
 class Strip:
-    """A strip is the rows `start:stop` of I, as `mix @ basis`, where `mix` is (stop − start, rows of the basis)."""
+    """Rows `start:stop` of I, as `mix @ basis`, where `mix` is (stop − start, rows of the basis)."""
 
     start: int
     stop: int
     basis: Basis
     mix: Floats | None = None
-    """In a panel, these are interpolation weights. Elsewhere they are scaled running sums, which continue from the
-    strip before in the tile, or None if the basis is the rows themselves.
+    """Weights of the basis in each row, or None if the basis is the rows themselves.
+
+    In a panel they interpolate. Elsewhere they form scaled running sums, which continue from the tile's previous strip.
     """
 
 
 @dataclass(frozen=True)
 class TileLayout:
-    """A layout says how the quotas are cut. It never depends on the number of ranks."""
+    """Partition of the quotas into tiles and strips, which never depends on the number of ranks."""
 
     tiles: list[Range]
     panels: list[int]
-    """This holds the interpolation panel of each tile, or EXACT."""
+    """Interpolation panel of each tile, or EXACT."""
     strip: int
-    """A strip of an EXACT tile has this many quotas."""
+    """Number of quotas in a strip of an EXACT tile."""
 
     def groups(self, tiles: list[int]) -> list[list[int]]:
-        """Return these tiles, with those that share a basis put together."""
+        """Group consecutive `tiles` that lie in one panel, and so share a basis."""
         groups: list[list[int]] = []
         for tile in tiles:
             if groups and self.panels[tile] == self.panels[groups[-1][0]] != EXACT:

@@ -1,4 +1,4 @@
-"""This module works out exact rows of uniform noise, and of no noise. Positions here are in grid steps."""
+"""Exact rows of uniform noise, and of no noise. Positions here are in grid steps."""
 
 import numpy as np
 from scipy.sparse import csr_array

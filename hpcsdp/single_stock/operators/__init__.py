@@ -1,1 +1,1 @@
-"""This package holds a world's matrices: growth F, measurement M, implementation I, the belief B, and the payoff G."""
+"""Matrices of a world: growth F, measurement M, implementation I, the belief B, and the payoff G."""

@@ -1,4 +1,4 @@
-"""This module holds the matrices of a world multiplied out in CSR. They take up to n² memory each."""
+"""Matrices of a world, multiplied out in CSR. They take up to n² memory each."""
 
 from functools import cached_property
 
@@ -13,7 +13,7 @@ from hpcsdp.single_stock.operators.belief_matrix import IMPOSSIBLE
 from hpcsdp.single_stock.operators.noise_matrices import NoiseMatrices
 
 _DENSE_ENOUGH = 0.1
-"""Above this share of entries, BLAS multiplies two blocks faster than a sparse product does."""
+"""Share of non-zero entries above which BLAS multiplies two blocks faster than a sparse product does."""
 
 
 def product(left: csr_array, right: csr_array) -> csr_array:
@@ -24,24 +24,27 @@ def product(left: csr_array, right: csr_array) -> csr_array:
 
 
 class AssembledMatrices:
-    """This class holds F, M, I, B and S_q, entry by entry. `bayes` chooses the belief."""
+    """F, M, I, B and S_q, stored entry by entry.
+
+    B follows Bayes' rule under a flat prior if `bayes` is set, and is otherwise centred on the measurement.
+    """
 
     def __init__(self, world: World, *, bayes: bool = False) -> None:
         self.world, self._bayes, self._factored = world, bayes, NoiseMatrices(world)
 
     @cached_property
     def growth(self) -> csr_array:
-        """Return F, (stock, stock)."""
+        """F, (stock, stock), from escapement to next year's stock."""
         return self._factored.growth_kernel.rows(self.world.dynamics.grow(self.world.stock.values)).tocsr()
 
     @cached_property
     def measurement(self) -> csr_array:
-        """Return M, (stock, measured)."""
+        """M, (stock, measured), from true to measured stock."""
         return self._factored.measurement_kernel.rows(self.world.stock.values).tocsr()
 
     @cached_property
     def belief(self) -> csr_array:
-        """Return B, (measured, stock)."""
+        """B, (measured, stock), from measured to true stock."""
         if self._bayes:
             return self.posterior(np.ones(self.world.stock.points))
         return self._factored.centered_kernel.rows(self.world.measured.values).tocsr()
@@ -56,12 +59,12 @@ class AssembledMatrices:
 
     @cached_property
     def onward(self) -> csr_array:
-        """Return F M, (stock, measured), which leads from escapement to next year's measurement."""
+        """F M, (stock, measured), from escapement to next year's measurement."""
         return product(self.growth, self.measurement)
 
     @cached_property
     def profit(self) -> Floats:
-        """Return the profit, (stock, harvest)."""
+        """Profit, (stock, harvest)."""
         return self.world.dynamics.profit(self.world.stock.values[:, None], self.world.harvest.values)
 
     def harvest(self, quotas: Floats) -> csr_array:

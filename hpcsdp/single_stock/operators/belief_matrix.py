@@ -1,4 +1,4 @@
-"""This module holds B, the manager's belief about the stock given a measurement, in factored form.
+"""The belief B, the distribution of the stock given a measurement, in factored form.
 
 A row is a sum of up to three parts: a sparse block; blocks of low rank, under smooth noise; and, under uniform noise, a
 running sum down the rows of sparse increments.
@@ -21,16 +21,16 @@ from hpcsdp.single_stock.linalg.uniform_rows import split_rows
 from hpcsdp.single_stock.operators.noise_matrices import NoiseMatrices
 
 IMPOSSIBLE = 1e-9
-"""A measurement less likely than this, summed over stocks, is taken at its word."""
+"""Likelihood, summed over stocks, under which no stock explains a measurement, which is then taken as exact."""
 _FAINT = 2e-3
-"""Rows this small beside the largest would drown in the rounding of a running sum, so they are stored."""
+"""Size, relative to the largest row, under which a row is stored, since a running sum's rounding would swamp it."""
 _FALL = 1e4
-"""Under a steep prior there are too many such rows. The sum then begins afresh each time it has fallen this much."""
+"""Factor by which a running sum may fall before it restarts. A steep prior has too many faint rows to store."""
 
 
 @dataclass(frozen=True, eq=False)
 class LowRankBlock:
-    """The block is `right.T @ left.T`, placed in B with its corner at (`measured`, `stock`).
+    """Block `right.T @ left.T` of B, with its corner at (`measured`, `stock`).
 
     It is one panel of a noise matrix. `left` is (stocks, NODES) and `right` is (NODES, measurements).
     """
@@ -43,15 +43,14 @@ class LowRankBlock:
 
 @dataclass(frozen=True)
 class RunningSum:
-    """These are rows of uniform noise, (measured, stock), stored as the few entries in which each differs from the one
-    before.
+    """Rows of uniform noise, (measured, stock), stored as the few entries in which each differs from the last.
 
     Row `y` is the sum of the `increments` from the last of the `restarts` up to `y`.
     """
 
     increments: csr_array
     totals: Callable[[Indices], Floats]
-    """This gives a few of the rows directly, without adding up the increments."""
+    """Function that gives a few of the rows directly, without adding up the increments."""
     restarts: tuple[int, ...] = ()
 
     def add_up(self, products: Floats, start: int = 0) -> Floats:
@@ -63,7 +62,7 @@ class RunningSum:
 
 @dataclass(frozen=True)
 class Belief:
-    """The belief is B = block + diag(scale)·(low-rank blocks + running sum), of shape (measured, stock).
+    """Matrix B = block + diag(scale)·(low-rank blocks + running sum), of shape (measured, stock).
 
     Row y is the manager's distribution of the true stock after a measurement of y. `scale`, (measured,), normalises it.
     """
@@ -139,7 +138,7 @@ def bayes_belief(matrices: NoiseMatrices, prior: Floats) -> Belief:
 
 
 def literal_rows(world: World, literal: Flags) -> tuple[Floats, Indices, Indices]:
-    """Return the entries of the rows in which the measurement is taken at its word."""
+    """Return the values, rows and columns of B for the `literal` measurements, which are taken as exact."""
     shares, taken, stocks = entries(split_rows(world.stock, world.measured.values[literal]))
     return shares, np.flatnonzero(literal)[taken], stocks
 
@@ -151,7 +150,7 @@ def _normalised_row(running: RunningSum, measured: int) -> tuple[Floats, Indices
 
 
 def _falls(evidence: Floats, wanted: Flags) -> tuple[int, ...]:
-    """Return the wanted rows at which a running sum of this size must begin afresh."""
+    """Return the `wanted` rows at which a running sum must restart, because the `evidence` has fallen by `_FALL`."""
     found = [0]
     while True:
         rest = evidence[found[-1] :]

@@ -1,4 +1,4 @@
-"""This module holds a world's matrices as dense arrays, for following the true stock on a small grid."""
+"""Matrices of a world as dense arrays, for following the true stock on a small grid."""
 
 from functools import cached_property
 
@@ -12,7 +12,7 @@ from hpcsdp.single_stock.operators.assembled import AssembledMatrices
 
 
 class DenseMatrices:
-    """These are a world's matrices as dense arrays, for small grids."""
+    """F, M and I as dense arrays, with the index tables that subtract a harvest from a stock."""
 
     def __init__(self, world: World, objective: Objective) -> None:
         self.world, self.assembled = world, AssembledMatrices(world)
@@ -26,6 +26,7 @@ class DenseMatrices:
 
     @cached_property
     def implementation(self) -> Floats:
+        """I, (quota, harvest)."""
         return self.assembled.harvest(self.world.quota.values).toarray()
 
     def after_harvest(self, by_escapement: Floats) -> Floats:
@@ -34,8 +35,9 @@ class DenseMatrices:
         return np.interp(stock[:, None] - self.world.harvest.values, stock, by_escapement)
 
     def quota_values(self, future: Floats) -> Floats:
-        """Return H[q, x] = Σ_h I[q, h]·(profit(x, h) − penalty(x) + future(max(x − h, 0))), for a future by
-        escapement.
+        """Return H[q, x] = Σ_h I[q, h]·(profit(x, h) − penalty(x) + future(max(x − h, 0))).
+
+        `future` is the discounted value of each escapement, (stock,).
         """
         return self.implementation @ (self.assembled.profit + self.after_harvest(future)).T - self.penalty
 

@@ -1,4 +1,4 @@
-"""This module applies S_q for a tile of quotas, when each quota leads to a future of its own."""
+"""Products with S_q for a tile of quotas, when each quota leads to a future value of its own."""
 
 from functools import cached_property
 
@@ -15,11 +15,11 @@ from hpcsdp.single_stock.operators.payoff import Payoff
 from hpcsdp.single_stock.operators.products import payoff_times
 
 _MANY_QUOTAS = 1000
-"""From this many quotas, a panel of smooth noise holds so many that their rows are cheaper to interpolate."""
+"""Number of quotas from which a panel of smooth noise holds so many that their rows are cheaper to interpolate."""
 
 
 class HarvestBlock:
-    """This class represents the rows of I for some quotas, as a sparse block over harvests counted in stock steps.
+    """Rows of I for some quotas, as a sparse block over harvests counted in stock steps.
 
     Subtracting a harvest from a stock is a convolution, done by FFT. Every array has a row for each of the quotas:
     (quotas, stock). With `keep_spectrum` the block's transform is kept, which takes about 10 bytes a cell and saves
@@ -71,5 +71,5 @@ class HarvestBlock:
 
     @cached_property
     def payoff(self) -> Floats:
-        """Return the year's expected profit less its penalty."""
+        """Expected profit of the year less its penalty, (quotas, stock)."""
         return self.quota_values(np.zeros(self._stocks))

@@ -1,4 +1,4 @@
-"""This module holds F, M and I, which are a world's three noises on its grids."""
+"""F, M and I: the three noises of a world on its grids."""
 
 import math
 from functools import cached_property
@@ -16,11 +16,11 @@ from hpcsdp.single_stock.linalg.panels import NODES, PANEL_WIDTH
 from hpcsdp.single_stock.linalg.uniform_rows import split_rows
 
 _GROWTH_SHARE = 0.7
-"""Growth keeps the stock well under the top of the grid, so F reaches fewer panels than M."""
+"""Share of a full factored matrix that F takes. Growth keeps the stock well under the top, so F has fewer panels."""
 
 
 class NoiseMatrices:
-    """This class represents the factored matrices of a world, each built when first needed.
+    """Factored matrices of a world, each built when first needed.
 
     Equal noises on equal grids share their rows.
     """
@@ -41,7 +41,7 @@ class NoiseMatrices:
         )
 
     def build_together(self, comm: Communicator) -> None:
-        """Build F and M now, with the work shared. All ranks must call this. It keeps those that it has."""
+        """Build F and M with the work shared among the ranks, unless F is built already. All ranks must call this."""
         if "growth" in vars(self):
             return
         stock = self.world.stock.values
@@ -50,22 +50,22 @@ class NoiseMatrices:
 
     @cached_property
     def growth(self) -> NoiseMatrix:
-        """Return F, (stock, stock), which leads from escapement to next year's stock."""
+        """F, (stock, stock), from escapement to next year's stock."""
         return self.growth_kernel.matrix(self.world.dynamics.grow(self.world.stock.values))
 
     @cached_property
     def measurement(self) -> NoiseMatrix:
-        """Return M, (stock, measured)."""
+        """M, (stock, measured), from true to measured stock."""
         return self.measurement_kernel.matrix(self.world.stock.values)
 
     @cached_property
     def lattice(self) -> Lattice:
-        """Return the harvests counted in steps of the stock grid."""
+        """Harvests counted in steps of the stock grid."""
         return Lattice(self.world.stock, self.world.harvest)
 
     @cached_property
     def harvest_in_steps(self) -> csr_array:
-        """Return the `lattice` as a block, (harvest, stock)."""
+        """The `lattice` as a sparse block, (harvest, stock)."""
         return split_rows(self.world.stock, self.world.harvest.values)
 
 
@@ -80,7 +80,7 @@ def noise_bytes(world: World, *, bayes: bool) -> float:
 
 
 def factor_entries(noise: Noise, columns: Grid, rows: Grid) -> float:
-    """Count the numbers in a factored noise matrix."""
+    """Estimate how many numbers a factored noise matrix stores."""
     if isinstance(noise, Uniform):
         return 12.0 * rows.points  # four entries with their columns, a plateau, and a transposed copy
     low, high = noise.tails()

@@ -1,4 +1,6 @@
-"""This module holds G[x, h], the payoff of attempting harvest `h` from stock `x`, as a sum of terms. G is never stored.
+"""The payoff G[x, h] of attempting harvest `h` from stock `x`, as a sum of terms.
+
+G is never stored:
 
     G[x, h] = profit(x, h) − penalty(x) + β W(max(x − h, 0))
             = base[x] + EscapementTerm + SavedCostTerm        with the built-in profit
@@ -17,19 +19,19 @@ from hpcsdp.single_stock.operators.noise_matrices import NoiseMatrices
 from hpcsdp.single_stock.operators.payoff_terms import EscapementTerm, PayoffTerm, SavedCostTerm, UserProfitTerm
 
 _SAMPLES = 65
-"""A profit is sampled at this many stocks, and as many harvests, to learn its size."""
+"""Number of stocks, and of harvests, at which a profit is sampled to learn its size."""
 
 
 class Payoff:
-    """This class represents a world's profit and an objective's penalty, split as the module describes."""
+    """A world's profit and an objective's penalty, split into a base and terms as the module describes."""
 
     def __init__(self, matrices: NoiseMatrices, objective: Objective, poll: Poll = never) -> None:
         world, dynamics = matrices.world, matrices.world.dynamics
         self.lattice, stock = matrices.lattice, world.stock.values
         self.scale = max(profit_scale(world), objective.risk_penalty)
-        """This is the size of a year's payoff, against which ties and rounding are measured."""
+        """Size of a year's payoff, against which ties and rounding are measured."""
         self.fixed: list[PayoffTerm]
-        """These terms do not depend on the future."""
+        """Terms that do not depend on the future value."""
         if dynamics.user_profit:
             self.fixed = [UserProfitTerm(world, poll)]
             self._revenue = whole_stock = np.zeros(len(stock))
@@ -37,7 +39,7 @@ class Payoff:
             self.fixed = [SavedCostTerm(world)] if dynamics.prices.c0 or dynamics.prices.c1 else []
             self._revenue, whole_stock = dynamics.prices.price * stock, dynamics.profit(stock, stock)
         self.fixed_base = whole_stock - objective.penalty(world.stock)
-        """This is `base`, less the value of an extinct stock."""
+        """`base` less the future value of an extinct stock, (stock,)."""
 
     def base(self, future: Floats) -> Floats:
         """Return the part of the payoff that no harvest changes, from βW. Both are (..., stock)."""
@@ -48,6 +50,7 @@ class Payoff:
         return future - future[..., :1] - self._revenue
 
     def terms(self, escapement_value: Floats, *, costs: bool = True) -> list[PayoffTerm]:
+        """Return the terms of G less its base. Without `costs`, return the escapement's term alone."""
         return [EscapementTerm(self.lattice, escapement_value), *(self.fixed if costs else [])]
 
 
@@ -67,6 +70,9 @@ def profit_scale(world: World) -> float:
 
 
 def ordinary_profit(world: World) -> float:
-    """Return what the choice of harvest usually moves a year's profit by. A few huge penalties do not sway it."""
+    """Return the typical change in a year's profit over the range of harvests.
+
+    It is a median, so a few huge penalties do not affect it.
+    """
     steps = np.abs(np.diff(sampled_profit(world), axis=1))
     return float(np.median(steps[steps > 0])) * (_SAMPLES - 1) if steps.any() else 0.0

@@ -1,4 +1,4 @@
-"""This module holds the matrices over stock and harvest that add up to the payoff G. None is ever stored."""
+"""Matrices over stock and harvest that add up to the payoff G. None is ever stored."""
 
 from __future__ import annotations
 
@@ -18,11 +18,11 @@ from hpcsdp.single_stock.linalg.strips import Basis, ByHarvest
 from hpcsdp.single_stock.operators.belief_matrix import LowRankBlock
 
 CACHE_CELLS = 1 << 16
-"""This many cells of G are made at once, which is what a core's second-level cache holds."""
+"""Number of cells of G that are computed at once, which is what a core's second-level cache holds."""
 
 
 class PayoffTerm(ABC):
-    """This class represents one term of G, (stock, harvest), read in the ways that a sparse basis needs.
+    """One term of G, (stock, harvest), with the products that a sparse basis needs.
 
     Each method returns a row for each harvest or vector asked for, with the stocks along the last axis.
     """
@@ -44,12 +44,13 @@ class PayoffTerm(ABC):
         return WeakKeyDictionary()
 
     def through(self, block: LowRankBlock) -> ByHarvest:
-        """Return a low-rank block of the belief multiplied into G, remembered."""
+        """Return the product of G with the stock factor of a low-rank block of the belief, and cache it."""
         if block not in self._through:
             self._through[block] = self.weighted(block.stock, block.left.T, sys.maxsize)
         return self._through[block]
 
     def times_wide(self, basis: Basis, start: int, stop: int) -> Floats:
+        """Return G v over the stocks `start:stop`, for each row v of a wide basis, without its plateaus."""
         return self.times_rows(basis.first, basis.dense(), start, stop)
 
     def plateau(self, low: int, high: int, start: int, stop: int) -> Floats:
@@ -58,7 +59,7 @@ class PayoffTerm(ABC):
 
 
 class EscapementTerm(PayoffTerm):
-    """This term is `escapement_value(max(x − h, 0))`, where that is given on the stock grid and is 0 at 0."""
+    """Term `escapement_value(max(x − h, 0))`, for a function that is given on the stock grid and is 0 at 0."""
 
     def __init__(self, lattice: Lattice, escapement_value: Floats) -> None:
         self.lattice, self.escapement_value = lattice, escapement_value
@@ -77,6 +78,7 @@ class EscapementTerm(PayoffTerm):
         return np.concatenate([np.zeros(count), prefix_errors(self.escapement_value, self._padded_sums[count:])])
 
     def cells(self, harvests: Indices, start: int, stop: int) -> Floats:
+        """Read the cells as shifted copies of the escapement value, interpolated if the grids' steps differ."""
         count, padded, lattice = len(self.escapement_value), self._padded, self.lattice
         shifted = np.ndarray((count + 1, stop - start), float, padded, 8 * (count + start), (-8, 8))
         if lattice.aligned:
@@ -89,10 +91,12 @@ class EscapementTerm(PayoffTerm):
         return cells
 
     def times_rows(self, first: int, rows: Floats, start: int, stop: int) -> Floats:
+        """Return G v for each row v, by convolution with the escapement value."""
         first, rows = self.lattice.split(first, rows)
         return convolve(rows, self.escapement_value[1:], start - first - 1, stop - first - 1)
 
     def plateau(self, low: int, high: int, start: int, stop: int) -> Floats:
+        """Return the sum over the harvests `low:high`, as a difference of prefix sums if the steps are equal."""
         if not self.lattice.aligned:
             return super().plateau(low, high, start, stop)
         shifts = (max(len(self.escapement_value) + 1 - end, 0) for end in (low, high))
@@ -103,6 +107,7 @@ class EscapementTerm(PayoffTerm):
         return total
 
     def weighted(self, first: int, weights: Floats, reach: int) -> ByHarvest:
+        """Return wᵀ G for each row w, by correlation with the escapement value."""
         lattice, stop = self.lattice, first + weights.shape[1]
         reach = needed = min(reach, lattice.harvests, stop) if lattice.aligned else min(reach, lattice.harvests)
         if not lattice.aligned:
@@ -118,7 +123,7 @@ class EscapementTerm(PayoffTerm):
 
 
 class SavedCostTerm(PayoffTerm):
-    """This class represents the built-in cost of taking the whole stock, less that of taking `h`.
+    """Built-in cost of taking the whole stock, less that of taking `h`.
 
     It is a polynomial in h/x below the stock and 0 above, so running sums give its products exactly.
     """
@@ -133,6 +138,7 @@ class SavedCostTerm(PayoffTerm):
         self.terms = [(self.harvest**power, c * self.inverse**power) for power, c in terms if c]
 
     def cells(self, harvests: Indices, start: int, stop: int) -> Floats:
+        """Return the cells as (c0 + 2 c1) e − c1 e², where e = max(1 − h/x, 0) is the share that escapes."""
         left = np.multiply.outer(-self.harvest[harvests], self.inverse[start:stop])
         left += 1.0
         np.maximum(left, 0.0, out=left)
@@ -144,6 +150,7 @@ class SavedCostTerm(PayoffTerm):
         return cells
 
     def times_rows(self, first: int, rows: Floats, start: int, stop: int) -> Floats:
+        """Return G v for each row v, by a prefix sum over the harvests for each power of h/x."""
         count = np.clip(self.smaller[start:stop] - first, 0, rows.shape[1])
         rows = rows[:, : count[-1]]
         product = np.zeros((len(rows), stop - start))
@@ -154,6 +161,7 @@ class SavedCostTerm(PayoffTerm):
         return product
 
     def weighted(self, first: int, weights: Floats, reach: int) -> ByHarvest:
+        """Return wᵀ G for each row w, by a sum over the larger stocks for each power of h/x."""
         stop = first + weights.shape[1]
         reach = min(reach, int(self.smaller[stop - 1]))
         larger = np.minimum(stop - self.not_larger[:reach], weights.shape[1])
@@ -165,15 +173,15 @@ class SavedCostTerm(PayoffTerm):
 
 
 class UserProfitTerm(PayoffTerm):
-    """This class represents a user's profit function.
+    """A user's profit function.
 
-    It has no structure to use, but it never changes, so sums are remembered.
+    It has no structure to exploit, but it is the same in every step, so its products are cached.
     """
 
     _MARKS = 64
-    """Sums are kept between this many harvests, so that a plateau needs new values only at its ends."""
+    """Number of equal runs of harvests whose sums are kept, so that a plateau needs new cells only at its ends."""
     _REMEMBERED_CELLS = 1 << 25
-    """This many cells of products are remembered. That is 256 MiB, which the estimate of memory allows for."""
+    """Number of cells of products that are cached. That is 256 MiB, which the estimate of memory allows for."""
 
     def __init__(self, world: World, poll: Callable[[], None]) -> None:
         self.world, self.poll = world, poll
@@ -182,11 +190,13 @@ class UserProfitTerm(PayoffTerm):
         self._stride = -(-world.harvest.points // self._MARKS)
 
     def cells(self, harvests: Indices, start: int, stop: int) -> Floats:
+        """Call the user's function at these harvests and stocks."""
         self.poll()
         world = self.world
         return world.dynamics.profit(world.stock.values[None, start:stop], world.harvest.values[harvests, None])
 
     def times_rows(self, first: int, rows: Floats, start: int, stop: int) -> Floats:
+        """Return G v for each row v, from cells that are computed a small block at a time."""
         product = np.zeros((len(rows), stop - start))
         for a, b in pieces(0, rows.shape[1], 64):
             for left, right in pieces(start, stop, CACHE_CELLS // 256):
@@ -195,6 +205,7 @@ class UserProfitTerm(PayoffTerm):
         return product
 
     def weighted(self, first: int, weights: Floats, reach: int) -> ByHarvest:
+        """Return wᵀ G for each row w, from cells that are computed a small block at a time."""
         reach = min(reach, self.world.harvest.points)
         columns = ByHarvest.zeros(reach, len(weights))
         for a, b in pieces(0, reach, 64):
@@ -204,9 +215,12 @@ class UserProfitTerm(PayoffTerm):
         return columns
 
     def times_wide(self, basis: Basis, start: int, stop: int) -> Floats:
+        """Return the product with a wide basis, from the cache if possible."""
         return self._remember((basis, start, stop), lambda: PayoffTerm.times_wide(self, basis, start, stop))
 
     def plateau(self, low: int, high: int, start: int, stop: int) -> Floats:
+        """Return the sum over the harvests `low:high`, from the cache or from the kept sums over runs of harvests."""
+
         def add_up() -> Floats:
             first, last = -(-low // self._stride), high // self._stride
             if last - first < 2:

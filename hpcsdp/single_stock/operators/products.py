@@ -1,4 +1,4 @@
-"""This module holds the sparse products of a Bellman step: G·basisᵀ, and B·G·basisᵀ."""
+"""Sparse products of a Bellman step: G·basisᵀ, and B·G·basisᵀ."""
 
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -12,7 +12,7 @@ from hpcsdp.single_stock.operators.payoff_terms import CACHE_CELLS, PayoffTerm
 from hpcsdp.single_stock.operators.window import Window
 
 _LEAST_STOCKS = 256
-"""At least this many stocks are taken at once, since fewer would be lost in the cost of the calls."""
+"""Fewest stocks that are taken at once. With fewer, the overhead of the calls would dominate."""
 
 
 def payoff_times(terms: Sequence[PayoffTerm], basis: Basis, ranges: Sequence[Range]) -> Floats:
@@ -39,7 +39,7 @@ def payoff_times(terms: Sequence[PayoffTerm], basis: Basis, ranges: Sequence[Ran
 
 
 def expected_payoff(terms: Sequence[PayoffTerm], bases: Sequence[Basis], window: Window) -> Iterator[Floats]:
-    """Return B G v over a window of measurements, for the rows v of each basis in turn: (rows, measurements)."""
+    """Yield B G v over a window of measurements, for the rows v of each basis in turn: (rows, measurements)."""
     reach = max(basis.reach for basis in bases)
     by_first_row = [term.weighted(*window.first_row, reach) for term in terms] if window.first_row else []
     for basis in bases:

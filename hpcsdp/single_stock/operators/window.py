@@ -1,4 +1,4 @@
-"""This module holds a range of the belief's rows, cut down to the stocks that they read."""
+"""Ranges of the belief's rows, cut down to the stocks that they read."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -11,13 +11,13 @@ from hpcsdp.single_stock.linalg.sparse import apply, row_slice
 from hpcsdp.single_stock.operators.belief_matrix import Belief, LowRankBlock
 
 _GAP = 256
-"""Stocks between two ranges are computed anyway when there are this few."""
+"""Widest gap between two ranges of stocks that is computed anyway, so that they merge."""
 FEW_LOW_RANK_BLOCKS = 80
-"""Up to this many, it pays to multiply each low-rank block into the payoff once, for all quotas."""
+"""Number of low-rank blocks up to which it pays to multiply each into the payoff once, for all quotas."""
 
 
 class _Packed(NamedTuple):
-    """This class represents a sparse block without its empty rows, over the stocks that it reaches."""
+    """Sparse block without its empty rows, over the stocks that it reaches."""
 
     block: csr_array
     rows: Indices | slice
@@ -43,12 +43,12 @@ def _side_by_side(ranges: list[Range], stocks: int) -> Indices:
 
 
 class Window:
-    """A window is the rows `start:stop` of B.
+    """Rows `start:stop` of B.
 
-    A tile of quotas can win only for some measurements, so a step needs B G only in those rows, and G at the
-    stocks that they read. The wide parts of the rows are handed out, for the caller to multiply by in some faster
-    way: the low-rank blocks of smooth noise, and under uniform noise the `first_row`, since the other rows differ from
-    it only near its ends. `ranges` holds the stocks that the remaining, sparse parts read.
+    A tile of quotas can be best only for some measurements, so a step needs B G only in those rows, and G only at the
+    stocks that they read. The caller multiplies by the wide parts of the rows in some faster way. Those are the
+    low-rank blocks of smooth noise, and under uniform noise the `first_row`, since the other rows differ from it only
+    near its ends. `ranges` holds the stocks that the remaining, sparse parts read.
     """
 
     def __init__(self, belief: Belief, start: int, stop: int) -> None:
@@ -75,7 +75,7 @@ class Window:
         return runs(np.flatnonzero(read), _GAP)
 
     def _restart(self, belief: Belief) -> csr_array:
-        """Return the increments of these rows, with the running sum begun afresh at the first."""
+        """Return the increments of these rows, with the running sum restarted at the first."""
         assert belief.running
         rest = row_slice(belief.running.increments, self.start + 1, self.stop)
         (first,) = belief.running.totals(np.array([self.start]))
@@ -102,10 +102,10 @@ class Window:
     def expect(
         self, gathered: Floats, at_first_row: Floats | None, core: Callable[[LowRankBlock], Floats | None]
     ) -> Floats:
-        """Return B v over these rows, for several vectors v.
+        """Return B v over these rows for several vectors v, from the caller's products with the wide parts.
 
-        `gathered` has a row for each, holding its `ranges` side by side. `at_first_row` is `first_row · v`, if that was
-        handed out. `core(block)` is `v @ block.left`, or None for zeros.
+        `gathered` has a row for each vector, holding its `ranges` side by side. `at_first_row` is `first_row · v`, if
+        there is a `first_row`. `core(block)` is `v @ block.left`, or None for zeros.
         """
         if self._running:
             sums = apply(self._increments, gathered).T

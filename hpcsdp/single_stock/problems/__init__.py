@@ -1,1 +1,1 @@
-"""This package holds the kinds of problem that can be solved, one to a folder. `problem_table.py` lists them."""
+"""Kinds of problem of one stock, one to a folder. `problem_table.py` lists them."""

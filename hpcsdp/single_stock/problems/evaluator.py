@@ -1,4 +1,4 @@
-"""This module works out what a policy truly earns in a world, and where it takes the stock, with no sampling."""
+"""Exact policy evaluation: the true value of a policy, and the distribution of the stock under it."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -14,35 +14,36 @@ from hpcsdp.runtime.arrays import Flags, Floats, Indices
 from hpcsdp.runtime.parallel.communicator import Communicator
 
 TOLERANCE = 1e-9
-"""True values are solved for to this share of the largest."""
+"""Accuracy of true values, as a share of the largest."""
 
 
 class Valuation(NamedTuple):
-    """This class represents a policy table, (years, last quotas, measured) in stock units, with what it earns."""
+    """Policy table, (years, last quotas, measured) in stock units, with its true value."""
 
     quota: Floats
     true_value: float
-    """This is the true value from the start."""
+    """Expected true value from the starting distribution."""
     by_state: Floats
-    """This is the true value from each true state, in the first year."""
+    """True value from each true state, in the first year."""
     accuracy: float
+    """Tolerance to which the values were solved, in their own units."""
 
 
 class Evaluator(ABC):
-    """An evaluator follows the true stock under policy tables, from one start.
+    """Exact evaluator of policy tables, which follows the distribution of the true stock from one start.
 
     All ranks of `comm` must call each method.
 
     `quota` is a table, `quota[year, last quota, measured]`, as in `QuotaTable`, and `table` is one year of it. `later`
-    is next year's true value, and `mass` a distribution: both are by true state. What is not `charged` is the profit
-    alone, with no penalties and no costs of change.
+    is next year's true value, and `mass` a distribution: both are by true state. A value that is not `charged` counts
+    the profit alone, with no penalties and no costs of change.
     """
 
     tolerance = TOLERANCE
-    """A rough search may raise this. Dense solves ignore it."""
+    """Relative accuracy of the values. A rough search may loosen it, and dense solves ignore it."""
 
     def __init__(self, scenario: Scenario, start: Floats, comm: Communicator) -> None:
-        """Set up the evaluation from `start`, which is the first year's mass."""
+        """Set up the evaluation from `start`, the first year's distribution of the true state."""
         self._world, self.objective, self.comm, self._start = scenario.world, scenario.objective, comm, start
         self.measured, self.quotas, self._discount = self._world.measured, self._world.quota, self.objective.discount
         self._scrap = np.zeros(start.shape) + self.objective.scrap(self._world.stock)
@@ -53,6 +54,7 @@ class Evaluator(ABC):
         return Valuation(quota, float(np.vdot(self._start, by_state)), by_state, self._accuracy(by_state))
 
     def performance(self, found: Valuation, years: int, limit: float | None = None) -> Performance:
+        """Return a policy's performance statistics, with the yearly ones taken over at most `years` years."""
         objective, change, profit = self.objective, self.objective.change, found.true_value
         yearly = self.yearly_means(found.quota, min(years, objective.years or years), limit)
         if objective.risk_penalty or (change and (change.linear_cost or change.quadratic_cost or change.fixed_cost)):
@@ -60,8 +62,9 @@ class Evaluator(ABC):
         return performance_of(found.true_value, profit, yearly)
 
     def yearly_means(self, quota: Floats, years: int, limit: float | None) -> YearlyMeans:
-        """Return the yearly means, with the risk taken of a stock under `limit`, or under the objective's own if that
-        is None.
+        """Return each year's expected quota, change of quota, and probabilities of closure and of a low stock.
+
+        A stock is low under `limit`, or under the objective's own limit if that is None.
         """
         level = (self.objective.risk_limit if limit is None else limit) or 0.0
         return self._yearly_means(quota, years, below(level, self._world.stock))
@@ -81,8 +84,9 @@ class Evaluator(ABC):
         return np.array(policy[::-1], np.intp)
 
     def expectations(self, found: Valuation) -> tuple[Floats, Floats]:
-        """Return two expectations given the measurement, for stocks as the policy meets them: the true value in each
-        year, shaped as the table, and the first year's escapement.
+        """Return the expected true value and escapement given the measurement, under the policy's own prior.
+
+        The value is for each year, shaped as the table. The escapement is for the first year.
         """
         priors = self._priors(found.quota)
         by_year = enumerate(zip(priors, self._later_values(found), strict=True))
@@ -90,9 +94,7 @@ class Evaluator(ABC):
         return np.array(values), np.maximum(self._expected_escapement(found.quota[0], priors[0]), 0.0)
 
     def quota_values(self, found: Valuation) -> list[Floats]:
-        """Return H[q, x] for each year of the table, which is the true value of quota q at stock x if the table is
-        followed after.
-        """
+        """Return H[q, x] for each year: the true value of quota q at stock x, if the table is followed afterwards."""
         return [self._quota_values(later) for later in self._later_values(found)]
 
     def _by_state(self, quota: Floats, guess: Floats | None, *, charged: bool) -> Floats:
@@ -111,7 +113,7 @@ class Evaluator(ABC):
         return values[::-1]
 
     def _priors(self, quota: Floats) -> list[Floats]:
-        """Return the true states that each year of the table meets."""
+        """Return the distribution of the true state in each year of the table, as a positive prior."""
         masses = [self._start if self.objective.years else self._occupancy(quota)]
         for year in range((self.objective.years or 1) - 1):
             masses.append(self._year_after(in_year(quota, year), masses[-1]))
@@ -141,16 +143,14 @@ class Evaluator(ABC):
 
     @abstractmethod
     def _occupancy(self, quota: Floats) -> Floats:
-        """Return (1 − βPᵀ)⁻¹ start, the discounted visits.
+        """Return the discounted occupancy, (1 − βPᵀ)⁻¹ start.
 
-        It only proposes a policy, which is then evaluated exactly.
+        It may be rough, since it only serves to propose a policy, which is then evaluated exactly.
         """
 
     @abstractmethod
     def _as_a_prior(self, mass: Floats) -> Floats:
-        """Return the mass with none of it 0, so that measurements that the policy never meets still get a sensible
-        quota.
-        """
+        """Make the mass positive everywhere, so that measurements that the policy never meets get a sensible quota."""
 
     @abstractmethod
     def _best_quotas(self, prior: Floats, later: Floats) -> Indices: ...

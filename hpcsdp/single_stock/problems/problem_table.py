@@ -1,4 +1,4 @@
-"""This module holds the table of problems.
+"""Table of the kinds of problem.
 
 A new kind is a folder beside this file, its keys in the schema, and a line here.
 """
@@ -16,12 +16,14 @@ _KINDS: list[tuple[Callable[[Config], bool], type[StockProblem]]] = [
     (has_last_quota, LastQuotaProblem),
     (lambda config: True, MeasurementProblem),
 ]
-"""A configuration states the first of these problems whose test it passes."""
+"""Kinds of problem, each with its test of a configuration. The first whose test passes applies."""
 
 
 def kind_of(config: Config) -> type[StockProblem]:
+    """Return the class of the problem that a configuration states."""
     return next(kind for applies, kind in _KINDS if applies(config))
 
 
 def make_problem(scenario: Scenario, comm: Communicator) -> StockProblem:
+    """Build the problem that a scenario states, on the ranks of `comm`."""
     return kind_of(scenario.config)(scenario, comm)

@@ -1,4 +1,4 @@
-"""The two problems of one stock share their identity, their tables, and what is asked of them beyond a solve."""
+"""Base class of the problems of one stock: their identity, their tables, and what they offer beyond a solve."""
 
 from abc import abstractmethod
 from functools import cached_property
@@ -19,16 +19,16 @@ from hpcsdp.single_stock.results.result_file import arrays_of, labels_of
 
 
 class StockProblem(Problem):
-    """This is a scenario as a Markov decision process."""
+    """A scenario as a Markov decision process."""
 
     kinds = "result", "checkpoint"
 
     search_points: ClassVar[int] = 201
-    """The standard rules are searched for on grids of this many points, before they are polished."""
+    """Size of the grids on which the standard harvest control rules are first tuned, before they are polished."""
     scanned_levels: ClassVar[int] = 40
-    """That search looks at this many escapements over the whole range."""
+    """Number of escapements that the tuning scans over the whole range."""
     history_points: ClassVar[int] = 401
-    """The manager who remembers is worked out on at most this many points, since that takes dense matrices."""
+    """Largest grid for the belief-state policy, which needs dense matrices."""
 
     def __init__(self, scenario: Scenario, comm: Communicator) -> None:
         self.scenario, self.world, self.objective = scenario, scenario.world, scenario.objective
@@ -37,11 +37,12 @@ class StockProblem(Problem):
         super().__init__(states, self.objective.years, StoppingRule(solver.tolerance, solver.max_iterations), comm)
 
     @abstractmethod
-    def first_guess(self) -> Floats: ...
+    def first_guess(self) -> Floats:
+        """Return this rank's part of a value from which an infinite horizon can start."""
 
     @abstractmethod
     def expected_escapement(self, policy: Indices) -> Floats:
-        """Return E max(x − h, 0) in each of this rank's states, as the manager believes it."""
+        """Return E max(x − h, 0) under the belief, in each of this rank's states."""
 
     @abstractmethod
     def value_at(self, value: Floats, start: Start) -> float:
@@ -54,48 +55,56 @@ class StockProblem(Problem):
     @property
     @abstractmethod
     def quick_points(self) -> int:
-        """Return the most points on a grid for which a solve takes a few tenths of a second."""
+        """Largest grid on which a solve takes a few tenths of a second."""
 
     @abstractmethod
     def evaluator(self, start: Start) -> Evaluator:
         """Return the evaluator of this kind of policy, with the scenario taken as true."""
 
     def evaluation_memory(self) -> MemoryNeed:
+        """Estimate the memory that evaluating a policy needs. By default it is that of a solve."""
         return self.memory(self.comm.size)
 
     @property
     def worth_sharing(self) -> bool:
-        """Say whether evaluating a policy is enough work to gain from several ranks."""
+        """Whether evaluating a policy is enough work to gain from several ranks."""
         return True
 
     @property
     def resolves_each_state(self) -> bool:
-        """Say whether each state's value is accurate by its own scale, and not only by that of the largest."""
+        """Whether each state's value is accurate by its own scale, and not only by that of the largest."""
         return False
 
     @property
     def description(self) -> str:
+        """Size of the problem in words, for messages."""
         return f"{self.world.measured.points:,} measured stocks and {self.world.quota.points:,} quotas"
 
     @property
     def most_points(self) -> int:
+        """Number of points on the longest grid."""
         return self.world.most_points
 
     def coarsened(self, points: int) -> Self:
+        """Return the same problem with at most `points` on each grid."""
         return type(self)(self.scenario.coarsened(points), self.comm)
 
     @cached_property
     def identity(self) -> Identity:
+        """The configuration and samples of the world's functions, which identify the problem in a file."""
         return identity_of(self.scenario.config, self.world.samples())
 
     def differences(self, earlier: Identity, path: object) -> str:
+        """Describe how the problem in the file at `path` differs from this one, or return "" if it does not."""
         return differences(config_in(earlier, path), earlier.samples, self.scenario.config, self.identity.samples)
 
     @property
     def labels(self) -> dict[str, Label]:
+        """Labels of the result's axes and tables."""
         return labels_of(self.scenario.config)
 
     def arrays(self, outcome: Outcome, state: SolverState) -> dict[str, Any]:
+        """Return the measured and last-quota axes and the `tables`, under the names of the `labels`."""
         tables = {"measured": self.world.measured.values, "last_quota": self.world.quota.values}
         return arrays_of(tables | self.tables(outcome, state), self.labels)
 

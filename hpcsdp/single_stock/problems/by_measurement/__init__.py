@@ -1,3 +1,1 @@
-"""This package holds the problem whose state is this year's measurement alone, after Reed (1979) and Sethi et al.
-(2005).
-"""
+"""The problem whose state is this year's measurement alone, after Reed (1979) and Sethi et al. (2005)."""

@@ -1,4 +1,4 @@
-"""This module holds the `assembled` engine: each quota's transition matrix, multiplied out and held by one rank."""
+"""The `assembled` engine: each quota's transition matrix, multiplied out and held by one rank."""
 
 import math
 
@@ -21,27 +21,29 @@ from hpcsdp.single_stock.problems.by_measurement.engine import Engine, Timing
 from hpcsdp.single_stock.problems.by_measurement.mean_growth_engine import mean_growth_kernel
 
 _BYTES_AN_ENTRY = 13
-"""A block that is held takes this much for each entry."""
+"""Bytes for each entry of a stored block."""
 _BYTES_A_ROW = 24
-"""It takes this much more for each row."""
+"""Further bytes for each row of a stored block."""
 _BUILDING_AN_ENTRY = 100
-"""An entry takes this much while its block is being multiplied out."""
+"""Bytes for each entry of a block while it is being multiplied out."""
 _DENSE_PRODUCTS = 40
-"""A cell takes this much where that is done by BLAS."""
+"""Bytes for each cell of a block that is multiplied out by BLAS."""
 
 
 class AssembledEngine(Engine):
-    """This engine multiplies out each quota's sparse block of transitions, and stores it."""
+    """Engine that multiplies out each quota's sparse transition matrix, and stores it."""
 
     statewise = True
     cure = 'more nodes, or solver.engine = "factored", whose memory grows as n and not n³'
 
     @classmethod
     def suits(cls, scenario: Scenario) -> bool:
+        """Return whether the configuration asks for this engine."""
         return scenario.config.solver.engine == "assembled"
 
     @classmethod
     def bytes_a_rank(cls, scenario: Scenario, ranks: int) -> float:
+        """Estimate the memory of a rank's stored blocks, and of the one that it is building."""
         world, filled = scenario.world, _block_entries(scenario)
         held = math.ceil(world.quota.points / ranks) * (_BYTES_AN_ENTRY * filled + _BYTES_A_ROW * world.measured.points)
         by_blas = _DENSE_PRODUCTS * world.most_points**2 * (filled > 0.02 * world.measured.points**2)
@@ -49,10 +51,12 @@ class AssembledEngine(Engine):
 
     @classmethod
     def timing(cls, scenario: Scenario) -> Timing:
+        """Return a timing in which the set-up and the steps both grow with the stored entries."""
         return Timing(101, builds_every_cell=True)
 
     @classmethod
     def cells(cls, scenario: Scenario) -> float:
+        """Estimate the number of entries in all the quotas' blocks."""
         return scenario.world.quota.points * _block_entries(scenario)
 
     def __init__(self, scenario: Scenario, comm: Communicator) -> None:
@@ -68,16 +72,16 @@ class AssembledEngine(Engine):
         )
 
     def step(self, value: Floats | None) -> Step:
+        """Take one Bellman step with the stored blocks."""
         return self._blocks.step(value)
 
     def infinite_method(self, rule: StoppingRule) -> PolicyIteration:
+        """Return policy iteration on the stored blocks."""
         return PolicyIteration(self._blocks, self.space, rule)
 
 
 def quota_block(scenario: Scenario, matrices: AssembledMatrices, quota: float) -> Action:
-    """Return T_q = B S_q F M, (measured, measured), with the expected payoff and the expected scrap value a
-    year later.
-    """
+    """Return T_q = B S_q F M, (measured, measured), with the expected payoff and next year's expected scrap value."""
     world, objective = scenario.world, scenario.objective
     stock, measured = world.stock.values, world.measured.values
     if scenario.config.solver.approximation == "mean-growth":

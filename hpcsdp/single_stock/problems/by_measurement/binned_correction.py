@@ -1,4 +1,4 @@
-"""This module holds the two-grid correction for large grids, at a cost that hardly grows with the grid.
+"""Two-grid correction for large grids, at a cost that hardly grows with the grid.
 
 `TwoGrid` takes about a hundred exact rows of the transition matrix for each policy. Here each row takes its
 belief and its harvest in a few thousand bins, and F and M act only between the coarse points. That is good to about one
@@ -22,11 +22,11 @@ from hpcsdp.single_stock.linalg.smooth_rows import dense_rows, support_points
 from hpcsdp.single_stock.problems.by_measurement.factored_engine import FactoredEngine
 
 BINS = 2048
-"""The stocks are gathered into at most this many bins."""
+"""Largest number of bins into which the stocks are gathered."""
 _NEGLIGIBLE = 1e-12
-"""A smaller entry than this is dropped from a row."""
+"""Size under which an entry is dropped from a row."""
 Binned = tuple[float, Floats]
-"""This type holds the stock steps in a bin, and the mass at each multiple of that."""
+"""A binned distribution: the width of a bin in stock steps, and the mass at each multiple of that width."""
 
 
 def in_bins(row: Floats) -> Binned:
@@ -51,9 +51,9 @@ def _row_in_bins(noise: Noise, scheme: str, bins: Grid, centre: float) -> Floats
 
 
 def _at_coarse_points(row: Floats, stride: float, points: Indices) -> Floats:
-    """Return a row over the multiples of a `stride`, times P from the coarse `points`.
+    """Return a row over the multiples of `stride`, times the interpolation matrix P from the coarse `points`.
 
-    Only the part that it reaches is made.
+    Only the part of P that the row reaches is built.
     """
     held = np.flatnonzero(np.abs(row) > _NEGLIGIBLE)
     first, stop = np.searchsorted(points, stride * held[[0, -1]])
@@ -71,15 +71,17 @@ def _coarse_row(scheme: str, noise: Noise, grid: Grid, centre: float, points: In
 
 
 class BinnedTwoGrid:
-    """This `Corrector` gives δ = P (1 − L Z)⁻¹ L βFM r.
+    """`Corrector` that maps a residual r to δ = P (1 − L Z)⁻¹ L βFM r.
 
-    L takes coarse measurements to coarse escapements, and Z = βFM P.
-
-    The ranks share the rows of all these matrices.
+    P interpolates from the coarse measurements, L takes those to coarse escapements, and Z = βFM P. The ranks share the
+    rows of all these matrices.
     """
 
     def __init__(self, engine: FactoredEngine[Any], binned: Callable[[int], Binned], per_e_fold: int = 8) -> None:
-        """Set up the correction for an engine. `binned` gives a row of B."""
+        """Set up the correction for an engine.
+
+        `binned` gives a row of B, and the coarse grids have `per_e_fold` points to each factor of e.
+        """
         self._engine, world, comm = engine, engine.world, engine.comm
         self._measured = coarse_points(world.measured.points, per_e_fold)
         self._stocks = coarse_points(world.stock.points, per_e_fold)
@@ -96,9 +98,9 @@ class BinnedTwoGrid:
         self._beliefs = {row: binned(int(self._measured[row])) for row in comm.tracked(mine)}
 
     def _escapement_row(self, stride: float, law: Floats, quota: float) -> Floats:
-        """Return the law of the escapement, from a binned belief.
+        """Return the distribution of the escapement at the coarse stocks, from a binned belief `law`.
 
-        The noise is in proportion to the quota, so a quota of 0 leaves that as it is.
+        Implementation noise is in proportion to the quota, so under a quota of 0 the escapement is the stock.
         """
         if quota:
             world = self._engine.world
@@ -110,6 +112,7 @@ class BinnedTwoGrid:
         return _at_coarse_points(law, stride, self._stocks)
 
     def __call__(self, value: Floats, residual: Floats, policy: Indices, effort: int) -> Floats:
+        """Return this rank's part of the correction δ for a residual, under the policy."""
         engine, comm = self._engine, self._engine.comm
         quotas = engine.world.quota.step * engine.space.split.pick(policy, self._measured)
         later = self._growth @ engine.stocks.pick(engine.measurement.times(residual), self._stocks)

@@ -1,6 +1,6 @@
-"""This module takes Q = B G Iᵀ by dense algebra.
+"""Bellman step that computes Q = B G Iᵀ by dense algebra.
 
-That is for small grids, where it is the quickest, and for payoffs with a huge penalty. Prefix sums and FFTs spread the
+It serves small grids, where it is the quickest, and payoffs with a huge penalty. Prefix sums and FFTs spread the
 rounding of the largest value over all states, so beside a penalty of 1e12 they leave no digit for a value of 200. A
 plain product of non-negative matrices rounds each state by its own scale.
 """
@@ -22,29 +22,29 @@ from hpcsdp.single_stock.operators.payoff import ordinary_profit, sampled_profit
 from hpcsdp.single_stock.problems.by_measurement.engine import Engine, Timing
 
 MOST_DENSE_POINTS = 4001
-"""A dense grid may have this many points. A step then takes a few seconds and about 1 GiB."""
+"""Largest grid for dense algebra. A step then takes a few seconds and about 1 GiB."""
 PRECISION = 2e-14
-"""Three products with thousands of terms each are rounded by at most this share of a state's own value."""
+"""Allowance for the rounding of three products with thousands of terms each, as a share of a state's own value."""
 _TILE = 64
-"""One product takes a tile of this many quotas. Tiles go to the ranks in turn."""
+"""Number of quotas in a tile, which is one product. Tiles go to the ranks in turn."""
 _WIDE_RANGE = 1e3
-"""Payoffs this many times an ordinary year's profit use up the digits that a tolerance of 1e-8 leaves for the rest."""
+"""Ratio of a payoff to an ordinary year's profit that uses up the digits that a tolerance of 1e-8 leaves spare."""
 _BYTES_A_CELL = 120
-"""A cell takes this many bytes, for a dozen square arrays."""
+"""Bytes for each cell, for a dozen square arrays."""
 _ROUGH_TOLERANCE = 1e-3
-"""A first guess is solved to this tolerance."""
+"""Tolerance to which a first guess is solved."""
 _ROUGH_STEPS = 20
-"""It takes at most this many steps."""
+"""Largest number of steps for a first guess."""
 
 
 class DenseEngine(Engine):
-    """This engine is a `StatewiseOperator`. Each rank holds the rows of I of its own quotas."""
+    """`StatewiseOperator` by dense products. Each rank holds the rows of I of its own quotas."""
 
     statewise, sketch_points, quick_points = True, 0, 401
 
     @classmethod
     def suits(cls, scenario: Scenario) -> bool:
-        """Say whether some payoff dwarfs an ordinary year's profit, as a penalty meant to forbid something does."""
+        """Return whether some payoff dwarfs an ordinary year's profit, as a prohibitive penalty does."""
         world, objective = scenario.world, scenario.objective
         if scenario.config.solver.approximation != "none" or world.most_points > MOST_DENSE_POINTS:
             return False
@@ -55,10 +55,12 @@ class DenseEngine(Engine):
 
     @classmethod
     def bytes_a_rank(cls, scenario: Scenario, ranks: int) -> float:
+        """Estimate the memory of the square arrays, which every rank holds whole."""
         return _BYTES_A_CELL * scenario.world.most_points**2
 
     @classmethod
     def timing(cls, scenario: Scenario) -> Timing:
+        """Return a timing that grows as n³, of which half is not shared among the ranks."""
         return Timing(801, power=1.5, unshared=0.5)
 
     def __init__(self, scenario: Scenario, comm: Communicator) -> None:
@@ -74,9 +76,11 @@ class DenseEngine(Engine):
         self._below, self._share = world.stock.bracket(escapement)
 
     def infinite_method(self, rule: StoppingRule) -> PolicyIteration:
+        """Return policy iteration, which keeps each state accurate by its own scale."""
         return PolicyIteration(self, self.space, rule)
 
     def step(self, value: Floats | None) -> Step:
+        """Compute this rank's columns of Q in full, and take the maximum across ranks."""
         matrices = self._matrices
         future = self.discount * (matrices.growth @ (self._scrap if value is None else matrices.measurement @ value))
         G = self._payoff + (1 - self._share) * future[self._below] + self._share * future[self._below + 1]
@@ -85,6 +89,8 @@ class DenseEngine(Engine):
         return statewise_argmax(Q, self._quotas, np.full(Q.shape[1], self.ordinary_reward), PRECISION, self.comm)
 
     def correction(self, policy: Indices, residual: Floats, allowed: Floats) -> Floats:
+        """Return (1 − βT)⁻¹ residual for the policy's transition matrix T, by a direct solve on one rank."""
+
         def solve() -> Floats:
             transition = self._escapement_laws(policy) @ self._matrices.onward.toarray()
             return solve_by_factoring(np.eye(len(policy)) - self.discount * transition, residual)
@@ -92,8 +98,9 @@ class DenseEngine(Engine):
         return self.comm.bcast(solve)
 
     def _escapement_laws(self, policy: Indices) -> Floats:
-        """Return the law of the escapement, (measured, stock), by direct sums, in which an impossible escapement gets
-        exactly 0.
+        """Return the distribution of the escapement, (measured, stock).
+
+        The sums are direct, and not by FFT, so that an impossible escapement gets exactly 0.
         """
         world = self.world
         steps = self._matrices.harvest(world.quota.values[policy]) @ split_rows(world.stock, world.harvest.values)

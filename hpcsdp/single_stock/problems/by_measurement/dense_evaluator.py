@@ -1,4 +1,4 @@
-"""This module evaluates a policy by dense algebra."""
+"""Policy evaluation by dense algebra."""
 
 from functools import cached_property
 
@@ -15,7 +15,7 @@ from hpcsdp.single_stock.problems.evaluator import TOLERANCE
 
 
 class DenseChain:
-    """This `Chain` is a dense matrix. `matrix`, (stock, stock), takes this year's true stock to next year's."""
+    """`Chain` held as a dense `matrix`, (stock, stock), with the year's expected `payoff` by stock."""
 
     def __init__(self, matrices: DenseMatrices, quota: Floats) -> None:
         self.quota = quota
@@ -27,14 +27,16 @@ class DenseChain:
         self.matrix = escapement @ matrices.growth
 
     def back(self, next_year: Floats) -> Floats:
+        """Return P v, by one dense product."""
         return self.matrix @ next_year
 
     def forward(self, stock: Floats) -> Floats:
+        """Return Pᵀ v, by one dense product."""
         return stock @ self.matrix
 
 
 class DenseEvaluator(MeasurementEvaluator):
-    """This evaluator holds a policy's chain as a dense matrix, and solves for its value directly."""
+    """Evaluator that holds a policy's chain as a dense matrix, and solves for its value directly."""
 
     _latest: DenseChain | None = None
 

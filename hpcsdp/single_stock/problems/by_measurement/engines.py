@@ -1,4 +1,4 @@
-"""This module says which engine takes the Bellman step: the first that suits.
+"""Choice of the engine that takes the Bellman step: the first that suits.
 
 A new one is a file or a folder here, and a name below.
 """
@@ -21,12 +21,15 @@ _ALL: list[type[Engine]] = [DenseEngine, AssembledEngine, MeanGrowthEngine, *_FA
 
 
 def engine_for(scenario: Scenario) -> type[Engine]:
+    """Return the engine that solves the scenario."""
     return next(engine for engine in _ALL if engine.suits(scenario))
 
 
 def factored_engine_for(scenario: Scenario) -> type[FactoredEngine[Any]]:
+    """Return the first suitable engine that holds the full model in O(n) memory."""
     return next(engine for engine in _FACTORED if engine.suits(scenario))
 
 
 def refining_engine_for(scenario: Scenario) -> type[RefiningEngine[Any]]:
+    """Return the first suitable engine that takes a belief under any prior."""
     return next(engine for engine in _REFINING if engine.suits(scenario))

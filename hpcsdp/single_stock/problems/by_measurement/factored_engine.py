@@ -1,4 +1,4 @@
-"""This module holds what the engines that take a step of the full model in O(n) memory have in common."""
+"""Base classes of the engines that take a step of the full model in O(n) memory."""
 
 from abc import abstractmethod
 from typing import Generic, NamedTuple, Protocol, TypeVar
@@ -17,18 +17,18 @@ from hpcsdp.single_stock.operators.payoff import Payoff
 from hpcsdp.single_stock.problems.by_measurement.engine import Engine
 
 _NOTHING_LEFT = 1e-12
-"""An expected escapement under this share of the grid's top is the rounding of 0."""
+"""Share of the grid's top under which an expected escapement is rounding error, and is set to 0."""
 
 
 class Matrix(Protocol):
-    """This is any matrix that can multiply vectors."""
+    """Any matrix that can multiply a vector that is split among the ranks."""
 
     def times(self, mine: Floats, /) -> Floats:
         """Return K v, from this rank's part of v to its part of the product."""
 
 
 class SharedRows(NamedTuple):
-    """This class represents a `Matrix` from some rows of a noise matrix, of which this rank's are those `wanted`."""
+    """`Matrix` made from rows of a noise matrix, of which this rank's are those `wanted`."""
 
     rows: NoiseMatrix
     wanted: slice
@@ -45,10 +45,13 @@ class SharedRows(NamedTuple):
         return cls(kernel.matrix(centres[rows.mine]), slice(None), columns)
 
     def times(self, mine: Floats) -> Floats:
+        """Gather v from the ranks, and return this rank's part of K v."""
         return self.rows.times(self.columns.allgather(mine))[self.wanted]
 
 
 class Expectation(Protocol):
+    """Any form of the belief B that can take expectations."""
+
     def expect(self, by_stock: Floats, /) -> Floats:
         """Return B v, from (stock,) to (measured,)."""
 
@@ -57,12 +60,13 @@ B = TypeVar("B", bound=Expectation)
 
 
 class FactoredEngine(Engine, Generic[B]):
-    """In a factored engine, the ranks share vectors by measurement as `space` says, and vectors by stock as `stocks`
-    does.
+    """Engine that takes the Bellman step from the factors of the model.
 
-        W = F M V                                              (stock,)
-        G[x, h] = profit(x, h) − penalty(x) + β W(max(x − h, 0))     (stock, harvest), never stored
-        Q = B G Iᵀ                                             (measured, quota), never stored
+    The ranks share vectors by measurement as `space` says, and vectors by stock as `stocks` does. A step is
+
+        W = F M V                                                  (stock,)
+        G[x, h] = profit(x, h) − penalty(x) + β W(max(x − h, 0))   (stock, harvest), never stored
+        Q = B G Iᵀ                                                 (measured, quota), never stored
         (TV)[y] = max over q of Q[y, q]
 
     Each rank bids the best of its share of Q. A reduction then gives the owner of each measurement the best value, and
@@ -82,7 +86,7 @@ class FactoredEngine(Engine, Generic[B]):
     @property
     @abstractmethod
     def belief(self) -> B:
-        """Return the belief that the configuration asks for."""
+        """The belief that the configuration asks for."""
 
     @abstractmethod
     def bids(self, escapement_value: Floats, belief: B, scale: float) -> list[Floats]:
@@ -100,6 +104,7 @@ class FactoredEngine(Engine, Generic[B]):
         return self.stocks.allgather(self.discount * self.growth.times(by_stock))
 
     def step(self, value: Floats | None) -> Step:
+        """Take one Bellman step under the configured belief, from the scrap value if `value` is None."""
         if value is None:
             return self.step_from(self.scenario.objective.scrap(self.world.stock)[self.stocks.mine], self.belief)
         return self.step_from(self.measurement.times(value), self.belief)
@@ -114,12 +119,13 @@ class FactoredEngine(Engine, Generic[B]):
         return reduce_argmax(bids, split, scale, self._believed_base[1] + future[0])
 
     def expected_escapement(self, policy: Indices, belief: B) -> Floats:
+        """Return E max(x − h, 0) under the policy and the belief, (measured,)."""
         left = self.under_policy(self.world.stock.values, policy, belief, costs=False)
         return np.where(left > _NOTHING_LEFT * self.world.stock.top, left, 0.0)
 
 
 class RefiningEngine(FactoredEngine[B]):
-    """This kind of engine takes any prior, as `refine` needs."""
+    """Factored engine that takes a belief under any prior, as `refine` needs."""
 
     @abstractmethod
     def belief_under(self, prior: Floats) -> B:

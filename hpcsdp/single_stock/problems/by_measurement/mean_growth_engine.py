@@ -1,4 +1,4 @@
-"""This module holds the mean-growth approximation on the `factored` engine.
+"""The mean-growth approximation on the `factored` engine.
 
 Q[y, q] = profit(y, q) + β·(the growth noise around μ(y, q))·V. The noise rows of a few quota columns are made
 at a time, in factored form, and are kept for as long as a fixed allowance of memory lasts.
@@ -18,17 +18,17 @@ from hpcsdp.single_stock.operators.payoff import profit_scale
 from hpcsdp.single_stock.problems.by_measurement.engine import Engine, Timing
 
 KEPT_BYTES = 192 << 20
-"""A rank keeps this many bytes of means, which is every mean of a 5,001-point problem."""
+"""Bytes that a rank may use to cache means and noise rows. That holds every mean of a 5,001-point problem."""
 _TILE_CELLS = 1 << 14
-"""A tile has this many cells, so that its rows fit in cache."""
+"""Number of cells in a tile, so that its rows fit in cache."""
 _MOST_QUOTAS_A_TILE = 16
-"""It has at most this many quotas, so that a small problem still has tiles for several ranks."""
+"""Largest number of quotas in a tile, so that a small problem still has tiles for several ranks."""
 _QUADRATURE_ROWS = 256
-"""This many measurements are integrated at once. Each has thousands of nodes."""
+"""Number of measurements that are integrated at once. Each has thousands of nodes."""
 _BYTES_A_CELL = 250
-"""A cell whose row is kept takes this much."""
+"""Bytes for each cell whose noise row is cached."""
 _QUADRATURE_BYTES = 80 << 20
-"""The quadrature's temporaries take this much."""
+"""Bytes for the quadrature's temporaries."""
 
 
 def mean_growth_kernel(world: World) -> NoiseKernel:
@@ -37,20 +37,23 @@ def mean_growth_kernel(world: World) -> NoiseKernel:
 
 
 class MeanGrowthEngine(Engine):
-    """In this engine, tiles go to the ranks in turn."""
+    """Engine of the mean-growth approximation. Tiles of quotas go to the ranks in turn."""
 
     quick_points = 201
 
     @classmethod
     def suits(cls, scenario: Scenario) -> bool:
+        """Return whether the configuration asks for the approximation."""
         return scenario.config.solver.approximation == "mean-growth"
 
     @classmethod
     def bytes_a_rank(cls, scenario: Scenario, ranks: int) -> float:
+        """Estimate the memory of the cache and of the quadrature."""
         return min(KEPT_BYTES, _BYTES_A_CELL * cls.cells(scenario) / ranks) + _QUADRATURE_BYTES
 
     @classmethod
     def timing(cls, scenario: Scenario) -> Timing:
+        """Return a timing whose set-up grows with the cells, since each needs its own integral."""
         return Timing(101, steps=20, builds_every_cell=True)
 
     def __init__(self, scenario: Scenario, comm: Communicator) -> None:
@@ -92,6 +95,7 @@ class MeanGrowthEngine(Engine):
         return matrix
 
     def step(self, value: Floats | None) -> Step:
+        """Stream this rank's tiles of Q past a running argmax, and reduce it across ranks."""
         world, measured, split = self.world, self.world.measured.values, self.space.split
         later = self.scenario.objective.scrap(world.stock, measured) if value is None else split.allgather(value)
         future = self.discount * later

@@ -1,6 +1,4 @@
-"""This module evaluates a policy that looks at this year's measurement alone: what dense and factored chains have in
-common.
-"""
+"""Evaluation of a policy of this year's measurement alone: the part that dense and factored chains share."""
 
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
@@ -23,15 +21,15 @@ from hpcsdp.single_stock.operators.payoff import Payoff
 from hpcsdp.single_stock.problems.evaluator import Evaluator
 
 _FLAT_SHARE = 1e-5
-"""This share of a prior is left flat."""
+"""Weight of the flat prior that is added to a prior, to make it positive."""
 _SETTLED = 1e-13
-"""Probabilities that change by less than this in a year have reached their limit."""
+"""Yearly change under which probabilities have converged."""
 _QUOTAS_AT_ONCE = 32
-"""A table's distinct quotas are taken this many at a time."""
+"""Number of a table's distinct quotas that are taken at a time."""
 
 
 class Chain(Protocol):
-    """A chain is the matrix P, (stock, stock), which takes this year's true stock to next year's under one policy."""
+    """Transition matrix P, (stock, stock), from this year's true stock to next year's under one policy."""
 
     def back(self, next_year: Floats) -> Floats:
         """Return P v, the expectation by this year's stock of a function of next year's."""
@@ -41,11 +39,11 @@ class Chain(Protocol):
 
 
 class MeasurementEvaluator(Evaluator):
-    """The true value by stock, (stock,), solves
+    """Evaluator of tables that have one row for all last quotas.
+
+    The true value by stock, (stock,), solves
 
         u[x] = Σ_y M[x, y] Σ_h I[π(y), h]·(profit(x, h) − penalty(x) + β (F u)(max(x − h, 0))).
-
-    Tables have one row for all last quotas.
     """
 
     def __init__(self, scenario: Scenario, start: Start, comm: Communicator) -> None:
@@ -71,6 +69,10 @@ class MeasurementEvaluator(Evaluator):
         return self._dense.quota_values(self._discount * (self._dense.growth @ later))
 
     def first_passage(self, quota: Floats, targets: Sequence[Flags], years: int) -> list[float]:
+        """Return the probability of reaching each target within `years`, by backward recursion.
+
+        Under a stationary policy the recursion stops once it has converged.
+        """
         chances, chain_of = 1.0 * np.array(targets), self._for_many_years(quota, years)
         counter = Counter("risk: year", years, self.comm)
         for year in range(years)[::-1]:

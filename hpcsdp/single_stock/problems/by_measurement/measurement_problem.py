@@ -1,4 +1,4 @@
-"""This module holds the problem by measurement, on whichever engine suits it."""
+"""The problem by measurement, on whichever engine suits it."""
 
 import time
 from functools import cached_property
@@ -23,25 +23,25 @@ from hpcsdp.single_stock.problems.evaluator import Evaluator
 from hpcsdp.single_stock.problems.stock_problem import StockProblem
 
 _TINY = 64
-"""A first guess usually comes from a grid of this many points, by dense algebra."""
+"""Size of the grid on which a first guess is usually solved, by dense algebra."""
 _SKETCH_RATIO = 8
-"""It comes from the engine's own size of sketch if the problem is this many times as large as that."""
+"""Ratio of the problem's size to the engine's `sketch_points` from which the first guess uses that larger grid."""
 _PLAIN = {"solver.engine": "factored", "solver.approximation": "none", "grid.scheme": "linear"}
-"""A first guess is solved with these keys. Other schemes are poor on a small grid, and the approximation is slow."""
+"""Settings under which a first guess is solved. Other schemes are poor on a small grid, and mean growth is slow."""
 _ROUGH = {"solver.tolerance": 1e-2, "solver.max_iterations": 30}
-"""A first guess is solved only this far."""
+"""Loose stopping rule for a first guess."""
 _EVALUATED_DENSELY = 401
-"""Up to this many points a dense chain is the quicker, by ten times at 201."""
+"""Largest grid on which a dense chain is the quicker. At 201 points it is ten times quicker."""
 _QUICK_WITH_A_USERS_PROFIT = 1201
-"""A user's profit makes the time grow as n², so only this many points are quick."""
+"""Largest grid that is quick under a user's profit, which makes the time grow as n²."""
 _SHARED_A_YEAR = 20
-"""The ranks share this many bytes a measurement for a year's value, policy and quota."""
+"""Bytes for each measurement and year, shared among the ranks, for the value, the policy and the quota."""
 _GATHERED_A_YEAR = 48
-"""Rank 0 takes this many more for their stacked copies and their file."""
+"""Further bytes for each measurement and year on rank 0, for the stacked copies of those and their file."""
 
 
 class MeasurementProblem(StockProblem):
-    """The problem is V[y] = max over q of Q[y, q]. Values are (measured,)."""
+    """The problem V[y] = max over q of Q[y, q]. Values are (measured,)."""
 
     @cached_property
     def _engine(self) -> type[Engine]:
@@ -49,27 +49,31 @@ class MeasurementProblem(StockProblem):
 
     @cached_property
     def space(self) -> ValueSpace:
+        """Layout of the values on the ranks, as the engine needs it."""
         return self._engine.space_for(self.scenario, self.comm)
 
     @cached_property
     def factors(self) -> FactoredEngine[Any]:
-        """Return the full model in O(n) memory. Every engine takes the expectations in a result from this."""
+        """The full model in O(n) memory, from which a result's expectations come, whichever engine solved it."""
         return factored_engine_for(self.scenario)(self.scenario, self.comm)
 
     @cached_property
     def operator(self) -> Engine:
+        """The engine that takes the steps, which is `factors` itself where possible."""
         is_factored = self._engine is factored_engine_for(self.scenario)
         return self.factors if is_factored else self._engine(self.scenario, self.comm)
 
     @property
     def resolves_each_state(self) -> bool:
+        """Whether the engine rounds each state by its own scale."""
         return self._engine.statewise
 
     def infinite_method(self) -> Method:
+        """Return the engine's own iteration."""
         return self.operator.infinite_method(self.stopping_rule)
 
     def first_guess(self) -> Floats:
-        """Return the same problem solved on small grids, by one rank."""
+        """Return this rank's part of the value on small grids, which one rank solves and all interpolate."""
         points, most = self.world.measured.points, self._engine.sketch_points
 
         def sketched() -> tuple[Floats, Floats]:
@@ -84,27 +88,33 @@ class MeasurementProblem(StockProblem):
         return np.interp(self.world.measured.values[self.space.split.mine], *self.comm.bcast(sketched))
 
     def expected_escapement(self, policy: Indices) -> Floats:
+        """Return E max(x − h, 0) at this rank's measurements, from the factored model."""
         split = self.space.split
         return self.factors.expected_escapement(split.allgather(policy), self.factors.belief)[split.mine]
 
     def tables(self, outcome: Outcome, state: SolverState) -> dict[str, Any]:
+        """Return the tables of a `Result`, gathered from the ranks. Those by year go to rank 0 alone."""
         return {
             name: table.allgather(stack_on_root_only=True) if isinstance(table, ShardedArray) else table
             for name, table in super().tables(outcome, state).items()
         }
 
     def value_at(self, value: Floats, start: Start) -> float:
+        """Gather a value function, and interpolate it at a measurement of `start.stock`."""
         return float(np.interp(start.stock, self.world.measured.values, self.space.split.allgather(value)))
 
     def evaluator(self, start: Start) -> Evaluator:
+        """Return a dense evaluator for a small grid or a huge penalty, and otherwise a factored one."""
         dense = not self.worth_sharing or DenseEngine.suits(self.scenario)
         return (DenseEvaluator if dense else FactoredEvaluator)(self.scenario, start, self.comm)
 
     @property
     def worth_sharing(self) -> bool:
+        """Whether the grids are too large for a dense chain."""
         return self.world.most_points > _EVALUATED_DENSELY
 
     def memory(self, ranks: int) -> MemoryNeed:
+        """Estimate the memory of the engine, the factored model, and a finite horizon's tables."""
         engines, years = {self._engine, factored_engine_for(self.scenario)}, self.objective.years
         need = sum(engine.bytes_a_rank(self.scenario, ranks) for engine in engines)
         shared, root = (each * self.states * (years or 0) for each in (_SHARED_A_YEAR / ranks, _GATHERED_A_YEAR))
@@ -113,10 +123,12 @@ class MeasurementProblem(StockProblem):
 
     @property
     def quick_points(self) -> int:
+        """The engine's largest quick grid, or a smaller one under a user's profit."""
         most = self._engine.quick_points
         return min(most, _QUICK_WITH_A_USERS_PROFIT) if self.world.dynamics.user_profit else most
 
     def seconds(self, ranks: int) -> float:
+        """Time the set-up and a step on a small grid, and scale them up by the engine's `Timing`."""
         timing = self._engine.timing(self.scenario)
         sample = self.scenario.coarsened(timing.points)
         rate = max(sample.config.time.discount_rate, 0.01)  # a guess needs some discounting

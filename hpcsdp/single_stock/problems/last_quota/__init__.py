@@ -1,3 +1,1 @@
-"""This package holds the problem whose state is last year's quota and this year's measurement, with limits and costs on
-changes.
-"""
+"""The problem whose state is last year's quota and this year's measurement, with limits and costs on changes."""

@@ -1,4 +1,4 @@
-"""This module says which quota a table sets, as seen from the true stock."""
+"""Distribution of the quota that a table sets, given the true stock."""
 
 from functools import cached_property
 
@@ -11,18 +11,17 @@ from hpcsdp.single_stock.linalg.sparse import row_slice, sparse
 from hpcsdp.single_stock.problems.last_quota.year import Year
 
 _MOST_STORED = 1 << 23
-"""Up to this many weights are kept, as one sparse matrix of about 100 MiB. Beyond, they are made as they are used."""
+"""Largest number of weights that are stored, as a sparse matrix of about 100 MiB. More are computed on each use."""
 _PAIRS_AT_ONCE = 128
-"""This many pairs of a last quota and a quota are taken at a time."""
+"""Number of pairs of a last quota and a quota that are taken at a time."""
 _STOCKS_A_TILE = 16
-"""The ranks share the stocks in tiles of this many."""
+"""Number of stocks in a tile, which is the unit that the ranks share."""
 _UNLIKELY = 1e-15
-"""A weight under this is the rounding of the sums that it is a difference of."""
+"""Size under which a weight is only the rounding error of the two sums whose difference it is."""
 
 
 class QuotaChoice:
-    """This class holds C[p, x, q] = Σ_y M[x, y]·[π(p, y) = q], the probability of quota q given last quota p and true
-    stock x.
+    """Probability C[p, x, q] = Σ_y M[x, y]·[π(p, y) = q] of quota q, given last quota p and true stock x.
 
     Along a row of the table π, (last quota, measured), the quota is the same over runs of measurements. Each run's
     weight is a difference of M's running sums. Stocks do not mix here, so the ranks share the work by stocks.
@@ -41,7 +40,7 @@ class QuotaChoice:
         self._last, self._quota = np.divmod(pairs, quotas)
         ends = np.append(shares[side, run], -shares[side, run]), np.tile(pair, 2), np.append(stop[run], first[run])
         self._ends = sparse(*ends, (len(pairs), measured + 1))
-        """Its product with M's running sums is the weight of each pair of a last quota and a quota."""
+        """Matrix whose product with M's running sums is the weight of each pair of a last quota and a quota."""
         self._stored = self._store() if len(pairs) * self._by_stock.rows <= _MOST_STORED else None
 
     def _store(self) -> coo_array:

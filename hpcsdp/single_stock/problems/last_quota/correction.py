@@ -1,5 +1,4 @@
-"""This module holds the coarse correction for the problem with last year's quota, which lets about ten steps do the
-work of a hundred.
+"""Coarse correction for the problem with last year's quota, by which about ten steps do the work of a hundred.
 
 The policy's own value lies δ = (1 − βT)⁻¹ r from an iterate with residual r. The noises smooth δ along the stock, but
 nothing smooths it along the last quota. So the coarse problem keeps every quota, and only about 80 stocks and
@@ -22,15 +21,15 @@ from hpcsdp.single_stock.operators.harvest_block import HarvestBlock
 from hpcsdp.single_stock.problems.last_quota.last_quota_operator import LastQuotaOperator
 
 _HARVESTS = 12
-"""This many equally likely harvests stand for each quota's noise."""
+"""Number of equally likely harvests that stand for each quota's noise."""
 _TOLERANCE = 3e-3
-"""The coarse grid is good to about 1%, so its system need be solved little better."""
+"""Tolerance of the coarse system. The coarse grid is good to about 1%, so a much closer solve gains nothing."""
 _MOST_STEPS = 150
-"""That solve takes at most this many steps."""
+"""Largest number of Krylov steps for the coarse system."""
 _ROWS_A_SHARE = 8
-"""One rank works out this many coarse rows of FM together. Fewer would be no quicker."""
+"""Number of coarse rows of FM that one rank computes together. Fewer would be no quicker."""
 _EXACT_UP_TO = 128
-"""A grid with no more points than this is not coarsened."""
+"""Largest grid that is not coarsened."""
 
 
 def _coarse(points: int) -> Indices:
@@ -38,7 +37,7 @@ def _coarse(points: int) -> Indices:
 
 
 class CoarseInStock:
-    """This `Corrector` is coarse in the stock alone.
+    """`Corrector` that is coarse in the stock and the measurement, but keeps every quota.
 
     Each rank holds the coarse blocks of its own quotas, and their rows of w.
     """
@@ -52,7 +51,7 @@ class CoarseInStock:
             return operator.discount * noise.measurement.transposed_times(noise.growth.transposed_times(certain))
 
         self._onward = np.vstack(self._split.comm.map(onward_rows, list(pieces(0, len(self._stocks), _ROWS_A_SHARE)))).T
-        """This is βFM at the coarse escapements, of shape (measured, coarse stock)."""
+        """βFM at the coarse escapements, transposed to (measured, coarse stock)."""
         spread = interpolation(self._measured, 2)
         self._coarse_onward = spread.T @ self._onward
         self._belief = (operator.belief.rows(self._measured) @ interpolation(self._stocks, 2)).T
@@ -77,6 +76,7 @@ class CoarseInStock:
         return sparse(values, np.tile(row, 2), columns, (size, size))
 
     def __call__(self, value: Floats, residual: Floats, policy: Indices, effort: int) -> Floats:
+        """Solve the coarse system for w, and return this rank's rows of δ − r, which is e[π(p, y), y]."""
         split, count, stocks = self._split, len(self._measured), len(self._stocks)
         chosen = split.fetcher(policy[:, self._measured])
 

@@ -1,4 +1,4 @@
-"""This module evaluates a policy that looks at last year's quota too."""
+"""Evaluation of a policy that also depends on last year's quota."""
 
 from collections.abc import Callable, Sequence
 
@@ -19,23 +19,25 @@ from hpcsdp.single_stock.problems.last_quota.choice import QuotaChoice
 from hpcsdp.single_stock.problems.last_quota.year import Year
 
 _NEIGHBOURS = 1e-3
-"""A rarely visited row borrows a prior, which has this share of the next rows'."""
+"""Weight of the two neighbouring rows in a row's prior, so that a rarely visited last quota borrows from them."""
 _ALL_ROWS = 1e-6
-"""It has this share of all the rows'."""
+"""Weight of the sum of all rows in a row's prior."""
 _FLAT = 1e-9
-"""It has this share of the flat prior."""
+"""Weight of the flat prior in a row's prior."""
 _OCCUPANCY_TOLERANCE = 1e-4
-"""The occupancy only proposes a policy, so it is solved no closer than this."""
+"""Tolerance of the occupancy, which is loose because that only serves to propose a policy."""
 _ROUNDING = 1e-14
-"""No residual can be driven under this share of the value."""
+"""Share of the value under which rounding keeps a residual from falling."""
 _KRYLOV_STEPS = 400
-"""One attempt at a policy's value takes at most this many steps."""
+"""Largest number of steps in one Krylov solve."""
 _ATTEMPTS = 30
-"""There are at most this many attempts."""
+"""Largest number of Krylov solves for a policy's value."""
 
 
 class LastQuotaEvaluator(Evaluator):
-    """The true value u, (last quota, stocks), solves
+    """Evaluator of tables by last quota and measurement.
+
+    The true value u, (last quota, stocks), solves
 
         u[p, x] = Σ_y M[x, y]·(H[π(p, y), x] − cost(p, π(p, y))),
         H[q, x] = Σ_h I[q, h]·(profit(x, h) − penalty(x) + β (F u[q])(max(x − h, 0))).
@@ -54,6 +56,7 @@ class LastQuotaEvaluator(Evaluator):
         self._visits: Floats | None = None
 
     def first_passage(self, quota: Floats, targets: Sequence[Flags], years: int) -> list[float]:
+        """Return the probability of reaching each target within `years`, by carrying forward the mass that has not."""
         safe, counter = [self._start * ~target for target in targets], Counter("risk: year", years, self.comm)
         for year in range(years):
             table = in_year(quota, year)
@@ -118,9 +121,9 @@ class LastQuotaEvaluator(Evaluator):
         return self.tolerance * sup_norm(by_state)
 
     def _occupancy(self, quota: Floats) -> Floats:
-        """Return the discounted visits.
+        """Return the discounted occupancy.
 
-        The last one found is the first guess, since a policy changes little between rounds.
+        The previous one is the first guess, since a policy changes little between rounds.
         """
         choice = self._choice(quota[0])
 
@@ -143,9 +146,7 @@ class LastQuotaEvaluator(Evaluator):
         return split.allgather(rows.reshape(-1, self.measured.points))
 
     def _best_quotas(self, prior: Floats, later: Floats) -> Indices:
-        """Return, for each p and y, the allowed q with the highest Σ_x prior[p, x] M[x, y] H[q, x]/P(y) −
-        cost(p, q).
-        """
+        """Return the allowed q that maximises Σ_x prior[p, x] M[x, y] H[q, x]/P(y) − cost(p, q), for each p and y."""
         likelihood, quota_values = self._year.likelihood, self._quota_values(later)
         tie, triggered = TIE * sup_norm(quota_values), self._rules.triggered(self.measured.values, self.measured)
         evidence = np.maximum(prior @ likelihood.T, 1e-300)

@@ -1,4 +1,4 @@
-"""This module holds the Bellman step with last year's quota in the state, shared among the ranks by quota."""
+"""Bellman step with last year's quota in the state, shared among the ranks by quota."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -18,12 +18,13 @@ from hpcsdp.single_stock.operators.window import Window
 from hpcsdp.single_stock.problems.last_quota.maximum import COMPILED_FROM, Changes, best_quotas
 
 KEPT_SPECTRA = 1 << 24
-"""A rank with up to this many cells keeps its blocks' transforms, which takes about 160 MiB."""
+"""Number of cells up to which a rank keeps its blocks' transforms, which takes about 160 MiB."""
 
 
 class LastQuotaOperator:
-    """This operator acts on values V[p, y] of shape (last quota, measured), of which each rank holds the rows of its
-    own quotas.
+    """Bellman operator on values V[p, y], (last quota, measured).
+
+    Each rank holds the rows of its own quotas. A step is
 
         W[q] = F M V[q]                                         next year's value by escapement
         H[q, x] = Σ_h I[q, h]·(profit(x, h) − penalty(x) + β W[q](max(x − h, 0)))
@@ -49,9 +50,10 @@ class LastQuotaOperator:
 
     @cached_property
     def blocks(self) -> list[HarvestBlock]:
-        """Return a block for each of this rank's tiles. They are built after all the set-up that needs messages.
+        """A block of I for each of this rank's tiles.
 
-        Rank 0 has the shortest rows, so it can then find the first guess while the others are still building.
+        They are built after all the set-up that needs messages. Rank 0 has the shortest rows, so it can then find the
+        first guess while the others are still building.
         """
         quotas = self.world.quota.values[self.split.mine]
         keep = len(quotas) * self.world.stock.points <= KEPT_SPECTRA
@@ -61,6 +63,7 @@ class LastQuotaOperator:
         ]
 
     def step(self, value: Floats | None) -> Step:
+        """Take one Bellman step from this rank's rows of next year's value, or from the scrap value if None."""
         noise = self.noise
         scale = max(self._payoff.scale, np.abs(self._scrap).max() if value is None else self._space.sup_norm(value))
         slack = scale * step_precision(self.world.most_points)

@@ -1,4 +1,4 @@
-"""This module holds the problem with last year's quota in the state."""
+"""The problem with last year's quota in the state."""
 
 import math
 import time
@@ -19,61 +19,62 @@ from hpcsdp.single_stock.problems.last_quota.last_quota_operator import KEPT_SPE
 from hpcsdp.single_stock.problems.stock_problem import StockProblem
 
 _WIDE_TILE = 32
-"""Sparse factors run fastest on tiles of this many quotas."""
+"""Number of quotas in a tile at which sparse factors run fastest."""
 _NARROW_TILE = 16
-"""A problem with fewer quotas needs tiles this narrow to fill 64 ranks."""
+"""Number of quotas in a tile of a smaller problem, which needs narrow tiles to fill 64 ranks."""
 _MANY_QUOTAS = 2048
-"""From this many quotas, the tiles are wide."""
+"""Number of quotas from which the tiles are wide."""
 _HISTORY = 4
-"""Anderson's method keeps this many iterates."""
+"""Number of iterates that Anderson's method keeps."""
 _MOST_STATES_WITH_HISTORY = 1 << 23
-"""Each iterate takes 16 bytes a state, so a larger problem than this keeps none."""
+"""Number of states above which no history is kept, since each iterate takes 16 bytes a state."""
 _SKETCH_POINTS = 37
-"""A first guess comes from grids of at most this many points. One rank finds it while the others wait, and a finer one
-saves no step."""
+"""Largest grid for a first guess. One rank solves it while the others wait, and a finer one saves no step."""
 _SKETCH_RATIO = 4
-"""Its grids are at least this many times coarser than the problem's."""
+"""Least factor by which the first guess's grids are coarser than the problem's."""
 _LEAST_SKETCH = 24
-"""With fewer points than this, the first guess is 0."""
+"""Smallest grid for a first guess. Where the grid would be smaller, the guess is 0."""
 _ROUGH = {"solver.tolerance": 1e-2, "solver.max_iterations": 30, "grid.scheme": "linear"}
-"""A first guess is solved only this far, and by the scheme that is best on a small grid."""
+"""Settings of a first guess: a loose stopping rule, and the scheme that is best on a small grid."""
 
 _BYTES_A_STATE = 76
-"""A state takes this much at the peak of a step: three values with their policies, two residuals, the iterate and its
-correction.
+"""Bytes for each state at the peak of a step.
+
+That is three values with their policies, two residuals, the iterate and its correction.
 """
 _BYTES_AN_ITERATE = 16
-"""Each iterate that Anderson's method keeps takes this much a state."""
+"""Bytes for each state and each iterate that Anderson's method keeps."""
 _BYTES_A_YEAR = 20
-"""Each year of a finite horizon takes this much a state."""
+"""Bytes for each state and each year of a finite horizon."""
 _BYTES_A_FINITE_STATE = 48
-"""A step of a finite horizon takes this much a state."""
+"""Bytes for each state during a step of a finite horizon."""
 _BYTES_AN_ENTRY = 12
-"""An entry of a sparse block takes a double and a 32-bit column."""
+"""Bytes for each entry of a sparse block: a double and a 32-bit column."""
 _BYTES_A_SPECTRUM_CELL = 16
-"""A cell of a kept Fourier transform is a complex double."""
+"""Bytes for each cell of a kept Fourier transform: a complex double."""
 _BYTES_A_POINT = 6_000
-"""A tile's temporaries take this much for each point of the longest grid."""
+"""Bytes for each point of the longest grid, for a tile's temporaries."""
 _BYTES_A_QUOTA = 22_000
-"""The coarse problem's vectors take this much for each quota."""
+"""Bytes for each quota, for the coarse problem's vectors."""
 _WORKING_BYTES = 200 << 20
-"""The all-to-all's buffers and Numba's code take at most this much."""
+"""Most bytes that the all-to-all's buffers and Numba's code take."""
 _EVALUATION_BYTES = 200
-"""For each last quota and stock, every rank holds this much in BiCGSTAB's vectors and several valuations."""
+"""Bytes on every rank for each last quota and stock, for BiCGSTAB's vectors and several valuations."""
 _EVALUATION_BYTES_A_YEAR = 40
-"""Each year of a finite horizon adds this much for their tables."""
+"""Further bytes for each year of a finite horizon, for the valuations' tables."""
 _SAMPLE_POINTS = 801
-"""A dry run times a step on grids of this many points."""
+"""Size of the grids on which a dry run times a step."""
 _STEPS = 12
-"""It forecasts this many steps."""
+"""Number of steps that a dry run forecasts for an infinite horizon."""
 _SHARED_FROM = 1 << 26
-"""An evaluator is shared among the ranks once last quotas × stocks × measurements reaches this. Its products then take
-longer than its messages.
+"""Last quotas × stocks × measurements from which the ranks share an evaluator.
+
+Its products then take longer than its messages.
 """
 
 
 class LastQuotaProblem(StockProblem):
-    """The problem is V[p, y] = max over allowed q of Q[q, y] − cost(p, q).
+    """The problem V[p, y] = max over allowed q of Q[q, y] − cost(p, q).
 
     Values are (last quota, measured), shared by rows.
     """
@@ -83,6 +84,7 @@ class LastQuotaProblem(StockProblem):
 
     @cached_property
     def space(self) -> ValueSpace:
+        """Layout of the values, with the rows dealt to the ranks in tiles of last quotas."""
         quotas = self.world.quota.points
         split = RowSplit(quotas, _WIDE_TILE if quotas >= _MANY_QUOTAS else _NARROW_TILE, self.comm)
         history = _HISTORY if self.states <= _MOST_STATES_WITH_HISTORY else 1
@@ -90,20 +92,25 @@ class LastQuotaProblem(StockProblem):
 
     @cached_property
     def operator(self) -> LastQuotaOperator:
+        """The Bellman operator, built when first needed."""
         return LastQuotaOperator(self.scenario, self.space)
 
     def infinite_method(self) -> Anderson:
+        """Return Anderson's method, with a correction that is coarse in the stock alone."""
         return Anderson(self.operator, self.space, self.stopping_rule, CoarseInStock(self.operator))
 
     @property
     def description(self) -> str:
+        """Numbers of last quotas and measured stocks in words, for messages."""
         return f"{self.world.quota.points:,} last quotas × {self.world.measured.points:,} measured stocks"
 
     @property
     def quick_points(self) -> int:
+        """Largest quick grid, which is small because there are n² states."""
         return 401
 
     def first_guess(self) -> Floats:
+        """Return this rank's rows of the value on small grids, interpolated along both axes, or 0 if those are tiny."""
         points = min(_SKETCH_POINTS, self.world.most_points // _SKETCH_RATIO + 1)
         if points < _LEAST_SKETCH:
             return self.space.zeros()
@@ -118,9 +125,11 @@ class LastQuotaProblem(StockProblem):
         return guess
 
     def expected_escapement(self, policy: Indices) -> Floats:
+        """Return E max(x − h, 0) under the belief, in this rank's rows."""
         return self.operator.expected_escapement(policy)
 
     def value_at(self, value: Floats, start: Start) -> float:
+        """Interpolate a value function at the start's last quota and stock, from the ranks that hold those rows."""
         split = self.space.split
         weights = self.world.quota.split(start.last_quota or 0.0)[split.mine]
         mine = [
@@ -130,13 +139,16 @@ class LastQuotaProblem(StockProblem):
         return float(self.comm.allreduce_sum(np.array([sum(mine)], float))[0])  # two terms add up alike in any order
 
     def evaluator(self, start: Start) -> LastQuotaEvaluator:
+        """Return the evaluator whose true state is the last quota and the stock."""
         return LastQuotaEvaluator(self.scenario, start, self.comm)
 
     @property
     def worth_sharing(self) -> bool:
+        """Whether an evaluator's products take longer than its messages."""
         return self.states * self.world.stock.points >= _SHARED_FROM
 
     def memory(self, ranks: int) -> MemoryNeed:
+        """Estimate the memory of the rank with the most rows: its states, its blocks, and the shared factors."""
         world, years, space = self.world, self.objective.years, self.space
         tiles = space.split.tiles
         rows = math.ceil(len(tiles) / ranks) * (tiles[0][1] + 1)
@@ -154,6 +166,7 @@ class LastQuotaProblem(StockProblem):
         return MemoryNeed(rows * world.measured.points * each_state + blocks + everywhere, 0.0, cure)
 
     def evaluation_memory(self) -> MemoryNeed:
+        """Estimate the memory of an evaluator, whose tables are whole on every rank."""
         world = self.world
         longest = max(world.stock.points, world.measured.points)
         tables = (
@@ -162,6 +175,7 @@ class LastQuotaProblem(StockProblem):
         return MemoryNeed(tables + 40 * longest**2 + min(_WORKING_BYTES, 100 * self.states * longest), 0.0)
 
     def seconds(self, ranks: int) -> float:
+        """Time a step on a small grid, and scale it up by the number of states for each rank."""
         sample = LastQuotaProblem(self.scenario.coarsened(_SAMPLE_POINTS), self.comm.solo())
         value = sample.operator.step(sample.space.zeros()).value
         began = time.perf_counter()

@@ -1,4 +1,4 @@
-"""This module finds V[p, y] = max over allowed q of Q[q, y] − cost(p, q), in n log n for each measurement.
+"""The maximum V[p, y] = max over allowed q of Q[q, y] − cost(p, q), in n log n for each measurement.
 
 Under limits and a convex cost the best q never falls as p rises, whatever shape Q has. So the best q for the middle p
 splits the search for those below it and those above: divide and conquer. The smallest q that comes within a tolerance
@@ -18,27 +18,25 @@ from hpcsdp.runtime.arrays import Flags, Floats, Indices, expand_ranges, pieces
 from hpcsdp.single_stock.problems.last_quota import maximum_kernel
 
 COMPILED_FROM = 1 << 19
-"""From this many states Numba's kernel is used, if Numba is installed. Below this, loading it does not pay."""
+"""Number of states from which Numba's kernel is used, if Numba is installed. Below it, loading Numba does not pay."""
 _CELLS_AT_ONCE = 1 << 15
-"""With its temporaries, a pass over this many cells fits in a core's second-level cache."""
+"""Number of cells that, with their temporaries, fit in a core's second-level cache."""
 
 
 class Changes(NamedTuple):
-    """This class holds the `ChangeRules` on the grid of n quotas."""
+    """The `ChangeRules` on the grid of n quotas."""
 
     lowest: Indices
+    """Number of the lowest quota allowed after each last quota, (n,)."""
     highest: Indices
-    """After each last quota, the quotas that are allowed have the numbers from `lowest` to `highest`. Each is of shape
-    (n,).
-    """
+    """Number of the highest quota allowed after each last quota, (n,)."""
     convex_cost: Floats
-    """This is the cost of a change from the quota numbered p to that numbered q, at the index q − p + n − 1, of shape
-    (2n − 1,).
-    """
+    """Cost of a change from the quota numbered p to that numbered q, at the index q − p + n − 1: (2n − 1,)."""
     fixed_cost: float
 
     @classmethod
     def on_the_grid(cls, rules: ChangeRules) -> "Changes":
+        """Tabulate the limits and costs of `rules` on their grid of quotas."""
         values = rules.quotas.values
         cost = rules.convex_cost(np.concatenate([values[:0:-1], values]))
         return cls(*rules.allowed_points(values), convex_cost=cost, fixed_cost=float(rules.fixed_cost))
@@ -47,8 +45,10 @@ class Changes(NamedTuple):
 def best_quotas(
     Q: Floats, triggered: Flags, changes: Changes, tolerance: float, *, compiled: bool
 ) -> tuple[Floats, Indices]:
-    """Return the value and the number of the best quota, each (last quota, measurements), from Q, (quota,
-    measurements).
+    """Return the value and the number of the best quota, each (last quota, measurements).
+
+    `Q` is (quota, measurements). At a measurement that is `triggered`, the limit on cuts is lifted. Of the quotas
+    within `tolerance` of the best, the smallest is chosen.
     """
     value, policy = np.empty(Q.shape), np.empty(Q.shape, np.int32)
     if compiled and (fill := _compiled_kernel()):

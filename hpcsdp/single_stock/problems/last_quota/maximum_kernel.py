@@ -1,4 +1,4 @@
-"""This module holds the maximum of `maximum.py` as plain loops, for Numba to compile.
+"""The maximum of `maximum.py` as plain loops, for Numba to compile.
 
 It gives the same values, to the last bit.
 """
@@ -8,7 +8,7 @@ import numpy as np
 from hpcsdp.runtime.arrays import Flags, Floats, Indices
 
 _COLUMNS = 16
-"""This many measurements are copied in and out together, which is two cache lines of each row."""
+"""Number of measurements that are copied in and out together, which is two cache lines of each row."""
 
 
 def fill_best_quotas(

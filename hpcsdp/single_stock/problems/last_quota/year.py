@@ -1,4 +1,4 @@
-"""This module leads from a quota and a true stock to next year's stock."""
+"""Transition from a quota and a true stock to next year's stock."""
 
 from collections.abc import Callable
 
@@ -14,14 +14,16 @@ from hpcsdp.single_stock.operators.noise_matrices import NoiseMatrices
 from hpcsdp.single_stock.operators.payoff import Payoff
 
 _TILE = 128
-"""One product takes a tile of this many quotas. A small table is then one tile, which spares it the cost of the calls.
-"""
+"""Number of quotas in a tile, which is one product. A small table is then one tile, and needs few calls."""
 _DENSE_POINTS = 401
-"""Up to this many stocks, a dense F is quicker than its factors."""
+"""Largest stock grid on which a dense F is quicker than its factors."""
 
 
 class Year:
-    """A year's arrays are (quota, stock), and whole on every rank. The ranks share each product by tiles of quotas."""
+    """One year's harvest and growth under every quota.
+
+    Arrays are (quota, stock), and whole on every rank. The ranks share each product by tiles of quotas.
+    """
 
     def __init__(self, world: World, comm: Communicator) -> None:
         self.world, self.comm, self.by_quota = world, comm, RowSplit(world.quota.points, _TILE, comm)
@@ -36,10 +38,10 @@ class Year:
             growth = noise.growth_kernel.rows(world.dynamics.grow(stock)).tocsr().toarray()
             self._grow, self._grow_forward = (lambda vectors: vectors @ growth.T), (lambda vectors: vectors @ growth)
         self.likelihood = noise.measurement_kernel.rows(stock).tocsr().T.toarray()
-        """This is Mᵀ, of shape (measured, stock)."""
+        """Mᵀ, (measured, stock)."""
         self.cumulative_likelihood = np.cumsum(np.pad(self.likelihood, ((1, 0), (0, 0))), axis=0)
         self.profit = self._each(lambda block, _: block.payoff, np.zeros((world.quota.points, len(stock))))
-        """This is the year's expected profit."""
+        """Expected profit of the year, (quota, stock)."""
 
     def back(self, later: Floats) -> Floats:
         """Return E later[q, next year's stock], given quota q and this year's stock."""

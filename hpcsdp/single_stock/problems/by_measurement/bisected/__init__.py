@@ -1,3 +1,1 @@
-"""This package holds the engine for large grids under wide uniform noise: the range of quotas is halved, as far as a
-bound requires.
-"""
+"""The engine for large grids under wide uniform noise, which searches the quotas by branch and bound."""

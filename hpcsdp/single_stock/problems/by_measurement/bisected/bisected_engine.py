@@ -1,4 +1,4 @@
-"""This module takes the Bellman step by `bisection.py`.
+"""Bellman step by the search of `bisection.py`.
 
 The ranks share the measurements by bands, and the usual reduction joins them.
 """
@@ -20,27 +20,29 @@ from hpcsdp.single_stock.problems.by_measurement.engine import Timing
 from hpcsdp.single_stock.problems.by_measurement.factored_engine import FactoredEngine, SharedRows
 
 LEAST_POINTS = 16_000
-"""The engine is used from this many points. On smaller grids the tiles take less time than Numba takes to load."""
+"""Smallest grid for this engine. On smaller ones the tiles take less time than Numba takes to load."""
 _SIGMAS = (0.05, 0.9)
-"""The engine is used for noise in this range. Narrower noise needs a finer coarse correction. Under wider, the edges of
-a row of B are no longer few.
+"""Range of noise for this engine.
+
+Narrower noise needs a finer coarse correction. Under wider noise, a row of B has many entries off its plateau.
 """
 _WHOLE = 200
-"""Each rank takes this many bytes a point for the vectors that it holds whole."""
+"""Bytes for each point on every rank, for the vectors that it holds whole."""
 _SHARED = 500
-"""The ranks share this many bytes a point for Anderson's history, B and the coarse correction."""
+"""Bytes for each point, shared among the ranks, for Anderson's history, B and the coarse correction."""
 _NUMBA_BYTES = 150 << 20
-"""Numba and its compiled code take this much."""
+"""Bytes for Numba and its compiled code."""
 
 
 class BisectedEngine(FactoredEngine[BandedBelief]):
-    """This engine halves the range of quotas.
+    """Engine that bisects the range of quotas, wherever a bound cannot rule an interval out.
 
     Each rank holds its own rows of F and M, and works out a row of I when it needs it.
     """
 
     @classmethod
     def suits(cls, scenario: Scenario) -> bool:
+        """Return whether the grids are large, Numba is installed, and the model is one that the bound covers."""
         world, dynamics = scenario.world, scenario.world.dynamics
         noises = dynamics.measurement_noise, dynamics.implementation_noise
         return (
@@ -54,11 +56,13 @@ class BisectedEngine(FactoredEngine[BandedBelief]):
 
     @classmethod
     def bytes_a_rank(cls, scenario: Scenario, ranks: int) -> float:
+        """Estimate the memory of the factors, the vectors and Numba."""
         points = scenario.world.most_points
         return noise_bytes(scenario.world, bayes=True) + (_WHOLE + _SHARED / ranks) * points + _NUMBA_BYTES
 
     @classmethod
     def timing(cls, scenario: Scenario) -> Timing:
+        """Return a timing that grows as n, and is shared almost wholly among the ranks."""
         return Timing(2 * LEAST_POINTS + 1, power=0.5, unshared=0.03)
 
     def __init__(self, scenario: Scenario, comm: Communicator) -> None:
@@ -73,12 +77,15 @@ class BisectedEngine(FactoredEngine[BandedBelief]):
 
     @cached_property
     def belief(self) -> BandedBelief:
+        """The belief by Bayes' rule under a flat prior, in bands of rows."""
         return BandedBelief(self.states, self.world.dynamics.measurement_noise.sigma, self._loops, self.comm)
 
     def corrector(self) -> BinnedTwoGrid:
+        """Return the binned two-grid correction, from sampled rows of the belief."""
         return BinnedTwoGrid(self, self.belief.binned)
 
     def bids(self, escapement_value: Floats, belief: BandedBelief, scale: float) -> list[Floats]:
+        """Search each of this rank's bands over all quotas, and return one bid for each measurement."""
         future, found = Future.of(escapement_value, self._loops), []
         require_numbers(future.variation[-1:])
         levels = level_height(scale), NO_GAIN * scale * step_precision(self.states)
@@ -89,4 +96,5 @@ class BisectedEngine(FactoredEngine[BandedBelief]):
         return found
 
     def under_policy(self, escapement_value: Floats, policy: Indices, belief: BandedBelief, *, costs: bool) -> Floats:
+        """Return Q[y, policy[y]] less its base. `costs` has no effect, since this engine takes no costs."""
         return belief.after_harvest(escapement_value, self._harvests, policy)

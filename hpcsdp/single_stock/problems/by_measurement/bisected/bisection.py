@@ -1,4 +1,4 @@
-"""This module finds the best quota for a band of measurements, in loops for Numba.
+"""Search for the best quota in a band of measurements, in loops for Numba.
 
 Everything here is counted in grid steps.
 
@@ -29,19 +29,19 @@ from hpcsdp.runtime import compiling
 from hpcsdp.runtime.arrays import Floats, Indices
 
 _LEAF = 64
-"""The smallest block has this many points."""
+"""Number of points in the smallest block."""
 _RADIX = 4
-"""Each larger block is this many times as long."""
+"""Ratio of the lengths of successive sizes of block."""
 _REACH = 8
-"""A block spans at most one part in this many of its x, so that the series shrinks by 16 a term."""
+"""Least ratio of a block's x to its length, so that the terms of the series shrink by 16 each."""
 _ORDER = 14
-"""This many terms then reach rounding."""
+"""Number of terms of the series, which then reaches rounding error."""
 _NARROW = 8
-"""A plateau of harvests up to this wide is summed point by point, since a difference of sums would lose digits."""
+"""Widest plateau of harvests that is summed point by point, since a difference of sums would lose digits."""
 _NARROW_IN_BLOCKS = 128
-"""Where the stocks are summed by blocks, a plateau up to this wide is summed point by point, for the same reason."""
+"""The same as `_NARROW`, where the stocks are summed by blocks."""
 _IN_A_LEAF = np.vander((np.arange(_LEAF) + 0.5) / _LEAF - 0.5, _ORDER)
-"""These are the powers of each point's place in a block, from −1/2 to 1/2, with the highest first."""
+"""Powers of each point's place in a smallest block, from −1/2 to 1/2, with the highest power first."""
 _POWER = np.arange(_ORDER)[::-1]
 _FROM_PARTS = np.vstack(
     [
@@ -49,11 +49,11 @@ _FROM_PARTS = np.vstack(
         for offset in np.arange(_RADIX) - (_RADIX - 1) / 2
     ]
 )
-"""This matrix turns the moments of a block's parts, side by side, into its own, by the binomial theorem."""
+"""Matrix from the moments of a block's parts, side by side, to its own, by the binomial theorem."""
 
 
 class Harvests(NamedTuple):
-    """This tuple describes I by the number of quotas, their spacing, and the σ of their noise."""
+    """The matrix I, given by the number of quotas, their spacing, and the σ of their noise."""
 
     quotas: int
     spacing: float
@@ -61,7 +61,7 @@ class Harvests(NamedTuple):
 
 
 class Beliefs(NamedTuple):
-    """This class represents a band of B.
+    """A band of rows of B.
 
     Row y is `scale[y]` times: 1/x on the stocks `first[y]:stop[y]`, and a CSR row at its edges.
     """
@@ -75,8 +75,10 @@ class Beliefs(NamedTuple):
 
 
 class Future(NamedTuple):
-    """This tuple holds E and its running sum, (2, stock); their moments, (2, blocks, order); where each size of block
-    starts; and E's total variation up to each stock.
+    """The escapement value E, with the sums over it that a search needs.
+
+    `values`, (2, stock), holds E and its running sum, and `moments`, (2, blocks, order), their moments in each block.
+    `starts` is the first block of each size, and `variation` is E's total variation up to each stock.
     """
 
     values: Floats
@@ -86,6 +88,7 @@ class Future(NamedTuple):
 
     @classmethod
     def of(cls, escapement_value: Floats, loops: "Loops") -> "Future":
+        """Compute the sums and moments of E, building each size of block from the next smaller."""
         values, variation = np.empty((2, len(escapement_value))), np.empty(len(escapement_value))
         loops.add_up(escapement_value, values, variation)
         levels = [values[:, : values.shape[1] // _LEAF * _LEAF].reshape(2, -1, _LEAF) @ _IN_A_LEAF]
@@ -251,7 +254,7 @@ def _chosen(future: Future, rows: Harvests, beliefs: Beliefs, policy: Indices, o
 
 
 class Loops(NamedTuple):
-    """These are the search's compiled loops."""
+    """Compiled loops of the search."""
 
     best: Callable[..., None]
     chosen: Callable[..., None]
@@ -260,6 +263,7 @@ class Loops(NamedTuple):
 
 @cache
 def compiled_loops() -> Loops | None:
+    """Compile the loops once, or return None if Numba is not available."""
     best = compiling.compiled(_best, inlined=[_harvested, _row], called=[_over_stocks, _first_row, _column, _reach])
     chosen, add_up = compiling.compiled(_chosen), compiling.compiled(_add_up)
     return Loops(best, chosen, add_up) if best and chosen and add_up else None

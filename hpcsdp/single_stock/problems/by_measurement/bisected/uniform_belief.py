@@ -1,4 +1,4 @@
-"""This module builds B by Bayes' rule from the flat prior, under uniform noise of 1 ± σ.
+"""The belief B by Bayes' rule from the flat prior, under uniform noise of 1 ± σ.
 
 Everything here is counted in grid steps.
 """
@@ -13,19 +13,19 @@ from hpcsdp.single_stock.problems.by_measurement.binned_correction import BINS, 
 from hpcsdp.single_stock.problems.by_measurement.bisected.bisection import Beliefs, Future, Harvests, Loops
 
 _BAND = 2048
-"""A band has at most this many measurements."""
+"""Largest number of measurements in a band."""
 _BANDS_AN_E_FOLD = 8
-"""Near 0 there are this many bands to each factor of e, since a band's bound is that of its first row."""
+"""Number of bands to each factor of e near 0, where they must be short: a band's bound is that of its first row."""
 _EDGES_A_MEASUREMENT = 16
-"""The top row of B is all edges, and this many cost as much as the search for one ordinary measurement."""
+"""Number of edge entries that cost as much as the search for one ordinary measurement. B's top row is all edges."""
 _SAMPLES = 8 * BINS
-"""A row is sampled at this many stocks for the coarse correction."""
+"""Number of stocks at which a row is sampled for the coarse correction."""
 
 
 def _likelihood(stocks: Indices, measured: Indices | int, sigma: float, top: int) -> Floats:
     """Return 2σx·M[x, y], which is the integral over x (1 ± σ) of the hat function at y.
 
-    At the top that function stays 1 for ever.
+    The top point's function stays 1 for all larger measurements.
     """
 
     def up_to(beyond: Floats) -> Floats:
@@ -34,7 +34,7 @@ def _likelihood(stocks: Indices, measured: Indices | int, sigma: float, top: int
         return np.where(beyond < 0, (1 + near) ** 2 / 2, past_the_peak)
 
     shares = up_to(stocks * (1 + sigma) - measured) - up_to(stocks * (1 - sigma) - measured)
-    return np.where(measured, shares, stocks == 0)  # 0 is taken at its word, or the extinct would revive
+    return np.where(measured, shares, stocks == 0)  # 0 is taken as exact, or an extinct stock would revive
 
 
 def _rows(start: int, stop: int, sigma: float, top: int) -> Beliefs:
@@ -67,7 +67,7 @@ def _bands(states: int) -> list[Range]:
 
 
 class BandedBelief:
-    """This class represents B, of which each rank holds some bands of rows."""
+    """The belief B, of which each rank holds some bands of rows."""
 
     def __init__(self, states: int, sigma: float, loops: Loops, comm: Communicator) -> None:
         self._top, self._sigma, self._loops, self._comm = states - 1, sigma, loops, comm
@@ -92,6 +92,7 @@ class BandedBelief:
         return self.after_harvest(by_stock, Harvests(1, 0.0, 0.0), np.zeros(len(by_stock), np.int8))
 
     def binned(self, measured: int) -> Binned:
+        """Return one row of B in bins, from samples of its likelihood."""
         reach = min(int((measured + 1) / (1 - self._sigma)), self._top)
         stocks = np.linspace(0, reach, min(reach, _SAMPLES) + 1)
         row = _likelihood(stocks, measured, self._sigma, self._top) / np.maximum(stocks, 1)

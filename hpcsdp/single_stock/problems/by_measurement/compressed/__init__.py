@@ -1,1 +1,1 @@
-"""This package holds the engine for large grids under wide smooth noise, where every matrix can be compressed."""
+"""The engine for large grids under wide smooth noise, where every matrix can be compressed."""

@@ -1,4 +1,4 @@
-"""This module represents functions on a grid that are smooth in the log of the position, as a few Chebyshev series."""
+"""Piecewise Chebyshev series for functions on a grid that are smooth in the log of the position."""
 
 from itertools import pairwise
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from hpcsdp.runtime.parallel.sharded import RowSplit
 
 
 class Chunk(NamedTuple):
-    """A chunk is a run of neighbouring positions that are all in one panel, and in one tile of their split."""
+    """Run of neighbouring positions that are all in one panel, and in one tile of their split."""
 
     start: int
     stop: int
@@ -21,7 +21,7 @@ class Chunk(NamedTuple):
 
 
 class SeriesBasis:
-    """This class represents a matrix X of shape (positions, coefficients), whose columns span such functions.
+    """Matrix X, (positions, coefficients), whose columns span the functions that are smooth in the log position.
 
     Each position that is `stored` has a coefficient of its own, and those come first. The log of the others is cut into
     panels of one `width`, counted down from the largest. A panel has `order` coefficients, for the Chebyshev
@@ -38,7 +38,7 @@ class SeriesBasis:
         depth = np.where(is_stored, -1.0, np.log(self._largest / np.maximum(positions, 1e-100)) / width)
         number = np.floor(depth)
         self.along = split.allgather(1 - 2 * (depth - number))
-        """This is t for each position."""
+        """Coordinate t of each position within its panel."""
         cuts = sorted({*np.flatnonzero(np.diff(number)) + 1, *(tile.start for tile in split.my_tiles)})
         mine = split.start + np.array(cuts, np.intp), number[cuts], split.start + np.flatnonzero(is_stored)
         shares = zip(*comm.allgather((*mine, positions[is_stored])), strict=True)
@@ -58,13 +58,15 @@ class SeriesBasis:
         self._tables: dict[int, Floats] = {}
         self._nodes = chebyshev.chebpts1(order)
         self.to_series = np.linalg.inv(chebyshev.chebvander(self._nodes, order - 1))
-        """This matrix turns the values at a panel's `nodes` into its coefficients."""
+        """Matrix from the values at a panel's `nodes` to its coefficients."""
 
     def coefficients_of(self, panel: int) -> slice:
+        """Return the columns of X that belong to a panel."""
         first = len(self.stored) + self.order * panel
         return slice(first, first + self.order)
 
     def chunks_of(self, panel: int) -> list[Chunk]:
+        """Return a panel's chunks, in order of position."""
         return [self.chunks[number] for number in np.flatnonzero(self._panel_of_chunk == panel)]
 
     def nodes(self, panel: int) -> Floats:

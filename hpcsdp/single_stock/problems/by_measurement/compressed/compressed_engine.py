@@ -1,4 +1,4 @@
-"""This module holds the Bellman step, with M, B and I compressed, and F too if its noise allows."""
+"""Bellman step with M, B and I compressed, and F too if its noise allows."""
 
 import math
 from functools import cached_property
@@ -30,38 +30,39 @@ from hpcsdp.single_stock.problems.by_measurement.engine import Timing
 from hpcsdp.single_stock.problems.by_measurement.factored_engine import RefiningEngine, SharedRows
 
 LEAST_POINTS = 8000
-"""The engine is used from this many points. On smaller grids the tiles and their bounds are as quick."""
+"""Smallest grid for this engine. On smaller ones the tiles and their bounds are as quick."""
 _LEAST_WIDTH = 0.07
-"""Each noise must be at least this wide, in logs. Narrower noise has so many panels that the core is no longer small.
-"""
+"""Least width of a noise, in logs. Narrower noise has so many panels that the core is not small."""
 _MOST_UNEQUAL = 30
-"""Between grids whose steps differ by more than this, too many rows of noise are short, and so are in no panel."""
+"""Largest ratio of two grids' steps. Beyond it, too many rows of noise are short, and so are in no panel."""
 _MOST_STORED = 500
-"""At most this many grid points may have coefficients of their own. Only very wide noise under `midpoint` has more."""
+"""Largest number of grid points with coefficients of their own. Only very wide noise under `midpoint` has more."""
 _TAIL = 1e-7
-"""This share of the belief lies above the last bin of the coarse correction."""
+"""Share of the belief that lies above the last bin of the coarse correction."""
 _VECTORS = 950
-"""Anderson's history and the FFTs take this many bytes a point."""
+"""Bytes for each point, for Anderson's history and the FFTs."""
 _BYTES = 25 << 20
-"""A band's temporaries take this many."""
+"""Bytes for a band's temporaries."""
 _CORE_COPIES = 3
-"""There are this many arrays of the size of a core."""
+"""Number of arrays of the size of a core."""
 
 
 def can_compress(noise: Noise, scheme: str) -> bool:
+    """Return whether a noise is smooth and wide enough for its matrix to have a small core."""
     return (
         isinstance(noise, Smooth) and noise.log_scale >= _LEAST_WIDTH and stored_points(noise, scheme) <= _MOST_STORED
     )
 
 
 class CompressedEngine(RefiningEngine[CompressedBelief]):
-    """In this engine the ranks share every product."""
+    """Engine that holds the matrices as small cores between series bases. The ranks share every product."""
 
     measurement: CompressedMatrix
     sketch_points = 64
 
     @classmethod
     def suits(cls, scenario: Scenario) -> bool:
+        """Return whether the grids are large and alike, M and I can be compressed, and the profit is built in."""
         world = scenario.world
         noises = world.dynamics.measurement_noise, world.dynamics.implementation_noise
         steps = [grid.step for grid in world.grids.values()]
@@ -75,9 +76,9 @@ class CompressedEngine(RefiningEngine[CompressedBelief]):
 
     @classmethod
     def bytes_a_rank(cls, scenario: Scenario, ranks: int) -> float:
-        """Estimate the memory of one rank.
+        """Estimate the memory of the bases, the cores and the vectors.
 
-        Each of several builds only some of the bases, but is not counted as needing less.
+        Each of several ranks builds only part of the bases, but the estimate takes no credit for that.
         """
         world, dynamics = scenario.world, scenario.world.dynamics
         noises = dynamics.growth_noise, dynamics.measurement_noise, dynamics.implementation_noise
@@ -95,6 +96,7 @@ class CompressedEngine(RefiningEngine[CompressedBelief]):
 
     @classmethod
     def timing(cls, scenario: Scenario) -> Timing:
+        """Return a timing that grows as n, and is shared almost wholly among the ranks."""
         return Timing(20_001, power=0.5, unshared=0.02)
 
     def __init__(self, scenario: Scenario, comm: Communicator, matrices: NoiseMatrices | None = None) -> None:
@@ -122,6 +124,7 @@ class CompressedEngine(RefiningEngine[CompressedBelief]):
 
     @cached_property
     def belief(self) -> CompressedBelief:
+        """The configured belief, in compressed form."""
         world = self.world
         if self.scenario.bayes:
             return CompressedBelief.by_bayes(world, self.measurement, None)
@@ -129,13 +132,14 @@ class CompressedEngine(RefiningEngine[CompressedBelief]):
         return CompressedBelief.centered(CompressedMatrix(kernel, kernel.row_basis_on(world.measured)))
 
     def corrector(self) -> BinnedTwoGrid:
+        """Return the binned two-grid correction, from sampled rows of the belief."""
         belief = self.belief  # all ranks build it together
         return BinnedTwoGrid(self, lambda measured: self._binned(belief, measured))
 
     def _binned(self, belief: CompressedBelief, measured: int) -> Binned:
-        """Return a row from its samples, by the trapezium rule.
+        """Return a row of B in bins, from its samples by the trapezium rule.
 
-        What they miss is at the end: the top point can be a lump.
+        The mass that the samples miss goes to the last bin, since the top point can hold a point mass.
         """
         world, noise = self.world, self.world.dynamics.measurement_noise
         assert isinstance(noise, Smooth)
@@ -149,6 +153,7 @@ class CompressedEngine(RefiningEngine[CompressedBelief]):
         return positions[1], mass
 
     def belief_under(self, prior: Floats) -> CompressedBelief:
+        """Return the belief by Bayes' rule from a positive prior, (stock,). It reuses the core of M."""
         return CompressedBelief.by_bayes(self.world, self.measurement, prior)
 
     def _search(self, belief: CompressedBelief) -> CompressedSearch:
@@ -163,6 +168,7 @@ class CompressedEngine(RefiningEngine[CompressedBelief]):
         return CompressedQ(self._quotas, self._sharing, terms)
 
     def bids(self, escapement_value: Floats, belief: CompressedBelief, scale: float) -> list[Floats]:
+        """Compute the polynomials of Q, and return the bids from the cells that their bounds leave to this rank."""
         bids, cells = self._search(belief).maximum(self._q(belief, self.payoff.terms(escapement_value)), scale)
         self.pairs_computed += cells
         return bids
@@ -170,5 +176,6 @@ class CompressedEngine(RefiningEngine[CompressedBelief]):
     def under_policy(
         self, escapement_value: Floats, policy: Indices, belief: CompressedBelief, *, costs: bool
     ) -> Floats:
+        """Return Q[y, policy[y]] less its base, by evaluating each row's polynomial at its own quota."""
         Q = self._q(belief, self.payoff.terms(escapement_value, costs=costs))
         return self._search(belief).under_policy(Q, policy)

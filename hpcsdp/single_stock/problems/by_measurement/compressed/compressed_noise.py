@@ -1,4 +1,4 @@
-"""This module compresses wide smooth noise to a few hundred numbers a side.
+"""Compression of wide smooth noise to a matrix of a few hundred rows and columns.
 
 An entry of a noise matrix is smooth in the log of its centre, and in the log of its grid point too. So K = R C Wᵀ,
 where R is a `SeriesBasis` over the centres, W is one over the grid points, and C is small. No long row of K is ever
@@ -21,17 +21,20 @@ from hpcsdp.single_stock.linalg.smooth_rows import end_entries, first_inner_poin
 from hpcsdp.single_stock.problems.by_measurement.compressed.chebyshev import SeriesBasis
 
 COLUMN_WIDTH = PANEL_WIDTH / 4
-"""Panels of grid points are narrower than those of centres, because Bayes' rule divides by entries down to 1e-9."""
+"""Width of a panel of grid points, in units of `log_scale`.
+
+It is less than that of a panel of centres, because Bayes' rule divides by entries down to 1e-9.
+"""
 COLUMN_ORDER = 16
-"""With this many terms, they keep twelve digits of the smallest of those entries."""
+"""Number of terms in a panel of grid points, which keeps twelve digits of the smallest of those entries."""
 _ROW_END = 3
-"""A row can reach this many points beyond its centre's support, with one to spare."""
+"""Number of points by which a row can reach beyond its centre's support, with one to spare."""
 
 
 def stored_points(noise: Smooth, scheme: str) -> float:
     """Return how many of the first grid points have coefficients of their own.
 
-    Rows that are in no panel end in those.
+    A row that is in no panel is 0 beyond those points.
     """
     least = first_inner_point(noise) * math.exp(COLUMN_WIDTH * noise.log_scale)
     if scheme == "midpoint":
@@ -41,9 +44,9 @@ def stored_points(noise: Smooth, scheme: str) -> float:
 
 
 class CompressedKernel:
-    """A compressed kernel is a noise on a grid.
+    """Noise on a grid in compressed form, which holds W and makes the rows of C.
 
-    It holds W, and makes the rows of C. All ranks must make it together.
+    All ranks must make it together.
     """
 
     def __init__(self, noise: Smooth, scheme: str, grid: Grid, comm: Communicator) -> None:
@@ -65,7 +68,7 @@ class CompressedKernel:
         return SeriesBasis(split, positions, is_stored, PANEL_WIDTH * self._noise.log_scale, NODES)
 
     def row_basis_on(self, centres: Grid) -> SeriesBasis:
-        """Return the basis R over the points of a grid, and remember it."""
+        """Return the basis R over the points of a grid, and cache it."""
         if centres not in self._row_bases:
             self._row_bases[centres] = self.row_basis(centres.values)
         return self._row_bases[centres]
@@ -94,7 +97,7 @@ class CompressedKernel:
 
 
 class CompressedMatrix:
-    """This class represents a `Matrix`, (centres, grid points).
+    """`Matrix` K = R C Wᵀ, of shape (centres, grid points).
 
     Every rank holds C, and the ranks share each product with R or W.
     """
@@ -107,9 +110,10 @@ class CompressedMatrix:
 
     @cached_property
     def core(self) -> Floats:
-        """Return C, (coefficients of R, coefficients of W)."""
+        """C, (coefficients of R, coefficients of W)."""
         return np.vstack([self._stored.toarray(), self._panels])
 
     def times(self, mine: Floats) -> Floats:
+        """Return this rank's part of R C Wᵀ v, from its part of v."""
         moments = self.columns.moments(mine)
         return self.rows.values(np.concatenate([self._stored @ moments, self._panels @ moments]))

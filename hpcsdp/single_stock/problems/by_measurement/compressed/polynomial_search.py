@@ -1,4 +1,4 @@
-"""This module finds the maximum over quotas where Q is a polynomial on each panel of them, as in `series_products.py`.
+"""Maximum over quotas where Q is a polynomial on each panel of them, as in `series_products.py`.
 
 The best quota moves steadily with the measurement, so a band of measurements needs only a narrow range of Q's columns.
 The ranks share the bands to find those ranges by bounds. Then each computes the cells that are left in its own tiles of
@@ -16,15 +16,15 @@ from hpcsdp.single_stock.problems.by_measurement.compressed.polynomials import c
 from hpcsdp.single_stock.problems.by_measurement.compressed.series_products import CompressedQ, QuotaBlocks
 
 _BAND = 384
-"""This many measurements are searched together. Wider bands need more quotas each, and narrower ones more calls."""
+"""Number of measurements that are searched together. Wider bands need more quotas each, and narrower more calls."""
 _TILE = MOST_ROWS
-"""A tile has this many quotas. Tiles go to the ranks by the cells that the bounds leave in them."""
+"""Number of quotas in a tile. Tiles go to the ranks by the cells that the bounds leave in them."""
 _CALL_COST = 100
-"""The calls for one block of cells cost as much as this many more quotas in it."""
+"""Overhead of the calls for one block of cells, as a number of further quotas in it."""
 _MARGIN = 1e-9
-"""A bound keeps a margin of this share of the problem's scale, which is far above rounding and ties."""
+"""Safety margin of a bound, as a share of the problem's scale. It is far above rounding and ties."""
 _PROBES = 3
-"""Each range of quotas is first tried at this many places."""
+"""Number of places at which each panel of quotas is first evaluated."""
 
 
 class _Band(NamedTuple):
@@ -34,7 +34,7 @@ class _Band(NamedTuple):
 
 
 class CompressedSearch:
-    """This class searches Q by its polynomials. `measured` is the belief's basis over the measurements."""
+    """Search for the maximum of Q by its polynomials. `measured` is the belief's basis over the measurements."""
 
     def __init__(self, quotas: QuotaBlocks, measured: SeriesBasis) -> None:
         self._quotas, self._states, self._comm = quotas, measured.split.rows, quotas.comm
@@ -73,8 +73,7 @@ class CompressedSearch:
         return [best[number].bids(self._bands[number].start) for number in sorted(best)], cells
 
     def _in_my_tiles(self, live: Indices) -> list[list[int]]:
-        """Return the rows of (band, panel, first quota, stop) that are this rank's, once they are cut at the edges of
-        the tiles.
+        """Cut the `live` rows of (band, panel, first quota, stop) at the tiles' edges, and return this rank's.
 
         Each rank gets a run of tiles, so that it meets few bands.
         """
@@ -86,11 +85,10 @@ class CompressedSearch:
         return cut[owners[tile] == self._comm.rank].tolist()
 
     def _contending(self, coefficients: Floats, scale: float) -> tuple[list[Range], list[tuple[int, int, int]]]:
-        """Return which quotas may be best somewhere in a band: ranges of stored ones, and ascending (panel, first,
-        stop).
+        """Return the quotas that may be best somewhere in a band.
 
-        A panel with no gain is passed over. Otherwise a stock that is best taken whole would have every large quota
-        tie.
+        They come as ranges of stored quotas, and as ascending (panel, first, stop). A panel that gains nothing over
+        smaller quotas is skipped. Otherwise every large quota would tie at a stock that is best taken whole.
         """
         ranges, margin = self._quotas.ranges, _MARGIN * scale
         stored = coefficients[: self._stored]

@@ -1,4 +1,4 @@
-"""This module finds the maximum of many polynomials over evenly spaced points, without visiting most of the points.
+"""Maximum of many polynomials over evenly spaced points, without visiting most of the points.
 
 Each column is a Chebyshev series p(t) on [−1, 1]. Between two points a and b,
 
@@ -16,9 +16,9 @@ from hpcsdp.single_stock.linalg.panels import NODES
 
 _SECOND_DERIVATIVE = chebyshev.chebder(np.eye(NODES), 2)
 _CUTS = 16
-"""A range is cut into this many pieces."""
+"""Number of pieces into which a range is cut."""
 _SHORT = 24
-"""Cutting goes on until the pieces are this short."""
+"""Length at which a piece is not cut further."""
 
 
 def chebyshev_rows(along: Floats) -> Floats:
@@ -27,15 +27,15 @@ def chebyshev_rows(along: Floats) -> Floats:
 
 
 def ceilings(coefficients: Floats) -> Floats:
-    """Return a bound above each series, from (..., NODES, columns) to (..., columns)."""
+    """Return an upper bound of each series, from (..., NODES, columns) to (..., columns)."""
     return coefficients[..., 0, :] + np.abs(coefficients[..., 1:, :]).sum(axis=-2)
 
 
 def contenders(coefficients: Floats, along: Floats, points: Range, floor: Floats, margin: float) -> list[Range]:
-    """Return the ranges of `points` in which some column may come within `margin` of its `floor`, which is raised in
-    place.
+    """Return the ranges of `points` in which some column may come within `margin` of its `floor`.
 
-    `coefficients` is (NODES, columns), and `along` is the t of every point, which ascends within `points`.
+    `coefficients` is (NODES, columns), and `along` is the t of every point, which ascends within `points`. `floor`,
+    (columns,), is raised in place to the best values seen.
     """
     bend = np.abs(_SECOND_DERIVATIVE @ coefficients).sum(axis=0) / 8
     pending, found = [points], []

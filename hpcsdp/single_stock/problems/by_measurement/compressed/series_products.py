@@ -1,7 +1,6 @@
-"""This module works out B G Iᵀ in a few hundred numbers a side, where both the measurement and the implementation noise
-are smooth.
+"""B G Iᵀ as a core of a few hundred rows and columns, under smooth measurement and implementation noise.
 
-With B = diag(scale)·Y D Xᵀ·diag(prior) and I = R C Wᵀ (see `noise.py`),
+With B = diag(scale)·Y D Xᵀ·diag(prior) and I = R C Wᵀ (see `compressed_noise.py`),
 
     Qᵀ = R · core · Dᵀ Yᵀ diag(scale),    core = C · Wᵀ Gᵀ diag(prior) X.
 
@@ -27,16 +26,14 @@ from hpcsdp.single_stock.problems.by_measurement.compressed.compressed_noise imp
 from hpcsdp.single_stock.problems.by_measurement.compressed.smooth_belief import CompressedBelief
 
 _CELLS_A_SHARE = 1 << 17
-"""The transforms of one share of G·X have at most this many points × columns. Larger shares leave the cache, and ranks
-idle.
-"""
+"""Largest points × columns in the transforms of one share of G·X. Larger shares leave the cache, and ranks idle."""
 _ROWS_A_BLOCK = 5
-"""A block has this many rows, so that a dozen panels make enough blocks for 64 ranks."""
+"""Number of rows in a block, so that a dozen panels make enough blocks for 64 ranks."""
 _ALL = slice(None)
 
 
 class QuotaBlocks:
-    """This class holds I, as R and the sparse blocks of C.
+    """The matrix I, as R and the sparse blocks of C.
 
     A block has a few rows of one panel of quotas, and one rank holds it.
     """
@@ -45,21 +42,19 @@ class QuotaBlocks:
         self.basis, self.harvests, self.comm = kernel.row_basis_on(quotas), kernel.columns, kernel.comm
         basis = self.basis
         self.ranges = [(basis.chunks_of(p)[0].start, basis.chunks_of(p)[-1].stop) for p in range(basis.panels)]
-        """These are the quotas of each panel. Those before the first are stored."""
+        """Range of quotas in each panel. Those before the first are stored."""
         rank, ranks = self.comm.rank, self.comm.size
         of_panel = cache(partial(kernel.panel_block, basis))
         parts = list(product(range(basis.panels), pieces(0, basis.order, _ROWS_A_BLOCK)))
         self._blocks = [
             (basis.coefficients_of(p).start + a, row_slice(of_panel(p), a, b)) for p, (a, b) in parts[rank::ranks]
         ]
-        """These are the rank's own blocks, each with its first coefficient."""
+        """Blocks that this rank holds, each with its first coefficient."""
         if rank == ranks - 1:
             self._blocks.append((0, kernel.stored_block(basis)))
 
     def times(self, moments: Floats) -> Floats:
-        """Return C times some vectors on every rank, from (coefficients of W, vectors) to (coefficients of R,
-        vectors).
-        """
+        """Return C V on every rank, from (coefficients of W, vectors) to (coefficients of R, vectors)."""
         coefficients = np.zeros((self.basis.size, moments.shape[1]))
         for first, block in self._blocks:
             coefficients[first : first + block.shape[0]] = block @ moments
@@ -67,8 +62,9 @@ class QuotaBlocks:
 
 
 class _Share(NamedTuple):
-    """A share is some columns of X, which are 0 outside the stocks `start:stop`: `coefficients` of one panel, or else
-    each stock's own.
+    """Some columns of X, which are 0 outside the stocks `start:stop`.
+
+    They are the `coefficients` of one panel or, with no `chunks`, one column for each stock.
     """
 
     start: int
@@ -82,7 +78,7 @@ class _Share(NamedTuple):
 
     @property
     def cost(self) -> int:
-        """Count the points of the share's transforms: one for the payoff, and two for each column."""
+        """Number of points in the share's transforms: one transform for the payoff, and two for each column."""
         return (1 + 2 * self.columns) * (2 * self.stop - self.start)
 
     def weights(self, basis: SeriesBasis) -> Floats:
@@ -112,9 +108,9 @@ def _shares(basis: SeriesBasis) -> list[_Share]:
 
 
 class Sharing:
-    """This class says how the ranks share G·X for one belief.
+    """Division of the columns of G·X among the ranks, for one belief.
 
-    X's columns come first, and then the stocks that B holds literally.
+    X's columns come first, and then the stocks in the `literal` rows of B.
     """
 
     def __init__(self, belief: CompressedBelief, comm: Communicator) -> None:
@@ -127,7 +123,7 @@ class Sharing:
 
 
 class CompressedQ:
-    """This class holds Q, less its base, for one payoff.
+    """Q less its base, for one payoff, in compressed form.
 
     The ranks share G·X by its columns, and then the product with C by quota.
     """

@@ -1,4 +1,4 @@
-"""This module holds B, the manager's belief, where the measurement noise is wide and smooth."""
+"""The belief B under wide smooth measurement noise."""
 
 from dataclasses import dataclass
 
@@ -15,10 +15,10 @@ from hpcsdp.single_stock.problems.by_measurement.compressed.compressed_noise imp
 
 @dataclass(frozen=True)
 class CompressedBelief:
-    """The belief is B = diag(scale)·Y·core·Xᵀ·diag(prior) + literal, of shape (measured, stock).
+    """Matrix B = diag(scale)·Y·core·Xᵀ·diag(prior) + literal, of shape (measured, stock).
 
-    Y is the basis `measured` and X is `stock`. `literal` holds the rows in which the measurement is taken at its word,
-    and there `scale` is 0. All ranks must make one together.
+    Y is the basis `measured` and X is `stock`. `literal` holds the rows in which the measurement is taken as exact, and
+    there `scale` is 0. All ranks must make one together.
     """
 
     measured: SeriesBasis

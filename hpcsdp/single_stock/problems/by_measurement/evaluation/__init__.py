@@ -1,1 +1,1 @@
-"""This package evaluates a policy on grids of any size, by the chains of the true stock in factored form."""
+"""Policy evaluation on grids of any size, by the Markov chain of the true stock in factored form."""

@@ -1,6 +1,6 @@
-"""This module holds the true stock's year under a fixed policy, in factored form.
+"""One year's transition of the true stock under a fixed policy, in factored form.
 
-The harvest from true stock x has the law (M Π I)[x], where Π picks each measurement's quota. That matrix is a
+The harvest from true stock x has the distribution (M Π I)[x], where Π picks each measurement's quota. That matrix is a
 sum of terms, each a few rows over the harvest grid (a `Basis`) weighted over some ranges of stocks. Ranks share
 the terms, and expectations are the same sparse products as in a Bellman step.
 """
@@ -32,39 +32,33 @@ from hpcsdp.single_stock.operators.payoff_terms import EscapementTerm, PayoffTer
 from hpcsdp.single_stock.operators.products import payoff_times
 
 _QUOTAS_A_TERM = 64
-"""One term has this many distinct quotas. That is enough to fill a BLAS call, and few enough that its weights stay
-narrow.
-"""
+"""Number of distinct quotas in a term: enough to fill a BLAS call, and few enough that its weights stay narrow."""
 _MOST_IN_A_GROUP = 12
-"""A group has at most this many ranges of quotas. Groups are what the ranks share, and 100,001 points should still
-make one for each of 64.
-"""
+"""Largest number of ranges in a group. The ranks share groups, and 100,001 points should make one for each of 64."""
 _BRIDGED_HARVESTS = 256
-"""Runs of harvests this close together are cheaper as one."""
+"""Widest gap across which two runs of harvests are cheaper as one."""
 _WORTH_A_ROW = 4 * _QUOTAS_A_TERM
-"""A mixture of harvests gets a term of its own once this many stocks see it."""
+"""Number of stocks that must share a mixture of harvests for it to get a term of its own."""
 
 
 class ChainMatrices:
-    """This class represents the parts of a `FactoredChain` that do not depend on the policy."""
+    """Parts of a `FactoredChain` that do not depend on the policy."""
 
     def __init__(self, noise: NoiseMatrices, payoff: Payoff, comm: Communicator) -> None:
         self.world, self.payoff, self.comm = noise.world, payoff, comm
         self.growth, self.measurement, self.kernel = noise.growth, noise.measurement, noise.implementation_kernel
         self.seen_from = csr_array(self.measurement.exact.block.T)
-        """These are the stored entries of M by measurement, of shape (measured, stock)."""
+        """Stored entries of M, transposed to (measured, stock)."""
 
 
 @dataclass(frozen=True)
 class ChainTerm:
-    """A term is Σ_k weights[k, x]·basis[k, h] for the stocks x in `ranges`, which is one part of the harvest's law by
-    true stock.
-    """
+    """One part of the harvest's distribution by true stock: Σ_k weights[k, x]·basis[k, h], for x in `ranges`."""
 
     basis: Basis
     ranges: list[Range]
     weights: Floats
-    """This has a row for each row of the basis, over the ranges side by side."""
+    """Weights with a row for each row of the basis, over the ranges side by side."""
 
     def placed(self, values: Floats) -> Iterator[tuple[int, int, Floats]]:
         """Yield each range, with its columns of `values`."""
@@ -74,7 +68,7 @@ class ChainTerm:
             done += stop - start
 
     def escapements(self, stock: Floats, lattice: Lattice) -> Iterator[tuple[int, Floats]]:
-        """Return this term's part of the law of x − h, in pieces that each start at some number of stock steps.
+        """Yield this term's part of the distribution of x − h, in pieces, each with its start in stock steps.
 
         A basis is a few short runs of harvests and some plateaus, so each is taken by itself.
         """
@@ -98,12 +92,12 @@ class ChainTerm:
 
 
 class FactoredChain:
-    """This is the `Chain` of a world under one year's policy, which is `quota`, (measured,), in stock units."""
+    """`Chain` of a world under one year's policy, which is `quota`, (measured,), in stock units."""
 
     def __init__(self, matrices: ChainMatrices, quota: Floats, like: FactoredChain | None = None) -> None:
-        """Build the chain.
+        """Build this rank's terms of the chain.
 
-        Runs of quotas that the chain `like` has too keep their bases. A rule that is being tuned has many.
+        Runs of quotas that also occur in the chain `like` reuse its bases. A rule that is being tuned has many.
         """
         self.matrices, self.quota = matrices, quota
         self._bases: dict[bytes, tuple[Basis, Floats | None]] = {}
@@ -126,22 +120,24 @@ class FactoredChain:
 
     @cached_property
     def _harvests(self) -> NoiseMatrix:
-        """Return Π I, the law of the harvest by measurement."""
+        """Π I, the distribution of the harvest by measurement."""
         return self.matrices.kernel.matrix(self.quota)
 
     @cached_property
     def payoff(self) -> Floats:
-        """Return the year's expected profit less its penalty, by true stock."""
+        """Expected profit of the year less its penalty, by true stock."""
         payoff = self.matrices.payoff
         return payoff.fixed_base + self._expect(payoff.terms(payoff.escapement_value(np.zeros(1))), payoff.scale)
 
     def back(self, next_year: Floats) -> Floats:
+        """Return P v. The ranks' terms are summed exactly, so the bits do not depend on their number."""
         by_escapement = self.matrices.growth.times(next_year)
         escapement_value = by_escapement - by_escapement[0]
         term = EscapementTerm(self.matrices.payoff.lattice, escapement_value)
         return by_escapement[0] + self._expect([term], sup_norm(escapement_value))
 
     def forward(self, stock: Floats) -> Floats:
+        """Return Pᵀ v, by convolving each term's stocks with its harvests and then applying F."""
         total = ExactSum(len(stock), float(np.abs(stock).sum()))
         for term in self.matrices.comm.tracked(self._terms):
             for first, escapements in term.escapements(stock, self.matrices.payoff.lattice):
@@ -166,7 +162,7 @@ class FactoredChain:
         return total.over(self.matrices.comm)
 
     def _panel_terms(self, panel: PanelRows) -> list[ChainTerm]:
-        """Return the stocks of one panel of M, whose harvest laws are interpolated as its rows are."""
+        """Return the term for the stocks of one panel of M, whose harvests are interpolated as its rows are."""
         quota = self.quota[panel.columns]
         laws = self.matrices.kernel.matrix(quota).transposed_times(panel.nodes)
         grid = self.matrices.world.harvest
@@ -230,8 +226,9 @@ class FactoredChain:
         return ChainTerm(basis, runs(np.flatnonzero(stocks)), self.matrices.measurement.exact.height[None, stocks])
 
     def _edge_terms(self, basis: Basis, mix: Floats, start: int, low: Indices, high: Indices) -> list[ChainTerm]:
-        """Return the term, if any, of the stocks that meet only some measurements: `low:high` of them on
-        their plateau.
+        """Return the term, if any, of the stocks whose row of M covers only part of a range of measurements.
+
+        The range begins at `start`, and each stock's plateau covers `low:high` within it.
         """
         stop = start + mix.shape[1]
         edges = row_slice(self.matrices.seen_from, start, stop)
@@ -260,9 +257,9 @@ def _exact_basis(rows: PlateauMatrix) -> tuple[Basis, Floats | None]:
 
 
 def _differences(mass: Floats, start: int, harvests: Floats, first: int) -> tuple[int, Floats]:
-    """Return Σ_k of the mass at each x − h ≥ 0, and the first of those.
+    """Return the first x − h ≥ 0, and the mass at each difference from there, summed over the rows.
 
-    `mass` is from `start`, `harvests` from `first`.
+    The columns of `mass` begin at the stock `start`, and those of `harvests` at the harvest `first`.
     """
     length, least = mass.shape[1] + harvests.shape[1] - 1, start - first - harvests.shape[1] + 1
     skipped = min(max(-least, 0), length)

@@ -1,4 +1,4 @@
-"""This module evaluates a policy by factored chains, whose harvest is multiplied out where that pays."""
+"""Policy evaluation by factored chains, whose harvest is multiplied out where that pays."""
 
 import math
 from collections.abc import Callable
@@ -28,31 +28,31 @@ from hpcsdp.single_stock.problems.by_measurement.measurement_evaluator import Ch
 from hpcsdp.single_stock.problems.evaluator import TOLERANCE
 
 _STORED_POINTS = 3001
-"""Up to this many points, a chain may be multiplied out first."""
+"""Largest grid on which a chain may be multiplied out."""
 _STORED_YEARS = 20
-"""That pays if the chain is applied for this many years."""
+"""Number of years for which a chain must be applied to repay multiplying it out."""
 _SIMILAR = 0.02
-"""Policies that differ by less than this share, on average, can use one coarse correction."""
+"""Mean relative difference under which two policies share one coarse correction."""
 _ROUNDING = 1e-12
-"""A year's products are rounded by at most this share of the largest value."""
+"""Allowance for the rounding of a year's products, as a share of the largest value."""
 _WORTHLESS = 1e-13
-"""An expected value under this share of the largest is the rounding of 0."""
+"""Share of the largest expected value under which another is rounding error, and is set to 0."""
 _MOST_STEPS = 5000
-"""A policy's value is iterated for at most this many steps."""
+"""Largest number of iterations for a policy's value."""
 _PATIENCE = 3
-"""A year of a fixed policy costs a tenth of a finer coarse correction, so this many slow steps are cheaper."""
+"""Number of slow steps before the coarse correction is refined. A step costs a tenth as much as refining it."""
 _OCCUPANCY_TOLERANCE = 1e-6
-"""The occupancy only proposes a policy, so it is solved no closer than this."""
+"""Tolerance of the occupancy, which is loose because that only serves to propose a policy."""
 _OCCUPANCY_STEPS = 300
-"""It takes at most this many steps."""
+"""Largest number of Krylov steps for the occupancy."""
 _HARVESTS_AT_ONCE = 32
-"""The chain is multiplied out for this many harvests at a time."""
+"""Number of harvests for which the chain is multiplied out at a time."""
 _STOCKS_AT_ONCE = 256
-"""It is held in pieces of this many stocks."""
+"""Number of stocks in each piece of a product with a stored chain."""
 
 
 class StoredChain:
-    """A stored chain pays when it is applied for many years.
+    """`Chain` with a dense matrix from stock to escapement, which pays when it is applied for many years.
 
     F stays in factored form, so making one takes only O(n²).
     """
@@ -77,13 +77,15 @@ class StoredChain:
         self._escapement = padded[:, spare:]
         self._escapement[:, 0] = 1 - self._escapement[:, 1:].sum(axis=1)
         self._pieces = list(pieces(0, count, _STOCKS_AT_ONCE))
-        """No escapement is above its stock, so products go a few stocks at a time and skip the empty triangle."""
+        """Ranges of stocks by which products skip the empty triangle, since no escapement is above its stock."""
 
     def back(self, next_year: Floats) -> Floats:
+        """Return P v, by applying F and then the stored triangle."""
         by_escapement = self._growth.times(next_year)
         return np.concatenate([self._escapement[a:b, :b] @ by_escapement[:b] for a, b in self._pieces])
 
     def forward(self, stock: Floats) -> Floats:
+        """Return Pᵀ v, by applying the transposes of the stored triangle and then of F."""
         escapement = np.zeros(len(stock))
         for a, b in self._pieces:
             escapement[:b] += stock[a:b] @ self._escapement[a:b, :b]
@@ -92,7 +94,7 @@ class StoredChain:
 
 @dataclass
 class _NoChoice:
-    """This class represents the `Operator` of a problem with no choice: u → payoff + β P u."""
+    """Bellman `Operator` of a fixed policy: u → payoff + β P u."""
 
     year_before: Callable[[Any], Floats]
     discount: float
@@ -102,7 +104,7 @@ class _NoChoice:
 
 
 class FactoredEvaluator(MeasurementEvaluator):
-    """This evaluator applies a policy's chain by its factors, and iterates to its value."""
+    """Evaluator that applies a policy's chain by its factors, and iterates to its value."""
 
     _latest: FactoredChain | None = None
     _corrected: tuple[Floats, TwoGrid] | None = None

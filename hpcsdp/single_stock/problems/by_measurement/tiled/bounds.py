@@ -1,4 +1,4 @@
-"""This module holds bounds that prove a tile of quotas cannot win for a range of measurements.
+"""Bounds that prove that a tile of quotas cannot be best for a range of measurements.
 
 The payoff is a part that falls as the harvest grows plus a part that rises. A larger quota makes every larger
 harvest more likely, so over a tile of quotas from a to b
@@ -23,21 +23,22 @@ from hpcsdp.single_stock.operators.products import expected_payoff
 from hpcsdp.single_stock.operators.window import Window
 
 _WORTHWHILE_PAIRS = 300**2
-"""A smaller Q is computed whole in less time than its bounds take."""
+"""Number of cells under which Q is computed whole in less time than its bounds take."""
 BANDS = 1024
-"""Measurements are ruled in or out in about this many bands, which keeps the reduction to a few kilobytes."""
+"""Approximate number of bands in which measurements are ruled in or out. It keeps the reduction to a few kB."""
 _STEEP_BANDS = 40
-"""This many further bands are spaced geometrically, because the value is steep near extinction."""
+"""Number of further bands that are spaced geometrically, because the value is steep near extinction."""
 _BATCH = 7
-"""This many tiles are bounded at once. They have eight edges, which is one vector register of doubles."""
+"""Number of tiles that are bounded at once. They have eight edges, which is one vector register of doubles."""
 _MARGIN = 1e-6
-"""A bound keeps a margin of this share of the problem's scale. That is far above rounding and ties, and far below the
-looseness of the bounds.
+"""Safety margin of a bound, as a share of the problem's scale.
+
+It is far above rounding and ties, and far below the looseness of the bounds.
 """
 
 
 def can_skip(world: World) -> bool:
-    """Say whether the bounds hold in this world.
+    """Return whether the bounds hold in this world, and Q is large enough for them to pay.
 
     A user's profit has no known monotone parts, and `midpoint` rows are not ordered by their centres.
     """
@@ -47,7 +48,7 @@ def can_skip(world: World) -> bool:
 
 
 class QuotaBounds:
-    """This class represents the bounds of every tile over each band of measurements.
+    """Upper bounds of Q for every tile over each band of measurements.
 
     Ranks share the work by batches of tiles.
     """

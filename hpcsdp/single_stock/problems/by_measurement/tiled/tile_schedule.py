@@ -1,4 +1,4 @@
-"""This module says which rank holds which tiles of quotas, and that rank's sparse blocks.
+"""Assignment of the tiles of quotas to the ranks, and each rank's sparse blocks.
 
 Every tile is computed the same way whoever holds it, so tiles can be assigned by cost, and assigned again when the
 costs change, without changing one bit of the answer.
@@ -20,37 +20,38 @@ from hpcsdp.single_stock.operators.noise_matrices import NoiseMatrices, factor_e
 from hpcsdp.single_stock.problems.by_measurement.tiled.bounds import can_skip
 
 FEW_ROWS = 800
-"""With no more measurements than this, cutting out a window costs more than computing them all."""
+"""Number of measurements up to which cutting out a window costs more than computing them all."""
 _WORTH_MOVING = 1.05
-"""Moved tiles must be built again, so an assignment stands until it is this much slower than a new one."""
+"""Factor by which an assignment may be slower than a new one and still stand, since moved tiles must be rebuilt."""
 _BOUND_BALANCE = 50
-"""Tiles of √quotas/50 strips make the bounds and the live cells cost about the same, as timed at 20,001 and 100,001."""
-_MOST_TILES = 96
-"""Where each tile's bound costs an FFT or a pass over a user's profit, this many still feed 64 ranks."""
-_TILE_OVERHEAD = 6
-"""A tile with any work at all costs as much as this many whole columns of Q, which is about one FFT."""
-_DOUBLE = 8
-"""A double takes this many bytes."""
-_CSR_ENTRY = 12
-"""An entry of a sparse block takes a double and a 32-bit column."""
-_VECTORS = 1800
-"""Each point of the longest grid takes this many bytes, for Anderson's history, a strip of Q, and the temporaries of
-the FFTs.
+"""Divisor of √quotas that gives the number of strips in a tile.
+
+The bounds and the live cells then cost about the same, as timed at 20,001 and 100,001 points.
 """
+_MOST_TILES = 96
+"""Number of tiles where each one's bound costs an FFT or a pass over a user's profit. It still feeds 64 ranks."""
+_TILE_OVERHEAD = 6
+"""Fixed cost of a tile with any work at all, in whole columns of Q. It is about one FFT."""
+_DOUBLE = 8
+"""Bytes in a double."""
+_CSR_ENTRY = 12
+"""Bytes for each entry of a sparse block: a double and a 32-bit column."""
+_VECTORS = 1800
+"""Bytes for each point of the longest grid, for Anderson's history, a strip of Q, and the FFTs' temporaries."""
 _STRIPS = 400
-"""Each quota takes this many bytes for its strip's mix and pointers."""
+"""Bytes for each quota, for its strip's mix and pointers."""
 _EVEN_SHARING = 8
-"""Beyond this many ranks, each still holds whole panels, so its share of I stops falling."""
+"""Number of ranks beyond which a rank's share of I stops falling, since each still holds whole panels."""
 _BOUND_ROWS = 100
-"""The bounds keep this many full rows."""
+"""Number of full rows that the bounds keep."""
 _COARSE_ROWS = 115
-"""The two-grid correction keeps this many."""
+"""Number of full rows that the two-grid correction keeps."""
 _MOST_LOW_RANK_ROWS = 600
-"""The belief under smooth noise keeps at most this many."""
+"""Largest number of full rows that the belief keeps under smooth noise."""
 _USER_PROFIT_ROWS = 464
-"""A user's profit keeps this many rows of sums between its marks."""
+"""Number of full rows of sums that a user's profit keeps."""
 _USER_PROFIT_BYTES = 256 << 20
-"""It also remembers products, up to this many bytes."""
+"""Bytes of products that a user's profit may cache."""
 
 
 def _tile_and_strip(world: World) -> tuple[int, int]:
@@ -67,7 +68,7 @@ def _tile_and_strip(world: World) -> tuple[int, int]:
 
 
 class TileSchedule:
-    """This class represents the tiles of quotas, the rank that holds each, and this rank's sparse blocks of I."""
+    """The tiles of quotas, the rank that holds each, and this rank's sparse blocks of I."""
 
     def __init__(self, matrices: NoiseMatrices, comm: Communicator) -> None:
         world = matrices.world
@@ -84,7 +85,10 @@ class TileSchedule:
         self._built: dict[int, list[Strip]] = {}
 
     def assign(self, rows: Floats, *, may_move: bool = True) -> list[list[int]]:
-        """Return this rank's tiles, given the work in each column of each: ascending, and grouped by shared basis."""
+        """Assign the tiles by cost, and return this rank's: ascending, and grouped by shared basis.
+
+        `rows`, (tiles,), is the work in one column of each tile. Unless they `may_move`, tiles keep their ranks.
+        """
         cost = rows * self._widths + self._overhead * (rows > 0)
         owners = deal(np.bincount(self._unit, cost), self._comm.size)[self._unit]
         if self._owners is None or (may_move and _slowest(self._owners, cost) > _WORTH_MOVING * _slowest(owners, cost)):

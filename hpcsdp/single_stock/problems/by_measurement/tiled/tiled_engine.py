@@ -1,4 +1,4 @@
-"""This module streams Q = B G Iᵀ through cache, by tiles of quota columns."""
+"""Bellman step that streams Q = B G Iᵀ through cache, by tiles of quota columns."""
 
 from __future__ import annotations
 
@@ -31,28 +31,29 @@ from hpcsdp.single_stock.problems.by_measurement.tiled.bounds import BANDS, Quot
 from hpcsdp.single_stock.problems.by_measurement.tiled.tile_schedule import FEW_ROWS, TileSchedule, tiled_bytes
 
 Block = tuple[int, int, Floats]
-"""A block holds its first quota, its first measurement, and Q (less its base) with a row for each quota."""
+"""Part of Q: its first quota, its first measurement, and its values (less the base) with a row for each quota."""
 
 _BRIDGED_ROWS = 64
-"""Measurements between two live ranges are computed anyway when they cost less than a new window."""
+"""Widest gap between two live ranges of measurements that is cheaper to compute than to open a new window."""
 _RESTART_ENTRIES = 2000
-"""A row of B that differs from the one before in more entries than this is cheaper as the first of a window."""
+"""Number of entries changed from the previous row of B above which a row is cheaper as the first of a window."""
 _BINNED_POINTS = 4000
-"""From this many points, the coarse correction may use binned rows."""
+"""Size of grid from which the coarse correction may use binned rows."""
 _NARROW = (0.01, 0.06)
-"""It does if the joint width of the growth and measurement noise is in this range."""
+"""Range of the joint width of the growth and measurement noise in which the correction uses binned rows."""
 _POINTS_A_WIDTH = 1.2
-"""The coarse grid then has this many points to that width."""
+"""Number of points of the binned correction's coarse grid to that width."""
 _POWER_WITH_BOUNDS = 0.72
-"""With tiles skipped, a step's time grows as this power of the cells of Q, as timed from 6,001 to 100,001 points."""
+"""Power of the cells of Q by which a step's time grows with tiles skipped, as timed from 6,001 to 100,001 points."""
 _UNSHARED_UNDER_SMOOTH_NOISE = 1 / 6
-"""Under smooth noise, this share of a step is not shared out. Every rank repeats the products with F and M, and there
-are few panels to share.
+"""Share of a step that more ranks do not shorten under smooth noise.
+
+Every rank repeats the products with F and M, and there are few panels to share.
 """
 
 
 class PreparedBelief:
-    """This class represents a belief, with what a step needs to know in order to cut it into windows."""
+    """A belief, with what a step needs in order to cut it into windows."""
 
     def __init__(self, factors: Belief) -> None:
         self.factors, self._states = factors, factors.block.shape[0]
@@ -60,14 +61,14 @@ class PreparedBelief:
         changes = np.diff(factors.running.increments.indptr) if factors.running else np.zeros(self._states)
         self._restarts = np.flatnonzero(changes > _RESTART_ENTRIES).tolist()
         self.work = prefix_sums(1 + np.where(changes > _RESTART_ENTRIES, 0, changes / 4))
-        """This is the work in a column of Q up to each row, in cells. An entry of a running sum costs a quarter of one.
-        """
+        """Work in a column of Q up to each row, in cells. An entry of a running sum costs a quarter of a cell."""
 
     def expect(self, by_stock: Floats) -> Floats:
         """Return B v, from (stock,) to (measured,)."""
         return self.whole.times(by_stock[None])[0]
 
     def window(self, start: int, stop: int) -> Window:
+        """Return the window of the rows `start:stop`."""
         return self.whole if stop - start == self._states else Window(self.factors, start, stop)
 
     def cut(self, ranges: list[Range]) -> list[Range]:
@@ -78,21 +79,24 @@ class PreparedBelief:
 
 
 class TiledEngine(RefiningEngine[PreparedBelief]):
-    """In this engine every rank holds F, M and B as sparse factors.
+    """Engine in which every rank holds F, M and B as sparse factors, and computes its own tiles of Q.
 
     Bounds rule out most tiles for most measurements.
     """
 
     @classmethod
     def suits(cls, scenario: Scenario) -> bool:
+        """Return True, since the tiles take any problem."""
         return True
 
     @classmethod
     def bytes_a_rank(cls, scenario: Scenario, ranks: int) -> float:
+        """Estimate the memory of the factors, and of a rank's share of the blocks of I."""
         return tiled_bytes(scenario, ranks)
 
     @classmethod
     def timing(cls, scenario: Scenario) -> Timing:
+        """Return a timing that grows more slowly than Q where the bounds apply."""
         dynamics, bounded = scenario.world.dynamics, scenario.config.solver.skip_tiles and can_skip(scenario.world)
         unshared = _UNSHARED_UNDER_SMOOTH_NOISE * (bounded and not isinstance(dynamics.implementation_noise, Uniform))
         return Timing(2001 if dynamics.user_profit else 6001, _POWER_WITH_BOUNDS if bounded else 1.0, unshared)
@@ -109,6 +113,7 @@ class TiledEngine(RefiningEngine[PreparedBelief]):
 
     @cached_property
     def belief(self) -> PreparedBelief:
+        """The configured belief, in sparse factors."""
         return PreparedBelief(make_belief(self.matrices, bayes=self.scenario.bayes))
 
     def corrector(self) -> Corrector:
@@ -125,9 +130,11 @@ class TiledEngine(RefiningEngine[PreparedBelief]):
         return BinnedTwoGrid(self, lambda y: in_bins(rows(np.array([y]))[0]), round(_POINTS_A_WIDTH / width))
 
     def belief_under(self, prior: Floats) -> PreparedBelief:
+        """Return the belief by Bayes' rule from a positive prior, (stock,), in sparse factors."""
         return PreparedBelief(bayes_belief(self.matrices, prior))
 
     def bids(self, escapement_value: Floats, belief: PreparedBelief, scale: float) -> list[Floats]:
+        """Rule out tiles by their bounds, and stream this rank's remaining blocks past a running argmax."""
         if self._bounds:
             bands = self._bounds.bands
             live, floor = self._bounds.run(self.payoff, escapement_value, belief.whole, scale)
@@ -150,6 +157,7 @@ class TiledEngine(RefiningEngine[PreparedBelief]):
         return self.matrices.measurement.transposed_times(self.matrices.growth.transposed_times(self.discount * laws))
 
     def under_policy(self, escapement_value: Floats, policy: Indices, belief: PreparedBelief, *, costs: bool) -> Floats:
+        """Return Q[y, policy[y]] less its base, computing each tile only in the bands that choose it."""
         terms = self.payoff.terms(escapement_value, costs=costs)
         bands = np.append(np.arange(0, self.states, -(-self.states // BANDS)), self.states)
         tile_of_quota = np.repeat(np.arange(len(self.layout.tiles)), np.diff(self.layout.tiles).ravel())
@@ -167,7 +175,7 @@ class TiledEngine(RefiningEngine[PreparedBelief]):
     ) -> Iterator[Block]:
         """Yield this rank's columns of B G Iᵀ, over the `bands` of measurements in which each tile is `live`.
 
-        A short pass, which would not repay building any tile again, says that none `may_move` to another rank.
+        Set `may_move` to False for a short pass, which would not repay building a tile again on another rank.
         """
         panels = np.array(self.layout.panels)
         for tiles in self.comm.tracked(self.schedule.assign(live @ np.diff(belief.work[bands]), may_move=may_move)):
