@@ -1,4 +1,4 @@
-"""This package takes a stock's tables in, and gives a posterior out.
+"""Stock assessment, from a stock's tables to a posterior.
 
 `tables/` reads catches and survey indices from files as people save them, and `fitting/` fits a production model to
 those series.

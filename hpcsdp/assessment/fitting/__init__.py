@@ -1,1 +1,1 @@
-"""This package fits the solver's own model to a stock's catches and survey indices."""
+"""Bayesian fit of a state-space surplus production model, the solver's own, to catches and survey indices."""

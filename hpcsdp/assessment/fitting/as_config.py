@@ -1,4 +1,4 @@
-"""This module holds a fitted stock as a configuration that `run` takes."""
+"""A fitted stock as a configuration that `run` takes."""
 
 import numpy as np
 
@@ -10,14 +10,16 @@ from hpcsdp.fishery.model.growth import PellaTomlinson
 from hpcsdp.fishery.simulation.scores import RISK_LIMIT
 
 DISCOUNT_RATE = 0.01
-"""A fitted stock is solved with this discount rate. It is low because fisheries law aims at MSY, and at 5% the optimum
-would hold a typical stock at only 0.8 of B_MSY.
+"""Discount rate with which a fitted stock is solved.
+
+It is low because fisheries law aims at MSY, and at 5% the optimum would hold a typical stock at only 0.8 of B_MSY.
 """
 
 
 def fitted_config(fit: Fit) -> Config:
-    """Return the configuration with each parameter at its median, and the survey of the best current index in the
-    stock's own units.
+    """Return the configuration with each parameter at its posterior median.
+
+    The measurement is the most precise index that is still surveyed, rescaled to the stock's own units.
     """
     surveys = Surveys.of(fit)
     settings = {

@@ -1,4 +1,4 @@
-"""This module checks whether a fit can be trusted.
+"""Checks of whether a fit can be trusted.
 
 Several checks have the aims of SPiCT's checklist, by other tests and bounds.
 """
@@ -17,28 +17,30 @@ from hpcsdp.runtime.arrays import Floats
 from hpcsdp.runtime.numerals import figure_text
 
 _SAME_PEAK = 0.1
-"""Starts agree if their log posteriors are within this."""
+"""Difference in log posterior within which two searches count as reaching the same mode."""
 _NEAR_A_BOUND = 1.02
-"""An estimate within this factor of a bound counts as being at it."""
+"""Factor within which an estimate counts as being at a bound."""
 _SIGNIFICANCE = 0.05
-"""Tests of the residuals share this level among the indices, so that many of them do not fail by chance."""
+"""Level of each test of the residuals. It is divided among the indices (Bonferroni), to limit chance failures."""
 _LEAST_RESIDUALS = 5
-"""An index with fewer residuals than this is not tested."""
+"""Fewest residuals with which an index is tested."""
 _LAGS = 4
-"""Autocorrelation is tested up to this lag."""
+"""Largest lag at which autocorrelation is tested."""
 _REALISTIC = (0.1, 0.9)
-"""The escapement that gives MSY must lie in this range, as a share of K."""
+"""Range in which the escapement that gives MSY must lie, as a share of K."""
 _MOST_RHO = 0.2
-"""Mohn's rho may be this far from 0."""
+"""Largest absolute value of Mohn's rho that passes."""
 _WIDEST_INTERVAL = 10.0
-"""An interval of the status may span this factor, as in SPiCT's guidelines."""
+"""Largest factor that an interval of the status may span, as in SPiCT's guidelines."""
 _LEAST_NARROWING = 2.0
-"""The data decide MSY if its posterior is this many times narrower than its prior, in logs."""
+"""Factor by which the posterior of log MSY must be narrower than its prior, for the data to decide MSY."""
 _MATERIAL = 1.3
-"""Another first year's stock matters if it moves the status by this factor."""
+"""Factor by which another prior of the initial depletion must move the status in order to matter."""
 _RULED_OUT = math.log(20)
-"""The data rule that stock out if they favour the fit's own by this log of the odds. An untouched stock is never ruled
-out in that way, since a user may know that there was no earlier fishery."""
+"""Log odds in favour of the fit's own initial depletion at which the data rule out another.
+
+An unfished start is never ruled out in this way, since a user may know that there was no earlier fishery.
+"""
 
 
 def checklist(fit: Fit, starts: Sequence[Mode], own: Sequence[Check]) -> tuple[Check, ...]:
@@ -92,7 +94,7 @@ def _bias(residuals: Floats) -> float:
 
 
 def _autocorrelation(residuals: Floats) -> float:
-    """Return the p-value of Ljung and Box's test, up to a lag of `_LAGS` where the series is long enough."""
+    """Return the p-value of the Ljung–Box test, up to a lag of `_LAGS` where the series is long enough."""
     centred, count = residuals - residuals.mean(), len(residuals)
     lags = np.arange(1, min(_LAGS, count // 3) + 1)
     correlations = np.array([centred[lag:] @ centred[:-lag] for lag in lags]) / (centred @ centred)
@@ -100,7 +102,7 @@ def _autocorrelation(residuals: Floats) -> float:
 
 
 def _normality(residuals: Floats) -> float:
-    """Return the p-value of Shapiro and Wilk's test."""
+    """Return the p-value of the Shapiro–Wilk test."""
     from scipy import stats
 
     return float(stats.shapiro(residuals).pvalue)
@@ -111,7 +113,7 @@ def _p_value(p: float) -> str:
 
 
 def _residual_check(fit: Fit, name: str, fault: str, test: Callable[[Floats], float]) -> Check:
-    """Make one `test` of the residuals of each series. Wild values are named elsewhere, and left out here."""
+    """Apply one `test` to the residuals of each series. Outliers are reported elsewhere, and left out here."""
     usable = np.isfinite(fit.diagnostics.residuals) & ~fit.is_wild
     series = zip(fit.series_names, map(np.compress, usable, fit.diagnostics.residuals), strict=True)
     if not (tested := {index: test(row) for index, row in series if len(row) >= _LEAST_RESIDUALS and row.std() > 1e-9}):

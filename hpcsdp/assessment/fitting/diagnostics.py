@@ -1,6 +1,6 @@
-"""This module works out residuals, retrospective peels, and the sensitivity to the first year's depletion.
+"""Residuals, retrospective peels, and the sensitivity to the initial depletion.
 
-All are taken at a mode.
+All are taken at a posterior mode.
 """
 
 from typing import NamedTuple
@@ -17,30 +17,28 @@ from hpcsdp.runtime.parallel.communicator import Communicator
 from hpcsdp.runtime.parallel.reporting import report
 
 PEELS = 5
-"""The retrospective analysis leaves out up to this many last years, as is usual."""
+"""Largest number of final years that the retrospective analysis leaves out. Five is usual."""
 _OTHER_STARTS = (1.0, 0.4)
-"""The first year's stock over K is also taken as nearly untouched, and as already fished down."""
+"""Other prior medians of the first year's stock over K: nearly unfished, and already fished down."""
 _OTHER_SD = 0.1
-"""Those priors have this sd of the log, which is narrow enough to hold the stock there."""
+"""Standard deviation of the log in those priors, which is narrow enough to hold the stock there."""
 _LEAST_INDEX_YEARS = 3
-"""A peel with fewer years of index than this has nothing to be compared on."""
+"""Fewest years with an index for which a peel is fitted."""
 
 
 class _Refit(NamedTuple):
-    """These are the estimates at the mode of one variant of the model."""
+    """Estimates at the posterior mode of one variant of the model."""
 
     b_over_bmsy: Floats
-    """This is B/B_MSY in each year of the whole data, of shape (T + 1,)."""
+    """B/B_MSY in each year of the whole data, (T + 1,)."""
     f_over_fmsy: Floats
-    """This is F/F_MSY, of shape (T,). In a year with no catch it is per unit of catch, so that peels can still be
-    compared.
-    """
+    """F/F_MSY, (T,). In a year with no catch it is per unit of catch, so that peels can still be compared."""
     msy: float
     log_posterior: float
 
 
 def diagnose(model: Model, units: Units, found: Found, comm: Communicator) -> Diagnostics:
-    """Work out the fit's diagnostics. The ranks share the refits."""
+    """Compute the fit's diagnostics. The ranks share the refits."""
     years = len(model.catch)
     variants = [model.peeled(peel) for peel in range(PEELS + 1)]
     variants += [model.starting_near(depletion, _OTHER_SD) for depletion in _OTHER_STARTS]
@@ -73,9 +71,9 @@ def diagnose(model: Model, units: Units, found: Found, comm: Communicator) -> Di
 
 
 def _refit(model: Model, found: Found, years: int, comm: Communicator) -> _Refit:
-    """Find the mode again without the last `years` of data.
+    """Find the mode of a variant of the model, and pad its estimates with NaN to the `years` of the whole data.
 
-    The result is all NaN if that fails, which the checklist then says.
+    The result is all NaN if the search fails, which the checklist then reports.
     """
     modes = [found.best._replace(converged=False)]
     if np.isfinite(model.log_index).any(axis=0).sum() >= _LEAST_INDEX_YEARS:

@@ -1,4 +1,4 @@
-"""This module writes a fit as HDF5, and reads it back."""
+"""Writing and reading of a fit's HDF5 file."""
 
 import json
 from collections.abc import Iterable
@@ -29,7 +29,7 @@ _BY_INDEX = {"qK": "the index of a stock at K", "tau": "standard deviation of th
 _OF_THE_FULL_MODEL = {name: MEANINGS[name] for name in ("shape", "sigma_f", "tau_catch", "tau_effort")}
 _OF_THE_FULL_MODEL["q_effort"] = "the effort over the share of the stock that it catches"
 _FULL_FORMAT = 3
-"""A fit of the default model needs this format version."""
+"""Format version that a fit of the default model needs."""
 _SENSITIVITY = {
     "sensitivity_b_over_bmsy": "B/B_MSY after the last catch, at the mode",
     "sensitivity_msy": "MSY at the mode",
@@ -38,6 +38,7 @@ _SENSITIVITY = {
 
 
 def check_fit_output(output: PathLike, inputs: Iterable[object], *, force: bool) -> Path:
+    """Return the path for a fit's file, once it is known to be an HDF5 name that can be written and is no input."""
     require_hdf5_name(output)
     protect_inputs(output, inputs)
     return check_output(output, replace=force)

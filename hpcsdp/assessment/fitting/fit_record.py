@@ -1,4 +1,4 @@
-"""This module holds the record of what a fit found."""
+"""The record of a fit: its posterior draws, diagnostics and checks."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -21,41 +21,87 @@ _OF_EACH_DRAW = ("r", "K", "msy", "sigma", "b_msy", "f_msy", "shape")
 
 
 class Check(NamedTuple):
-    """This is one check of a fit, and whether the fit passed it."""
+    """Outcome of one check of a fit.
+
+    Attributes
+    ----------
+    name : str
+        Key of the check in `Fit.checks`.
+    passed : bool
+        Whether the fit passed.
+    finding : str
+        What was found, in a sentence for a reader who is no statistician.
+    """
 
     name: str
     passed: bool
     finding: str
-    """This says what was found, in a sentence for a reader who is no statistician."""
 
 
 class Diagnostics(NamedTuple):
-    """This class holds the figures at the posterior's mode, and at the modes of refits."""
+    """Diagnostics at the posterior mode, and at the modes of refits, for T years of catches.
+
+    Attributes
+    ----------
+    log_likelihood : float
+        Log-likelihood at the mode.
+    residuals : ndarray, shape (series, T + 1)
+        One-step-ahead residuals. They are standard normal if the model is right, and NaN where a series has no value.
+    peels : ndarray, shape (peels + 1, T + 1)
+        B/B_MSY when the last 0, 1, ... years are left out. It is NaN past a peel's end, or if the peel failed.
+    mohn_rho : ndarray, shape (2,)
+        Mohn's rho of B/B_MSY and of F/F_MSY.
+    sensitivity : ndarray, shape (priors, 4)
+        A row for each prior of the initial depletion, with the fit's own first. A row holds the prior's median, and
+        the B/B_MSY, the MSY and the change in the log posterior that it leads to.
+    """
 
     log_likelihood: float
     residuals: Floats
-    """These are the one-step-ahead residuals, of shape (series, T + 1). They are standard normal if the model is right,
-    and NaN where an index has no value.
-    """
     peels: Floats
-    """This is B/B_MSY when the last 0, 1, ... years are left out, of shape (peels + 1, T + 1). It is NaN past a peel's
-    end, or if the peel failed.
-    """
     mohn_rho: Floats
-    """This holds Mohn's rho of B/B_MSY and of F/F_MSY."""
     sensitivity: Floats
-    """This has a row for each prior of the first year's stock, with the fit's own first. A row holds the prior's
-    median, and the B/B_MSY, the MSY and the change in the log posterior that it leads to.
-    """
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Fit(Record):
-    """This class represents a stock's posterior. `fit` and `load_fit` make one.
+    """Posterior of a surplus production model of one stock, as returned by `fit` and `load_fit`.
 
-    `summary` holds the figures of `fit --json`, and `checks` maps each check to whether it passed. `draws` has the
-    arrays `r`, `K`, `msy`, `sigma`, `shape`, `b_msy` and `f_msy`, each (draws,). `b_over_bmsy` is (draws, years), and
-    `f_over_fmsy` is a year shorter, since the last of `years` has no catch yet.
+    `summary` holds the figures of `fit --json`, and `checks` says whether the fit passed each check. Arrays by year
+    cover the T years of catches and the year after them. Those of fishing are a year shorter, since the last of `years`
+    has no catch yet.
+
+    Attributes
+    ----------
+    data : StockData
+        The series that were fitted.
+    priors : dict of str to Prior
+        The prior of each parameter.
+    seed : int
+        Seed of the sampler.
+    draws : Parameters
+        Posterior draws of equal weight, with the arrays `r`, `K`, `msy`, `sigma`, `shape`, `b_msy` and `f_msy`, each
+        of shape (draws,).
+    depletion : ndarray, shape (draws, T + 1)
+        Stock over K at the start of each year.
+    rate : ndarray of shape (draws, T), or None
+        Harvest rate: the share of the stock that was caught. It is None where the catches are taken as exact.
+    wild : ndarray, shape (series, T + 1)
+        Probability that each value is an outlier, with the series in the order of `series_names`.
+    model : {"full", "basic"}
+        The model that was fitted.
+    relative_errors : bool
+        Whether an index's standard errors only weighted its years.
+    mode : Parameters
+        The posterior mode, as a single draw.
+    diagnostics : Diagnostics
+        Residuals, retrospective peels, and the sensitivity to the initial depletion.
+    checklist : tuple of Check
+        Every check, with its finding in words.
+    effective_draws : float
+        Effective sample size of the draws.
+    version : str
+        Release of hpcsdp that made the fit.
     """
 
     data: StockData
@@ -63,13 +109,8 @@ class Fit(Record):
     seed: int
     draws: Parameters
     depletion: Floats
-    """This is each draw's path of stock over K, of shape (draws, T + 1)."""
     rate: Floats | None
-    """This is each draw's share of the stock that was caught, of shape (draws, T). It is None where the catches are
-    taken as exact.
-    """
     wild: Floats
-    """This is the probability that each value is wild, of shape (series, T + 1)."""
     model: str
     relative_errors: bool
     mode: Parameters
@@ -80,36 +121,41 @@ class Fit(Record):
 
     @property
     def years(self) -> Indices:
+        """Years of the catches and the year after them, (T + 1,)."""
         return self.data.years
 
     @property
     def stock(self) -> Floats:
+        """Stock at the start of each year in the units of the catch, (draws, T + 1)."""
         return self.depletion * self.draws.K[:, None]
 
     @property
     def b_over_bmsy(self) -> Floats:
+        """Stock over B_MSY at the start of each year, (draws, T + 1)."""
         return self.stock / self.draws.b_msy[:, None]
 
     @property
     def f_over_fmsy(self) -> Floats:
+        """Harvest rate over F_MSY in each year of the catches, (draws, T)."""
         rate = self.data.catch / self.stock[:, :-1] if self.rate is None else self.rate
         return rate / self.draws.f_msy[:, None]
 
     @property
     def last_share(self) -> Floats:
-        """Return the share of the stock that was caught in the last year, for each draw."""
+        """Share of the stock that was caught in the last year, (draws,)."""
         return np.minimum(self.f_over_fmsy[:, -1] * self.draws.f_msy, 1.0)
 
     @property
     def belief(self) -> Belief:
+        """Posterior of the stock and its growth in the year after the catches, as a harvest control rule reads it."""
         draws = self.draws
         return Belief.of(np.full(len(draws.r), 1 / len(draws.r)), self.depletion[:, -1], draws.growth, draws.sigma)
 
     @property
     def assumptions(self) -> Assumptions:
-        """Return the assumptions under which the default model fits these data again.
+        """Assumptions under which the default model fits these data again.
 
-        A basic fit's priors are not for that model.
+        A basic fit gives the defaults, since its priors are not meant for the default model.
         """
         if self.model == BASIC:
             return Assumptions()
@@ -120,21 +166,22 @@ class Fit(Record):
 
     @property
     def series_names(self) -> tuple[str, ...]:
-        """Return the names of the indices, and then of the effort if it was fitted."""
+        """Names of the indices, and then of the effort if it was fitted."""
         return (*self.data.index_names, "effort")[: len(self.wild)]
 
     @property
     def is_wild(self) -> Flags:
+        """Whether each value is more likely an outlier than not, (series, T + 1)."""
         return self.wild > 0.5
 
     @property
     def outliers(self) -> list[dict[str, Any]]:
-        """Return the values that are more likely wild than not. They have next to no weight in the fit."""
+        """The `series` and `year` of each probable outlier. Such a value has almost no weight in the fit."""
         return [{"series": self.series_names[j], "year": int(self.years[t])} for j, t in np.argwhere(self.is_wild)]
 
     @property
     def warnings(self) -> list[str]:
-        """Return the warnings from reading the tables, and the outliers in words."""
+        """Warnings from reading the tables, and the outliers in words."""
         wild = [(name, self.years[row]) for name, row in zip(self.series_names, self.is_wild, strict=True) if row.any()]
         return [
             warning[0].upper() + warning[1:] if warning.startswith("the ") else warning
@@ -148,7 +195,10 @@ class Fit(Record):
 
     @property
     def stories(self) -> list[dict[str, float]]:
-        """Return the probability and the medians of each mode of the status's posterior, which has one or two."""
+        """The one or two posterior modes of the status, each with its `probability`, `b_over_bmsy` and `msy`.
+
+        The last two are medians over the mode's draws. The mode of lower status comes first.
+        """
         status = self.b_over_bmsy[:, -1]
         return [
             {
@@ -161,10 +211,12 @@ class Fit(Record):
 
     @property
     def checks(self) -> dict[str, bool]:
+        """Whether the fit passed each check, by name."""
         return {check.name: check.passed for check in self.checklist}
 
     @property
     def summary(self) -> dict[str, Any]:
+        """The figures of `fit --json`, as a dict."""
         draws, mode, found, wider = self.draws, self.mode, self.diagnostics, with_model_error(self.belief)
         sampled = {name: getattr(draws, name) for name in _OF_EACH_DRAW}
         sampled |= {"b_over_bmsy": self.b_over_bmsy[:, -1], "f_over_fmsy": self.f_over_fmsy[:, -1]}
@@ -231,6 +283,7 @@ class Fit(Record):
 
 
 def interval(values: Floats, points: Iterable[str] = INTERVAL) -> dict[str, float]:
+    """Return the named quantiles of equally weighted draws: by default, the median and the 95% credible interval."""
     return {name: float(np.quantile(values, INTERVAL[name])) for name in points}
 
 

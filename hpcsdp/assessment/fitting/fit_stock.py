@@ -1,6 +1,6 @@
-"""This module leads from a stock's data to its fit.
+"""The steps from a stock's data to its fit.
 
-Every rank gets the same one, and it does not depend on their number.
+Every rank gets the same fit, which does not depend on the number of ranks.
 """
 
 from dataclasses import replace
@@ -25,9 +25,9 @@ from hpcsdp.runtime.parallel.machine import require_memory
 from hpcsdp.version import __version__
 
 _BYTES_A_VALUE = 40_000
-"""The filter keeps two numbers for each value of an index and each of 2,000 draws."""
+"""Bytes for each value of an index: the filter keeps two numbers for each of 2,000 draws."""
 _BYTES_A_YEAR = 400_000
-"""It keeps about twenty more for each year and draw."""
+"""Bytes for each year: the filter keeps about twenty numbers for each draw."""
 
 
 def fit_stock(data: StockData, assumptions: Assumptions, seed: int, comm: Communicator) -> Fit:
@@ -71,9 +71,10 @@ def fit_stock(data: StockData, assumptions: Assumptions, seed: int, comm: Commun
 
 
 def _for_the_basic_model(data: StockData, assumptions: Assumptions) -> StockData:
-    """Fit the data to what the basic model can take.
+    """Reduce the data to what the basic model can take.
 
-    What the user asked for is refused, and what a table may hold in passing is left out with a warning.
+    Effort, an unknown catch and options that it lacks are refused. Survey timing and errors of the catch, which a table
+    may hold in passing, are left out with a warning.
     """
     needs = {
         "a catch that is not known": np.isnan(data.catch).any(),

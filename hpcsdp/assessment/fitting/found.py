@@ -1,4 +1,4 @@
-"""This module holds what each model's own method hands over, in the model's units."""
+"""Output of each model's sampler, in the model's units."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -9,26 +9,29 @@ from hpcsdp.assessment.fitting.production_model import Model
 from hpcsdp.runtime.arrays import Floats
 
 DRAWS = 2000
-"""A fit keeps this many draws, with equal weights. Each has a path of its own."""
+"""Number of equally weighted draws that a fit keeps. Each has a path of its own."""
 
 
 class Found(NamedTuple):
-    """This is a sampled posterior, with what its checks need."""
+    """A sampled posterior, with what its checks need.
+
+    `logs`, (draws, parameters), holds the logs of the parameters. The four fields after it are as in `Fit`.
+    """
 
     logs: Floats
     depletion: Floats
     rate: Floats | None
     wild: Floats
     effective_draws: float
-    """These are as in `Fit`."""
     starts: Sequence[Mode]
-    """The searches from different starts ended at these modes."""
+    """Modes at which the searches from different starts ended."""
     spread: Floats
-    """This is a matrix L such that the posterior is roughly the mode + L·(standard normals)."""
+    """Matrix L such that the posterior is roughly the mode + L·(standard normals)."""
     another_start: Callable[[Model], Floats]
-    """This gives the point from which a variant of the model is searched, if the search from the mode fails."""
+    """Function that gives a second starting point for a variant of the model, if the search from the mode fails."""
     checks: tuple[Check, ...]
 
     @property
     def best(self) -> Mode:
+        """The mode with the highest posterior density."""
         return max(self.starts, key=lambda mode: mode.log_posterior)

@@ -1,4 +1,4 @@
-"""This module gets a fit from whatever the user gave: the fit itself, its file, or the data to make it from."""
+"""A fit from whatever the user gave: the fit itself, its file, or the data to make it from."""
 
 import os
 from collections.abc import Callable, Sequence
@@ -28,7 +28,7 @@ def fit_data(
 ) -> Fit:
     """Read the sources and fit them.
 
-    Rank 0 reads the tables and says how it took them. `check` may refuse the data before the long work.
+    Rank 0 reads the tables and logs how it read them. `check` may refuse the data before the long work.
     """
     data = comm.bcast(lambda: read_stock(sources, choices))
     for note in data.notes if comm.speaks else ():
@@ -38,7 +38,7 @@ def fit_data(
 
 
 def given_fit(sources: Sequence[Any], choices: Choices, assumptions: Assumptions, comm: Communicator) -> Fit | None:
-    """Return the fit, if that is what the sources are."""
+    """Return the fit if the sources are a `Fit` or its file, and None if they are data."""
 
     def find() -> Fit | None:
         fits = [s for s in sources if isinstance(s, Fit) or (isinstance(s, str | os.PathLike) and is_hdf5(s))]
@@ -67,7 +67,7 @@ def fit_to_file(
 ) -> Fit:
     """Fit the sources, and write the fit to `output` if there is one.
 
-    That is checked first, so that no work is lost.
+    The output path is checked first, so that no work is lost.
     """
     path = None if output is None else comm.bcast(lambda: check_fit_output(output, sources, force=force))
     fit = fit_data(sources, choices, assumptions, seed, comm)

@@ -1,4 +1,4 @@
-"""This module finds the posterior's mode."""
+"""Search for the posterior mode."""
 
 from typing import NamedTuple
 
@@ -9,19 +9,19 @@ from hpcsdp.runtime.arrays import Floats
 from hpcsdp.runtime.parallel.communicator import Communicator
 
 _SLOPE_STEP = 1e-5
-"""A slope is a finite difference over this many standard deviations."""
+"""Step of the finite differences for the gradient, in standard deviations."""
 _MOST_STEPS = 200
-"""A search takes at most this many steps."""
+"""Largest number of iterations in a search."""
 _FLAT_ENOUGH = 2e-3
-"""It stops at this slope, in log density per standard deviation."""
+"""Gradient at which a search stops, in log density per standard deviation."""
 _CONVERGED = 0.2
-"""It has converged if the slope is under this, which leaves about 0.02 of log density to gain."""
+"""Gradient under which a search counts as converged, which leaves about 0.02 of log density to gain."""
 _IMPOSSIBLE = 1e3
-"""A point whose log density is this far under the start's is treated as impossible."""
+"""Fall in log density from the start beyond which a point is treated as impossible."""
 
 
 class Mode(NamedTuple):
-    """A mode is the point, in the parameters' logs, at which one search of the posterior ended."""
+    """The point, in the logs of the parameters, at which one search of the posterior ended."""
 
     logs: Floats
     log_posterior: float
@@ -29,7 +29,7 @@ class Mode(NamedTuple):
 
 
 def extended(model: Model, logs: Floats, comm: Communicator) -> Floats:
-    """Return the log posterior, falling away smoothly beyond the bounds, so that a search needs none."""
+    """Return the log posterior, extended beyond the bounds by a quadratic penalty so that a search needs no bounds."""
     held = np.clip(logs, *model.bounds)
     return model.log_posterior(held, comm) - 50 * np.square(logs - held).sum(axis=1)
 

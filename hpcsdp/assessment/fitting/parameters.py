@@ -1,4 +1,4 @@
-"""This module says what a fit estimates, and the units in which it works."""
+"""Parameters that a fit estimates, and the units in which it works."""
 
 from typing import Any, NamedTuple
 
@@ -10,9 +10,33 @@ from hpcsdp.runtime.arrays import Floats, Indices, rounded
 
 
 class Parameters(NamedTuple):
-    """This class holds draws of the parameters.
+    """Draws of a model's parameters.
 
-    Each is (draws,), except that those of the indices are (draws, J). One that a fit does not have is NaN.
+    Each array is (draws,), except that those of the J indices are (draws, J). A parameter that the fitted model lacks
+    is NaN.
+
+    Attributes
+    ----------
+    r : ndarray
+        Intrinsic growth rate.
+    msy : ndarray
+        Maximum sustainable yield.
+    sigma : ndarray
+        Standard deviation of the log of the process error in growth.
+    qK : ndarray
+        Each index's catchability times K, which is the index of a stock at K.
+    tau : ndarray
+        Standard deviation of each log index's observation error, beyond its given standard error.
+    shape : ndarray
+        Shape of the Pella-Tomlinson curve, which is 2 for the logistic.
+    sigma_f : ndarray
+        Standard deviation of the yearly step in the log of the harvest rate.
+    tau_catch : ndarray
+        Standard deviation of the log catch's observation error, beyond its given standard error.
+    q_effort : ndarray
+        Effort over the share of the stock that it catches.
+    tau_effort : ndarray
+        Standard deviation of the log effort's observation error.
     """
 
     r: Floats
@@ -24,7 +48,6 @@ class Parameters(NamedTuple):
     sigma_f: Floats
     tau_catch: Floats
     q_effort: Floats
-    """This is the effort over the share of the stock that it catches."""
     tau_effort: Floats
 
     @classmethod
@@ -35,40 +58,46 @@ class Parameters(NamedTuple):
 
     @property
     def growth(self) -> PellaTomlinson:
+        """Growth curve of each draw."""
         return PellaTomlinson.with_msy(self.r, self.msy, self.shape)
 
     @property
     def K(self) -> Floats:
+        """Carrying capacity, which follows from r, MSY and the shape."""
         return self.growth.K
 
     @property
     def b_msy(self) -> Floats:
+        """Stock before the catch that gives MSY."""
         return self.growth.b_msy
 
     @property
     def f_msy(self) -> Floats:
+        """Share of the stock that is caught at MSY."""
         return self.growth.f_msy
 
     def take(self, draws: Any) -> "Parameters":
+        """Return the draws that an index, a slice or a mask selects."""
         return Parameters._make(values[draws] for values in self)
 
 
 class Units(NamedTuple):
-    """A model counts catches in mean catches, and each index and the effort in its geometric mean.
+    """Scales and order in which a model holds the data.
 
-    It also puts the indices in an order of its own. So neither the user's units nor the order of their columns can
-    change a bit of the answer.
+    Catches are counted in mean catches, and each index and the effort in its geometric mean. The indices are sorted by
+    their scaled values. So neither the user's units nor the order of their columns can change a bit of the answer.
     """
 
     catch: float
     indices: Floats
-    """This is the unit of each index, of shape (J,), in the user's order."""
+    """Unit of each index, (J,), in the user's order."""
     order: Indices
-    """This is the user's number of each of the model's indices."""
+    """The user's number of each of the model's indices."""
     effort: float
 
     @classmethod
     def of(cls, data: StockData) -> "Units":
+        """Choose the units and the order for these data."""
         index = np.exp(np.nanmean(np.log(data.index), axis=1))
         shapes = np.nan_to_num(rounded(data.index / index[:, None]))
         effort = float(np.exp(np.nanmean(np.log(data.effort)))) if data.has_effort else 1.0
@@ -79,6 +108,7 @@ class Units(NamedTuple):
         return np.append(np.argsort(self.order), np.arange(len(self.order), count))
 
     def for_the_user(self, scaled: Parameters) -> Parameters:
+        """Convert parameters from the model's units and order of indices to the user's."""
         back = np.argsort(self.order)
         return scaled._replace(
             msy=scaled.msy * self.catch,

@@ -1,6 +1,6 @@
-"""This module says which model is fitted, and gives its lognormal priors.
+"""Choice of the model, and its lognormal priors.
 
-Without them the likelihood of most series peaks at σ or τ = 0.
+Without priors the likelihood of most series peaks at σ or τ = 0.
 """
 
 import math
@@ -16,9 +16,9 @@ from hpcsdp.runtime.checks import check_number
 from hpcsdp.runtime.errors import ARG, InputError
 
 FULL = "full"
-"""This is the name of the default model."""
+"""Name of the default model."""
 BASIC = "basic"
-"""The model of this name takes each catch as given."""
+"""Name of the model that takes each catch as exact."""
 MEANINGS = {
     "r": "intrinsic growth rate",
     "msy": "maximum sustainable yield",
@@ -31,40 +31,50 @@ MEANINGS = {
     "tau_effort": "noise in the effort",
 }
 OF_ONE_INDEX = "tau:"
-"""Followed by an index's name, this names the prior of that index's noise."""
+"""Prefix that, with an index's name, names the prior of that index's observation error."""
 _MSY_RANGE = 100.0
-"""MSY must lie within this factor of the mean catch."""
+"""Factor of the mean catch within which MSY must lie."""
 _NARROWEST = 0.001
-"""A user's prior needs at least this sd of the log."""
+"""Least standard deviation of the log in a user's prior."""
 _WIDEST = 10.0
-"""It may have at most this."""
+"""Greatest standard deviation of the log in a user's prior."""
 _RATE_AT_MSY = 0.15
-"""This is the prior median of r/n, which is MSY over the escapement that gives it."""
+"""Prior median of r/n, which is MSY over the escapement that gives it."""
 
 
 class Prior(NamedTuple):
-    """A prior is lognormal, and is cut off at `lowest` and `highest`."""
+    """Truncated lognormal prior of one parameter.
+
+    Attributes
+    ----------
+    median : float
+        Median before truncation.
+    sd : float
+        Standard deviation of the parameter's log. At 0 the parameter is fixed.
+    lowest, highest : float
+        Bounds of the parameter.
+    """
 
     median: float
     sd: float
-    """This is the sd of the parameter's log. At 0 the parameter is fixed."""
     lowest: float
     highest: float
 
     def in_units_of(self, unit: float) -> "Prior":
+        """Return the prior of the parameter divided by `unit`, rounded so that the user's units leave no trace."""
         median, lowest, highest = rounded(np.array([self.median, self.lowest, self.highest]) / unit).tolist()
         return Prior(median, self.sd, lowest, highest)
 
 
 class Assumptions(NamedTuple):
-    """This class holds what the user says about the model."""
+    """The user's choices about the model."""
 
     model: str | None = None
     shape: float | None = None
     priors: Mapping[str, Any] | None = None
-    """This holds the median and the sd of the log of each prior that the user gave, by name."""
+    """Median and standard deviation of the log of each prior that the user gave, by name."""
     relative_errors: bool = False
-    """If this is set, an index's standard errors only weight its years, and τ sets their size."""
+    """Whether an index's standard errors only weight its years, while τ sets their size."""
 
 
 def default_priors(model: str, mean_catch: float, shape: float | None) -> dict[str, Prior]:
@@ -90,7 +100,7 @@ def default_priors(model: str, mean_catch: float, shape: float | None) -> dict[s
 
 
 def make_priors(data: StockData, assumptions: Assumptions) -> dict[str, Prior]:
-    """Return the model's default priors, but for those that the user gave."""
+    """Return the model's default priors, with the user's own checked and put in their place."""
     model, shape, given = assumptions.model or FULL, assumptions.shape, assumptions.priors
     if model not in (FULL, BASIC):
         raise InputError(f'{ARG.model} "{model}" is not allowed: it must be "{FULL}" or "{BASIC}".')
@@ -129,9 +139,10 @@ def _replaced(name: str, prior: Prior, pair: Any) -> Prior:
 
 
 def meaning_of(name: str) -> str:
+    """Return a short description of the parameter whose prior has this name."""
     return MEANINGS["tau" if name.startswith(OF_ONE_INDEX) else name]
 
 
 def log_density(prior: Prior, log_value: Any) -> Any:
-    """Return the prior density of the parameter's log, as a log and ignoring the bounds."""
+    """Return the log prior density of the parameter's log, ignoring the bounds."""
     return -0.5 * ((log_value - math.log(prior.median)) / prior.sd) ** 2 - math.log(prior.sd * math.sqrt(2 * math.pi))

@@ -1,4 +1,4 @@
-"""This module says what every model of a stock's data provides.
+"""Interface of the state-space surplus production models.
 
 A model is fitted in the logs of its parameters, (draws, parameters).
 """
@@ -17,24 +17,24 @@ from hpcsdp.runtime.parallel.communicator import Communicator
 
 
 class History(NamedTuple):
-    """This is a stock's past under one or more draws of the parameters."""
+    """A stock's past under one or more draws of the parameters."""
 
     depletion: Floats
-    """This is the stock over K, of shape (..., T + 1)."""
+    """Stock over K, (..., T + 1)."""
     rate: Floats
-    """This is the share of the stock that was caught, of shape (..., T)."""
+    """Share of the stock that was caught, (..., T)."""
 
 
 @dataclass(frozen=True, eq=False)
 class Model(ABC):
-    """This class represents the data and the priors, in the model's `Units`."""
+    """A surplus production model with its data and priors, in the model's `Units`."""
 
     catch: Floats
-    """This is each year's catch, of shape (T,)."""
+    """Catch of each year, (T,)."""
     log_index: Floats
-    """This is the log of each index, of shape (series, T + 1), and NaN where it has no value."""
+    """Log of each index, (series, T + 1), and NaN where it has no value."""
     standard_error: Floats
-    """This is the standard error of each of those logs, in the same shape."""
+    """Standard error of each log index, (series, T + 1)."""
     priors: dict[str, Prior]
 
     @abstractmethod
@@ -42,10 +42,12 @@ class Model(ABC):
         """Return a prior for each parameter."""
 
     @abstractmethod
-    def parameters(self, logs: Floats) -> Parameters: ...
+    def parameters(self, logs: Floats) -> Parameters:
+        """Return the named parameters for their logs, which are (parameters,) or (draws, parameters)."""
 
     @abstractmethod
-    def log_likelihood(self, logs: Floats, comm: Communicator) -> Floats: ...
+    def log_likelihood(self, logs: Floats, comm: Communicator) -> Floats:
+        """Return the log-likelihood of each draw, from (draws, parameters) to (draws,)."""
 
     @abstractmethod
     def history(self, logs: Floats) -> History:
@@ -53,27 +55,29 @@ class Model(ABC):
 
     @abstractmethod
     def residuals(self, logs: Floats) -> Floats:
-        """Return the residuals one step ahead, (series, T + 1), for one set of parameters.
+        """Return the one-step-ahead residuals, (series, T + 1), for one set of parameters.
 
         They are standard normal if the model is right.
         """
 
     @cached_property
     def _prior_table(self) -> Floats:
-        """Return the fields of `Prior`, (4, parameters)."""
+        """The fields of each parameter's `Prior`, (4, parameters)."""
         return np.transpose(self._all_priors())
 
     @cached_property
     def prior_mean(self) -> Floats:
+        """Prior mean of each parameter's log, before truncation."""
         return np.log(self._prior_table[0])
 
     @property
     def prior_sd(self) -> Floats:
+        """Prior standard deviation of each parameter's log, before truncation."""
         return self._prior_table[1]
 
     @cached_property
     def bounds(self) -> Floats:
-        """Return the bounds of the logs of the parameters, (2, parameters)."""
+        """Lower and upper bounds of the logs of the parameters, (2, parameters)."""
         return np.log(self._prior_table[2:])
 
     def log_prior(self, logs: Floats) -> Floats:
@@ -88,7 +92,7 @@ class Model(ABC):
         return density
 
     def peeled(self, years: int) -> Self:
-        """Return the model as it would have been fitted that many years ago."""
+        """Return the model as it would have been fitted `years` years ago, for a retrospective analysis."""
         kept = len(self.catch) - years
         log_index = self.log_index[:, : kept + 1].copy()
         log_index[np.isnan(self.log_index[:, -1]), -1] = np.nan
@@ -96,4 +100,5 @@ class Model(ABC):
         return replace(self, catch=self.catch[:kept], log_index=log_index, standard_error=errors)
 
     def starting_near(self, depletion: float, sd: float) -> Self:
+        """Return the model with another prior of the initial depletion, of this median and `sd` of the log."""
         return replace(self, priors=self.priors | {"initial": self.priors["initial"]._replace(median=depletion, sd=sd)})

@@ -1,4 +1,4 @@
-"""This module infers in which years a survey will be made from the years in which it has been."""
+"""Future years of a survey, inferred from the years in which it has been made."""
 
 from typing import NamedTuple
 
@@ -7,22 +7,22 @@ import numpy as np
 from hpcsdp.runtime.arrays import Flags, Indices
 
 _LONGEST_CYCLE = 6
-"""A pattern of years with and without a survey is looked for up to this length."""
+"""Longest cycle of years with and without a survey that is looked for."""
 _CYCLES = 3
-"""A pattern counts as a schedule once it has been kept this many times in a row."""
+"""Number of times in a row that a cycle must have been kept to count as a schedule."""
 _RECENT_GAPS = 5
-"""Where there is no pattern, the survey goes on at the median of this many of its last intervals."""
+"""Number of latest intervals at whose median a survey with no cycle continues."""
 _MOST_MISSED = 1
-"""A survey that has missed more of its turns than this has ended."""
+"""Largest number of turns that a survey may have missed without counting as ended."""
 
 
 class Schedule(NamedTuple):
-    """This class represents a survey's years, which count from the first year of the data."""
+    """The years in which a survey is made, counted from the first year of the data."""
 
     last: int
-    """This is the year of the survey's latest value."""
+    """Year of the survey's latest value."""
     cycle: tuple[bool, ...]
-    """This says whether the survey is made in each of the years after that, over and over."""
+    """Whether the survey is made in each year after `last`, as a repeating pattern."""
     has_ended: bool
 
     @classmethod
@@ -44,9 +44,11 @@ class Schedule(NamedTuple):
         return going._replace(has_ended=bool(going.is_made(np.arange(years[-1] + 1, latest + 1)).sum() > _MOST_MISSED))
 
     def is_made(self, years: Indices) -> Flags:
+        """Return whether the survey is made in each of these future `years`."""
         return np.array(self.cycle)[(years - self.last - 1) % len(self.cycle)] & (not self.has_ended)
 
     def in_words(self, first_year: int) -> str:
+        """Describe the schedule in a phrase that follows the survey's name, such as "is made every year"."""
         if self.has_ended:
             return f"ended in {first_year + self.last}"
         if sum(self.cycle) > 1:

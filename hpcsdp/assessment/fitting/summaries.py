@@ -1,6 +1,4 @@
-"""This module summarises a posterior of the status, which may have two modes, such as a healthy stock and one fished
-out.
-"""
+"""Summaries of the posterior of the status, which may have two modes, such as a healthy stock and a depleted one."""
 
 import numpy as np
 
@@ -8,30 +6,31 @@ from hpcsdp.assessment.fitting.belief import Belief, even_normals
 from hpcsdp.runtime.arrays import Flags, Floats
 
 _POINTS = 60
-"""The density of the log status is smoothed at this many points."""
+"""Number of points at which the kernel density of the log status is estimated."""
 _BANDWIDTH = 0.22
-"""It is smoothed over this share of its standard deviation."""
+"""Bandwidth of that estimate, as a share of the standard deviation of the log status."""
 _DIP = 0.85
-"""Two modes count if the density between them falls under this share of the lower one."""
+"""Share of the lower peak under which the density must fall between two modes."""
 _LEAST_SHARE = 0.025
-"""Each must also hold this share of the draws."""
+"""Least share of the draws in each of two modes."""
 _LEAST_FACTOR = 2.0
-"""Their medians must also be this factor apart."""
+"""Least ratio of the medians of two modes."""
 _DEPLETED = 0.2
-"""A status under this is depleted."""
+"""B/B_MSY under which a stock is depleted."""
 _HEALTHY = 1.5
-"""A status over this is healthy."""
+"""B/B_MSY over which a stock is healthy."""
 _BOTH_LIKELY = 0.025
-"""With no dip, there are still two modes if a depleted and a healthy stock are each this likely."""
+"""Probability of a depleted stock, and of a healthy one, at which they count as two modes even with no dip."""
 MODEL_ERROR = 0.5
-"""A wider interval adds this sd of the log, for the error of the model itself. It is the least tenth with which 95%
-intervals held the full assessments of real stocks 95 times in 100, by `tools/validate_fit.py allowance`. Other real
-stocks test it, in docs/validation.md.
+"""Standard deviation of the log that a wider interval adds for structural error in the model.
+
+It is the least multiple of 0.1 with which 95% intervals covered the full assessments of real stocks 95 times in 100, by
+`tools/validate_fit.py allowance`. Other real stocks test it, in docs/validation.md.
 """
 
 
 def split_modes(status: Floats) -> list[Flags]:
-    """Return the draws of each mode, the lower status first."""
+    """Return a mask of the draws in each posterior mode, the lower status first."""
     logs = np.log(np.maximum(status, 1e-9))
     points = np.linspace(np.quantile(logs, 0.005), np.quantile(logs, 0.995), _POINTS)
     density = np.exp(-0.5 * ((points[:, None] - logs) / max(_BANDWIDTH * logs.std(), 1e-9)) ** 2).mean(axis=1)
@@ -49,9 +48,10 @@ def split_modes(status: Floats) -> list[Flags]:
 
 
 def with_model_error(belief: Belief, sd: float = MODEL_ERROR) -> dict[str, Floats]:
-    """Return draws of the two figures that were compared with full assessments, each (draws,).
+    """Return draws of B/B_MSY and of the catch at F_MSY with structural error added, each (draws,).
 
-    They are for a reader. No quota uses them, since the procedures were tuned and tried on the posterior itself.
+    Those are the two figures that were compared with full assessments. They are only reported: no quota uses them,
+    since the management procedures were tuned and tested on the posterior itself.
     """
     error = np.exp(sd * even_normals(len(belief.stock), 0))
     return {"b_over_bmsy": belief.status * error, "catch_at_f_msy": belief.catch_at_f_msy * error}

@@ -1,4 +1,4 @@
-"""This module says how a fitted stock's indices will go on."""
+"""Observation model for the future values of a fitted stock's indices."""
 
 from typing import NamedTuple
 
@@ -10,9 +10,9 @@ from hpcsdp.fishery.model.growth import PellaTomlinson
 from hpcsdp.runtime.arrays import Flags, Floats, rounded
 
 CATCH_RATE = "catch per unit of effort"
-"""The series of this name stands for an index where a fit has effort alone."""
+"""Name of the series that stands for an index where a fit has effort alone."""
 _RECENT = 5
-"""A future survey has the mean standard error and timing of this many of its latest values."""
+"""Number of a survey's latest values whose mean standard error and timing its future values get."""
 
 
 def _schedules(past: Floats) -> tuple[Schedule, ...]:
@@ -22,23 +22,24 @@ def _schedules(past: Floats) -> tuple[Schedule, ...]:
 
 
 class Surveys(NamedTuple):
-    """These are a fit's J indices, with all that is needed to simulate their future values."""
+    """A fit's J indices, with all that is needed to simulate their future values."""
 
     names: tuple[str, ...]
     past: Floats
-    """These are the indices' past values, of shape (J, T + 1)."""
+    """Past values, (J, T + 1)."""
     q: Floats
-    """This is the index of one unit of stock, of shape (draws, J)."""
+    """Catchability: the index of one unit of stock, (draws, J)."""
     sd: Floats
-    """This is the sd of the log of a future value, of shape (draws, J)."""
+    """Standard deviation of the log of a future value, (draws, J)."""
     error: Floats
-    """A future value is given this standard error, of shape (J,)."""
+    """Standard error that is reported with a future value, (J,)."""
     timing: Floats
-    """It is taken when this share of its year has passed, of shape (J,)."""
+    """Share of its year that has passed when a future value is taken, (J,)."""
     schedules: tuple[Schedule, ...]
 
     @classmethod
     def of(cls, fit: Fit) -> "Surveys":
+        """Build the surveys of a fit. With effort and no index, the catch per unit of effort is the survey."""
         data, draws = fit.data, fit.draws
         if not data.index_names:
             past = np.append(np.where(data.catch > 0, data.catch, np.nan) / data.effort, np.nan)[None]
@@ -57,7 +58,7 @@ class Surveys(NamedTuple):
 
     @property
     def best(self) -> int:
-        """Return the most precise of the indices that go on, or if none does, of those that ended last."""
+        """Number of the most precise index that continues or, if none does, of those that ended last."""
         ends = np.array([own.last if own.has_ended else np.inf for own in self.schedules])
         return int(np.where(ends == ends.max(), np.median(self.sd, axis=0), np.inf).argmin())
 
@@ -69,12 +70,14 @@ class Surveys(NamedTuple):
         return Surveys(self.names[own], self.past[own], q, sd, self.error[own], self.timing[own], (yearly,))
 
     def are_made(self, year: int) -> Flags:
-        """Say which surveys are made in a year, (J,). Year 0 is the one after the last catch."""
+        """Return which surveys are made in a year, (J,). Year 0 is the one after the last catch."""
         return np.array([own.is_made(np.array(self.past.shape[1] - 1 + year)) for own in self.schedules])
 
     def stock_met(self, stock: Floats, share: Floats, growth: PellaTomlinson) -> Floats:
-        """Return what each index follows, (draws, J), in a year that starts with `stock` and in which a `share` is
-        caught.
+        """Return the stock at the time of each survey, (draws, J), or (draws, 1) if all are at the year's start.
+
+        The year starts with `stock`, of which a `share` is caught. The log of the stock is interpolated between this
+        year's and next year's, before process error.
         """
         if not self.timing.any():
             return stock[:, None]

@@ -1,6 +1,4 @@
-"""This module holds a fit that is kept up to date from year to year, at the cost of about one pass of the filter for
-each.
-"""
+"""A fit that is updated from year to year, at the cost of about one pass of the filter for each."""
 
 import numpy as np
 
@@ -12,14 +10,16 @@ from hpcsdp.assessment.fitting.priors import Assumptions, Prior, make_priors
 from hpcsdp.assessment.tables.series import StockData
 
 SIZE = 512
-"""A running fit has this many draws. In trials three times as many give the same scores, and fewer make quotas
-unsteady."""
+"""Number of draws in a running fit.
+
+In trials, three times as many give the same performance statistics, and fewer make quotas unsteady.
+"""
 _CARE = 2.0
-"""A step moves them this many times the usual distance. Half as far again gives the same scores."""
+"""The population's `care`. Half as much again gives the same performance statistics."""
 
 
 class RunningFit:
-    """A running fit uses the default model, with no checks.
+    """Fit of the default model, with no checks, that takes in each new year by sequential Monte Carlo.
 
     Its units, and the default prior of MSY, are those of the first data it saw.
     """
@@ -28,14 +28,15 @@ class RunningFit:
         self._assumptions, self._seed = assumptions, seed
         self._begun: tuple[StockData, Units, dict[str, Prior], Population] | None = None
         self._normal = np.random.default_rng([seed, 0]).standard_normal(SIZE)
-        """These numbers place each draw within its own distribution of the stock. Keeping them adds no noise from year
-        to year.
+        """Standard normals that place each draw within its own distribution of the stock.
+
+        They are kept, so that they add no noise from year to year.
         """
 
     def belief(self, data: StockData) -> Belief:
         """Return the belief given `data`.
 
-        If they do not go on from the first data that it saw, the fit starts again.
+        If they do not extend the data with which the fit began, it starts again.
         """
         if self._begun and _goes_on(data, self._begun[0]):
             _, units, priors, population = self._begun

@@ -1,3 +1,1 @@
-"""This package holds the model of `--model basic`: logistic growth, with every catch taken as exact and as saying
-nothing of the stock.
-"""
+"""The model of `--model basic`: logistic growth, with every catch taken as exact and as uninformative of the stock."""

@@ -1,7 +1,9 @@
-"""This module holds the basic model of one stock's data. With p = x/K and the known catch c as a share of K, it is:
+"""The basic state-space model of one stock's data.
 
-p' = z·f(p − c),  f(s) = s + r s (1 − s),  log z ~ N(−σ²/2, σ²)
-log index_j ~ N(log(q_j K p), τ_j² + se²)
+With p = x/K and the known catch c as a share of K, it is:
+
+    p' = z·f(p − c),  f(s) = s + r s (1 − s),  log z ~ N(−σ²/2, σ²)
+    log index_j ~ N(log(q_j K p), τ_j² + se²)
 """
 
 from dataclasses import dataclass
@@ -18,19 +20,18 @@ from hpcsdp.runtime.arrays import Floats, pieces, rounded
 from hpcsdp.runtime.parallel.communicator import Communicator
 
 DRAWS_A_BATCH = 25
-"""This many draws are filtered together, so that their kernels fit in a core's cache. The number never depends on the
-ranks.
-"""
+"""Number of draws that are filtered together, so that their kernels fit in cache. It never depends on the ranks."""
 _FLAT = Prior(1.0, np.inf, 1e-4, 1e5)
-"""This is the prior of qK over the index's geometric mean. Its bounds are far beyond any stock that survives."""
+"""Prior of qK over the index's geometric mean. Its bounds are far beyond any stock that survives."""
 
 
 @dataclass(frozen=True, eq=False)
 class BasicModel(Model):
-    """The basic model has the parameters r, MSY, σ, each qK and each τ."""
+    """The basic model, whose parameters are r, MSY, σ, each qK and each τ."""
 
     @classmethod
     def of(cls, data: StockData, priors: dict[str, Prior], units: Units) -> "BasicModel":
+        """Build the model, with the data scaled and ordered by `units`."""
         return cls(
             rounded(data.catch / units.catch),
             np.log(rounded(data.index / units.indices[:, None]))[units.order],
@@ -43,6 +44,7 @@ class BasicModel(Model):
         return [priors["r"], priors["msy"], priors["sigma"], *[_FLAT] * indices, *[priors["tau"]] * indices]
 
     def parameters(self, logs: Floats) -> Parameters:
+        """Return the named parameters, with logistic growth."""
         values = np.exp(np.atleast_2d(logs))
         qK, tau = np.split(values[:, 3:], 2, axis=1)
         return Parameters.of(r=values[:, 0], msy=values[:, 1], sigma=values[:, 2], qK=qK, tau=tau)
@@ -54,6 +56,7 @@ class BasicModel(Model):
         return np.concatenate([np.zeros(0), *found])
 
     def history(self, logs: Floats) -> History:
+        """Return the smoothed path of p, and the harvest rates that the exact catches then imply."""
         found = self.parameters(logs)
         depletion = smoothed_path(run_filter(self, found), float(found.sigma[0]))
         return History(depletion, self.catch / found.K / depletion[:-1])

@@ -1,4 +1,4 @@
-"""This module finds the basic model's posterior: its modes, importance sampling around them, and each draw's path."""
+"""Posterior of the basic model: its modes, importance sampling around them, and each draw's path."""
 
 import numpy as np
 
@@ -17,29 +17,29 @@ from hpcsdp.runtime.parallel.communicator import Communicator
 from hpcsdp.runtime.parallel.reporting import report
 
 _SAME_MODE = 0.1
-"""A search that ends within this of the best log posterior has found the same mode."""
+"""Distance from the best log posterior within which a search has found the same mode."""
 _FAINT_MODE = 5.0
-"""Any other mode gets a proposal of its own, unless its log posterior is lower than the best by this much."""
+"""Distance from the best log posterior within which any other mode gets a proposal of its own."""
 _GRID_ERROR = 0.05
-"""The grid may put this much error into the log-likelihood. Less than this moves no interval visibly."""
+"""Largest error of the log-likelihood from the grid that passes the check. Less moves no interval visibly."""
 STARTING_RATES = (0.3, 0.1, 0.8)
-"""The searches start from these growth rates: a usual one, a slow one and a fast one."""
+"""Growth rates from which the searches start: a usual one, a slow one and a fast one."""
 _LOWEST_AT_THE_START = 0.2
-"""A start's path without noise must stay above this share of where it began."""
+"""Share of its first stock above which a starting point's deterministic path must stay."""
 _MSY_STRIDE = 1.15
-"""Its MSY is raised by this factor until it does."""
+"""Factor by which a starting point's MSY is raised until its path stays that high."""
 _TYPICAL_SD = {"r": 0.4, "msy": 0.12, "sigma": 0.35, "qK": 0.1, "tau": 0.25}
-"""These are typical posterior standard deviations of the parameters' logs on real series. They only scale the search.
-"""
+"""Typical posterior standard deviations of the parameters' logs on real series. They only scale the search."""
 _CURVATURE_STEP = 0.1
-"""The curvature is a finite difference over this many standard deviations."""
+"""Step of the finite differences for the Hessian, in standard deviations."""
 _WIDEST_SD = 1.5
-"""No direction of the Laplace approximation is wider than this, in logs, even if the posterior is flat along it."""
+"""Largest sd, in logs, of any direction of the Laplace approximation, even one along which the posterior is flat."""
 
 
 def starting_point(model: Model, r: float) -> Floats:
-    """Return the logs of the parameters from which to climb, with the least MSY under which the stock comfortably
-    survives its catches.
+    """Return the logs of the parameters from which to search, at the growth rate `r`.
+
+    MSY is the least under which the stock comfortably survives its catches.
     """
     priors, first = model.priors, min(model.priors["initial"].median, 1.0)
     msy = priors["msy"].median / 2
@@ -57,9 +57,7 @@ def starting_point(model: Model, r: float) -> Floats:
 
 
 def typical_spread(model: Model) -> Floats:
-    """Return a matrix L such that the posterior is roughly mode + L·(standard normals), before anything is
-    known of it.
-    """
+    """Return a first guess at the matrix L such that the posterior is roughly mode + L·(standard normals)."""
     indices = len(model.log_index)
     return np.diag(np.minimum(np.repeat(list(_TYPICAL_SD.values()), [1, 1, 1, indices, indices]), model.prior_sd))
 

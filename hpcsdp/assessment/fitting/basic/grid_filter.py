@@ -1,4 +1,4 @@
-"""This module holds the likelihood, and the stock's distribution in each year, by a filter on a moving grid in log p.
+"""The likelihood, and the stock's distribution in each year, by a filter on a moving grid in log p.
 
 Each draw of the parameters has a grid of its own in each year. Its step is half the smallest standard deviation in
 play, which makes the sums over it accurate to about 1e-4, and it covers only the cells that have any mass: usually 25
@@ -16,19 +16,19 @@ from hpcsdp.fishery.model.growth import PellaTomlinson
 from hpcsdp.runtime.arrays import Floats, Indices, expand_ranges
 
 COLLAPSED = 1e-3
-"""A stock whose f(p − c) is this or less did not survive its catch."""
+"""Value of f(p − c) at or under which a stock did not survive its catch."""
 CELLS_AN_SD = 2
-"""The grid has this many cells to a standard deviation. A check of the fit halves the step to see if it matters."""
+"""Number of cells to a standard deviation. A check of the fit halves the step to see if it matters."""
 _REACH = 8
-"""A kernel reaches this many standard deviations, where a normal density has fallen to 1e-14 of its peak."""
+"""Reach of a kernel in standard deviations, at which a normal density has fallen to 1e-14 of its peak."""
 _NEGLIGIBLE = 1e-14
-"""A cell with less probability than this is dropped, so that the grid follows the stock."""
+"""Probability under which a cell is dropped, so that the grid follows the stock."""
 _LOG_RANGE = (-12.0, 6.0)
-"""The first year's log p lies in this range. Beyond it no stock survives its first year."""
+"""Range of the first year's log p. Beyond it no stock survives its first year."""
 
 
 class Cells(NamedTuple):
-    """This class represents a distribution of log p for each draw.
+    """A distribution of log p for each draw.
 
     Its arrays are (cells,), in order of draw, and each draw's mass sums to 1.
     """
@@ -38,25 +38,23 @@ class Cells(NamedTuple):
     mass: Floats
 
     def where(self, kept: Floats) -> "Cells":
+        """Return the cells that the mask `kept` selects, without normalising their mass again."""
         return Cells._make(values[kept] for values in self)
 
 
 class Filtered(NamedTuple):
-    """This is what the filter found for each draw of the parameters."""
+    """Output of the filter for each draw of the parameters."""
 
     log_likelihood: Floats
-    """This is the log-likelihood of the log indices, together with the stock surviving every catch, of shape (draws,).
-    """
+    """Joint log-likelihood of the log indices and of the stock surviving every catch, (draws,)."""
     surveyed: list[Cells]
-    """These are the cells of each of the T + 1 years, given the indices up to that year's. Only cells that survive its
-    catch are kept.
-    """
+    """Cells of each of the T + 1 years, given the indices up to that year. Only those that survive its catch stay."""
     grown: list[Cells]
-    """These are the same cells in the first T years, moved to the mean of next year's log p."""
+    """The same cells in the first T years, moved to the mean of next year's log p."""
 
 
 class _Surveys(NamedTuple):
-    """This class holds all the indices of a year as one normal likelihood of log p. Its arrays are (T + 1, draws)."""
+    """All the indices of each year as one normal likelihood of log p. Its arrays are (T + 1, draws)."""
 
     centre: Floats
     precision: Floats
@@ -127,11 +125,10 @@ def _after_the_catch(cells: Cells, parameters: Parameters, catch: float) -> tupl
 
 
 def _spread(grown: Cells, sigma: Floats, low: Floats, step: Floats, counts: Indices, width: int) -> Floats:
-    """Return the mass in each cell of the new grids after growth noise.
+    """Return the mass in each cell of the new grids after process error.
 
-    Each old cell reaches the nearest `width` new ones.
-
-    That is all of the kernel that matters: either the step is σ's, or the survey's window is no wider than that.
+    Each old cell reaches the nearest `width` new ones. That is all of the kernel that matters: either σ sets the step,
+    or the survey's window is no wider than `width` cells.
     """
     draw = grown.draw
     position = (grown.log_p - low[draw]) / step[draw]
@@ -149,7 +146,7 @@ def _spread(grown: Cells, sigma: Floats, low: Floats, step: Floats, counts: Indi
 def sample_paths(filtered: Filtered, sigma: Floats, uniform: Floats) -> Floats:
     """Return one path of p for each draw, given all the data, sampled backwards.
 
-    It and `uniform` are (draws, T + 1).
+    The result and the `uniform` random numbers are (draws, T + 1).
     """
     draws, paths = np.arange(len(sigma)), np.empty(uniform.shape)
     for year, cells in reversed(list(enumerate(filtered.surveyed))):

@@ -1,4 +1,4 @@
-"""This module draws from the posterior, by adaptive importance sampling.
+"""Posterior draws by adaptive importance sampling.
 
 Each round draws from Student-t proposals fitted to all the weighted draws so far, and every draw is weighted against
 the mixture of all proposals. The posterior is curved, most of all along r, so once there are enough effective draws
@@ -18,59 +18,59 @@ from hpcsdp.runtime.parallel.communicator import Communicator
 from hpcsdp.runtime.parallel.reporting import report
 
 _AMPLE_EFFECTIVE = 1200
-"""While draws are cheap, sampling goes on to this many effective ones, which steadies the intervals' ends."""
+"""Effective sample size to which sampling goes on while draws are cheap, which steadies the intervals' ends."""
 _CHEAP_DRAWS = 4000
-"""Draws count as cheap until this many have been made."""
+"""Number of draws up to which they count as cheap."""
 _DRAWS_A_ROUND = 500
-"""Each round makes this many draws from the proposal."""
+"""Number of draws in each round."""
 _MOST_ROUNDS = 60
-"""Sampling gives up after this many rounds, and a check of the fit then says how few draws are effective."""
+"""Number of rounds after which sampling gives up. A check of the fit then reports how few draws are effective."""
 _FREEDOM = 5
-"""A proposal is Student's t with this many degrees of freedom, so that its tails are heavier than the posterior's."""
+"""Degrees of freedom of a Student-t proposal, so that its tails are heavier than the posterior's."""
 _MOST_PARTS = 4
-"""A proposal is a mixture of at most this many parts."""
+"""Largest number of components in a round's mixture of proposals."""
 _EFFECTIVE_A_PARAMETER = 4
-"""A proposal is fitted to at least this many effective draws for each parameter."""
+"""Least effective sample size, for each parameter, to which a proposal is fitted."""
 _FITTING_STEPS = 8
-"""A mixture is fitted in this many steps."""
+"""Number of expectation-maximisation steps that fit a mixture."""
 _FITTED_DRAWS = 3000
-"""It is fitted to this many of the heaviest draws."""
+"""Number of the heaviest draws to which a mixture is fitted."""
 
 
 class Proposal(NamedTuple):
-    """A proposal is a Student-t distribution over the parameters' logs, from which `draws` are made."""
+    """Student-t distribution over the logs of the parameters, from which `draws` are made."""
 
     centre: Floats
     spread: Floats
-    """This is the Cholesky factor of the proposal's scale matrix."""
+    """Cholesky factor of the scale matrix."""
     draws: int = _DRAWS_A_ROUND
 
     def sample(self, random: np.random.Generator) -> Floats:
+        """Return the proposal's draws, (draws, parameters)."""
         normal = random.standard_normal((self.draws, len(self.centre))) @ self.spread.T
         return self.centre + normal / np.sqrt(random.chisquare(_FREEDOM, (self.draws, 1)) / _FREEDOM)
 
     def log_density(self, logs: Floats) -> Floats:
-        """Return the log density of the proposal, weighted by its number of draws, up to a constant that all proposals
-        share.
-        """
+        """Return the log of the density times the number of draws, up to a constant that all proposals share."""
         distance = np.square(solve_triangular(self.spread, (logs - self.centre).T, lower=True)).sum(axis=0)
         height = np.log(self.draws) - np.log(np.diag(self.spread)).sum()
         return height - (_FREEDOM + len(self.centre)) / 2 * np.log1p(distance / _FREEDOM)
 
 
 class Sample(NamedTuple):
-    """A sample holds draws of the parameters' logs, with their importance weights."""
+    """Draws of the logs of the parameters, with their importance weights."""
 
     logs: Floats
     weights: Floats
 
     @property
     def effective(self) -> float:
+        """Effective sample size."""
         return effective_draws(self.weights)
 
 
 def importance_sample(model: Model, first: list[Proposal], random: np.random.Generator, comm: Communicator) -> Sample:
-    """Draw from the model's posterior, starting with the proposal `first`.
+    """Draw from the model's posterior, starting with the proposals in `first`.
 
     Rank 0 makes every choice and every random number, and the ranks share the likelihoods.
     """
@@ -96,7 +96,7 @@ def _log_mixture(proposals: list[Proposal], logs: Floats) -> Floats:
 
 
 def _fit_proposals(logs: Floats, log_weights: Floats, laplace: Proposal) -> list[Proposal]:
-    """Return a mixture fitted by expectation and maximisation, starting from slices along r.
+    """Return a mixture fitted by expectation-maximisation, starting from slices along r.
 
     While a few draws hold all the weight, the largest weights are cut down until enough draws count.
     """
@@ -120,7 +120,10 @@ def _fit_proposals(logs: Floats, log_weights: Floats, laplace: Proposal) -> list
 
 
 def _one_proposal(logs: Floats, weights: Floats, whole: Floats) -> Proposal:
-    """Return its scale is shrunk towards that of the `whole` posterior, the more so the fewer draws it rests on."""
+    """Fit one proposal to weighted draws.
+
+    Its scale is shrunk towards that of the `whole` posterior, the more so the fewer effective draws it rests on.
+    """
     trust = 1 / (1 + logs.shape[1] / effective_draws(weights / weights.max()))
     scale = trust * np.cov(logs.T, aweights=weights / weights.max(), ddof=0) + (1 - trust) * whole
     draws = max(round(_DRAWS_A_ROUND * weights.sum()), 1)

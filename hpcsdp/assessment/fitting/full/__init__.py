@@ -1,1 +1,1 @@
-"""This package holds the default model, in which the catches inform the fit."""
+"""The default model, in which the catches are observations that inform the fit."""

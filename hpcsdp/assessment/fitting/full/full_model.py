@@ -1,14 +1,14 @@
-"""This module holds the default model of one stock's data.
+"""The default state-space model of one stock's data.
 
 With p the stock over K, u the share of it that is caught, and f the growth, it is:
 
     p' = z·f(p (1 − u)),  log z ~ N(−σ²/2, σ²)
     log u' ~ N(log u, σ_F²), with a rare jump
     log catch ~ N(log(K p u), τ_C² + se²)
-    log index_j ~ N(log(q_j K p), τ_j² + se²), with a rare wild value
+    log index_j ~ N(log(q_j K p), τ_j² + se²), with a rare outlier
     log effort ~ N(log(q_E u), τ_E²), likewise
 
-Fleets catch more when there are more fish, and the walk of u lets the catches say so.
+Fleets catch more when there are more fish, so through the random walk of u the catches inform the estimate of p.
 """
 
 from dataclasses import dataclass
@@ -27,21 +27,20 @@ from hpcsdp.runtime.arrays import Floats, rounded
 from hpcsdp.runtime.parallel.communicator import Communicator
 
 _INDEX_SCALE = Prior(2.0, 2.0, 1e-4, 1e5)
-"""This is the prior of qK over its index's geometric mean. It is nearly flat, but can be drawn from."""
+"""Prior of qK over its index's geometric mean. It is nearly flat, but can be drawn from."""
 _EFFORT_SCALE = Prior(10.0, 3.0, 1e-4, 1e8)
-"""This is the same for q_E and the effort."""
+"""Prior of q_E over the effort's geometric mean, likewise."""
 _FIRST = Prior(1.0, 1.0, 1e-3, 1e3)
-"""The rest of the first year's prior, beyond `_FILTERED_SD`, is a parameter named "first" with this prior."""
+"""Prior of the parameter "first", which carries the spread of the initial depletion beyond `_FILTERED_SD`."""
 _FILTERED_SD = 0.15
-"""The filter's normal approximation fails over a wide prior of the first year's log p, so it carries at most this
-sd."""
+"""Largest sd of the first year's log p that the filter carries. Its normal approximation fails over a wide prior."""
 _OWN = ("r", "msy", "sigma", "sigma_f", "tau_catch", "first", "shape")
-"""These parameters come first, without the shape if that is fixed. Then come the q of each series, and then their τ."""
+"""Leading parameters, without the shape if that is fixed. Then come the q of each series, and then their τ."""
 
 
 @dataclass(frozen=True, eq=False)
 class FullModel(Model):
-    """This class represents the default model.
+    """The default model, with process error, a random walk in the harvest rate, and outliers.
 
     The arrays by series are (S, T + 1). The series are the indices, and then the effort if there is any.
     """
@@ -50,11 +49,12 @@ class FullModel(Model):
     timing: Floats
     weight: Floats
     series_priors: tuple[Prior, ...]
-    """These are the priors of each series' τ."""
+    """Prior of each series' τ."""
     has_effort: bool
 
     @classmethod
     def of(cls, data: StockData, priors: dict[str, Prior], units: Units, *, relative_errors: bool) -> "FullModel":
+        """Build the model, with the data scaled and ordered by `units`."""
         order, effort = units.order, [np.append(data.effort / units.effort, np.nan)] * data.has_effort
         padding = [np.zeros(len(data.catch) + 1)] * data.has_effort
         errors = rounded(np.vstack([data.standard_error[order], *padding]))
@@ -85,7 +85,7 @@ class FullModel(Model):
 
     @cached_property
     def observations(self) -> kalman.Observations:
-        """Return the data as the filter reads them.
+        """The data as the filter reads them.
 
         A peeled model has fewer catches than its other arrays have years.
         """
@@ -108,6 +108,7 @@ class FullModel(Model):
         )
 
     def parameters(self, logs: Floats) -> Parameters:
+        """Return the named parameters, with any fixed shape filled in and the effort's split from the indices'."""
         values, indices = np.exp(np.atleast_2d(logs)), len(self.log_index) - self.has_effort
         q, tau = np.split(values[:, len(self._own) :], 2, axis=1)
         own = {"shape": np.full(len(values), self.priors["shape"].median)} | dict(
@@ -118,7 +119,7 @@ class FullModel(Model):
         return Parameters.of(**own, qK=q[:, :indices], tau=tau[:, :indices], **effort)
 
     def table(self, logs: Floats) -> Floats:
-        """Return the rows that the filter reads, (rows, draws)."""
+        """Return the parameters as the filter reads them, (rows, draws)."""
         logs, own, count = np.atleast_2d(logs).T, len(self._own), len(self.log_index)
         shape = np.exp(logs[own - 1]) if self.priors["shape"].sd else self.priors["shape"].median
         table = np.empty((kalman.FIRST_SERIES + 2 * count, logs.shape[1]))
@@ -133,23 +134,24 @@ class FullModel(Model):
         return table
 
     def filtered(self, logs: Floats) -> Floats:
-        """Return the log-likelihood, and the mean and the variance of log p in the year after the last catch: (3,
-        draws).
-        """
+        """Return the log-likelihood, and the mean and variance of log p in the year after the catches: (3, draws)."""
         found = kalman.run_filter(self.table(logs), self.observations)
         found[0] = np.where(np.isfinite(found).all(axis=0), found[0], -np.inf)
         return found
 
     def log_likelihood(self, logs: Floats, comm: Communicator) -> Floats:
+        """Return the Kalman filter's log-likelihood of each draw, on this rank alone."""
         comm.poll()
         return self.filtered(logs)[0]
 
     def history(self, logs: Floats) -> History:
+        """Return the smoothed paths of p and u, for one set of parameters."""
         table = self.table(logs)
         depletion, rate = smoothing.paths(kalman.trace(table, self.observations), table, None)
         return History(depletion[0], rate[0, :-1] * self.observations.fished[:-1])
 
     def residuals(self, logs: Floats) -> Floats:
+        """Return the filter's innovations, (series, T + 1), each over the sd that it has if it is no outlier."""
         return self.by_series(np.ravel(kalman.trace(self.table(logs), self.observations).residuals))
 
     def by_series(self, values: Floats) -> Floats:

@@ -1,6 +1,6 @@
-"""This module holds the default model's posterior, from several populations that never meet.
+"""Posterior of the default model, from several independent populations of draws.
 
-How far they differ is its error.
+The differences between the populations give the Monte Carlo error.
 """
 
 import numpy as np
@@ -18,34 +18,34 @@ from hpcsdp.runtime.parallel.communicator import Communicator
 from hpcsdp.runtime.parallel.reporting import report
 
 _POPULATIONS = 6
-"""This many populations are sampled apart, and their differences give the sampler's error."""
+"""Number of independent populations."""
 _SIZE = 640
-"""Each population has this many draws."""
+"""Number of draws in each population."""
 _CARE = 2.5
-"""A step moves a population this many times the usual distance."""
+"""Each population's `care`."""
 _MOST_ROUNDS = 5
-"""Rounds go on while the draws are too few or the intervals' ends unsteady, up to this many."""
+"""Largest number of rounds. They go on while the effective draws are too few or the intervals' ends unsteady."""
 _SNAPSHOTS = 3
-"""Each round adds this many snapshots of each population."""
+"""Number of snapshots of each population that a round adds."""
 _AMPLE_EFFECTIVE = 1000
-"""This many effective draws are enough to stop."""
+"""Effective sample size at which sampling may stop."""
 _STARTS = 3
-"""The mode is searched for from this many populations."""
+"""Number of populations from which the mode is searched for."""
 _SETTLING_MOVES = 70
-"""A new population makes this many moves before any of its draws is kept."""
+"""Number of burn-in moves that a new population makes before any of its draws is kept."""
 _MOST_UNSTEADINESS = 0.06
-"""The log of an interval's end may have this standard error. Two seeds then nearly always agree within a fifth."""
+"""Largest standard error of the log of an interval's end. Two seeds then nearly always agree within a fifth."""
 _VALUES_AT_ONCE = 64
-"""So many of the indices' values are set beside all the draws at a time. Each takes about half a megabyte."""
+"""Number of the indices' values that are compared with all the draws at a time. Each takes about 0.5 MB."""
 _FILTER_ERROR = 1.5
-"""The filter may put this much error into the log-likelihood. Most of such an error is the same for all parameters, and
-so changes no estimate.
+"""Largest error of the filter's log-likelihood that passes the check.
+
+Most of such an error is the same for all parameters, and so changes no estimate.
 """
 
 
 def find_posterior(model: FullModel, seed: int, comm: Communicator) -> Found:
     """Sample the posterior and find its mode. The ranks share the populations and the searches."""
-
     samples = _sample(model, seed, comm)
     pool, random = _pooled(samples)[:, :-1], np.random.default_rng([seed, 2])
     # Evenly spaced in MSY, the kept draws have the whole pool's intervals for it.
@@ -76,9 +76,7 @@ def find_posterior(model: FullModel, seed: int, comm: Communicator) -> Found:
 
 
 def _sample(model: FullModel, seed: int, comm: Communicator) -> Floats:
-    """Return samples of shape (populations, draws, parameters + 1), which hold the logs and then the log of the last
-    year's p.
-    """
+    """Return samples, (populations, draws, parameters + 1): the logs of the parameters, then the last year's log p."""
     populations: dict[int, tuple[Population, np.random.Generator]] = {}
 
     def snapshots(number: int) -> Floats:
@@ -118,7 +116,7 @@ def _effective_draws(samples: Floats) -> float:
 
 
 def _paths(model: FullModel, logs: Floats, random: np.random.Generator) -> tuple[Floats, Floats, Floats]:
-    """Return each draw's p and u; and the probability that each value is wild, given the paths."""
+    """Return each draw's p and u, and the probability that each value is an outlier given those paths."""
     table, data = model.table(logs), model.observations
     with np.errstate(all="ignore"):
         found = filtering.trace(table, data)
@@ -144,7 +142,7 @@ def _filter_is_fine(model: FullModel, mode: Floats, random: np.random.Generator)
 
 
 def _unsteadiness(model: FullModel, samples: Floats) -> float:
-    """Return the largest error of the logs of the pooled intervals' ends, by the jackknife over the populations."""
+    """Return the largest standard error of the log of an interval's end, by the jackknife over the populations."""
     parameters = model.parameters(_pooled(samples)[:, :-1])
     status = samples[..., -1].ravel() + np.log(parameters.K / parameters.b_msy)
     figures = np.reshape([np.log(parameters.msy), status], (2, _POPULATIONS, -1))

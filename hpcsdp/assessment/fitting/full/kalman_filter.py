@@ -1,4 +1,4 @@
-"""This module holds the likelihood, by a filter that carries the mean and the covariance of x = log p and φ = log u.
+"""The likelihood, by an approximate Kalman filter for the mean and the covariance of x = log p and φ = log u.
 
 p is the stock over K at the start of a year, and u the share of it that is caught. Each step is plain arithmetic, with
 no branch on a draw's values. So the same lines run on arrays of draws in numpy, and on single draws in Numba, which
@@ -15,83 +15,84 @@ from hpcsdp.runtime import compiling
 from hpcsdp.runtime.arrays import Floats, Indices
 
 WILD_SHARE = 0.02
-"""This share of an index's values are wild, so that one slip cannot drag the fit."""
+"""Prior probability that a value of an index or the effort is an outlier, so that one error cannot drag the fit."""
 WILD_SD = 2.0
-"""A wild value has this much more noise in the log."""
+"""Further standard deviation of the log of an outlier."""
 JUMP_SHARE = 0.05
-"""In this share of years the rate of fishing jumps, as when a fishery opens or is cut back."""
+"""Yearly probability that the harvest rate jumps, as when a fishery opens or is cut back."""
 JUMP_SD = 1.0
-"""A jump has this sd in the log."""
+"""Further standard deviation of the log harvest rate in a jump."""
 FIRST_RATE_SD = 1.0
-"""The first year's φ is taken as loosely around the one that the first known catch implies."""
+"""Standard deviation of the first year's φ around the value that the first known catch implies."""
 EASED_FROM = 0.75
-"""The share that escapes is 1 − u up to this u. Beyond it, it falls exponentially, and so stays above 0."""
+"""Harvest rate u up to which the share that escapes is 1 − u. Beyond, it falls exponentially, and stays above 0."""
 LEAST_GROWTH = 0.05
-"""The growth factor f(s)/s is held over this floor, which a stock far above K would pass."""
+"""Floor of the growth factor f(s)/s, which a stock far above K would otherwise fall below."""
 _MOST_VARIANCE = 4.0
-"""A variance is held under this, only to keep hopeless draws finite."""
+"""Cap on a variance, only to keep hopeless draws finite."""
 _LOWEST_LOG = -20.0
-"""A log is held over this, for the same reason."""
+"""Floor of the log escapement, only to keep hopeless draws finite."""
 _HIGHEST_LOG_RATE = 1.0
-"""The log of the rate of fishing is held under this, for the same reason."""
+"""Cap on the log harvest rate, only to keep hopeless draws finite."""
 _ROOT_TWO_PI = 2.5066282746310002
-"""This is √(2π), the constant of a normal density."""
+"""√(2π), the constant of a normal density."""
 _BLOCK = 64
-"""The compiled filter takes this many draws at a time, so that its working array stays in cache."""
+"""Number of draws that the compiled filter takes at a time, so that its working array stays in cache."""
 
 State = tuple[Any, Any, Any, Any, Any]
-"""A state holds the means of x and φ, and then the variance of x, their covariance, and the variance of φ."""
+"""The means of x and φ, then the variance of x, their covariance, and the variance of φ."""
 R, EXPONENT, LOG_K, SIGMA2, SIGMA_F2, TAU_CATCH2, FIRST_X, FIRST_SERIES = range(8)
-"""These number the rows of a table of draws: r, n − 1, log K, three variances, the mean of the first x, and then log q
-and τ² of each series in turn.
-"""
+"""Rows of a table of draws: r, n − 1, log K, σ², σ_F², τ_C², the mean of the first x, then each series' log q, τ²."""
 
 
 class Observations(NamedTuple):
-    """This class represents the data in the model's units.
+    """The data in the model's units.
 
-    The first four run over the T + 1 years, and the next six over all values of the indices and the effort, in order of
-    year.
+    The first four arrays run over the T + 1 years, and the next six over all values of the indices and the effort, in
+    order of year.
     """
 
     log_catch: Floats
-    """This is the log of each catch, and NaN where the catch is 0 or not known."""
+    """Log of each catch, and NaN where the catch is 0 or not known."""
     catch_variance: Floats
     fished: Floats
-    """This is 0 in a year with no catch, and otherwise 1."""
+    """0 in a year with no catch, and otherwise 1."""
     ends: Indices
-    """This is the number of values up to the end of each year."""
+    """Number of values up to the end of each year."""
     series: Indices
     value: Floats
     given_variance: Floats
     weight: Floats
-    """A value's variance is the given one, plus this times τ²."""
+    """Multiplier of τ² in each value's variance, which is `given_variance` + `weight`·τ²."""
     timing: Floats
     is_effort: Floats
     start: Floats
-    """This holds the variance of the first x, and the log of the first known catch."""
+    """The variance of the first x, and the log of the first known catch."""
 
 
 def exp(value: Any) -> Any:
+    """Return the exponential. The compiled filter substitutes a version that vectorises."""
     return np.exp(value)
 
 
 def log(value: Any) -> Any:
+    """Return the natural logarithm. The compiled filter substitutes a version that vectorises."""
     return np.log(value)
 
 
 def begin(start: Floats, mean: Any, log_k: Any) -> State:
-    """Set the first year's state, with φ = log catch − log K − x, give or take.
+    """Return the first year's state, with φ = log catch − log K − x + noise.
 
-    So the first catch says nothing of the stock.
+    The first catch therefore carries no information on the stock.
     """
     variance = start[0] + 0.0 * mean
     return mean, start[1] - log_k - mean, variance, -variance, variance + FIRST_RATE_SD**2
 
 
 def _mixture(error: Any, narrow: Any, wide: Any, share: float) -> tuple[Any, Any]:
-    """Return the log density of an error with one variance or, in a `share` of cases, a wider one; and the chance of
-    that.
+    """Return the log density of an error under a mixture of two normals, and the probability that it is the wide one.
+
+    Their variances are `narrow` and `wide`, and the wide one has the prior probability `share`.
     """
     half_square = 0.5 * error * error
     in_the_wide = share / np.sqrt(wide)
@@ -102,7 +103,7 @@ def _mixture(error: Any, narrow: Any, wide: Any, share: float) -> tuple[Any, Any
 def see_catch(state: State, log_catch: Any, variance: Any, jump: float) -> tuple[State, Any, Any]:
     """Update the state by a catch: log(catch/K) = x + φ + noise, where φ may just have jumped with the variance `jump`.
 
-    It gives the moments of the mixture of both cases, the log density of the catch, and the chance of a jump.
+    Return the moments of the mixture of both cases, the log density of the catch, and the probability of a jump.
     """
     x, f, xx, xf, ff = state
     error, with_x, with_f = log_catch - x - f, xx + xf, xf + ff
@@ -122,7 +123,8 @@ def see_catch(state: State, log_catch: Any, variance: Any, jump: float) -> tuple
 def see_value(state: State, error: Any, by_x: Any, by_f: Any, variance: Any) -> tuple[State, Any, Any, Any]:
     """Update the state by a value that is `error` above its expectation, whose slopes in x and φ are given.
 
-    It gives the new moments, the value's log density, the chance that it is wild, and its variance if it is not.
+    Return the new moments, the value's log density, the probability that it is an outlier, and its predictive variance
+    if it is not.
     """
     x, f, xx, xf, ff = state
     with_x, with_f = by_x * xx + by_f * xf, by_x * xf + by_f * ff
@@ -150,6 +152,7 @@ def grown(state: State, fished: Any, r: Any, exponent: Any) -> tuple[Any, Any, A
 
 
 def next_year(state: State, growth: tuple[Any, Any, Any], sigma2: Any, sigma_f2: Any) -> State:
+    """Predict next year's state, from the result of `grown` and the variances of growth and of the step in φ."""
     (_, f, xx, xf, ff), (mean, by_x, by_f) = state, growth
     with_f = by_x * xf + by_f * ff
     variance = by_x * (by_x * xx + by_f * xf) + by_f * with_f + sigma2
@@ -168,14 +171,14 @@ def expected(state: State, growth: tuple[Any, Any, Any], timing: Any, is_effort:
 
 
 class Trace(NamedTuple):
-    """This class holds what the filter met on its way.
+    """Record of a pass of the filter.
 
     Each list runs over the years, except that the last two run over the values.
     """
 
     log_likelihood: Floats
     states: list[State]
-    """These are each year's states, given the data up to the end of that year."""
+    """Filtered state of each year, given the data up to the end of that year."""
     growths: list[tuple[Floats, Floats, Floats]]
     jumped: list[Any]
     residuals: list[Floats]
@@ -208,7 +211,7 @@ def trace(table: Floats, data: Observations) -> Trace:
 
 
 _X, _F, _XX, _XF, _FF, _TOTAL, _MEAN, _BY_X, _BY_F, _LOG_Q, _TAU2, _OWN = range(12)
-"""These number the rows of a block's working array. The first rows of the draws' table are copied in from `_OWN` on."""
+"""Rows of a block's working array. The first rows of the draws' table are copied in from `_OWN` on."""
 
 
 def _held(work: Floats, i: int) -> State:
@@ -222,7 +225,7 @@ def _hold(work: Floats, i: int, state: State) -> None:
 def _in_blocks(table: Floats, out: Floats, *given: Floats) -> None:
     """Do what `trace` does, as loops over blocks of draws.
 
-    One array of a fixed shape lets the compiler see that they are apart.
+    One working array of a fixed shape lets the compiler see that its rows do not overlap, and so vectorise the loops.
     """
     log_catch, catch_variance, fished, ends, series, value, given_variance, weight, timing, is_effort, start = given
     work, draws = np.zeros((_OWN + FIRST_SERIES, _BLOCK)), table.shape[1]

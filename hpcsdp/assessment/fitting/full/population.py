@@ -1,9 +1,9 @@
-"""This module holds the posterior as a weighted population of parameters, by sequential Monte Carlo.
+"""The posterior as a weighted population of parameters, by sequential Monte Carlo.
 
-The population is carried from the prior to the posterior by raising the likelihood to a power that goes from 0 to 1.
-New data take the same path, from the old likelihood to the new, and a year's are usually one step: a change of weights.
-Whenever half the weight is spent, the population is resampled and moved. That needs no search for a mode, keeps every
-mode that the data allow, and takes a time that hardly depends on them.
+The population is tempered from the prior to the posterior by raising the likelihood to a power that goes from 0 to 1.
+New data take the same path, from the old likelihood to the new, and one year's usually need a single step: a change of
+weights. Whenever the effective sample size has halved, the population is resampled and moved. That needs no search for
+a mode, keeps every mode that the data allow, and takes a time that hardly depends on the data.
 """
 
 from collections.abc import Callable
@@ -17,29 +17,26 @@ from hpcsdp.runtime.arrays import Floats
 from hpcsdp.runtime.errors import InputError
 
 _KEPT = 0.5
-"""Each step leaves this share of the population effective."""
+"""Share of the effective sample size that each tempering step keeps."""
 _FREEDOM = 6
-"""Moves are built around a Student-t distribution with this many degrees of freedom. Its tails must be no lighter than
-the posterior's.
-"""
+"""Degrees of freedom of the Student-t distribution behind the moves, whose tails must cover the posterior's."""
 _STRIDES = np.array([1.0, 0.6, 0.3, 0.12])
-"""Each move keeps √(1 − stride²) of a draw's offset from the centre. At 1 it is a fresh draw."""
+"""Sizes of move. A move keeps √(1 − stride²) of a draw's offset from the centre, so at 1 it is a fresh draw."""
 _RENEWAL = 0.35
-"""Moves go on until the mean of the accepted squared strides reaches this."""
+"""Sum of the accepted squared strides, averaged over the draws, at which the moves of a step end."""
 _MOST_MOVES = 12
-"""They also end after this many."""
+"""Largest number of moves in a step."""
 _MOST_STEPS = 200
-"""A population reaches a new posterior in at most this many steps."""
+"""Largest number of tempering steps to a new posterior."""
 _BISECTIONS = 12
-"""The length of each step is found by this many bisections."""
+"""Number of bisections that find the length of each tempering step."""
 
 
 class Population:
-    """A population is a set of weighted draws of the parameters.
+    """Weighted draws of the parameters, tempered from the prior to a model's posterior.
 
-    `logs` is (draws, parameters), and `filtered` is what the model's filter gives for them, (3, draws).
-
-    `care` multiplies how far each step moves the draws.
+    `logs` is (draws, parameters), and `filtered` is what the model's filter gives for them, (3, draws). `care`
+    multiplies `_RENEWAL` and `_MOST_MOVES`, and so how far each step moves the draws.
     """
 
     def __init__(
@@ -60,20 +57,21 @@ class Population:
 
     @property
     def weights(self) -> Floats:
+        """Weights of the draws, which sum to 1."""
         weights = np.exp(self.log_weights - self.log_weights.max())
         return weights / weights.sum()
 
     def update(self, model: FullModel) -> None:
-        """Take in other data, under the same units and priors."""
+        """Temper the draws to the posterior of a model with other data, under the same units and priors."""
         earlier, self.model = self.model, model
         self._carry(earlier)
 
     def renew(self) -> None:
-        """Give all draws equal weights, and move them as far as a step does."""
+        """Resample the draws to equal weights, and move them as far as a step does."""
         self._resample_and_move(None, 1.0, np.zeros(len(self.logs)))
 
     def settle(self, moves: int) -> None:
-        """Renew the population for at least so many moves.
+        """Renew the population until it has made at least `moves` more moves, as a burn-in.
 
         The posterior is a funnel: the less noise in growth, the better the data fix all else. Tempering leaves too few
         draws in its neck, and so puts σ about a sixth too high. That hardly moves MSY or the status.
@@ -100,7 +98,7 @@ class Population:
     def _longest_step(self, gain: Floats, rest: float) -> float:
         """Return how far the likelihood's power can be raised in one step.
 
-        The last step may spend half as much again, which is cheaper than a stop just short of the end.
+        The last step may halve the effective sample size once more, which is cheaper than a stop just short of the end.
         """
 
         def kept(step: float) -> float:
@@ -121,8 +119,9 @@ class Population:
 
         Return the `earlier` log-likelihoods.
 
-        A move is the Student-t form of Crank and Nicolson's: it leaves a t distribution fitted to the population
-        unchanged, so it is accepted by how far the target differs from that one. Strides that work are tried more.
+        A move is the Student-t form of the preconditioned Crank–Nicolson proposal. It leaves a t distribution fitted to
+        the population invariant, so it is accepted by how far the target differs from that one. Strides that make more
+        progress are tried more often.
         """
         model, random, (size, count) = self.model, self._random, self.logs.shape
         self._poll()

@@ -1,4 +1,4 @@
-"""This module holds the stock's path given all the data, worked backwards from the filter's last year."""
+"""Backward smoothing and sampling of the stock's path given all the data, and a particle check of the filter."""
 
 import numpy as np
 
@@ -8,13 +8,14 @@ from hpcsdp.assessment.fitting.full.kalman_filter import JUMP_SD, SIGMA2, SIGMA_
 from hpcsdp.runtime.arrays import Floats
 
 _STOCKS = 6000
-"""The likelihood is simulated with this many stocks."""
+"""Number of particles with which the likelihood is simulated."""
 
 
 def paths(found: Trace, table: Floats, normal: Floats | None) -> tuple[Floats, Floats]:
-    """Return p and u, each (draws, T + 1).
+    """Return p and u given all the data, each (draws, T + 1).
 
-    They are drawn with the standard `normal` numbers, (T + 1, 2, draws), or else taken at the mean.
+    They are sampled backwards with the standard `normal` numbers, (T + 1, 2, draws). With None, their logs are taken at
+    the mean.
     """
     logs = np.empty((len(found.states), 2, table.shape[1]))
     for year, state in reversed(list(enumerate(found.states))):
@@ -34,7 +35,7 @@ def paths(found: Trace, table: Floats, normal: Floats | None) -> tuple[Floats, F
 
 
 def _given(state: State, error: Floats, by_x: Floats | float, by_f: Floats | float, variance: Floats) -> State:
-    """Make Kalman's update by a linear function of the state, which came out `error` above its mean."""
+    """Apply the Kalman update for a noisy linear function of the state, which came out `error` above its mean."""
     x, f, xx, xf, ff = state
     with_x, with_f = by_x * xx + by_f * xf, by_x * xf + by_f * ff
     gain_x, gain_f = np.array([with_x, with_f]) / (by_x * with_x + by_f * with_f + variance)
@@ -42,11 +43,10 @@ def _given(state: State, error: Floats, by_x: Floats | float, by_f: Floats | flo
 
 
 def simulated_log_likelihood(row: Floats, data: Observations, random: np.random.Generator) -> float:
-    """Estimate the log-likelihood by simulation, for one column of the filter's table.
+    """Estimate the log-likelihood by a particle filter, for one column of the Kalman filter's table.
 
-    Each stock has an exact x, and a normal φ that is drawn once it is seen.
-
-    With no variance in x, the filter's own steps are exact. So only its treatment of the spread is being checked.
+    Each particle has an exact x, and a normal φ that is drawn once the catch is seen. With no variance in x, the Kalman
+    filter's own steps are exact, so this checks only its treatment of the spread.
     """
     x = row[model.FIRST_X] + np.sqrt(data.start[0]) * random.standard_normal(_STOCKS)
     f, walk, total, zero = data.start[1] - row[model.LOG_K] - x, model.FIRST_RATE_SD**2, 0.0, np.zeros(_STOCKS)
