@@ -9,7 +9,19 @@ import numpy as np
 
 from hpcsdp.runtime.arrays import Floats
 from hpcsdp.runtime.storage.files import PathLike
-from hpcsdp.runtime.storage.hdf5 import Identity, add, array, counting, creating, identity_in, known_word, opening, text
+from hpcsdp.runtime.storage.hdf5 import (
+    Identity,
+    add,
+    add_attributes,
+    array,
+    attributes_in,
+    counting,
+    creating,
+    identity_in,
+    known_word,
+    opening,
+    text,
+)
 from hpcsdp.version import __version__
 
 
@@ -60,15 +72,15 @@ def write_solved(solved: Solved, path: Path, kind: str, *, replace: bool, displa
     with creating(path, kind, solved.identity, replace=replace, displace_to=displace_to) as file:
         file.attrs.update(status=solved.status, error_bound=solved.error_bound, iterations=np.int32(solved.iterations))
         file.attrs.update(ranks=np.int32(solved.ranks), version=solved.version, mpi_library=solved.mpi_library)
-        file.attrs.update(solved.attributes, warnings="\n".join(solved.warnings))
+        add_attributes(file, {**solved.attributes, "warnings": "\n".join(solved.warnings)})
         for name, label in solved.labels.items():
             add(file, name, solved.arrays[name], label.meaning, *(file[axis] for axis in label.axes))
         history = file.create_group("history")
         iteration = add(history, "iteration", counting(solved.iterations), "iteration")
         add(history, "residual", solved.residuals, solved.residual_meaning, iteration)
         add(history, "time", solved.seconds, "seconds that the iteration took", iteration)
-        for key, values in solved.identity.samples.items():
-            file.require_group("function_samples").attrs[key] = values
+        if solved.identity.samples:
+            add_attributes(file.create_group("function_samples"), solved.identity.samples)
 
 
 def read_solved(path: PathLike, kind: str, labels_of: Callable[[Identity], Mapping[str, Label]]) -> Solved:
@@ -80,7 +92,7 @@ def read_solved(path: PathLike, kind: str, labels_of: Callable[[Identity], Mappi
             identity=identity,
             labels=labels,
             arrays={name: array(file, name, shape, path) for name, shape in shapes.items()},
-            attributes=dict(file.attrs),
+            attributes=attributes_in(file),
             status=known_word(file.attrs, path, "status", ("converged", "not-converged")),
             error_bound=float(file.attrs["error_bound"]),
             warnings=tuple(text(file.attrs["warnings"]).splitlines()),

@@ -31,6 +31,8 @@ KINDS |= {"multistate comparison": 4}
 """Each kind of file, and the format version that brought it."""
 _CELLS_AT_ONCE = 1 << 20
 """A large dataset is read this many cells at a time."""
+_SHAPE_OF = "shape of "
+"""Prefix of the attribute that holds the shape of a flattened one."""
 _NOT_HDF5 = re.compile(
     r"\.([ct]sv|txt|toml|json|ya?ml|xlsx?|ods|rds|rdata|np[yz]|png|svg|pdf|jpe?g|html?|md|py|r|sh|sbatch)"
 )
@@ -148,6 +150,22 @@ def add_words(group: h5py.Group, name: str, words: Sequence[str], axis: h5py.Dat
     return dataset
 
 
+def add_attributes(group: h5py.Group, attributes: Mapping[str, Any]) -> None:
+    """Add attributes. Arrays are flattened, since netCDF opens no file with an attribute of two dimensions."""
+    for name, value in attributes.items():
+        if np.ndim(value) > 1:
+            group.attrs[_SHAPE_OF + name] = np.array(np.shape(value), np.int32)
+        group.attrs[name] = np.ravel(value) if np.ndim(value) > 1 else value
+
+
+def attributes_in(group: h5py.Group) -> dict[str, Any]:
+    """Return a group's attributes, in the shapes that `add_attributes` was given."""
+    found = dict(group.attrs)
+    for name in [name for name in found if _SHAPE_OF + name in found]:
+        found[name] = found[name].reshape(found.pop(_SHAPE_OF + name))
+    return found
+
+
 def serve(arrays: Iterable[Any]) -> None:
     """On the ranks other than 0: send the rows of those arrays that are sharded, in the order that it writes them."""
     for values in arrays:
@@ -208,7 +226,7 @@ def identity_in(file: h5py.File, path: PathLike) -> Identity:
     settings = text(file.attrs["config"])
     if zlib.crc32(settings.encode()) != file.attrs["config_crc32"]:
         logging.getLogger("hpcsdp").warning("the configuration in %s was edited or damaged after it was written.", path)
-    return Identity(settings, dict(file["function_samples"].attrs) if "function_samples" in file else {})
+    return Identity(settings, attributes_in(file["function_samples"]) if "function_samples" in file else {})
 
 
 def known_word(attributes: Mapping[str, Any], path: PathLike, name: str, known: Iterable[str]) -> str:
