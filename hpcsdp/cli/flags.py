@@ -4,7 +4,7 @@ import argparse
 import math
 from typing import Any, NoReturn
 
-from hpcsdp.fishery.config.read import parse_value
+from hpcsdp.fishery.config.read import check_overrides, parse_value
 from hpcsdp.fishery.config.slips import percent_hint
 from hpcsdp.runtime.errors import InputError
 from hpcsdp.runtime.parallel.stopping import parse_walltime
@@ -71,7 +71,7 @@ def _walltime(text: str) -> float:
 
 def overrides(args: argparse.Namespace) -> dict[str, Any]:
     """Return the keys changed with --set."""
-    return {key: parse_value(value) for key, value in args.set}
+    return dict(check_overrides({key: parse_value(value) for key, value in args.set}))
 
 
 def add_output(

@@ -8,6 +8,10 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 import msgspec
 
 from hpcsdp.fishery.config.schema import Config, Table
+from hpcsdp.runtime.errors import InputError
+
+MOST_LEVELS = 100
+"""Deepest nesting that is read. No real key comes near it, and recursion over it is far from Python's limit."""
 
 
 @dataclass(frozen=True)
@@ -65,8 +69,27 @@ def least_format(config: Config) -> int:
     return 2 if settings_beyond_format_1(config) else 1
 
 
+def nested_too_deeply(what: str) -> InputError:
+    """Return the refusal of input with more than `MOST_LEVELS` levels."""
+    return InputError(f"{what} is nested too deeply: it has over {MOST_LEVELS} levels of keys or lists.")
+
+
+def require_shallow(given: Any, what: str) -> None:
+    """Refuse tables, lists and dotted keys that are nested too deeply, or that contain themselves."""
+    pending = [(given, 0)]
+    while pending:
+        value, depth = pending.pop()
+        if depth > MOST_LEVELS:
+            raise nested_too_deeply(what)
+        if isinstance(value, Mapping):
+            pending += [(own, depth + 1 + str(key).count(".")) for key, own in value.items()]
+        elif isinstance(value, list | tuple):
+            pending += [(own, depth + 1) for own in value]
+
+
 def flatten(tables: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     """Turn nested tables into dotted keys. Empty tables are kept, so that their names are checked too."""
+    require_shallow(tables, "the configuration")
     flat: dict[str, Any] = {}
     for name, value in tables.items():
         if isinstance(value, Mapping) and value:

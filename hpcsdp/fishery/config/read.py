@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from hpcsdp.fishery.config.examples import DEFAULT_EXAMPLE, EXAMPLES, MODELS, located
-from hpcsdp.fishery.config.keys import flatten, settings
+from hpcsdp.fishery.config.keys import MOST_LEVELS, flatten, nested_too_deeply, require_shallow, settings
 from hpcsdp.fishery.config.schema import Config
 from hpcsdp.fishery.config.validate import nearest, validate
-from hpcsdp.runtime.errors import InputError
+from hpcsdp.runtime.errors import ARG, InputError
 
 Source = Config | Mapping[str, Any] | str | os.PathLike[str]
 
@@ -25,6 +25,11 @@ _MARKS = (  # UTF-32 first: its little-endian mark starts with that of UTF-16
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_LONG_KEY = re.compile(
+    rf"""(?:^[ \t]*+\[{{0,2}}|[{{,])(?:[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+\.){{{MOST_LEVELS}}}""",
+    re.MULTILINE,
+)
+"""A dotted key with too many parts. It is found before parsing, whose time and memory grow as its length squared."""
 _HINTS = (
     (r"[“”‘’]", 'Use straight quotes (").'),
     (r"=\s*-?\d+,\d", "Write numbers with a decimal point and no commas."),
@@ -88,6 +93,7 @@ def read_tables(path: Path, noun: str) -> dict[str, Any]:
 
 
 def check_overrides(overrides: Mapping[str, Any] | None) -> Mapping[str, Any]:
+    require_shallow(overrides, f"a key or value of {ARG.overrides}")
     if not isinstance(overrides, Mapping | None):
         raise InputError(f'overrides must be a dict such as {{"grid.points": 2001}}, not {overrides!r}.')
     return overrides or {}
@@ -101,7 +107,7 @@ def from_toml(text: str, origin: str) -> Config:
 def parse_value(text: str) -> Any:
     """Read a value that was typed on the command line: TOML, a looser number such as .5, or else a bare word."""
     try:
-        return tomllib.loads(f"value = {text}")["value"]
+        return _loads(f"value = {text}", f"the value {text[:20]}...")["value"]
     except tomllib.TOMLDecodeError:
         try:
             return float(text)
@@ -146,11 +152,21 @@ def _parse(text: str, origin: str) -> dict[str, Any]:
     return flatten(_tables(text, origin))
 
 
+def _loads(text: str, origin: str) -> dict[str, Any]:
+    """Parse TOML, and refuse it if it is nested too deeply."""
+    if _LONG_KEY.search(text):
+        raise nested_too_deeply(origin)
+    try:
+        tables = tomllib.loads(text)
+    except RecursionError:
+        raise nested_too_deeply(origin) from None
+    require_shallow(tables, origin)
+    return tables
+
+
 def _tables(text: str, origin: str) -> dict[str, Any]:
     try:
-        return tomllib.loads(text + "\n")
-    except RecursionError:
-        raise InputError(f"{origin} is not a configuration: it is nested too deeply.") from None
+        return _loads(text + "\n", origin)
     except tomllib.TOMLDecodeError as error:
         lines = text.rstrip().split("\n")
         found = re.search(r"line (\d+)", str(error))
