@@ -19,6 +19,7 @@ from hpcsdp.runtime.parallel.reporting import report
 from hpcsdp.single_stock.analysis.ceiling import perfect_measurement
 from hpcsdp.single_stock.analysis.improving import Improvement, best_table, improve, on_the_grids_of
 from hpcsdp.single_stock.analysis.preparation import on_the_right_ranks, risk_limit
+from hpcsdp.single_stock.analysis.refinement_time import announce_time
 from hpcsdp.single_stock.analysis.targets import Prices, Targets, Trial, least_prices
 from hpcsdp.single_stock.analysis.true_value import accuracy_warnings
 from hpcsdp.single_stock.problems.evaluator import Evaluator
@@ -53,6 +54,7 @@ def refine_policy(
         scenario = scenario.changed({"quota_change.quadratic_cost": scenario.config.quota_change.quadratic_cost or 0.0})
 
     def work(problem: StockProblem) -> Result:
+        announce_time(problem, policy_of(result), start, has_targets=targets != Targets())
         evaluator = problem.evaluator(start)
         best = best_table(problem, evaluator, start, evaluator.value(on_the_grids_of(evaluator, policy_of(result))))
         priced = scenario
