@@ -28,12 +28,14 @@ def require_room(problem: Problem, *, in_memory: bool = False) -> None:
     check_memory(problem, need_of)
 
 
-def warn_if_no_room(problem: Problem) -> None:
-    """Give the refusal of `require_room` as a warning, for a dry run that may be sizing a job for another machine."""
+def warn_if_no_room(problem: Problem) -> list[str]:
+    """Log and return the refusal of `require_room`, as a warning: a dry run may be sizing a job for another machine."""
     try:
         require_room(problem)
     except InputError as error:
-        warn(problem.comm, [f"it would not run here on one rank: {error}"])
+        warn(problem.comm, warnings := [f"it would not run here on one rank: {error}"])
+        return warnings
+    return []
 
 
 def check_memory(problem: P, need_of: Callable[[P], MemoryNeed]) -> None:
@@ -62,7 +64,7 @@ def check_memory(problem: P, need_of: Callable[[P], MemoryNeed]) -> None:
         fits = 1 + bisect.bisect_left(range(2, longest), True, key=is_too_large)
         cures = ([problem.smaller_grid.format(fits)] if fits > 1 else []) + [need.cure]
         refusal = (
-            f"{longest:,} grid points need about {size(needed)} of memory a rank, and {size(available)} is available"
+            f"the problem needs about {size(needed)} of memory a rank, and {size(available)} is available"
             f"{f' to each of the {sharing} on this node' * (sharing > 1)}. What would fit: {', or '.join(cures)}."
         )
     if refusals := [text for text in comm.allgather(refusal) if text]:

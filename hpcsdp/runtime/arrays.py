@@ -98,3 +98,14 @@ def rounded(values: Any) -> Floats:
     """
     fraction, exponent = np.frexp(values)
     return np.ldexp(np.rint(np.ldexp(fraction, _KEPT_BITS)), exponent - _KEPT_BITS)
+
+
+def index_type(largest: int) -> type[np.int32] | type[np.int64]:
+    """Return the narrower type of index that holds every number up to `largest`."""
+    return np.int32 if largest < 2**31 else np.int64
+
+
+def row_pointers(lengths: Indices) -> Indices:
+    """Return the offsets, (rows + 1,), at which the rows of a CSR matrix start, given each row's number of entries."""
+    pointers = np.concatenate([[0], np.cumsum(lengths, dtype=np.int64)])
+    return pointers.astype(index_type(int(pointers[-1])))

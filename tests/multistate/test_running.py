@@ -16,7 +16,7 @@ import pytest
 
 import hpcsdp
 from hpcsdp.mdp import problem
-from hpcsdp.multistate.solver import cost
+from hpcsdp.multistate.solver import footprint
 from hpcsdp.output.loading import load
 from support import ROOT, TWO_NODES, blocks, cli, error_of, family, kill, started, wait_for
 from test_answers import MARKET, SPECIES, one_stock
@@ -143,7 +143,7 @@ def test_the_same_bits_on_64_ranks():
 def test_years_go_to_their_file_and_leave_the_memory(monkeypatch):
     keys, peaks = SPECIES | {"states.prey.points": 121}, []
     keys |= {f"controls.{name}_share.points": 2 for name in ("prey", "rival")}
-    monkeypatch.setattr(cost, "_HELD_BYTES", 1 << 20)
+    monkeypatch.setattr(footprint, "_HELD_BYTES", 1 << 20)
     monkeypatch.setattr(problem, "_LARGE_TABLE", 0)
     checked = keys | {"time.horizon": 20, "solver.estimate_errors": True}
     found, expected = hpcsdp.solve("species", checked, output="a.h5"), hpcsdp.solve("species", checked)

@@ -1,20 +1,25 @@
 """`hpcsdp run` solves one problem."""
 
+import os
+import sys
 from argparse import Namespace
+from contextlib import nullcontext, redirect_stdout
+from pathlib import Path
 
 from hpcsdp.cli import flags
 from hpcsdp.cli.result_text import result_text
+from hpcsdp.cli.run_report import Report, sizing
 from hpcsdp.cli.session import Session, exit_status
-from hpcsdp.cli.text import count
+from hpcsdp.cli.text import as_json, count
 from hpcsdp.fishery.config.examples import DEFAULT_EXAMPLE
 from hpcsdp.fishery.config.read import multistate_keys
 from hpcsdp.fishery.model.scenario import Scenario, make_scenario
-from hpcsdp.mdp.memory import warn_if_no_room
 from hpcsdp.mdp.solve_job import CHECKPOINT_EVERY
 from hpcsdp.runtime.checks import check_count
-from hpcsdp.runtime.errors import ARG, InputError
-from hpcsdp.runtime.parallel.machine import INTERPRETER_BYTES, size
+from hpcsdp.runtime.errors import ARG, InputError, Stopped
+from hpcsdp.runtime.parallel.machine import size
 from hpcsdp.runtime.parallel.reporting import duration, warn
+from hpcsdp.runtime.storage.checkpoint_file import CheckpointFiles
 from hpcsdp.runtime.storage.files import protect_inputs
 from hpcsdp.single_stock.problems.problem_table import make_problem
 from hpcsdp.single_stock.results.summary import summarise
@@ -32,9 +37,29 @@ def add_arguments(parser: flags.Parser) -> None:
     flags.add_solving(parser, CHECKPOINT_EVERY)
     parser.add_argument("--dry-run", action="store_true", help="print the memory and time needed, and stop")
     parser.add_argument("--ranks", metavar="N", type=flags.whole, help="with --dry-run: size the job for N ranks")
+    flags.add_json(parser)
 
 
 def perform(args: Namespace, session: Session) -> int:
+    try:
+        # What a user's function prints must not spoil the JSON.
+        with redirect_stdout(sys.stderr) if args.json else nullcontext():
+            report = _run(args, session)
+    except Stopped as stop:
+        if args.json:
+            checkpoint = CheckpointFiles(Path(os.path.realpath(args.output))).latest
+            kept = str(checkpoint) if checkpoint.exists() else None
+            session.print(as_json({"status": "stopped", "message": str(stop), "checkpoint": kept}))
+        raise
+    if report is None:
+        return 0
+    figures, words = report
+    session.print(as_json(figures) if args.json else words)
+    return 0 if args.dry_run else exit_status([figures["status"]])
+
+
+def _run(args: Namespace, session: Session) -> Report | None:
+    """Solve or size the problem. Only rank 0 gets a report."""
     comm = session.comm
     ranks = session.tasks if args.ranks is None else args.ranks
     if args.dry_run:
@@ -49,25 +74,23 @@ def perform(args: Namespace, session: Session) -> int:
         return run_model(keys, ranks, args, session)
     scenario = make_scenario(args.config, flags.overrides(args), comm.bcast)
     if args.dry_run:
-        _dry_run(scenario, ranks, session)
-        return 0
+        return _dry_run(scenario, ranks, session)
     result = run(scenario, comm, args.output, force=args.force, checkpoint_every=args.checkpoint_every)
     if result is None:
-        return 0
-    session.print(result_text(summarise(result), args.output))
+        return None
     if result.status != "converged":
         warn(comm, [f"not converged after {count(result.iterations, 'iteration')}."])
-    return exit_status([result.status])
+    figures = summarise(result)
+    return figures, result_text(figures, args.output)
 
 
-def _dry_run(scenario: Scenario, ranks: int, session: Session) -> None:
-    warn(session.comm, setting_warnings(scenario) + low_top_warnings(scenario))
+def _dry_run(scenario: Scenario, ranks: int, session: Session) -> Report:
+    warn(session.comm, warnings := setting_warnings(scenario) + low_top_warnings(scenario))
     problem = make_problem(scenario, session.comm)
-    need = problem.memory(ranks)
-    each = INTERPRETER_BYTES + need.each_rank
-    root = f" ({size(each + need.root)} on rank 0, which keeps every year)" if need.root else ""
-    session.print(
+    figures = sizing(problem, ranks, _START_SECONDS + problem.seconds(ranks), warnings)
+    each, on_root = figures["memory"], figures["memory_on_rank_0"]
+    root = f" ({size(on_root)} on rank 0, which keeps every year)" if on_root > each else ""
+    return figures, (
         f"{problem.description} on {count(ranks, 'rank')}.\nMemory: about {size(each)} a rank{root}.\n"
-        f"Time: roughly {duration(_START_SECONDS + problem.seconds(ranks))}, if each rank has a core like this one."
+        f"Time: roughly {duration(figures['seconds'])}, if each rank has a core like this one."
     )
-    warn_if_no_room(problem)

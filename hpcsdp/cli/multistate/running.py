@@ -3,51 +3,48 @@
 from argparse import Namespace
 from typing import Any
 
-from hpcsdp.cli.session import Session, exit_status
+from hpcsdp.cli.run_report import Report, sizing
+from hpcsdp.cli.session import Session
 from hpcsdp.cli.text import count
-from hpcsdp.mdp.memory import warn_if_no_room
 from hpcsdp.multistate.model.model import make_model
 from hpcsdp.multistate.model.wiring import describe
 from hpcsdp.multistate.multistate_job import solve_model
 from hpcsdp.multistate.multistate_result import read_multistate_result
 from hpcsdp.multistate.solver import cost
+from hpcsdp.multistate.solver.footprint import sampling_need
 from hpcsdp.multistate.solver.multistate_problem import MultistateProblem
 from hpcsdp.runtime.errors import ARG, InputError
 from hpcsdp.runtime.numerals import figure_text, with_error
-from hpcsdp.runtime.parallel.machine import INTERPRETER_BYTES, size
+from hpcsdp.runtime.parallel.machine import INTERPRETER_BYTES, require_memory, size
 from hpcsdp.runtime.parallel.reporting import duration
 
 _START_SECONDS = 2.0
 """Starting Python, MPI and Numba, and simulating the check's paths, take about this long."""
-_CHECKED = 1.2
-"""The check's coarser solve lengthens a run by about this factor."""
 
 
-def run_model(keys: dict[str, Any], ranks: int, args: Namespace, session: Session) -> int:
-    """Solve the model of these `keys`, or with `--dry-run` size it for so many `ranks`. Return the exit status."""
+def run_model(keys: dict[str, Any], ranks: int, args: Namespace, session: Session) -> Report | None:
+    """Solve the model of these `keys`, or with `--dry-run` size it for so many `ranks`. Only rank 0 gets a report."""
     model, comm = make_model(keys, args.config), session.comm
     if args.dry_run:
-        _dry_run(MultistateProblem(model, comm), ranks, session)
-        return 0
+        return _dry_run(MultistateProblem(model, comm), ranks)
     result = solve_model(model, comm, args.output, force=args.force, checkpoint_every=args.checkpoint_every)
-    if result is None:
-        return 0
-    session.print(multistate_text(result.summary, args.output))
-    return exit_status([result.status])
+    return None if result is None else (result.summary, multistate_text(result.summary, args.output))
 
 
-def _dry_run(problem: MultistateProblem, ranks: int, session: Session) -> None:
+def _dry_run(problem: MultistateProblem, ranks: int) -> Report:
     need, model = problem.memory(ranks), problem.model
-    each = INTERPRETER_BYTES + need.each_rank
+    cure, *sampling = sampling_need(model)
+    require_memory(sum(sampling), "calling the model's functions", f"What would fit: {cure}.")
     problem.identity  # noqa: B018  # this calls every function, so that a fault shows before the job is queued
-    session.print(
+    each, disk = INTERPRETER_BYTES + need.each_rank, cost.disk_need(model)
+    seconds, structure = _START_SECONDS + cost.seconds(model, ranks), cost.structure_text(model)
+    figures = sizing(problem, ranks, seconds, []) | {"choices": model.choices, "disk": disk, "structure": structure}
+    return figures, (
         f"{count(model.size, 'state')} and {count(model.choices, 'choice')} on {count(ranks, 'rank')}.\n"
         f"Memory: about {size(each)} a rank ({size(each + need.root)} on rank 0, which writes the result). "
-        f"Disk: up to {size(cost.disk_need(model))}.\n"
-        f"Time: roughly {duration(_START_SECONDS + _CHECKED * cost.seconds(model, ranks))}, if each rank has a core.\n"
-        + "\n".join(cost.structure_text(model))
+        f"Disk: up to {size(disk)}.\n"
+        f"Time: roughly {duration(seconds)}, if each rank has a core.\n" + "\n".join(structure)
     )
-    warn_if_no_room(problem)
 
 
 def show_model(args: Namespace) -> tuple[dict[str, Any], str]:

@@ -1,4 +1,4 @@
-"""This module names the files of a model with several states, and the arrays in its result."""
+"""Kinds of file of a model with several states, and the labels of the arrays in its result."""
 
 import tomllib
 
@@ -12,7 +12,7 @@ from hpcsdp.runtime.storage.hdf5 import Identity
 KIND = "multistate result"
 CHECKPOINT = "multistate checkpoint"
 REGIME = "hidden value"
-"""This axis has the values of a hidden state. The space in its name keeps it apart from any name of the user's."""
+"""Axis of a hidden state's values. The space in its name keeps it apart from any name of the user's."""
 
 
 def settings_in(identity: Identity) -> Settings:

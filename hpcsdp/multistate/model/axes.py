@@ -1,22 +1,22 @@
-"""This module holds the grid of one state or control, and linear interpolation on products of such grids."""
+"""Grids of single states and controls, and linear interpolation on products of such grids."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from hpcsdp.multistate.model.settings import GridKeys
-from hpcsdp.runtime.arrays import Floats, Indices
+from hpcsdp.runtime.arrays import Floats, Indices, index_type, row_pointers
 
 _ROUNDING = 1e-12
-"""A value is off the grid only if it is beyond an end by more than this share of the grid's size."""
+"""Share of a grid's magnitude by which a value must pass an end to count as off the grid."""
 
 
 class Stencil(NamedTuple):
-    """A stencil reads a table with `size` entries, as Σ_k weights[..., k]·table[columns[..., k]].
+    """Linear functional of a table with `size` entries: Σ_k weights[..., k]·table[columns[..., k]].
 
     The two arrays broadcast against each other.
     """
@@ -39,21 +39,20 @@ class Stencil(NamedTuple):
         return self._replace(weights=self.weights * np.asarray(factors)[..., None])
 
     def read(self, table: Floats) -> Floats:
+        """Apply the stencil to a table."""
         return (table.ravel()[self.columns] * self.weights).sum(axis=-1)
 
     def block(self, rows: int) -> csr_array:
         """Return the sparse matrix, (rows, size), of a stencil whose arrays broadcast to (rows, entries)."""
         shape = rows, self.weights.shape[-1]
         weights = np.broadcast_to(self.weights, shape)
-        kind = np.int32 if self.size < 2**31 else np.int64
         kept = weights != 0
-        ends = np.concatenate([[0], np.cumsum(kept.sum(axis=1))]).astype(kind)
-        return csr_array(
-            (weights[kept], np.broadcast_to(self.columns, shape)[kept].astype(kind), ends), (rows, self.size)
-        )
+        columns = np.broadcast_to(self.columns, shape)[kept].astype(index_type(self.size))
+        return csr_array((weights[kept], columns, row_pointers(kept.sum(axis=1))), (rows, self.size))
 
 
 def product(stencils: Iterable[Stencil]) -> Stencil:
+    """Return the stencil of a table that has the axes of all the `stencils`, in C order."""
     return reduce(Stencil.times, stencils)
 
 
@@ -64,17 +63,14 @@ def exactly(numbers: Indices, size: int) -> Stencil:
 
 @dataclass(frozen=True, eq=False)
 class Axis:
-    """An axis is the `values` of a grid. They rise, unless they were listed for a control or a Markov state."""
+    """Grid of one variable. Its `values` rise, unless they were listed for a control or a Markov state."""
 
     values: Floats
 
     @classmethod
     def of(cls, keys: GridKeys) -> "Axis":
-        if keys.values is not None:
-            return cls(np.array(keys.values, float))
-        assert keys.max is not None
-        assert keys.points is not None
-        return cls((np.geomspace if keys.spacing == "log" else np.linspace)(keys.min or 0.0, keys.max, keys.points))
+        """Return the grid that the keys of a state or control describe."""
+        return _SpacedAxis(keys) if keys.values is None else cls(np.array(keys.values, float))
 
     def __len__(self) -> int:
         return len(self.values)
@@ -92,26 +88,47 @@ class Axis:
         return low, np.clip((at - self.values[low]) / np.diff(self.values)[low], 0, 1)
 
     def nearest(self, at: Floats) -> Stencil:
+        """Return the stencil that reads the nearest grid point."""
         order = np.argsort(self.values)
         middles = (self.values[order][1:] + self.values[order][:-1]) / 2
         return exactly(np.asarray(order[np.searchsorted(middles, at)]), len(self))
 
     @property
     def floor(self) -> float:
-        """Return the level under which a value is below the grid."""
+        """Level under which a value is below the grid."""
         return float(self.values.min() - _ROUNDING * np.abs(self.values).max())
 
     def is_below(self, at: Floats) -> Floats:
+        """Flag the values that are below the grid by more than rounding."""
         return at < self.floor
 
     def is_above(self, at: Floats) -> Floats:
+        """Flag the values that are above the grid by more than rounding."""
         return at > self.values.max() + _ROUNDING * np.abs(self.values).max()
 
 
+class _SpacedAxis(Axis):
+    """Even or geometric axis, whose values are made on first use, so that sizing a model takes no memory."""
+
+    def __init__(self, keys: GridKeys) -> None:
+        self._keys = keys
+
+    def __len__(self) -> int:
+        assert self._keys.points is not None
+        return self._keys.points
+
+    @cached_property
+    def values(self) -> Floats:  # type: ignore[override]
+        keys = self._keys
+        assert keys.max is not None
+        return (np.geomspace if keys.spacing == "log" else np.linspace)(keys.min or 0.0, keys.max, len(self))
+
+
 class MarkovAxis(Axis):
-    """A Markov state takes only its listed values, so nothing lies between them."""
+    """Axis of a Markov state, which takes only its listed values."""
 
     def between(self, at: Floats) -> Stencil:
+        """Return the stencil of the nearest value, since nothing lies between them."""
         return self.nearest(at)
 
 

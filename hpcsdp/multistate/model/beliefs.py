@@ -7,7 +7,6 @@ in Freudenthal's triangulation (Lovejoy 1991).
 """
 
 import math
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -15,30 +14,48 @@ import numpy as np
 from hpcsdp.multistate.model.axes import Axis, MarkovAxis, Stencil, exactly
 from hpcsdp.multistate.model.settings import StateKeys
 from hpcsdp.runtime.arrays import Floats, Indices
+from hpcsdp.runtime.errors import InputError
+
+_MOST_BELIEFS = 2**53
+"""Largest grid of beliefs whose numbers are exact as the doubles of an axis."""
 
 
-@dataclass(frozen=True, eq=False)
 class BeliefAxis(Axis):
-    """This is a hidden state's axis. `between` and `nearest` take beliefs, along a last axis of length K.
+    """Axis of a hidden state. `between` and `nearest` take beliefs, along a last axis of length K.
 
     Its `values` are the probability of the second of two `regimes`. With more regimes they are the beliefs' numbers.
+    Every array is made on first use, so that sizing a model takes no memory.
     """
 
-    regimes: MarkovAxis
-    points: int
+    def __init__(self, regimes: MarkovAxis, points: int) -> None:
+        self.regimes, self.points = regimes, points
+
+    def __len__(self) -> int:
+        return _count(self.points, len(self.regimes))
 
     @cached_property
+    def values(self) -> Floats:  # type: ignore[override]
+        return np.linspace(0, 1, self.points) if len(self.regimes) == 2 else np.arange(float(len(self)))
+
+    @cached_property
+    def _preceding(self) -> Indices:
+        """Terms of a point's number, (K − 1, points): in lexicographic order it is Σ_k `_preceding[k, t_k]`.
+
+        They are the binomial coefficients C(t_k + K − k − 1, K − k) of the combinatorial number system.
+        """
+        terms = [np.arange(self.points)]
+        while len(terms) < len(self.regimes) - 1:
+            terms.insert(0, np.cumsum(terms[0]))
+        return np.array(terms)
+
+    @property
     def _tails(self) -> Indices:
-        """Return the coordinates t of each point of the grid, as (beliefs, K − 1)."""
-        cube = np.indices((self.points,) * (len(self.regimes) - 1)).reshape(len(self.regimes) - 1, -1).T
-        return cube[(np.diff(cube, axis=1) <= 0).all(axis=1)]
-
-    @cached_property
-    def _numbers(self) -> Indices:
-        """Return each point's number, in an array that is indexed by its coordinates t."""
-        numbers = np.zeros((self.points,) * (len(self.regimes) - 1), np.intp)
-        numbers[tuple(self._tails.T)] = np.arange(len(self._tails))
-        return numbers
+        """Coordinates t of each point of the grid, (beliefs, K − 1)."""
+        rest, tails = np.arange(len(self)), []
+        for terms in self._preceding:
+            tails.append(np.searchsorted(terms, rest, "right") - 1)
+            rest -= terms[tails[-1]]
+        return np.stack(tails, axis=-1)
 
     @cached_property
     def beliefs(self) -> Floats:
@@ -56,17 +73,23 @@ class BeliefAxis(Axis):
         weights = -np.diff(np.take_along_axis(tails - corner, order, axis=-1), prepend=1.0, append=0.0)
         turn = np.argsort(order, axis=-1)
         corners = (np.moveaxis(corner + (turn < count), -1, 0) for count in range(len(self.regimes)))
-        return Stencil(np.stack([self._numbers[tuple(each)] for each in corners], axis=-1), weights, len(self))
+        numbers = [sum(terms[t] for terms, t in zip(self._preceding, each, strict=True)) for each in corners]
+        return Stencil(np.stack(numbers, axis=-1), weights, len(self))
 
     def nearest(self, at: Floats) -> Stencil:
         columns, weights, size = self.between(at)
         return exactly(np.take_along_axis(columns, weights.argmax(axis=-1)[..., None], axis=-1)[..., 0], size)
 
 
+def _count(points: int, regimes: int) -> int:
+    """Return the number of beliefs on the grid."""
+    return math.comb(points + regimes - 2, regimes - 1)
+
+
 def points_of(keys: StateKeys) -> int:
     """Return the length of a state's axis."""
     count = len(keys.values or ())
-    return math.comb((keys.points or 0) + count - 2, count - 1) if keys.hidden else keys.points or count
+    return _count(keys.points or 0, count) if keys.hidden else keys.points or count
 
 
 def state_axis(keys: StateKeys) -> Axis:
@@ -75,8 +98,12 @@ def state_axis(keys: StateKeys) -> Axis:
     regimes = MarkovAxis(np.array(keys.values, float))
     if not (keys.hidden and keys.points):
         return regimes
-    values = np.linspace(0, 1, keys.points) if len(regimes) == 2 else np.arange(float(points_of(keys)))
-    return BeliefAxis(values, regimes, keys.points)
+    if (count := points_of(keys)) > _MOST_BELIEFS:
+        raise InputError(
+            f"a hidden state with {len(regimes)} values and points = {keys.points} has {count:.2g} beliefs, which no "
+            "memory holds. Give it fewer points, such as 21."
+        )
+    return BeliefAxis(regimes, keys.points)
 
 
 def updated(joint: Floats, transition: Floats) -> Floats:

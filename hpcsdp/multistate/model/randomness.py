@@ -1,8 +1,8 @@
-"""This module holds a model's shocks, and the noise that is spread around a state, a survey or a control."""
+"""Shocks of a model, and the process, observation and implementation errors that are integrated on a grid."""
 
-import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtr
@@ -14,22 +14,22 @@ from hpcsdp.multistate.model.settings import NoiseKeys, ShockKeys
 from hpcsdp.runtime.arrays import Floats
 
 _NODES = 5
-"""A shock with a distribution has this many Gauss–Hermite nodes, unless it says otherwise."""
+"""Default number of Gauss–Hermite nodes of a shock with a distribution."""
 _ROUNDING = 1e-14
-"""A smaller weight than this in a row of noise is only rounding, and is taken as 0."""
+"""Weight under which an entry in a row of noise is only rounding, and is taken as 0."""
 _UNEXPLAINED = 1e-9
-"""A survey whose likelihoods add up to less than this is explained by no state, and is believed as it stands."""
+"""Total likelihood under which no state explains an observation, which is then taken at face value."""
 
 
 @dataclass(frozen=True)
 class Shock:
-    """A shock is drawn afresh each year. The solver takes its `nodes`, and a simulation its whole distribution."""
+    """Random variable that is drawn afresh each year. The solver takes its `nodes`, and a simulation samples it."""
 
     keys: ShockKeys
 
-    @property
+    @cached_property
     def nodes(self) -> tuple[Floats, Floats]:
-        """Return the values that have any weight, and their weights, which sum to 1."""
+        """Quadrature nodes that have any weight, and their weights, which sum to 1."""
         if self.keys.values is None:
             normal, weights = np.polynomial.hermite_e.hermegauss(self.keys.nodes or _NODES)
             values = self._from_normal(normal)
@@ -39,6 +39,7 @@ class Shock:
         return values[weights > 0], weights[weights > 0] / weights.sum()
 
     def sample(self, count: int, random: np.random.Generator) -> Floats:
+        """Draw `count` independent values from the whole distribution."""
         if self.keys.values is None:
             return self._from_normal(random.standard_normal(count))
         values, weights = self.nodes
@@ -50,22 +51,23 @@ class Shock:
 
 
 def joint_nodes(shocks: Mapping[str, Shock]) -> tuple[dict[str, Floats], Floats]:
-    """Return every combination of these shocks' nodes, each shock's as (combinations,), and their weights."""
+    """Return every combination of the shocks' nodes, each shock's as (combinations,), and their weights."""
     nodes = {name: shock.nodes for name, shock in shocks.items()}
-    numbers = np.array(list(itertools.product(*(range(len(weights)) for _, weights in nodes.values()))), int)
-    values, weight = {}, np.ones(len(numbers))
-    for (name, (own, weights)), column in zip(nodes.items(), numbers.T, strict=True):
-        values[name], weight = own[column], weight * weights[column]
+    values, weight = dict[str, Floats](), np.ones(1)
+    for name, (own, weights) in nodes.items():
+        values = {earlier: np.repeat(each, len(own)) for earlier, each in values.items()}
+        values[name], weight = np.tile(own, len(weight)), np.outer(weight, weights).ravel()
     return values, weight
 
 
 @dataclass(frozen=True)
 class GridNoise:
-    """This noise has a `sigma` above 0. Normal noise is added to its centre, and the others floor the centre at 0."""
+    """Noise with a `sigma` above 0. Normal noise is added to its centre, and the others floor the centre at 0."""
 
     keys: NoiseKeys
 
     def sample(self, centres: Floats, random: np.random.Generator) -> Floats:
+        """Draw one value around each centre."""
         if self.keys.distribution == "normal":
             return centres + self.keys.sigma * random.standard_normal(centres.shape)
         return make_noise(self.keys.distribution, self.keys.sigma).sample(np.maximum(centres, 0), random)
@@ -83,7 +85,7 @@ class GridNoise:
         return np.where(high == low, values == low, inside)
 
     def belief_rows(self, axis: Axis, belief: str) -> Floats:
-        """Return B, (surveys, states), which is the manager's belief about the state at each surveyed grid point.
+        """Return B, (observations, states): the belief about the state, given each observed grid point.
 
         Under "bayes" it is Mᵀ with its rows scaled to sum to 1. Under "centered" it is M itself.
         """

@@ -21,11 +21,12 @@ from hpcsdp.multistate.model.axes import mesh
 from hpcsdp.multistate.model.model import Model
 from hpcsdp.multistate.model.settings import YEAR
 from hpcsdp.multistate.model.wiring import Wired, describe, pick
-from hpcsdp.multistate.solver import by_control, kernels
+from hpcsdp.multistate.solver import by_control
 from hpcsdp.multistate.solver.every_choice import EveryChoice
 from hpcsdp.multistate.solver.expectation import Expectation, Tables, entries_a_row
 from hpcsdp.multistate.solver.structure import read_by
 from hpcsdp.runtime.arrays import Floats, Indices
+from hpcsdp.runtime.compiling import has_numba
 from hpcsdp.runtime.errors import InputError
 from hpcsdp.runtime.parallel.communicator import Communicator
 from hpcsdp.runtime.parallel.sharded import RowSplit
@@ -50,7 +51,7 @@ class Maximum(Protocol):
 
 
 def is_by_control(model: Model) -> bool:
-    return by_control.would_pay(model) and kernels.has_numba()
+    return by_control.would_pay(model) and has_numba()
 
 
 def line_length(model: Model) -> int:

@@ -1,4 +1,4 @@
-"""This module takes W(z) = E V(next(z, shocks), with its noise), which serves every choice.
+"""Expectation W(z) = E V(next(z, shocks), with its noise), which serves every choice.
 
 Each rank holds the rows of its own states, and fetches only the part of the table that they read. A row is the product
 of one short row for each group of states that shares no shock. Where that product is long, only the short rows are
@@ -18,18 +18,19 @@ from hpcsdp.multistate.model.model import Model
 from hpcsdp.multistate.solver import kernels
 from hpcsdp.multistate.solver.outcomes import Outcomes, joined
 from hpcsdp.multistate.solver.structure import controls_in_next, groups_of
-from hpcsdp.runtime.arrays import Floats, Range, pieces
+from hpcsdp.runtime.arrays import Floats, Range, index_type, pieces
+from hpcsdp.runtime.compiling import has_numba
 from hpcsdp.runtime.parallel.sharded import RowSplit
 
 Tables = dict[tuple[int, ...], Floats]
-"""These are tables over the states, one for each combination of the numbers of the controls that `next` reads."""
+"""Tables over the states, one for each combination of the numbers of the controls that `next` reads."""
 
 LEAST_FACTORED = 1 << 22
-"""A matrix of fewer entries than this is multiplied out, since loading Numba would take longer than it saved."""
+"""Entries under which a matrix is multiplied out, since loading Numba would take longer than it saved."""
 _LEAST_SAVING = 3
-"""Rows are stored as factors only if their product is this many times as long."""
-_ENTRIES_AT_ONCE = 1 << 17
-"""Rows are built in pieces with about this many entries, whose temporaries stay in the cache."""
+"""Least ratio of a row's length to that of its factors for which the factors are stored."""
+ENTRIES_AT_ONCE = 1 << 17
+"""Entries in each piece of rows that is built, so that its temporaries stay in the cache."""
 
 
 def entries_a_row(model: Model) -> int:
@@ -41,24 +42,25 @@ def has_long_rows(model: Model) -> bool:
     """Say whether it would pay to store the rows as factors."""
     entries = entries_a_row(model)
     factored = sum(group.entries for group in groups_of(model))
-    return entries >= _LEAST_SAVING * factored and entries * model.size >= LEAST_FACTORED and model.size < 2**30
+    return entries >= _LEAST_SAVING * factored and entries * model.size >= LEAST_FACTORED
 
 
 def stored_entries(model: Model) -> int:
     """Return the most entries that are stored for a row."""
-    if has_long_rows(model) and kernels.has_numba():
+    if has_long_rows(model) and has_numba():
         return sum(group.entries for group in groups_of(model))
     return entries_a_row(model)
 
 
 def multiplied_out(factors: list[Stencil]) -> csr_array:
+    """Return the sparse rows that are the Kronecker products of the `factors`."""
     block = reduce(joined, factors).block(len(factors[0].columns))
     block.sum_duplicates()
     return block.copy()  # this frees the room that the repeated entries took
 
 
 class _SparseBlock:
-    """These rows are a `scipy.sparse` block over the entries of the table that they `read`."""
+    """Rows held as a `scipy.sparse` block, over the range of the table that they `read`."""
 
     def __init__(self, factors: list[Stencil]) -> None:
         block = multiplied_out(factors)
@@ -71,7 +73,7 @@ class _SparseBlock:
 
 
 class _FactoredBlock:
-    """These rows are held as their factors, side by side."""
+    """Rows held as their factors, side by side."""
 
     def __init__(self, factors: list[Stencil]) -> None:
         columns = [each.columns for each in factors]
@@ -81,7 +83,7 @@ class _FactoredBlock:
         if columns[-1].shape[1] % 2:
             columns, weights = [*columns, columns[-1][:, :1]], [*weights, np.zeros((len(columns[-1]), 1))]
             self._ends[-1] += 1
-        self._columns = np.concatenate(columns, axis=1, dtype=np.int32)
+        self._columns = np.concatenate(columns, axis=1, dtype=index_type(self.read[1]))
         self._weights = np.concatenate(weights, axis=1)
         self.fill(np.zeros(1), np.zeros(0))  # this loads the compiled loop, so that no step is charged for that
 
@@ -90,7 +92,7 @@ class _FactoredBlock:
 
 
 class Expectation:
-    """This is the linear map from V to W in one year. Both are flat, and shared among the ranks as `split` says.
+    """Linear map from V to W in one year. Both are flat, and distributed over the ranks as `split` says.
 
     If `surviving`, outcomes that end the fishery count for 0.
     """
@@ -99,7 +101,7 @@ class Expectation:
         outcomes = Outcomes(model, year, split, surviving=surviving)
         stored = stored_entries(model)
         kind = _FactoredBlock if stored < entries_a_row(model) else _SparseBlock
-        rows = max(_ENTRIES_AT_ONCE // stored, 1)
+        rows = max(ENTRIES_AT_ONCE // stored, 1)
         self._pieces = [slice(*piece) for tile in split.my_tiles for piece in pieces(tile.start, tile.stop, rows)]
         self._split, self._spread = split, outcomes.spreading
         self._blocks = {
@@ -114,6 +116,7 @@ class Expectation:
         self._fetch = self._spread.split.window((self._first, max((last for _, last in read), default=0)))
 
     def __call__(self, value: Floats) -> Tables:
+        """Return W in this rank's states. All ranks must call this."""
         table, tables = self._fetch(self._spread(value)), {}
         for numbers, blocks in self._blocks.items():
             tables[numbers] = np.empty(len(value))

@@ -5,7 +5,6 @@ Indices are unsigned, which spares Numba a test for a negative one at each read.
 
 from collections.abc import Callable
 from functools import cache
-from importlib.util import find_spec
 
 import numpy as np
 
@@ -14,11 +13,6 @@ from hpcsdp.runtime.arrays import Floats, Indices
 
 _ENTRIES_AT_ONCE = 6
 """The last factor's entries are summed this many at a time, each in a register of its own."""
-
-
-def has_numba() -> bool:
-    """Say whether Numba is installed, without the half second that importing it takes."""
-    return find_spec("numba") is not None
 
 
 @cache

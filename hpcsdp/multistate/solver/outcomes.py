@@ -1,4 +1,4 @@
-"""This module says where the states go next year, as one short row of weights for each independent group of states."""
+"""Transitions to next year's states, as one short row of weights for each independent group of states."""
 
 import math
 from functools import reduce
@@ -22,7 +22,7 @@ def joined(first: Stencil, second: Stencil) -> Stencil:
 
 
 class Outcomes:
-    """These are one year's next states. If `surviving`, outcomes that end the fishery have no weight.
+    """Transitions of one year. If `surviving`, outcomes that end the fishery have no weight.
 
     Their stencils read the table that `spreading` gives.
     """
@@ -82,10 +82,10 @@ class Outcomes:
         return centres.nearest(target) if has_few_centres(self._model, name) else centres.between(target)
 
     def _learning(self, variables: Variables) -> Stencil:
-        """Return where the belief goes, together with the states that tell of the hidden one.
+        """Return the joint transition of the belief and of the states that are informative about the hidden one.
 
-        Each grid point that those can reach is one thing that the manager may see. Its likelihood under a regime is its
-        weight in that regime's row of the noise, so with a certain belief these are the rows of the known model.
+        Each grid point that those can reach is one possible observation. Its likelihood under a regime is its weight in
+        that regime's row of the noise, so with a certain belief these are the rows of the known model.
         """
         model, hidden, axis = self._model, self._model.hidden or "", self._model.belief_axis
         prior = axis.beliefs_at(variables[hidden])

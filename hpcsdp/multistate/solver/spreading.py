@@ -1,7 +1,7 @@
-"""This module spreads a table of values by the noise of each state, in one pass along that state's axis.
+"""Expectation of a table of values over each state's noise, in one pass along that state's axis.
 
-The pass gives E V around each of some centres. Where a state has a measurement, V is by survey, and the same pass first
-takes its mean over the surveys that each true state can give.
+The pass gives the spread table: E V around each of some centres. Where a state has observation error, V is indexed by
+the observation, and the same pass first takes its mean over the observations that each true state can give.
 """
 
 import math
@@ -15,11 +15,11 @@ from hpcsdp.runtime.arrays import Floats
 from hpcsdp.runtime.parallel.sharded import RowSplit
 
 _CENTRES_BEYOND = 10
-"""Noise can bring a centre that is off the grid back onto it. So the centres go on this far, at doubling distances."""
+"""Centres beyond each end of a grid, at doubling distances, since noise can bring such a centre back onto it."""
 _SLABS = 64
-"""The spread table is cut along its first axis into at most this many slabs, which the ranks share."""
+"""Most slabs into which the spread table is cut along its first axis, for the ranks to share."""
 _SMALLEST_SLAB = 1 << 12
-"""A slab has at least this many entries, since a smaller product is mostly overhead."""
+"""Fewest entries in a slab, since a smaller product is mostly overhead."""
 
 
 def along(matrix: Floats, table: Floats, axis: int) -> Floats:
@@ -31,7 +31,7 @@ def along(matrix: Floats, table: Floats, axis: int) -> Floats:
 
 
 def centres_of(model: Model, name: str, year: int) -> Axis:
-    """Return the centres of a state's noise. They are its very next values if those are few, and else span its grid."""
+    """Return the centres of a state's noise: its exact next values if those are few, or else its extended grid."""
     values, wired = model.states[name].values, model.next.get(name)
     if wired is None:
         return Axis(values)
@@ -42,8 +42,22 @@ def centres_of(model: Model, name: str, year: int) -> Axis:
     return Axis(np.concatenate([values[0] - steps[0] * distances[::-1], values, values[-1] + steps[-1] * distances]))
 
 
+def most_centres(model: Model, name: str) -> int:
+    """Return the most centres that `centres_of` can give, without calling any function."""
+    if name not in model.next:
+        return len(model.states[name])
+    if has_few_centres(model, name):
+        return math.prod(len(model.true_axes[each]) for each in read_by([model.next[name]], model.states))
+    return len(model.states[name]) + 2 * _CENTRES_BEYOND
+
+
+def planes_a_slab(shape: tuple[int, ...]) -> int:
+    """Return the thickness, along the first axis, of the slabs in which a spread table of this shape is made."""
+    return max(math.ceil(shape[0] / _SLABS), math.ceil(_SMALLEST_SLAB / math.prod(shape[1:])))
+
+
 class Spreading:
-    """This is the linear map from V, shared as `split` says, to the spread table, shared as `self.split` says.
+    """Linear map from V, distributed as `split` says, to the spread table, distributed as `self.split` says.
 
     `rows` has the matrix, (centres, points), of each state whose noise is to be taken here.
     """
@@ -60,14 +74,14 @@ class Spreading:
             return
         self._plane = math.prod(self.shape[1:])
         given_plane = math.prod(model.shape[1:])
-        planes = max(math.ceil(self.shape[0] / _SLABS), math.ceil(_SMALLEST_SLAB / self._plane))
-        self.split = RowSplit(self.shape[0], planes, split.comm).times(self._plane)
+        self.split = RowSplit(self.shape[0], planes_a_slab(self.shape), split.comm).times(self._plane)
         first = self.split.start // self._plane
         last = self.split.stop // self._plane
         reads_all = 0 in self._matrices and last > first
         self._fetch = split.window((0, model.size) if reads_all else (first * given_plane, last * given_plane))
 
     def __call__(self, value: Floats) -> Floats:
+        """Return this rank's slabs of the spread table. All ranks must call this."""
         if not self._matrices:
             return value
         given = self._fetch(value).reshape(-1, *self._given[1:])

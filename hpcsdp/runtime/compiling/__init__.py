@@ -3,12 +3,37 @@
 Its cache only saves time, so no fault in that ends a run.
 """
 
+import functools
+import logging
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
 
 from hpcsdp.runtime.compiling import elementary
 from hpcsdp.runtime.compiling.cache import cache_folder, types_of
+from hpcsdp.runtime.parallel.launcher import launched
+
+
+@functools.cache
+def has_numba() -> bool:
+    """Say whether Numba can compile. One that is installed but unusable counts as absent, with a warning.
+
+    The import takes half a second, so ask only where compiled loops would pay.
+    """
+    try:
+        import numba.extending
+
+        settings: Any = numba.config
+        if not settings.DISABLE_JIT:
+            return True
+        fault = "NUMBA_DISABLE_JIT is set"
+    except (Exception, SystemExit) as error:  # a mismatch with numpy or LLVM can raise anything
+        if isinstance(error, ModuleNotFoundError) and (error.name or "").partition(".")[0] == "numba":
+            return False
+        fault = f"importing it raises {type(error).__name__}: {' '.join(str(error).split()).rstrip('.')}"
+    if not launched().task:
+        logging.getLogger("hpcsdp").warning("Numba is installed, but %s. Slower loops in numpy take its place.", fault)
+    return False
 
 
 def compiled(
@@ -23,10 +48,10 @@ def compiled(
     It may call the plain functions `inlined` and `called`. Those given as `exp` and `log` become the ones of
     `elementary`, and then a product and a sum may be fused, so the last bits can differ from numpy's.
     """
-    try:
-        import numba.extending
-    except ImportError:
+    if not has_numba():
         return None
+    import numba.extending
+
     options: dict[str, Any] = {"error_model": "numpy"} | ({"fastmath": {"contract"}} if replaced_functions else {})
     for helper in (*inlined, *called):
         numba.extending.register_jitable(forceinline=helper in inlined, **options)(helper)

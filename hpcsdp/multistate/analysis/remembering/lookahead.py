@@ -19,12 +19,12 @@ from hpcsdp.multistate.model.model import Model
 from hpcsdp.multistate.model.points import States
 from hpcsdp.multistate.multistate_result import MultistateResult
 from hpcsdp.multistate.solver.bellman_step import MultistateOperator, split_of
-from hpcsdp.multistate.solver.kernels import has_numba
 from hpcsdp.multistate.solver.q_columns import turned
 from hpcsdp.multistate.solver.spreading import along
 from hpcsdp.multistate.solver.structure import controls_in_next, read_by
 from hpcsdp.runtime import compiling
 from hpcsdp.runtime.arrays import Floats, pieces
+from hpcsdp.runtime.compiling import has_numba
 from hpcsdp.runtime.parallel.communicator import Communicator
 
 LEAST_COMPILED = 1 << 20
