@@ -30,7 +30,9 @@ def choose_catch(columns: list[Column], ledger: Ledger) -> list[Column]:
     """
     found = [column for column in columns if column.role == "catch" and column.has_numbers]
     found = [column for column in found if not column.is_one_number or _is_part(column)] or found
-    found = _not_just_for_their_table(found)
+    # A file named catch.csv may hold an index too, so a table's name counts only if no column of it is so named.
+    with_names = {column.table for column in found if column.is_named}
+    found = [column for column in found if column.is_named or column.table not in with_names]
     found = found or [column for column in columns if column.role == "catch" and column.is_named][:1]
     if not found:
         shown = offered([column for column in columns if column.has_numbers] or columns)
@@ -39,49 +41,33 @@ def choose_catch(columns: list[Column], ledger: Ledger) -> list[Column]:
         )
     tables = {column.table for column in found}
     beside = [c for c in columns if c not in found and c.has_numbers and (c.table in tables or c.role == "discards")]
-    beside = [
-        c for c in beside if c.role in ("unknown", "catch", "discards") or c.groups[:1] == found[0].groups[:1] != ()
-    ]
-    total = max(found + [c for c in beside if has(c.own_name, known.TOTAL)], key=lambda c: sum(c.readable().values()))
+    heading = found[0].groups[:1]
+    beside = [c for c in beside if c.role in ("unknown", "catch", "discards") or c.groups[:1] == heading != ()]
+    total = max(found + [c for c in beside if has(c.own_name, known.TOTAL)], key=lambda c: sum(c.readable.values()))
     parts = _parts_of(total, [column for column in found + beside if column is not total])
     rest = [column for column in found if column is not total and column not in parts]
     is_whole = total in found and has(total.full_name, known.TOTAL) and not _is_part(total)
     if (parts and not rest) or ((is_whole or (parts and not _is_part(total))) and all(_within(c, total) for c in rest)):
-        if gaps := sorted({year for part in parts for year in part.readable()} - total.readable().keys()):
+        if gaps := sorted({year for part in parts for year in part.readable} - total.readable.keys()):
             total.check_range("a catch")
             raise InputError(
                 f"{total.place(gaps[0])}: the total is blank in {listed(gaps, 12, '')}, though its parts are not. "
                 f"Fill it in, or repeat {ARG.catch} for columns to add up, or give {ARG.catch} for the total alone."
             )
         ledger.leave_out(parts, f'part of "{total.name}"')
-        ledger.leave_out([c for c in rest if c.is_named and _is_surely_catch(c)], f'taken as part of "{total.name}"')
+        surely_catch = [c for c in rest if c.is_named and (role_of(c.own_name) == "catch" or _is_part(c))]
+        ledger.leave_out(surely_catch, f'taken as part of "{total.name}"')
         return [total]
     unnamed_parts = [c for c in beside if c.role == "unknown" and _is_part(c) and any(map(_is_part, found))]
     if len(found) == 1 and not unnamed_parts:
         return found
     units = {unit_of(f"{column.full_name} ({column.unit})" if column.unit else column.full_name) for column in found}
-    are_parts = all(map(_is_part, found)) or (
-        any(map(_is_part, found)) and len({c.groups for c in found}) == 1 and found[0].groups
-    )
-    repeats = any(
-        a.readable() == b.readable() for a, b in combinations(found, 2) if a.number == b.number and a.table is b.table
-    )
+    share_a_heading = bool(heading) and len({column.groups for column in found}) == 1
+    are_parts = (any if share_a_heading else all)(map(_is_part, found))
+    repeats = any(a.origin == b.origin and a.readable == b.readable for a, b in combinations(found, 2))
     if unnamed_parts or not are_parts or len(units - {""}) > 1 or repeats or _any_version(found):
         raise InputError(f"any of {offered(found + unnamed_parts)} could be the catch, or part of it. {_HOW}")
     return found
-
-
-def _not_just_for_their_table(found: list[Column]) -> list[Column]:
-    """Leave out the columns that are taken for a catch only because of their table's name.
-
-    A file named catch.csv may hold an index too. So its name counts only where none of its columns is so named.
-    """
-    named = {column.table for column in found if column.is_named}
-    return [column for column in found if column.is_named or column.table not in named]
-
-
-def _is_surely_catch(column: Column) -> bool:
-    return role_of(column.own_name) == "catch" or _is_part(column)
 
 
 def _is_part(column: Column) -> bool:
@@ -91,12 +77,9 @@ def _is_part(column: Column) -> bool:
     in_a_sheet = column.table.sheet.kind == "worksheet" and has(column.table.sheet.label, known.PART)
     if not (named or in_a_sheet):
         return bool(column.groups) and column.own_name.isdigit()
-    sides = {"north", "south", "east", "west", "area", "division", "subarea"}
-    in_rows = (
-        any(column.number == other for other in column.table.headings) and column.groups != () and not column.of_a_fleet
-    )
-    in_rows = in_rows and column.groups != column.table.headings[column.number].groups
-    return not (in_rows and sides & set(words_of(column.full_name)))  # rows for each area may be of different stocks
+    heading = column.table.headings.get(column.number)
+    in_rows = heading and column.groups not in ((), heading.groups) and not column.of_a_fleet
+    return not (in_rows and has(column.full_name, known.AREA))  # rows for each area may be of different stocks
 
 
 def _any_version(columns: list[Column]) -> bool:
@@ -106,7 +89,7 @@ def _any_version(columns: list[Column]) -> bool:
 
 
 def _within(part: Column, total: Column) -> bool:
-    whole, own = total.readable(), part.readable()
+    whole, own = total.readable, part.readable
     same_units = unit_of(part.full_name) in ("", unit_of(total.full_name)) or not unit_of(total.full_name)
     is_less = all(value <= whole.get(year, 0.0) * (1 + _ROUNDING) + 1 for year, value in own.items())
     return is_less and same_units and not has(part.full_name, known.VERSION)
@@ -114,12 +97,12 @@ def _within(part: Column, total: Column) -> bool:
 
 def _parts_of(total: Column, others: list[Column]) -> list[Column]:
     """Return those of the `others` that are in any set of two or more whose sum is the total."""
-    whole = total.readable()
-    others = [column for column in others if column.readable()]
+    whole = total.readable
+    others = [column for column in others if column.readable]
     if not whole or len(others) < 2:
         return []
     target = np.array(list(whole.values()))
-    table = np.array([[own.get(year, 0.0) for year in whole] for own in (column.readable() for column in others)])
+    table = np.array([[column.readable.get(year, 0.0) for year in whole] for column in others])
     sizes = range(2, len(others) + 1) if len(others) <= _MOST_SEARCHED else [len(others)]
     rounded_off = 0.5 * bool((table == np.rint(table)).all())
 
@@ -142,18 +125,14 @@ def yearly_catch(columns: list[Column], blanks: str | None, ledger: Ledger) -> d
     """
     for column in columns:
         column.check_range("a catch")
-    parts = [column.by_year() for column in columns]
-    given = [{year for year, value in part.items() if not math.isnan(value)} for part in parts]
+    given = [column.readable for column in columns]
     years = sorted({row.time.year for column in columns for row in column.table.rows if row.time})
-    reported = set().union(*given)
+    reported = set[int]().union(*given)
     doubtful: dict[int, Column] = {}
     for column, own in zip(columns, given, strict=True):
-        gaps = {year for year in reported - own if year > min(own, default=0)} | _short_years(column)
-        gaps |= {
-            e.time.year
-            for e in column.entries
-            if is_dash(e.cell) and min(own, default=0) < e.time.year < max(own, default=0)
-        }
+        gaps = {year for year in reported - own.keys() if year > min(own, default=0)} | _short_years(column)
+        dashes = (entry.time.year for entry in column.entries if is_dash(entry.cell))
+        gaps |= {year for year in dashes if min(own, default=0) < year < max(own, default=0)}
         doubtful = dict.fromkeys(gaps, column) | doubtful
     if doubtful and blanks is None:
         year = min(doubtful)
@@ -168,15 +147,10 @@ def yearly_catch(columns: list[Column], blanks: str | None, ledger: Ledger) -> d
     for column, own in zip(columns, given, strict=True):
         if own and min(own) > min(reported):
             ledger.notes.append(f'"{column.name}" is taken as 0 before {min(own)}, when it begins')
-    catch = {
-        year: math.fsum(part[year] for part, own in zip(parts, given, strict=True) if year in own) for year in years
-    }
-    if blanks == "zero":
-        return {
-            y: value if min(reported, default=0) <= y <= max(reported, default=0) else math.nan
-            for y, value in catch.items()
-        }
-    return {year: value if year in reported and year not in doubtful else math.nan for year, value in catch.items()}
+    certain = reported - doubtful.keys()
+    if blanks == "zero" and reported:
+        certain = set(range(min(reported), max(reported) + 1))
+    return {year: math.fsum(part.get(year, 0.0) for part in given) if year in certain else math.nan for year in years}
 
 
 def seasons_a_year(column: Column) -> int:

@@ -54,12 +54,15 @@ class Choices(NamedTuple):
         """Return the choices that were made, by the name of their field."""
         return {name: own for name, own in self._asdict().items() if own}
 
+    @property
+    def decimal_mark(self) -> str | None:
+        """Decimal mark, "." or ",", if the user gave it."""
+        return DECIMAL_MARKS.get(self.decimal or "")
+
     def check(self) -> None:
-        words: list[tuple[str, str, Sequence[str]]] = [(ARG.errors, kind, ERROR_KINDS) for kind in self.errors.values()]
-        words += [
-            (ARG.blanks, self.blanks or BLANKS[0], BLANKS),
-            (ARG.decimal, self.decimal or "point", (*DECIMAL_MARKS,)),
-        ]
+        words = [(ARG.errors, kind, [*ERROR_KINDS]) for kind in self.errors.values()]
+        words.append((ARG.blanks, self.blanks or "zero", [*BLANKS]))
+        words.append((ARG.decimal, self.decimal or "point", [*DECIMAL_MARKS]))
         for flag, word, allowed in words:
             if word not in allowed:
                 raise InputError(f'{flag} "{word}" is not allowed: it must be one of {listed(allowed)}.')

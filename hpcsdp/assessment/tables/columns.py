@@ -81,6 +81,11 @@ class Column:
         return " ".join((*self.groups, self.own_name)).strip()
 
     @property
+    def origin(self) -> tuple[Table, int]:
+        """Table and column that it was read from."""
+        return self.table, self.number
+
+    @property
     def long_name(self) -> str:
         return f"{self.table.title or self.table.sheet.label} {self.name}"
 
@@ -108,9 +113,7 @@ class Column:
 
         Cells such as #REF! and "90 ± 12" count, so that they are refused by name and not passed over.
         """
-        return any(
-            is_number(cell) or is_error(cell) or _WITH_ITS_ERROR.match(text_of(cell)) for *_, cell in self.entries
-        )
+        return any(is_number(c) or is_error(c) or _WITH_ITS_ERROR.match(text_of(c)) for *_, c in self.filled)
 
     @cached_property
     def filled(self) -> list[Entry]:
@@ -133,9 +136,8 @@ class Column:
         return self._place(entry) if entry else f'{self.table.name}, year {year}, column "{self.name}"'
 
     def _place(self, entry: Entry) -> str:
-        return (
-            f'{self.table.name}, row {entry.row} (year {entry.time.year}), column "{self.name}" (cell {entry.address})'
-        )
+        row = f"{self.table.name}, row {entry.row} (year {entry.time.year})"
+        return f'{row}, column "{self.name}" (cell {entry.address})'
 
     @cached_property
     def values(self) -> list[float]:
@@ -203,20 +205,27 @@ class Column:
             f'{self._place(entry)}: the {mark} in "{text_of(entry.cell)}" could mark decimals or thousands. {cure}'
         )
 
+    @cached_property
     def by_year(self) -> dict[int, float]:
-        """Return the sum of each year's values, and NaN for a year with none."""
+        """Sum of each year's values, for the years that have any."""
         sums: dict[int, float] = {}
         for entry, value in zip(self.entries, self.values, strict=True):
-            before = sums.get(entry.time.year, math.nan)
-            sums[entry.time.year] = value if math.isnan(before) else before if math.isnan(value) else before + value
+            if not math.isnan(value):
+                sums[entry.time.year] = sums.get(entry.time.year, 0.0) + value
         return sums
 
+    @cached_property
     def readable(self) -> dict[int, float]:
-        """Return the years that have a value, for comparing it with others. A series that cannot be read has none."""
+        """Values by year for comparing series: `by_year`, or none if the series cannot be read."""
         try:
-            return {year: value for year, value in self.by_year().items() if not math.isnan(value)}
+            return self.by_year
         except InputError:
             return {}
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether all its values are whole numbers, as counts are."""
+        return all(value.is_integer() for value in self.readable.values())
 
     def check_range(self, what: str) -> None:
         for entry, value in zip(self.entries, self.values, strict=True):

@@ -3,41 +3,84 @@
 The user is asked about these.
 """
 
+from collections.abc import Container
+
 import numpy as np
 
 from hpcsdp.assessment.tables import vocabulary as known
 from hpcsdp.assessment.tables.columns import Column
 from hpcsdp.assessment.tables.names import has, words_of
+from hpcsdp.assessment.tables.times import CALENDAR
 
 _LEAST_COMPARED = 5
-"""Two series are compared only if they share this many years."""
-_SAME_COURSE = 0.005
-"""They are one series in other units if the log of their ratio has an sd under this."""
+"""Fewest shared years in which two series are compared."""
+_ROUNDING = 0.007
+"""Root mean square of the unexplained changes in a log index, under which rounding accounts for them."""
+_UNEXPLAINED = 0.2
+"""The same as a fraction of the changes' sd, under which series share their observation errors (correlation 0.98)."""
 _ABOUT_DATA = known.CATCH | known.INDEX | known.TOTAL | known.PART | known.VALUE | known.UNITS | {"sheet", "table"}
+_QUALIFIERS = known.TOTAL | known.VERSION | known.TREATMENT | {"overall", "whole", *map(str, CALENDAR)}
+"""Words that tell versions of one index apart, as in "total", "nominal CPUE" and "2019 index"."""
+_VAGUE = known.PART | known.ESTIMATE | known.VALUE | {"index", "response"}
+"""Words that do not say which survey a column is from."""
 
 
 def is_doubtful(column: Column, indices: list[Column], catch: list[Column]) -> bool:
     """Say whether the user must be asked about this column, which is one of the `indices` that are named so."""
-    values = list(column.readable().values())
+    values = list(column.readable.values())
     return (
         (len(values) >= _LEAST_COMPARED and len(set(values)) == 1)
         or has(column.full_name, known.YOUNG)
-        or any(_has_the_course_of(column, other) for other in indices[: indices.index(column)])
-        or _may_describe_another(column, indices)
-        or _may_repeat_another(column, indices)
         or _may_be_a_result(column, indices)
         or _may_be_another_stocks(column, indices, catch)
     )
 
 
-def _has_the_course_of(column: Column, other: Column) -> bool:
-    """Say whether two columns rise and fall together.
+def is_dependent(column: Column, indices: list[Column], errors: Container[Column]) -> bool:
+    """Say whether a column may come from the same data as other `indices`, so that a fit would count them twice.
 
-    Those of one name are left to the check on names, which says more.
+    `errors` holds the columns that have standard errors. Two of one name are left to the check on names.
     """
-    own, theirs = column.readable(), other.readable()
-    ratios = [own[year] / theirs[year] for year in own.keys() & theirs.keys() if own[year] > 0 and theirs[year] > 0]
-    return column.name != other.name and len(ratios) >= _LEAST_COMPARED and np.log(ratios).std() < _SAME_COURSE
+    years = {year for year, value in column.readable.items() if value > 0}
+    others = [c for c in indices if c.name != column.name and 2 * len(years & c.readable.keys()) > len(years)]
+    beside = [other for other in others if other.table is column.table]
+    is_only_whole = column.is_whole and any(other in errors and not other.is_whole for other in beside)
+    is_a_count = is_only_whole or has(column.own_name, known.COUNT)
+    return (
+        (is_a_count and bool(beside) and not column.is_named and column not in errors)
+        or any(_is_named_after(column, other) for other in others)
+        or any(_follows(column, each) for each in (*([other] for other in others), beside, others) if each)
+    )
+
+
+def _follows(column: Column, others: list[Column]) -> bool:
+    """Say whether the `others` explain a column's yearly changes, as they do for a multiple, a sum or a mean of them.
+
+    The changes in its log are regressed on those in theirs. Independent indices leave their observation errors over.
+    """
+    series = [each.readable for each in (column, *others)]
+    years = [year for year in sorted(series[0]) if all(each.get(year, 0) > 0 for each in series)]
+    if (spare := len(years) - len(series)) < _LEAST_COMPARED - 2:
+        return False
+    own, *theirs = np.diff(np.log([[each[year] for year in years] for each in series]))
+    left = own - np.linalg.lstsq(np.transpose(theirs), own, rcond=None)[0] @ theirs
+    return np.sqrt(left @ left / spare) < max(_ROUNDING, _UNEXPLAINED * own.std() * (spare > _LEAST_COMPARED))
+
+
+def _is_named_after(column: Column, other: Column) -> bool:
+    """Say whether a column's name makes it a version, a total, a part or a description of the other.
+
+    "Nominal CPUE" is a version of "CPUE", and "total" may include any column beside it. "CPUE north" or "CPUE spread"
+    may be a part or a description of "CPUE" if it is always on one side of it.
+    """
+    own, theirs = (set(words_of(each.full_name)) for each in (column, other))
+    subject, is_beside = own - _QUALIFIERS, column.table is other.table
+    if subject != own:
+        is_vague = theirs & _QUALIFIERS != own & _QUALIFIERS and theirs <= _QUALIFIERS | _VAGUE
+        return (subject <= theirs and (is_beside or bool(subject))) or (is_beside and is_vague)
+    extra = {word for word in own - theirs if len(word) > 1 and not word.isdigit()}
+    sides = {value > other.readable[year] for year, value in column.readable.items() if year in other.readable}
+    return is_beside and theirs < own and bool(extra) and not extra & (known.PART - known.AREA) and len(sides) == 1
 
 
 def _may_be_another_stocks(column: Column, indices: list[Column], catch: list[Column]) -> bool:
@@ -46,55 +89,19 @@ def _may_be_another_stocks(column: Column, indices: list[Column], catch: list[Co
     """
 
     def names(each: Column) -> set[str]:
-        words = words_of(f"{each.table.title} {each.table.sheet.label}")
-        return {word for word in words if not word.isdigit()} - _ABOUT_DATA
+        return {word for word in words_of(each.table.caption) if not word.isdigit()} - _ABOUT_DATA
 
     stock, own = names(catch[0]), names(column)
     return bool(own) and not stock & own and any(stock & names(i) and i.table is not catch[0].table for i in indices)
-
-
-def _may_describe_another(column: Column, indices: list[Column]) -> bool:
-    """Say whether the column may describe another, as "CPUE spread" does "CPUE".
-
-    It then has the other's name and an unknown word, over numbers of another size.
-    """
-    for other in indices:
-        own, base = words_of(column.full_name), words_of(other.full_name)
-        extra = set(own) - set(base)
-        if column.table is other.table and set(base) < set(own) and not extra & known.PART:
-            values, bases = column.readable(), other.readable()
-            sides = {values[year] > bases[year] for year in values.keys() & bases.keys()}
-            if len(sides) == 1 and any(len(word) > 1 and not word.isdigit() for word in extra):
-                return True
-    return False
-
-
-def _may_repeat_another(column: Column, indices: list[Column]) -> bool:
-    """Say whether the column may repeat another, as "nominal CPUE" does "standardised CPUE" in the same years.
-
-    Fitting both would count the data twice.
-    """
-
-    def subject(index: Column) -> set[str]:
-        return set(words_of(index.full_name)) - known.VERSION - known.TREATMENT
-
-    years = column.readable().keys()
-    return any(
-        subject(other) == subject(column) != set(words_of(column.full_name))
-        and 2 * len(years & other.readable().keys()) > len(years)
-        for other in indices
-        if other is not column
-    )
 
 
 def _may_be_a_result(column: Column, indices: list[Column]) -> bool:
     """Say whether the column may be an assessment's result, such as its biomass, in a workbook that has an index
     elsewhere.
     """
-    label = f"{column.table.title} {column.table.sheet.label}"
+    label = column.table.caption
     elsewhere = column.table.sheet.kind == "worksheet" and any(other.table is not column.table for other in indices)
     is_biomass = not has(f"{column.full_name} {label}", known.INDEX - {"biomass", "abundance", "bt"})
     unrelated = column.role_of_table in ("other", "effort") and not has(column.own_name, frozenset(["cpue", "lpue"]))
-    return elsewhere and (
-        has(label, known.RESULTS | known.VERSION) or unrelated or (is_biomass and column.role == "index")
-    )
+    is_result = has(label, known.RESULTS | known.VERSION) or (is_biomass and column.role == "index")
+    return elsewhere and (is_result or unrelated)

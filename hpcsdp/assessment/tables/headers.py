@@ -59,10 +59,8 @@ def read_header(grid: Grid, block: Block) -> Header:
     for row in rows:
         names = {column: name for column, name in cells(row).items() if column != block.column and name}
         under_names = {c: name for c, name in names.items() if any(c in level for level in levels) and row > block.top}
-        if (
-            not (stated := {c: name for c, name in under_names.items() if is_unit(name)})
-            or len(stated) < len(names) / 2
-        ):
+        stated = {c: name for c, name in under_names.items() if is_unit(name)}
+        if not stated or len(stated) < len(names) / 2:
             stated = {c: name for c, name in stated.items() if c + 1 in levels[-1] or c + 1 not in names}
         else:
             stated = {c: name for c, name in under_names.items() if is_unit(name) or role_of(name) != "error"}

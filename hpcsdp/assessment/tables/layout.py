@@ -19,7 +19,7 @@ from hpcsdp.assessment.tables.cells import (
     letters,
     text_of,
 )
-from hpcsdp.assessment.tables.headers import Heading, name_in, read_header
+from hpcsdp.assessment.tables.headers import Header, Heading, name_in, read_header
 from hpcsdp.assessment.tables.names import has, is_unit, names_a_time, role_of, unit_of, words_of
 from hpcsdp.assessment.tables.sheets import Grid, Sheet
 from hpcsdp.assessment.tables.times import Time, mark_of, time_of
@@ -29,6 +29,8 @@ MOST_YEARS = 300
 """A table may span this many years, which is more than any series of catches does."""
 MOST_COLUMNS = 500
 """It may have this many columns."""
+_STRAY_SEPARATOR = re.compile(r"\|(\d+\|\d+(\||$)|\d{1,3}\|\d{3}\.|\|)")
+"""Cells, joined by bars, that a stray separator may have made: 1|5 from 1,5, or 2|336.5 from 2,336.5, or a blank."""
 _SECTION = -1
 """When a wide table is turned into a long one, this column holds the heading over each group of its rows."""
 _VALUE = 1 << 20
@@ -75,6 +77,11 @@ class Table:
         return self.sheet.name
 
     @property
+    def caption(self) -> str:
+        """Its title and its sheet's label, either of which may say what it holds."""
+        return f"{self.title} {self.sheet.label}"
+
+    @property
     def is_wide(self) -> bool:
         """Say whether its years run along a row."""
         return self.rows[0].across is not None
@@ -96,17 +103,16 @@ def find_tables(sheet: Sheet, year: str | None = None) -> tuple[list[Table], Gri
             _name_the_row_names(grid)
         only = whole_block(grid, year) if sheet.kind == "memory" else None
         wide = [] if only else _wide_tables(sheet, grid)
-        found = [(block, _table(sheet, grid, block)) for block in ([only] if only else find_blocks(grid, year))]
-        taken: set[tuple[int, int | None]] = set()
-        for block, table in found:
-            if table:
-                header, table.has_chosen_years = read_header(grid, block).rows, is_chosen(grid, block, year)
+        tall, taken = [], set[tuple[int, int | None]]()
+        for block in [only] if only else find_blocks(grid, year):
+            if table := _table(sheet, grid, block, header := read_header(grid, block)):
+                tall.append(table)
+                table.has_chosen_years = is_chosen(grid, block, year)
                 table.warnings += [] if table.has_chosen_years else _only_the_ends(sheet, grid, block)
                 taken |= {(row.number, c) for row in table.rows for c in (*row.cells, block.column, block.ends)}
-                taken |= {(row, c) for row in header for c in grid[row] if block.left <= c < block.right}
-        if tables := wide + _continued([table for _, table in found if table]):
-            loose = {r: {c: cell for c, cell in cells.items() if (r, c) not in taken} for r, cells in grid.items()}
-            return tables, {row: cells for row, cells in loose.items() if cells}
+                taken |= {(row, c) for row in header.rows for c in grid[row] if block.left <= c < block.right}
+        if tables := wide + _continued(tall):
+            return tables, {r: own for r in grid if (own := {c: grid[r][c] for c in grid[r] if (r, c) not in taken})}
     return [], grid
 
 
@@ -134,8 +140,7 @@ def _name_the_row_names(grid: Grid) -> None:
             return
 
 
-def _table(sheet: Sheet, grid: Grid, block: Block) -> Table | None:
-    header = read_header(grid, block)
+def _table(sheet: Sheet, grid: Grid, block: Block, header: Header) -> Table | None:
     if not (headings := {column: heading for column, heading in header.headings.items() if column != block.ends}):
         return None
     if len(headings) >= MOST_COLUMNS:
@@ -146,7 +151,7 @@ def _table(sheet: Sheet, grid: Grid, block: Block) -> Table | None:
             f"column {letters(block.ends)} of {sheet.name}, which ends each interval. A row counts in the year in "
             "which its interval starts"
         )
-    beyond, last_year = max(*header.headings, block.column) + 1, max(block.years)
+    last_year = max(block.years)
     has_keys = any(has(heading.name, known.SEASON | known.FLEET) for heading in headings.values())
     has_keys |= any(is_text(grid[block.first].get(c)) and role_of(h.name) == "unknown" for c, h in headings.items())
     for number in (n for n in grid if block.top < n < block.bottom and n not in header.rows):
@@ -156,12 +161,8 @@ def _table(sheet: Sheet, grid: Grid, block: Block) -> Table | None:
         before = next((row.time for row in reversed(table.rows) if row.time), None)
         has_numbers = any(is_number(cell) or is_error(cell) for c, cell in cells.items() if c in headings)
         first = text_of(next(iter(whole.values()), ""))
-        if (
-            before
-            and number <= last_year
-            and not first.startswith("#")
-            and known.FORECAST & {*re.findall(r"\w+", first.lower())}
-        ):
+        says_forecast = not first.startswith("#") and known.FORECAST & {*re.findall(r"\w+", first.lower())}
+        if says_forecast and before and number <= last_year:
             table.warnings.append(
                 f'row {number} of {sheet.name} says "{first[:MOST_QUOTED]}". Every year is fitted as data, so delete '
                 "any that is a forecast."
@@ -173,10 +174,7 @@ def _table(sheet: Sheet, grid: Grid, block: Block) -> Table | None:
             far = before is not None and abs(time.year - before.year) >= MOST_YEARS
             if interrupted and (far or (not has_numbers and any(map(is_text, cells.values())))):
                 continue  # a note that starts with a number
-            fault = ""
-            if sheet.kind == "text" and is_number(whole.get(beyond)):
-                fault = f" (year {time.year}) has more numbers than the header has names. Is there a comma in a number?"
-            table.rows.append(Row(number, time, cells, fault, mark=mark_of(word)))
+            table.rows.append(Row(number, time, cells, mark=mark_of(word)))
             interrupted = False
         elif before and number < last_year and not has_numbers and (unit := _other_unit(cells, headings)):
             table.rows.append(Row(number, None, cells, f': "{unit}" changes a column\'s units. Give it only one.'))
@@ -188,7 +186,31 @@ def _table(sheet: Sheet, grid: Grid, block: Block) -> Table | None:
             interrupted = True
         elif number < last_year or not interrupted or sum(map(str.isdigit, word)) >= 3:
             table.rows.append(Row(number, None, cells, f': "{word[:MOST_QUOTED]}" is not a whole year.'))
+    if sheet.kind == "text":
+        _check_overflow(table, grid, block, header)
     return table if table.rows else None
+
+
+def _check_overflow(table: Table, grid: Grid, block: Block, header: Header) -> None:
+    """Tell a last column with no heading from rows that a stray separator has pushed beyond the header.
+
+    A column needs two of three signs: the header ends in an empty cell, every row has a number there, and some such
+    row cannot be explained by a stray separator. It draws a warning unless it has the first and the last.
+    """
+    is_open, dated = any(row in table.sheet.open_rows for row in header.rows), [row for row in table.rows if row.time]
+    for column in range(max(*header.headings, block.column) + 1, block.right):
+        if not (long := [row for row in dated if is_number(grid[row.number].get(column))]):
+            return
+        lines = ("|".join(text_of(grid[row.number].get(c)) for c in range(block.column, column + 1)) for row in long)
+        signs = is_open, len(long) == len(dated), not all(map(_STRAY_SEPARATOR.search, lines))
+        doubt = (
+            " has more numbers than the header has names. Is a name missing, or is there a comma in a number? If the "
+            f'last column just has no name, give --ignore "{table.sheet.range_text(letters(column))}".'
+        )
+        if sum(signs) < 2:
+            table.rows[table.rows.index(long[0])] = long[0]._replace(fault=doubt)
+        elif not (signs[0] and signs[2]):
+            table.warnings.append(f"each row of {table.name}{doubt}")
 
 
 def _other_unit(cells: dict[int, Any], headings: dict[int, Heading]) -> str:
@@ -247,11 +269,8 @@ def _wide_tables(sheet: Sheet, grid: Grid) -> list[Table]:
             own = {column: cell for column, cell in cells.items() if column in tables[-1].headings}
             keys = {c: cell for c, cell in keys.items() if own and c < min(own)} | own  # cells merged downwards
             section *= number == previous + 1
-            odd = [
-                c
-                for c in cells
-                if min(years) < c < max(years) and c not in years and not _is_summary(text_of(header.get(c)), {})
-            ]
+            between = (c for c in cells if min(years) < c < max(years) and c not in years)
+            odd = [column for column in between if not _is_summary(text_of(header.get(column)), {})]
             fault = f': "{text_of(header.get(odd[0]))[:MOST_QUOTED]}" above it is not a whole year.' if odd else ""
             for column, time in years.items():
                 values = {_SECTION: section, **keys, _VALUE: cells.get(column)}

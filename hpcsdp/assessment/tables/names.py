@@ -21,6 +21,7 @@ _SPELLINGS = {
     r"\bcoef\w*[ ._]*(?:of|de)?[ ._]*varia\w*|\brelative[ ._]*(?:se|sd)\b": " cv ",
     r"±|\+/?-": " sd ",
     r"%": " percent ",
+    r"\b(?:catch|landings?|harvest)[ .](?:limit|cap)s?\b|(?:allowable|acceptable biological)[ .]catch": " quota ",
 }
 _UNSPACED = [word for words in vars(known).values() if isinstance(words, frozenset) for word in words if word >= "一"]
 """Chinese and Japanese put no spaces between words."""

@@ -36,7 +36,7 @@ def pair_errors(
 
 def _unlikeness(series: Column, error: Column) -> tuple[bool, int]:
     """Order the series of one name for a table of errors, which is the indices' unless its title says catch."""
-    own, theirs = (f"{column.table.title} {column.table.sheet.label}" for column in (series, error))
+    own, theirs = series.table.caption, error.table.caption
     return (series.role == "catch") != has(theirs, known.CATCH), -len(set(words_of(own)) & set(words_of(theirs)))
 
 
@@ -53,12 +53,9 @@ def _named_by(error: Column, series: list[Column]) -> list[Column]:
     plain = tuple(word for word in words_of(error.name) if word not in known.SD | known.CV)
     exact += [column for column in series if column.role == "error" and plain == words_of(column.name)]
     same = [c for c in series if subject and subject in (set(subject_of(c.full_name)), set(subject_of(c.own_name)))]
-    wider = [c for c in series if subject and subject < set(words_of(c.full_name)) and c.table is error.table]
-    leaf = [
-        c
-        for c in series
-        if error.groups and c.table is error.table and subject_of(error.own_name) == words_of(c.own_name)
-    ]
+    beside = [column for column in series if column.table is error.table]
+    leaf = [column for column in beside if error.groups and subject_of(error.own_name) == words_of(column.own_name)]
+    wider = [column for column in beside if subject and subject < set(words_of(column.full_name))]
     return exact or same or (leaf if len(leaf) == 1 else wider if len(wider) == 1 else [])
 
 
@@ -67,7 +64,7 @@ def _before(error: Column, series: list[Column], columns: list[Column], asked: l
 
     One that follows the catch is an index's, unless the indices have their own of its kind.
     """
-    if not _names_no_series(error):
+    if set(subject_of(error.own_name)) - known.ESTIMATE - known.INDEX - known.UNITS:  # it names some other series
         return []
     beside = [c for c in series if c.table is error.table and (c in asked or c.role in ("index", "unknown", "catch"))]
     indices = [column for column in beside if column.role != "catch" or column in asked]
@@ -78,10 +75,6 @@ def _before(error: Column, series: list[Column], columns: list[Column], asked: l
     if neighbour and (neighbour.role == "discards" or has(neighbour.full_name, known.ESTIMATED_TOO)):
         return []
     return indices if len(indices) == 1 and indices[0].role == "index" else []
-
-
-def _names_no_series(error: Column) -> bool:
-    return not set(subject_of(error.own_name)) - known.ESTIMATE - known.INDEX - known.UNITS
 
 
 def _neighbour(error: Column, columns: list[Column]) -> Column | None:
@@ -122,7 +115,7 @@ def tables_of_errors(columns: Sequence[Column]) -> list[Table]:
     for pair in combinations(names, 2):
         if shared := names[pair[0]].keys() & names[pair[1]].keys():
             so_named = [table for table in pair if error_kind(table.title) or error_kind(table.sheet.label)]
-            sizes = {t: [v for name in shared for v in names[t][name].readable().values()] or [1.0] for t in pair}
+            sizes = {t: [v for name in shared for v in names[t][name].readable.values()] or [1.0] for t in pair}
             small = [table for table in pair if len(shared) > 1 and max(sizes[table]) < 1 and median(sizes[table]) > 0]
             found += so_named or (small if len(small) == 1 else [])
     return found

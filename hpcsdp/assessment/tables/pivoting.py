@@ -4,13 +4,13 @@ its keys.
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
 from hpcsdp.assessment.tables import vocabulary as known
 from hpcsdp.assessment.tables.cells import is_blank, is_number, is_text, listed, number_with_either_mark, text_of
-from hpcsdp.assessment.tables.choices import DECIMAL_MARKS, LARGEST_ERROR, Choices
+from hpcsdp.assessment.tables.choices import LARGEST_ERROR, Choices
 from hpcsdp.assessment.tables.columns import Column, Entry
 from hpcsdp.assessment.tables.layout import MOST_COLUMNS, MOST_YEARS, Row, Table
 from hpcsdp.assessment.tables.names import has, is_unit, role_of, role_under, words_of
@@ -19,6 +19,8 @@ from hpcsdp.runtime.errors import ARG, InputError
 
 _SHORT_ERROR = re.compile(r"(se|sd|cv)([a-z0-9]+)|([a-z0-9]+?)(se|sd|cv)")
 """This matches a name that runs the kind of error into that of its series, as "ses" and "cpuecv" do."""
+_ADDITIVE = ("catch", "discards", "effort")
+"""Roles whose values add up over seasons and labels."""
 _LONGEST_HINT = 3
 """So many letters may stand for the series in such a name."""
 
@@ -65,11 +67,8 @@ def _filled_down(rows: list[Row], columns: list[int]) -> list[Row]:
 def headed(table: Table, names: Sequence[str]) -> list[int]:
     """Return the table's columns whose heading is one of these names, which may start with that of the sheet."""
     wanted = {text_of(name).casefold() for name in names}
-    return [
-        column
-        for column, heading in table.headings.items()
-        if wanted & {heading.name.casefold(), f"{table.sheet.label} {heading.name}".casefold()}
-    ]
+    own = {column: (each.name, f"{table.sheet.label} {each.name}") for column, each in table.headings.items()}
+    return [column for column in own if wanted.intersection(map(str.casefold, own[column]))]
 
 
 def _grouped(rows: list[Row], keys: list[int]) -> dict[tuple[str, ...], list[Row]]:
@@ -89,7 +88,7 @@ def columns_of(table: Table, choices: Choices) -> list[Column]:
     fault = next((f"{table.name}, row {row.number}{row.fault}" for row in table.rows if row.fault), "")
     ignored = headed(table, choices.ignore)
     split = headed(table, choices.split)
-    mark = DECIMAL_MARKS.get(choices.decimal or "")
+    mark = choices.decimal_mark
     table.headings = {column: heading for column, heading in table.headings.items() if column not in ignored}
     rows = [row for row in table.rows if row.time]
     seasons = [c for c, heading in table.headings.items() if _is_season(heading.name, _texts(rows, c))]
@@ -97,25 +96,18 @@ def columns_of(table: Table, choices: Choices) -> list[Column]:
     table.keys = sorted({*keys, *split, *ignored})
     rows = [_in_its_season(table, row, seasons) for row in rows]
     groups, split_groups = _grouped(rows, keys), _grouped(rows, sorted({*keys, *split}))
-    faults = [
-        next(filter(None, (_fault_of_times(table, g) for g in each.values())), "") for each in (groups, split_groups)
-    ]
-    if faults[0] and not faults[1]:  # the user's label is what tells the rows of one year apart
+    split_fault = _fault_of_times(table, split_groups.values())
+    if _fault_of_times(table, groups.values()) and not split_fault:  # the user's label tells a year's rows apart
         groups = split_groups
-    fault = fault or faults[1]
+    fault = fault or split_fault
     of_fleets = len(groups) > 1 and any(has(table.headings[column].name, known.FLEET) for column in keys)
     units = [column for column, heading in table.headings.items() if words_of(heading.name) in (("unit",), ("units",))]
     columns, of_the_fishery = [], headed(table, [*choices.catch, choices.effort or ""])
     for number, heading in table.headings.items():
-        family = []
-        is_whole = number in of_the_fishery or role_under(heading.groups, heading.name) in (
-            "catch",
-            "discards",
-            "effort",
-        )
-        for key, group in (
-            (groups if is_whole else split_groups).items() if number not in (*table.keys, *seasons) else ()
-        ):
+        if number in (*table.keys, *seasons):
+            continue
+        family, is_whole = [], number in of_the_fishery or role_under(heading.groups, heading.name) in _ADDITIVE
+        for key, group in (groups if is_whole else split_groups).items():
             *above, name = (*heading.groups, *key, heading.name)
             if key and (_is_value(heading.name) or role_of(heading.name) == "error" == role_of(key[-1])):
                 *above, name = (*heading.groups, *key)
@@ -191,23 +183,24 @@ def _entry(table: Table, row: Row, column: int) -> Entry:
     return Entry(row.number, column if row.across is None else row.across, time, row.cells.get(column))
 
 
-def _fault_of_times(table: Table, rows: list[Row]) -> str:
-    seen: dict[Time, int] = {}
-    for row in rows:
-        assert row.time
-        if row.time in seen:
+def _fault_of_times(table: Table, groups: Iterable[list[Row]]) -> str:
+    for rows in groups:
+        seen: dict[Time, int] = {}
+        for row in rows:
+            assert row.time
+            if row.time in seen:
+                return (
+                    f"{table.name}: the year {row.time.year} is repeated, in rows {seen[row.time]} and {row.number}, "
+                    "and no column of seasons, fleets or series tells the rows apart. Name such a column with "
+                    f"{ARG.split}. If the table holds several stocks, choose one with {ARG.stock}."
+                )
+            seen[row.time] = row.number
+        first, last = (end(seen, key=lambda time: time.year) for end in (min, max))
+        if last.year - first.year >= MOST_YEARS:
             return (
-                f"{table.name}: the year {row.time.year} is repeated, in rows {seen[row.time]} and {row.number}, and "
-                f"no column of seasons, fleets or series tells the rows apart. Name such a column with {ARG.split}. "
-                f"If the table holds several stocks, choose one with {ARG.stock}."
+                f"{table.name} runs from the year {first.year} (row {seen[first]}) to {last.year} (row {seen[last]}), "
+                f"and the limit is {MOST_YEARS} years."
             )
-        seen[row.time] = row.number
-    first, last = (end(seen, key=lambda time: time.year) for end in (min, max))
-    if last.year - first.year >= MOST_YEARS:
-        return (
-            f"{table.name} runs from the year {first.year} (row {seen[first]}) to {last.year} (row {seen[last]}), and "
-            f"the limit is {MOST_YEARS} years."
-        )
     return ""
 
 
@@ -241,10 +234,7 @@ def _by_season(column: Column) -> list[Column]:
         whole_years = [entry._replace(time=Time(entry.time.year)) for entry in totals]
         column.table.left_out.append(f'the seasons of "{column.full_name}" in {column.table.name}, which have totals')
         return _by_season(replace(column, entries=whole_years + rest))
-    if (
-        column.role in ("catch", "discards", "effort")
-        or max(Counter(e.time.year for e in filled).values(), default=0) < 2
-    ):
+    if column.role in _ADDITIVE or len({entry.time.year for entry in filled}) == len(filled):
         return [column]
     yearly = {(entry.time.year, text_of(entry.cell)): entry._replace(time=Time(entry.time.year)) for entry in filled}
     if len(yearly) == len({year for year, _ in yearly}) and column.role != "unknown":
@@ -260,11 +250,10 @@ def _by_season(column: Column) -> list[Column]:
 
 def _name(columns: list[Column]) -> None:
     """Name each series by its own name alone, if that says what it is and no other series of the table has it."""
+    spellings = {words_of(column.own_name) for column in columns}
     for column in columns:  # LL is a longline and lb a pound, but beside UL or UB either is a lower limit
         words = words_of(column.own_name)
-        if words[-1:] in (("ll",), ("lb",)) and any(
-            words_of(other.own_name) == (*words[:-1], "u" + words[-1][1]) for other in columns
-        ):
+        if words[-1:] in (("ll",), ("lb",)) and (*words[:-1], "u" + words[-1][1]) in spellings:
             column.own_name = " ".join([*words[:-1], "lower"])
     counts = Counter(column.own_name for column in columns)
     for column in columns:

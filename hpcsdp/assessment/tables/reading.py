@@ -12,14 +12,14 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from hpcsdp.assessment.tables.audit.last_check import audit
 from hpcsdp.assessment.tables.catches import seasons_a_year, yearly_catch
-from hpcsdp.assessment.tables.cells import is_blank, listed
-from hpcsdp.assessment.tables.choices import DECIMAL_MARKS, EVERY, Choices
+from hpcsdp.assessment.tables.cells import listed
+from hpcsdp.assessment.tables.choices import EVERY, Choices
 from hpcsdp.assessment.tables.columns import Column, Ledger, give_unique_names, names_of
 from hpcsdp.assessment.tables.layout import MOST_YEARS, Table
 from hpcsdp.assessment.tables.pivoting import columns_of, headed
@@ -42,14 +42,6 @@ MOST_INDICES = 20
 """The sampler cannot cope with more indices than this."""
 
 
-class _Index(NamedTuple):
-    """This class holds one index as it was read. Its arrays are (T + 1,)."""
-
-    values: Floats
-    errors: Floats
-    timing: Floats
-
-
 def read_stock(sources: Sequence[Any], choices: Choices) -> StockData:
     """Join tables on the year. Each source is a path, the example's name, or anything that `memory_sheet` takes.
 
@@ -57,23 +49,25 @@ def read_stock(sources: Sequence[Any], choices: Choices) -> StockData:
     """
     choices.check()
     try:
-        return _read(sources, choices)
+        return _read(sources, choices, found := Ledger())
     except InputError as question:
+        if note := next((sheet.format_note for sheet, _ in found.loose if sheet.format_note), ""):
+            raise InputError(note) from None
         if any(map(is_path, sources)):
             raise
         with suppress(InputError):
             if as_before := as_release_0_2_chose([book[0] for book in sheets_of(sources, choices)], choices):
-                data = _read(sources, as_before)
+                data = _read(sources, as_before, Ledger())
                 doubt = f"the data are read as release 0.2.0 read them, despite a doubt: {question}"
                 return replace(data, warnings=(doubt, *data.warnings))
         raise question from None
 
 
-def _read(sources: Sequence[Any], choices: Choices) -> StockData:
-    found, ledger = Ledger(), Ledger()
+def _read(sources: Sequence[Any], choices: Choices, found: Ledger) -> StockData:
+    ledger = Ledger()
     if choices.cells:
         sheets = [sheet for book in sheets_of(sources, choices) for sheet in book]
-        tables, columns = [], columns_in_ranges(choices.cells, sheets, DECIMAL_MARKS.get(choices.decimal or ""))
+        tables, columns = [], columns_in_ranges(choices.cells, sheets, choices.decimal_mark)
     else:
         tables = tables_of(sources, choices, found)
         columns = _columns(tables, choices, found)
@@ -86,7 +80,7 @@ def _read(sources: Sequence[Any], choices: Choices) -> StockData:
     indices = {
         column.name: index
         for column in roles.indices
-        if (index := _index(column, roles, surveyed, scales.get(column), timings.get(column), ledger))
+        if (index := _index(column, roles, surveyed, scales.get(column), timings.get(column), ledger)) is not None
     }
     if len(indices) > MOST_INDICES:
         raise InputError(f"there are {len(indices)} indices, and the limit is {MOST_INDICES}. Choose with {ARG.index}.")
@@ -127,11 +121,9 @@ def _columns(tables: list[Table], choices: Choices, ledger: Ledger) -> list[Colu
     columns = [column for table in tables for column in columns_of(table, choices)]
     visible = [column for column in columns if not column.table.sheet.hidden]
     roles = {column.role for column in visible if column.has_numbers}
-    shown = {name.casefold() for column in visible for name in (column.name, column.own_name)}
-    is_enough = "catch" in roles and bool(roles & {"index", "unknown", "effort"})
-    is_enough = (is_enough or bool(choices.catch)) and {
-        n.casefold() for n in (*choices.catch, *choices.indices)
-    } <= shown
+    missing = {name.casefold() for name in (*choices.catch, *choices.indices)}
+    missing -= {name.casefold() for column in visible for name in (column.name, column.own_name)}
+    is_enough = not missing and (choices.catch or ("catch" in roles and roles & {"index", "unknown", "effort"}))
     for name in dict.fromkeys(table.name for table in tables if table.sheet.hidden):
         if is_enough:
             ledger.notes.append(f"not used: {name}, which is hidden. --sheet would choose it")
@@ -156,10 +148,8 @@ def _unused(ledger: Ledger) -> list[str]:
 
 
 def _by_index(roles: Roles, given: Mapping[str, T], flag: str) -> dict[Column, T]:
-    found = dict.fromkeys(roles.indices, given[EVERY]) if EVERY in given else {}
-    return found | {
-        c: value for name, value in given.items() if name != EVERY for c in named(roles.indices, name, flag)
-    }
+    by_name = {c: given[name] for name in given if name != EVERY for c in named(roles.indices, name, flag)}
+    return dict.fromkeys(roles.indices, given[EVERY]) | by_name if EVERY in given else by_name
 
 
 def _catches(roles: Roles, choices: Choices, ledger: Ledger) -> tuple[range, Floats]:
@@ -168,22 +158,17 @@ def _catches(roles: Roles, choices: Choices, ledger: Ledger) -> tuple[range, Flo
     Rows at either end that hold neither a catch nor an index are only padding. A last row that has a survey and no
     catch is the year of the advice.
     """
-    first, how = roles.catch[0], list[str]()
-    ledger.notes, later = how, ledger.notes
-    catches, tables = yearly_catch(roles.catch, choices.blanks, ledger), {column.table for column in roles.catch}
+    first, tables = roles.catch[0], {column.table for column in roles.catch}
+    catches = yearly_catch(roles.catch, choices.blanks, ledger)
     _check_whole_years(first)
     known = [year for year, catch in catches.items() if not math.isnan(catch)]
     if len(known) < LEAST_YEARS:
         raise InputError(f"{first.table.name} has too few years: {len(known)}, where a fit needs {LEAST_YEARS}.")
-    surveyed = [
-        (y, index.table in tables) for index in roles.indices for y, value in index.by_year().items() if value > 0
-    ]
+    surveyed = [(y, c.table in tables) for c in roles.indices for y, value in c.by_year.items() if value > 0]
     start = min(known + [year for year, beside in surveyed if beside])
     years = range(start, max(known + [year - 1 for year, _ in surveyed if year in catches]) + 1)
     if len(years) > MOST_YEARS:
-        raise InputError(
-            f"the catches run from the year {years[0]} to {years[-1]}, and the limit is {MOST_YEARS} years."
-        )
+        raise InputError(f"the catches run from the year {start} to {years[-1]}, and the limit is {MOST_YEARS} years.")
     if absent := [year for year in years if year not in catches]:
         raise InputError(
             f"{first.table.name} has no row for the year {listed(absent, 12, '')}. Add one, with a catch of 0 if "
@@ -196,7 +181,7 @@ def _catches(roles: Roles, choices: Choices, ledger: Ledger) -> tuple[range, Flo
     source = f"the sum of {names_of(roles.catch)}" if len(roles.catch) > 1 else f'"{first.name}"'
     seasons = f", added up over {count} seasons a year" if (count := max(map(seasons_a_year, roles.catch))) > 1 else ""
     where = ", ".join(dict.fromkeys(column.table.name for column in roles.catch))
-    ledger.notes = [f"catch: {source} in {where}{seasons}, {years[0]} to {years[-1]}", *how, *later]
+    ledger.notes.insert(0, f"catch: {source} in {where}{seasons}, {years[0]} to {years[-1]}")
     if unknown := [year for year in years if math.isnan(catches[year])]:
         ledger.warnings.append(
             f"the catch of {listed(unknown, 12, '')} is taken as not known, and the fit estimates it. If nothing was "
@@ -217,10 +202,10 @@ def _check_whole_years(column: Column) -> None:
 
 def _index(
     column: Column, roles: Roles, years: range, scale: str | None, timing: float | None, ledger: Ledger
-) -> _Index | None:
+) -> Floats | None:
     """Return an index in `years`, or None if it has too few values to show a trend."""
     column.check_range("an index")
-    given = column.readable()
+    given = column.readable
     kept = {year: value for year, value in given.items() if value and year in years}
     if len(kept) < 2:
         ledger.notes.append(f'not used: "{column.name}", which has fewer than two values in the years of the catch')
@@ -238,23 +223,20 @@ def _index(
         note += f"; {len(zeros)} with a value of 0 taken as missing ({listed(zeros, 12, '')})"
     if empty := sorted(year for year in zeros if year > min(kept) and year in years):
         ledger.warnings.append(
-            f'"{column.name}" is 0 in {listed(empty, 12, "")}, {ZEROS_AS_GAPS}. If those surveys were made and found '
-            "nothing, the stock is smaller than the fit says: give each a small value, such as half the least that "
-            "the survey could have found."
+            f'"{column.name}" is 0 in {listed(empty, quote="")}, {ZEROS_AS_GAPS}. If those surveys were made and '
+            "found nothing, the stock is smaller than the fit says: give each a small value, such as half the least "
+            "that the survey could have found."
         )
     if outside := [year for year, value in given.items() if value and year not in years]:
         note += f"; {len(outside)} outside the years of the catch left out ({listed(outside, 12, '')})"
     if late := [year for year in outside if year > years[-1]]:
         ledger.warnings.append(
-            f'"{column.name}" of {listed(late, 12, "")} is left out, since the catches end in {years[-2]}. To use it, '
-            f"give the catches' table a row with a blank catch for each year up to {max(late)}."
+            f'"{column.name}" of {listed(late, quote="")} is left out, since the catches end in {years[-2]}. To use '
+            f"it, give the catches' table a row with a blank catch for each year up to {max(late)}."
         )
     ledger.notes.append(note)
-    blanks = (math.nan, 0.0, 0.0)
-    return _Index._make(
-        np.array([each.get(year, blank) if year in kept else blank for year in years])
-        for each, blank in zip((kept, errors, times), blanks, strict=True)
-    )
+    by_year = {year: (value, errors.get(year, 0.0), times.get(year, 0.0)) for year, value in kept.items()}
+    return np.transpose([by_year.get(year, (math.nan, 0.0, 0.0)) for year in years])
 
 
 def _timing(column: Column, roles: Roles) -> dict[int, float]:
@@ -263,22 +245,21 @@ def _timing(column: Column, roles: Roles) -> dict[int, float]:
     A date that a survey shares with its year's whole catch only names the year. Dates such as 03/04/2001 leave the
     month in doubt, and take the mean timing of the others.
     """
-    entries = [entry for entry in column.entries if not is_blank(entry.cell)]
     shared = {e.time for c in roles.catch if c.table is column.table and seasons_a_year(c) == 1 for e in c.entries}
     dated = {
         entry.time.year: entry.time.fraction
-        for entry in entries
+        for entry in column.filled
         if entry.time.fraction is not None and (entry.time not in shared or entry.time.season[:1] in (".", ","))
     }
     usual = round(float(np.mean(list(dated.values()))), 2) if dated else 0.0
-    return {e.time.year: dated.get(e.time.year, usual * bool(e.time.season)) for e in entries}
+    return {e.time.year: dated.get(e.time.year, usual * bool(e.time.season)) for e in column.filled}
 
 
 def _effort(column: Column | None, years: range, ledger: Ledger) -> Floats:
     if column is None:
         return np.full(len(years), np.nan)
     column.check_range("an effort")
-    given = column.readable()
+    given = column.readable
     kept = {year: value for year, value in given.items() if value and year in years}
     left = f"; {listed(sorted(given.keys() - kept), 12, '')} left out, being 0 or outside the years of the catch"
     ledger.notes.append(f'effort: "{column.name}" in {column.table.name}, {len(kept)} values' + left * (kept != given))

@@ -9,7 +9,7 @@ from hpcsdp.assessment.tables.catches import choose_catch
 from hpcsdp.assessment.tables.cells import text_of
 from hpcsdp.assessment.tables.choices import EVERY, Choices
 from hpcsdp.assessment.tables.columns import Column, Ledger, names_of, offered
-from hpcsdp.assessment.tables.doubts import is_doubtful
+from hpcsdp.assessment.tables.doubts import is_dependent, is_doubtful
 from hpcsdp.assessment.tables.names import error_kind, has, role_of_group
 from hpcsdp.assessment.tables.pairing import doubtful_pairs, pair_errors, tables_of_errors
 from hpcsdp.assessment.tables.release_0_2 import role_in_release_0_2
@@ -64,8 +64,9 @@ def assign_roles(columns: list[Column], choices: Choices, ledger: Ledger) -> Rol
     unpaired = [column for column in columns if column.has_numbers and column not in asked_errors]
     errors = pair_errors([*catch, *asked, *free], unpaired, of_errors, asked) | stated
     indices = asked or _indices(free, catch, errors, ledger)
-    if not (indices or efforts):
-        efforts = _effort_in_place_of_an_index(free)
+    if not (indices or efforts or (efforts := [column for column in free if column.role == "effort"])):
+        cure = f" If one of {offered(free)} does, choose it with {ARG.index}; or with {ARG.effort}, if it is effort."
+        raise InputError(f"no column holds a survey index or a catch per unit of effort.{cure * bool(free)}")
     if len(efforts) > 1:
         raise InputError(f"any of {offered(efforts)} could be the effort. Choose one with {ARG.effort}.")
     _tell_apart(indices, asked)
@@ -81,23 +82,18 @@ def assign_roles(columns: list[Column], choices: Choices, ledger: Ledger) -> Rol
         role = "error" if column.table in of_errors else column.role if column.is_named or not asked else "unknown"
         ledger.leave_out([column], _REASONS.get(role, "neither a catch nor an index"))
     ledger.reasons = {column: reason for column, reason in ledger.reasons.items() if column not in used}
-    if discards := [
-        c for c in ledger.reasons if ledger.reasons[c] == _REASONS["discards"] and any(c.readable().values())
-    ]:
+    if discards := [c for c, why in ledger.reasons.items() if why == _REASONS["discards"] and any(c.readable.values())]:
         ledger.warnings.append(
             f"the discards in {names_of(discards)} are left out. Unless the catch includes them, or they survive, the "
             "fit misses part of what is killed. To add them, repeat --catch for each column."
         )
-    if lost := [c for c in ledger.reasons if not asked and _was_an_index(c) and c not in parts]:
+    # A program may count on the columns of a frame that release 0.2.0 fitted.
+    passed = [c for c in ledger.reasons if c.table.sheet.kind == "memory" and c not in parts and not asked]
+    if lost := [column for column in passed if role_in_release_0_2(column.own_name) == "index"]:
         ledger.warnings.append(f"{offered(lost)} is named like an index, but is left out. To fit it, name each index.")
     left_out = [name for name, kind in choices.errors.items() if kind == "none"]
     exact = indices if EVERY in left_out else [c for name in left_out for c in named(indices, name, ARG.errors)]
     return Roles(catch, indices, errors, efforts[0] if efforts else None, asked + asked_errors, exact, parts)
-
-
-def _was_an_index(column: Column) -> bool:
-    """Say whether the column is one of a frame's that release 0.2.0 fitted, so that a program may count on it."""
-    return column.table.sheet.kind == "memory" and role_in_release_0_2(column.own_name) == "index"
 
 
 def _stated_errors(
@@ -111,7 +107,7 @@ def _stated_errors(
         given = [named(columns, each, ARG.error_columns) for each in names]
         others = [column for column in series if not any(column in found for found in given)]
         indices = asked or [column for column in others if column.role == "index"]
-        if name != EVERY or len({(column.table, column.number) for column in indices}) != 1:
+        if name != EVERY or len({column.origin for column in indices}) != 1:
             if name == EVERY:
                 raise InputError(f"{ARG.error_columns} must say whose errors those are, as in INDEX=COLUMN.")
             indices = named(others, name, ARG.error_columns)
@@ -130,25 +126,19 @@ def named(columns: list[Column], name: str, flag: str) -> list[Column]:
     """
     wanted = text_of(name)
     for spelling in (str, str.casefold):
-        for names in (_unique_names, _shown_names, _other_names):
-            if not (found := [c for c in columns if spelling(wanted) in map(spelling, names(c))]):
+        for level in range(3):
+            if not (found := [c for c in columns if spelling(wanted) in map(spelling, _names(c)[level])]):
                 continue
-            if len({(column.table, column.number) for column in found}) == 1:
+            if len({column.origin for column in found}) == 1:
                 return found
             raise InputError(f'{flag} "{name}": {len(found)} columns have that name. Give one of {offered(found)}.')
     raise InputError(f'{flag} "{name}": there is no such column. The columns are {offered(columns)}.')
 
 
-def _unique_names(column: Column) -> list[str]:
-    return [column.unique_name]
-
-
-def _shown_names(column: Column) -> list[str]:
-    return [column.name, column.full_name]
-
-
-def _other_names(column: Column) -> list[str]:
-    return [column.own_name, *column.groups, column.long_name, column.table.headings[column.number].name]
+def _names(column: Column) -> tuple[list[str], list[str], list[str]]:
+    """Return the names that a flag may call a column by, in three levels from the most exact to the loosest."""
+    loose = [column.own_name, *column.groups, column.long_name, column.table.headings[column.number].name]
+    return [column.unique_name], [column.name, column.full_name], loose
 
 
 def _indices(
@@ -161,26 +151,24 @@ def _indices(
     possible = [c for c in free if c not in describing and (c.role in ("index", "unknown", "stock") or not c.is_named)]
     with_catch = {column.table for column in catch}
     possible = [c for c in possible if c.role in ("index", "unknown", "stock") or c.table in with_catch]
-    constants = [c for c in possible if c.is_one_number or (not c.is_named and len(set(c.readable().values())) == 1)]
+    constants = [c for c in possible if c.is_one_number or (not c.is_named and len(set(c.readable.values())) == 1)]
     constants = [column for column in constants if column.table.sheet.kind != "memory" or column.table in with_catch]
     if len(constants) < len(possible):
         ledger.leave_out(constants, "a constant")
         possible = [column for column in possible if column not in constants or column in errors]
     sure = [c for c in possible if c in errors or (c.role == "index" and (c.is_named or c.table not in with_catch))]
-    doubtful = [column for column in sure if is_doubtful(column, sure, catch)]
-    for column in (column for column in possible if column not in sure):
+    doubtful = [c for c in possible if (c in sure and is_doubtful(c, sure, catch)) or is_dependent(c, possible, errors)]
+    for column in [column for column in possible if column not in (*sure, *doubtful)]:
         own_file = column.table.sheet.kind != "worksheet" and all(c.table.sheet != column.table.sheet for c in catch)
-        beside_an_index = any(other.table is column.table and other.is_named for other in sure)
-        beside_errors = any(other.table is column.table and other in errors for other in sure)
-        if not own_file or beside_an_index or beside_errors:
+        if not own_file or any(c.table is column.table and (c.is_named or c in errors) for c in sure):
             doubtful.append(column)
     # A program that passes arrays or frames cannot answer a question, and has always had such columns fitted.
     passed = [c for c in doubtful if c.table.sheet.kind == "memory" and (c in sure or c.table not in with_catch)]
     if (doubtful := [column for column in doubtful if column not in passed]) and len(possible) > 1:
         raise InputError(
-            f"it is not clear whether {offered(doubtful)} in {doubtful[0].table.name} should be fitted as an index. "
-            f"Name each index with {ARG.index}, and each part of the catch with {ARG.catch}. The candidates are "
-            f"{offered(possible)}."
+            f"it is not clear whether {offered(doubtful)} in {doubtful[0].table.name} should be fitted as an "
+            f"independent index. Name each index with {ARG.index}, and each part of the catch with {ARG.catch}. The "
+            f"candidates are {offered(possible)}."
         )
     if passed and len(possible) > 1:
         ledger.warnings.append(
@@ -190,25 +178,14 @@ def _indices(
     return possible
 
 
-def _effort_in_place_of_an_index(free: list[Column]) -> list[Column]:
-    if efforts := [column for column in free if column.role == "effort"]:
-        return efforts
-    others = (
-        f" If one of {offered(free)} does, choose it with {ARG.index}; or with {ARG.effort}, if it is fishing effort."
-    )
-    raise InputError(
-        f"no column holds the numbers of a survey index or a catch per unit of effort.{others * bool(free)}"
-    )
-
-
 def _tell_apart(indices: list[Column], asked: list[Column]) -> None:
     """Put the title of their table, or the name of their sheet, before the names of indices that share one."""
     counts = Counter(column.name for column in indices)
     for first, second in combinations(indices, 2):
         if first.name != second.name or asked:
             continue
-        values, others = first.readable(), second.readable()
-        labels = [f"{column.table.title} {column.table.sheet.label}" for column in (first, second)]
+        values, others = first.readable, second.readable
+        labels = [column.table.caption for column in (first, second)]
         shared = values.keys() & others.keys()
         are_surveys = all(role_of_group(label) == "index" or has(label, known.PART) for label in labels)
         if not are_surveys or first.long_name == second.long_name or any(values[y] == others[y] for y in shared):

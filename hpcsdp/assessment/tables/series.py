@@ -72,9 +72,8 @@ class StockData:
             return [None if np.isnan(value) else value for value in np.append(values, np.nan)[:years].tolist()]
 
         def by_index(values: Floats) -> dict[str, list[float | None]]:
-            return dict(
-                zip(self.index_names, map(by_year, np.where(np.isnan(self.index), np.nan, values)), strict=True)
-            )
+            rows = np.where(np.isnan(self.index), np.nan, values)
+            return dict(zip(self.index_names, map(by_year, rows), strict=True))
 
         return {
             "stock": self.name,

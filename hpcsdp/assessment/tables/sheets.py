@@ -1,6 +1,6 @@
 """This module turns text files, workbooks, data frames and arrays into sheets of cells."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from itertools import zip_longest
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
@@ -9,6 +9,7 @@ import numpy as np
 
 from hpcsdp.assessment.tables import text_files, workbooks
 from hpcsdp.assessment.tables.cells import text_of
+from hpcsdp.assessment.tables.formats import format_note
 from hpcsdp.runtime.errors import InputError
 
 MOST_BYTES = 20 << 20
@@ -41,6 +42,10 @@ class Sheet(NamedTuple):
     """Programs separate cells by semicolons where the decimal mark is a comma."""
     remark: str = ""
     """This is what the user should know about how the sheet was read."""
+    format_note: str = ""
+    """Advice for a text that is in an assessment program's format."""
+    open_rows: Container[int] = ()
+    """Lines of text that end in a separator, and so in an empty cell."""
 
     def range_text(self, first: object, last: object = None) -> str:
         """Return one cell, row or column of this sheet, or the range from it to `last`, as a flag takes it."""
@@ -65,7 +70,9 @@ def file_sheets(path: Path, encoding: str | None) -> list[Sheet]:
     _check_size(lines, max(map(text.count, text_files.SEPARATORS[:-1])) + lines, path)
     remark = f"{path.name} is not Unicode, and was read as {guessed}. If its names look wrong, give --encoding."
     grids = map(_grid, text_files.readings(text))
-    return [Sheet(path.name, path.stem, grids, "text", False, text.count(";") >= lines / 2, remark * bool(guessed))]
+    sheet = Sheet(path.name, path.stem, grids, "text", False, text.count(";") >= lines / 2, remark * bool(guessed))
+    open_rows = {n for n, line in enumerate(text.split("\n"), 1) if line.rstrip(' "')[-1:] in text_files.SEPARATORS}
+    return [sheet._replace(format_note=format_note(text, path.name), open_rows=open_rows)]
 
 
 def _worksheets(data: bytes, path: Path) -> list[Sheet]:

@@ -56,7 +56,8 @@ def tables_of(sources: Sequence[Any], choices: Choices, ledger: Ledger) -> list[
             if stray:
                 where = listed(stray, 8, "")
                 ledger.notes.append(f"not used: the numbers outside the rows of years in {sheet.name}: {where}")
-            ledger.warnings += [sheet.remark] * bool(sheet.remark and sheet.remark not in ledger.warnings)
+            notes = filter(None, (sheet.remark, sheet.format_note))
+            ledger.warnings += [note for note in notes if note not in ledger.warnings]
         if not found:
             remarks = "".join(f" {sheet.remark}" for sheet in sheets[:1] if sheet.remark)
             raise InputError(
@@ -94,14 +95,9 @@ def _of_one_stock(tables: list[Table], stock: str | None, ledger: Ledger) -> lis
     if stock is not None and not any(table.stock for table in chosen):
         named = [t for t in chosen if stock.casefold() in (t.sheet.label.casefold(), t.title.casefold())]
         if not named:
-            raise (
-                refusals[0]
-                if refusals
-                else InputError(f'{ARG.stock} "{stock}": no column holds that name, and no sheet has it.')
-            )
-        ledger.notes += [
-            f"not used: {table.name}, which is not of this stock" for table in chosen if table not in named
-        ]
+            absent = InputError(f'{ARG.stock} "{stock}": no column holds that name, and no sheet has it.')
+            raise refusals[0] if refusals else absent
+        ledger.notes += [f"not used: {each.name}, which is not of this stock" for each in chosen if each not in named]
         chosen = named
     if not chosen:
         raise refusals[0]

@@ -52,9 +52,8 @@ def log_errors(
     if kind == "sd" and "cv" in by_kind and not has(_label(by_kind["sd"]), known.LOG):
         kind = "cv"
     used = [by_kind[kind]] if kind else ends * bool(implied)
-    ledger.leave_out(
-        [column for column in columns if column not in used], f'a further account of the error of "{series.name}"'
-    )
+    spare = [column for column in columns if column not in used]
+    ledger.leave_out(spare, f'a further account of the error of "{series.name}"')
     if len(ends) == 1 and not used:
         ledger.warnings.append(
             f'"{ends[0].name}" is only one end of an interval, so "{series.name}" is fitted with no stated error. Name '
@@ -64,12 +63,11 @@ def log_errors(
         return implied, f", with standard errors from the interval {names_of(ends)}" * bool(used)
     column = used[0]
     column.check_range("a standard error")
-    given = {year: error for year, error in column.by_year().items() if year in values and not math.isnan(error)}
-    if len(whole := column.readable()) == 1 and min(whole) == min(entry.time.year for entry in column.entries):
+    given = {year: error for year, error in column.by_year.items() if year in values}
+    if len(whole := column.readable) == 1 and min(whole) == min(entry.time.year for entry in column.entries):
         given = dict.fromkeys(values, *whole.values())  # DLMtool's tables give one CV for all years in this way
-        ledger.warnings += [f'"{column.name}" has only its first value, which is taken for every year.'] * (
-            not column.table.is_wide
-        )
+        if not column.table.is_wide:
+            ledger.warnings.append(f'"{column.name}" has only its first value, which is taken for every year.')
     if gaps := sorted(values.keys() - given.keys()):
         ledger.warnings.append(
             f'"{column.name}" has no value in {listed(gaps, 6, "")}, so "{series.name}" is fitted there with no stated '
@@ -78,12 +76,9 @@ def log_errors(
     if not given:
         return {}, ""
     errors, sizes = np.array(list(given.values())), np.array([values[year] for year in given])
-    errors = (
-        np.sqrt(errors) if kind == "variance" else errors / _normal_point(column) if kind == "half-width" else errors
-    )
-    scale = scale or _scale(
-        series, column, kind, errors, sizes, np.array([implied.get(year, np.nan) for year in given]), ledger
-    )
+    errors = np.sqrt(errors) if kind == "variance" else errors / (_normal_point(column) if kind == "half-width" else 1)
+    from_interval = np.array([implied.get(year, np.nan) for year in given])
+    scale = scale or _scale(series, column, kind, errors, sizes, from_interval, ledger)
     if scale != "log":
         errors = _of_the_log(errors / {"cv": 1.0, "percent": 100.0, "units": sizes}[scale])
     if errors.max() > LARGEST_ERROR:
@@ -93,9 +88,8 @@ def log_errors(
         )
     source = f'"{column.name}"' + f" in {column.table.name}" * (column.table is not series.table)
     what = {"variance": "the variance ", "half-width": "the interval "}.get(kind, "")
-    return dict(
-        zip(given, errors.tolist(), strict=True)
-    ), f", with standard errors from {what}{source}{_AS_TAKEN[scale]}"
+    note = f", with standard errors from {what}{source}{_AS_TAKEN[scale]}"
+    return dict(zip(given, errors.tolist(), strict=True)), note
 
 
 def _one_of_each_kind(series: Column, columns: list[Column]) -> dict[str, Column]:
@@ -111,7 +105,7 @@ def _one_of_each_kind(series: Column, columns: list[Column]) -> dict[str, Column
     for column in sorted(columns, key=rank):
         first = by_kind.setdefault(error_kind(column.full_name) or error_kind(_label(column)) or "sd", column)
         same_name = (first.table, first.full_name, first.unit) == (column.table, column.full_name, column.unit)
-        if same_name and first.readable() != column.readable():
+        if same_name and first.readable != column.readable:
             raise InputError(
                 f'{column.table.name} has two columns "{column.own_name}", and either could be the error of '
                 f'"{series.name}". Choose with {ARG.error_columns}, or leave them out with {ARG.errors} none.'
@@ -121,7 +115,7 @@ def _one_of_each_kind(series: Column, columns: list[Column]) -> dict[str, Column
 
 def _label(column: Column) -> str:
     """Return the column's name and unit; and its table's name, if only that says that it is an error."""
-    table = f"{column.table.title} {column.table.sheet.label}" * (not error_kind(column.full_name))
+    table = column.table.caption * (not error_kind(column.full_name))
     return f"{column.full_name} {column.unit} {table}"
 
 
@@ -145,8 +139,8 @@ def _from_interval(series: Column, values: dict[int, float], lower: Column, uppe
 
     An interval is symmetric either about the value or about its log.
     """
-    lows, highs = lower.by_year(), upper.by_year()
-    years = [year for year in values if not math.isnan(lows.get(year, math.nan) + highs.get(year, math.nan))]
+    lows, highs = lower.by_year, upper.by_year
+    years = [year for year in values if year in lows and year in highs]
     low, value, high = (np.array([each[year] for year in years]) for each in (lows, values, highs))
     if (outside := (low > value) | (high < value)).any():
         raise InputError(
@@ -167,11 +161,11 @@ def _scale(
     A plain standard error is that of the log, as the manual says, unless its size or its course says otherwise.
     """
     label, given = _label(column), errors > 0
+    first = column.place(next((year for year, error in column.readable.items() if error), 0))
     if kind != "half-width" and (has(label, known.PERCENT) or column.in_percent):
         if not column.in_percent and given.any() and np.median(errors[given]) < _LEAST_PERCENT:
-            year = next(year for year, error in column.readable().items() if error)
             raise InputError(
-                f"{column.place(year)}: is {errors[given][0]:g} that many per cent, or a share, as a spreadsheet "
+                f"{first}: is {errors[given][0]:g} that many per cent, or a share, as a spreadsheet "
                 f"stores a cell that shows a percentage? Say which, with {ARG.errors} percent or {ARG.errors} cv."
             )
         return "percent"
@@ -183,13 +177,10 @@ def _scale(
         return "percent" if size > LARGEST_ERROR else "cv"
     if np.isfinite(implied).any():
         readings = {"log": errors, "units": _of_the_log(errors / sizes)}
-        misfits = {
-            scale: np.nanmedian(np.abs(np.log(each / np.maximum(implied, 1e-9)))) for scale, each in readings.items()
-        }
+        misfits = {k: np.nanmedian(np.abs(np.log(each / np.maximum(implied, 1e-9)))) for k, each in readings.items()}
         if misfits[best := min(misfits, key=misfits.__getitem__)] < math.log(_AGREEMENT):
             return best
-    could_be_units = _USUAL_SHARE[0] <= share <= _USUAL_SHARE[1]
-    if not could_be_units:
+    if not _USUAL_SHARE[0] <= share <= _USUAL_SHARE[1]:
         return "log"
     logs = np.log([sizes, errors])
     tracks = len(errors) > 3 and logs.std(axis=1).min() > 1e-9 and np.corrcoef(logs)[0, 1] > _TRACKING_CORRELATION
@@ -207,8 +198,7 @@ def _scale(
             "units, give --errors units. --errors log confirms it."
         )
         return "log"
-    year = next(year for year, error in column.readable().items() if error)
     raise InputError(
-        f'{column.place(year)}: this could be the error of the log of "{series.name}", about {size:.2g}, or be in its '
+        f'{first}: this could be the error of the log of "{series.name}", about {size:.2g}, or be in its '
         f"own units, about {share:.0%} of it. Say which, with {ARG.errors} log or {ARG.errors} units."
     )

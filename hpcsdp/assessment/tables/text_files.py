@@ -5,6 +5,7 @@ import csv
 import io
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import charset_normalizer
@@ -65,10 +66,8 @@ def _guess(data: bytes) -> str:
 def readings(text: str) -> Iterator[list[list[str]]]:
     """Return the rows of cells, for each separator that the text might use."""
     for separator in filter(text.__contains__, SEPARATORS):
-        try:
+        with suppress(csv.Error):
             yield _spaced(text) if separator == " " else _with_spaced_rows(_separated(text, separator))
-        except csv.Error:
-            continue
 
 
 def _separated(text: str, separator: str) -> list[list[str]]:
@@ -80,12 +79,10 @@ def _separated(text: str, separator: str) -> list[list[str]]:
     def swallowed(cell: str) -> bool:
         return any(separator in line and any(map(is_number, line.split(separator))) for line in cell.split("\n")[1:])
 
-    try:
+    with suppress(csv.Error):
         rows = list(csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True))
         if not any("\n" in cell and swallowed(cell) for row in rows for cell in row):
             return rows
-    except csv.Error:
-        pass
     lines = [line[::-1].replace('"', "", line.count('"') % 2)[::-1] for line in text.split("\n")]
     return [next(csv.reader([line], delimiter=separator, skipinitialspace=True), []) for line in lines]
 

@@ -45,13 +45,13 @@ ABOUT_ERRORS = SD | CV | VARIANCE | LOWER | UPPER | INTERVAL | LOG | PERCENT
 """These words say what kind of error a column holds. The rest of its name says whose error it is."""
 ABOUT_ERRORS |= _words("standard deviation dev of the coefficient coef variation relative scale")
 
-OTHER = _words(
-    "fishers crew licences licenses price prices cost costs revenue tac quota quotas advice temperature temp sst "
-    "salinity climate environment nao enso depth latitude longitude lat lon unnamed note notes comment comments "
-    "remarks readme recruitment recruits mortality samples stations age ages length cumulative share proportion "
-    "residual residuals predicted fitted bmsy fmsy msy exploitation trigger threshold "
-    "upwelling pdo amo soi oscillation condition chlorophyll wind rainfall environmental economics cpi "
-    "coverage caa cal"
+MANAGEMENT = _words("licences licenses price prices cost costs revenue tac tacs tacc acl ofl quota quotas cuota advice")
+"""Words for quotas and money, which often hold one value for years but never label a survey."""
+OTHER = MANAGEMENT | _words(
+    "fishers crew temperature temp sst salinity climate environment nao enso depth latitude longitude lat lon unnamed "
+    "note notes comment comments remarks readme recruitment recruits mortality samples stations age ages length "
+    "cumulative share proportion residual residuals predicted fitted bmsy fmsy msy exploitation trigger threshold "
+    "upwelling pdo amo soi oscillation condition chlorophyll wind rainfall environmental economics cpi coverage caa cal"
 )
 """A name with one of these is neither a catch nor an index, whatever else it says."""
 ESTIMATED_TOO = _words("recruitment recruits mortality fbar length temperature temp sst price depth")
@@ -69,19 +69,18 @@ SUMMARY = TOTAL | _words("subtotal mean average avg median min minimum max maxim
 """A row that has one of these words in place of its year sums up the others."""
 SEASON = _words("quarter qtr q month mon season semester half trimestre trimester mes period week")
 FLEET = _words("fleet fleets gear gears metier country countries nation flag sector fishery vessel port flota")
-PART = (
-    SEASON
-    | FLEET
-    | _words(
-        "trawl trawls trawler trawlers otter beam longline longlines line lines handline gillnet gillnets net nets "
-        "seine seiners purse pot trap dredge troll pole baitboat pelagic demersal otb tbb gns lls ps gn recreational "
-        "rec sport commercial comm artisanal industrial subsistence foreign domestic inshore offshore other others "
-        "spring summer autumn fall winter jan feb mar apr may jun jul aug sep oct nov dec north south east west area "
-        "division subarea spain portugal france norway denmark ireland iceland germany netherlands belgium sweden "
-        "poland russia uk scotland england japan korea china taiwan usa canada brazil"
-    )
+AREA = _words("north south east west area division subarea")
+"""Words for a part of a stock's range."""
+PART = SEASON | FLEET | AREA
+"""Words for a part of a fishery. The catches of the parts add up."""
+PART |= _words(
+    "trawl trawls trawler trawlers otter beam longline longlines line lines handline gillnet gillnets net nets seine "
+    "seiners purse pot trap dredge troll pole baitboat pelagic demersal otb tbb gns lls ps gn recreational rec sport "
+    "commercial comm artisanal industrial subsistence foreign domestic inshore offshore other others spring summer "
+    "autumn fall winter jan feb mar apr may jun jul aug sep oct nov dec spain portugal france norway denmark ireland "
+    "iceland germany netherlands belgium sweden poland russia uk scotland england japan korea china taiwan usa canada "
+    "brazil"
 )
-"""These words name a part of a fishery. The catches of its parts add up."""
 REMARKS = _words("note notes comment comments remarks unit units id row")
 """Columns of these names never tell one series from another."""
 WHICH_SURVEY = (FLEET | SEASON) - {"country", "countries", "nation", "flag"}
@@ -89,6 +88,8 @@ WHICH_SURVEY |= _words("survey surveys series index cruise ship boat net trawl m
 """A label of one of these names says which survey a row belongs to."""
 SAMPLING = _words("duration distance miles nmi transects positive sampled size extent occurrence prevalence")
 """Beside another index, a name with one of these words may say how a survey was made, and not what it found."""
+COUNT = _words("n nobs nsets ntows nhauls ntrips nsamp sample records")
+"""Words for a sample size."""
 UNIT_NAMES = _words("unit units")
 START = _words("start begin from first")
 """These words name the start of the interval over which a catch was taken."""
@@ -96,8 +97,9 @@ END = _words("end ending ends stop to until till last")
 """These words name its end."""
 VERSION = _words("official estimated reported revised old new corrected raw adjusted alternative scenario copy")
 """These words name a version of one figure. Versions do not add up."""
-TREATMENT = _words("nominal standardised standardized unstandardised unstandardized std glm gam scaled smoothed")
+TREATMENT = _words("nominal nom standardised standardized unstandardised unstandardized std unstd glm gam")
 """These words say how an index was worked up from its data."""
+TREATMENT |= _words("scaled smoothed moving arithmetic geometric")
 VALUE = _words("value values val amount quantity obs observation observations data valeur valor wert")
 """These words name a column of numbers without saying what they are."""
 UNITS = _words(

@@ -14,6 +14,7 @@ import struct
 import sys
 import zipfile
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 from xml.etree.ElementTree import Element, fromstring, iterparse
 
@@ -48,9 +49,8 @@ def _failures_in_xlsx(archive: zipfile.ZipFile, unsaved: str) -> Iterator[tuple[
 
     A program that cannot calculate saves 0 or nothing as each formula's value, and asks for a calculation on loading.
     """
-    targets = {
-        each.get("Id"): each.get("Target", "") for each in fromstring(archive.read("xl/_rels/workbook.xml.rels"))
-    }
+    links = fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+    targets = {link.get("Id"): link.get("Target", "") for link in links}
     book = list(fromstring(archive.read("xl/workbook.xml")).iter())
     is_uncalculated = any(each.get("fullCalcOnLoad") in ("1", "true") for each in book)
     placeholders = []
@@ -154,11 +154,9 @@ def _read(data: bytes, most_cells: int, unsaved: str) -> tuple[dict[str, tuple[b
 
 def main() -> None:
     limits = [limit for limit in resource.getrlimit(resource.RLIMIT_AS) if limit != resource.RLIM_INFINITY]
-    try:
+    with suppress(ValueError, OSError):  # macOS has no such cap
         resource.setrlimit(resource.RLIMIT_AS, (min([_MEMORY, *limits]),) * 2)
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
-    except (ValueError, OSError):  # macOS has no such cap
-        pass
     path, data, most_cells, unsaved = pickle.load(sys.stdin.buffer)
     sys.path[:] = path
     try:

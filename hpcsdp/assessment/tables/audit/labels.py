@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcsdp.assessment.tables import vocabulary as known
-from hpcsdp.assessment.tables.cells import MOST_QUOTED, is_blank, is_text, letters, listed, text_of
+from hpcsdp.assessment.tables.cells import MOST_QUOTED, is_blank, is_number, is_text, letters, listed, text_of
 from hpcsdp.assessment.tables.columns import Column, Entry
 from hpcsdp.assessment.tables.layout import Table
 from hpcsdp.assessment.tables.names import has, unit_of
@@ -24,6 +24,8 @@ _MOST_CODES = 4
 """A column of whole numbers is a label if it has at most this many values, and repeats each of them."""
 _WHOLE_NUMBER = re.compile(r"\d+(\.0)?")
 """A code is written like this. One with a gap in its column has often been saved as a float."""
+_ROUND_AMOUNT = re.compile(r"0|\d+[05]0(\.0)?")
+"""A multiple of 50, as a quota often is and a code seldom."""
 _VALUES_A_LABEL = 3
 """Any other column may be a label if the series has at least this many values for each of that column's."""
 _LEAST_STEP = math.log(1.5)
@@ -121,6 +123,9 @@ def _check_label(series: Column, label: _Label, roles: Roles) -> str:
     if len(fractions) == len(texts) > 0 and max(fractions) - min(fractions) <= _SAME_SEASON:
         return ""
     names_a_survey = has(label.name, known.WHICH_SURVEY)
+    are_round = all(_ROUND_AMOUNT.fullmatch(text) for text in texts) and not names_a_survey
+    if are_round or (has(label.name, known.MANAGEMENT) and any(map(is_number, texts))):
+        return ""  # an amount that seldom changes, such as a quota
     if not (is_sure := len(groups) > 1 and (is_worded or is_code)):
         # Numbers that seldom change may be codes too, and a word such as "none" may be a label and no blank.
         groups = _grouped(series, label.texts, fill_down=False)
@@ -175,7 +180,7 @@ def _marked_rows(index: Column) -> str:
 
 def _steps(series: Column, groups: _Groups) -> bool:
     """Say whether the series jumps where its label changes, by far more than it moves under one label."""
-    logs = {year: math.log(value) for year, value in series.readable().items() if value > 0}
+    logs = {year: math.log(value) for year, value in series.readable.items() if value > 0}
     label_of = {entry.time.year: text for text, group in groups.items() for entry in group}
     years = sorted(logs.keys() & label_of.keys())
     across = [abs(logs[b] - logs[a]) for a, b in pairwise(years) if label_of[a] != label_of[b]]

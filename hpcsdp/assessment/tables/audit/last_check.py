@@ -6,6 +6,7 @@ from itertools import takewhile
 from hpcsdp.assessment.tables import vocabulary as known
 from hpcsdp.assessment.tables.audit import possible_errors
 from hpcsdp.assessment.tables.audit.labels import label_warnings
+from hpcsdp.assessment.tables.audit.placeholders import placeholder_warnings
 from hpcsdp.assessment.tables.audit.unused_cells import beyond_the_years, unused_rows
 from hpcsdp.assessment.tables.cells import text_of
 from hpcsdp.assessment.tables.columns import Column
@@ -27,6 +28,7 @@ def audit(roles: Roles, columns: list[Column], loose: Sequence[tuple[Sheet, Grid
     warnings = label_warnings(roles, fitted, errors, beside)
     possible_errors.check_fitted_errors(roles)
     return [
+        *placeholder_warnings(roles, unused),
         *warnings,
         *(warning for sheet, grid in without_totals for warning in unused_rows(sheet, grid, fitted)),
         *(warning for sheet, grid in loose for warning in beyond_the_years(sheet, grid, fitted)),

@@ -35,7 +35,7 @@ def _is_like_a_share(values: Mapping[int, float]) -> bool:
 
 def _pairs(values: Mapping[int, float], index: Column) -> list[tuple[float, float]]:
     """Return each of the `values` by year beside the index's, in the years in which both are over 0."""
-    return [(values[year], own) for year, own in index.readable().items() if own > 0 and values.get(year, 0) > 0]
+    return [(values[year], own) for year, own in index.readable.items() if own > 0 and values.get(year, 0) > 0]
 
 
 def _has_the_size_of_an_error(values: Mapping[int, float], index: Column) -> bool:
@@ -48,7 +48,7 @@ def _has_the_size_of_an_error(values: Mapping[int, float], index: Column) -> boo
 
 
 def _are_enough(values: Mapping[int, float], index: Column) -> bool:
-    least = min(_LEAST_SHARED * sum(value > 0 for value in index.readable().values()), _ENOUGH_SHARED)
+    least = min(_LEAST_SHARED * sum(value > 0 for value in index.readable.values()), _ENOUGH_SHARED)
     return len(_pairs(values, index)) >= max(least, 2) and min(values.values()) >= 0
 
 
@@ -71,13 +71,12 @@ def check_fitted_errors(roles: Roles) -> None:
         others = [c for c in roles.indices if c.table is index.table and c.number != index.number]
         if index.table.sheet.kind == "memory" or not others:
             continue
-        large = [other for other in others if not _is_like_a_share(other.readable())]
-        is_odd_one = index not in roles.errors and _is_like_a_share(index.readable()) and bool(large)
+        large = [other for other in others if not _is_like_a_share(other.readable)]
+        is_odd_one = index not in roles.errors and _is_like_a_share(index.readable) and bool(large)
         follows_an_index = any(other.is_named and other.number == index.number - 1 for other in others)
-        alternates = len(large) > len(others) - len(large) and any(c.number == index.number - 1 for c in large)
-        if (index.key and any(other.is_named for other in others)) or (
-            is_odd_one and (follows_an_index or (alternates and len(others) + 1 == 2 * len(large) > 2))
-        ):
+        alternates = len(others) + 1 == 2 * len(large) > 2 and any(c.number == index.number - 1 for c in large)
+        among_named_rows = index.key and any(other.is_named for other in others)
+        if among_named_rows or (is_odd_one and (follows_an_index or alternates)):
             raise InputError(
                 f"{offered([index])} in {index.table.name} may describe an index, and not be one. Name each index with "
                 f"{ARG.index}, and any errors with {ARG.error_columns} INDEX=COLUMN. The candidates are "
@@ -102,20 +101,14 @@ def _is_doubtful(index: Column, roles: Roles) -> bool:
         return bool(beside) and has(index.own_name, known.SAMPLING)
     if index in roles.errors:  # those may be the errors of the index before it
         return any(other.is_named and other not in roles.errors for other in beside)
-    values = index.readable()
-    is_odd_one = _is_like_a_share(values) and not all(_is_like_a_share(other.readable()) for other in beside or others)
+    values = index.readable
+    is_odd_one = _is_like_a_share(values) and not all(_is_like_a_share(other.readable) for other in beside or others)
     # An error in the index's units and the lower end of an interval keep under their index, and hauls are counted.
     before = [other for other in beside if other.number == index.number - 1 and other not in roles.errors]
-    keeps_under = any(
-        _has_the_size_of_an_error(values, other) and all(own < value for own, value in _pairs(values, other))
-        for other in before
-    )
-    is_a_count = _are_whole(index) and not all(map(_are_whole, before))
+    sized = [other for other in before if _has_the_size_of_an_error(values, other)]
+    keeps_under = any(all(own < value for own, value in _pairs(values, other)) for other in sized)
+    is_a_count = index.is_whole and not all(other.is_whole for other in before)
     return is_odd_one or keeps_under or is_a_count or any(other.is_named for other in beside)
-
-
-def _are_whole(column: Column) -> bool:
-    return all(value.is_integer() for value in column.readable().values())
 
 
 def shared_errors(roles: Roles) -> list[str]:
@@ -138,7 +131,7 @@ def errors_like_indices(roles: Roles) -> list[str]:
         for error in roles.errors.get(index, []):
             if error in roles.asked or error_kind(error.full_name) != "sd":
                 continue
-            if len(pairs := _pairs(error.readable(), index)) < _ENOUGH_SHARED:
+            if len(pairs := _pairs(error.readable, index)) < _ENOUGH_SHARED:
                 continue
             logs = np.log(pairs).T
             is_as_large = abs(np.median(logs[0] - logs[1])) < np.log(_ALIKE_IN_SIZE)
@@ -160,9 +153,7 @@ def unused_errors(roles: Roles, unused: list[Column]) -> list[str]:
         if column.role == "error" and any(table is column.table and own and own < words for table, own in series):
             continue  # it names another series that is not fitted either
         if owners := [index for index in bare if _could_be_the_error(column, index)]:
-            index = min(
-                owners, key=lambda c: (c.table is not column.table, c.key != column.key, c.number > column.number)
-            )
+            index = min(owners, key=lambda c: (c.table != column.table, c.key != column.key, c.number > column.number))
             warnings.append(
                 f'"{column.name}" in {column.table.name} is left out, and could be the error of "{index.name}". If it '
                 f'is, give --error-column "{index.unique_name}={column.unique_name}". If not, give --ignore '
@@ -172,7 +163,7 @@ def unused_errors(roles: Roles, unused: list[Column]) -> list[str]:
 
 
 def _could_be_the_error(column: Column, index: Column) -> bool:
-    values, is_beside = column.readable(), column.table is index.table
+    values, is_beside = column.readable, column.table is index.table
     if column.role == "error":
         return len(_pairs(values, index)) > 1 and min(values.values()) >= 0
     if _is_like_a_share(values) and (is_beside or not column.is_named):

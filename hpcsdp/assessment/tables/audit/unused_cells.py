@@ -24,9 +24,8 @@ def unused_rows(sheet: Sheet, loose: Grid, fitted: list[Column]) -> list[str]:
         words = sum(is_text(part) and not time_of(part.lstrip("#")) for part in parts if part != "#")
         is_dated = len(numbers) > max(words, 1) and any(map(is_calendar, numbers))
         is_under_a_series = not words and any(row > top and is_number(cells.get(s.number)) for top, _, s in spans)
-        interrupts = (
-            words and len(numbers) <= words and any(top < row < end and min(cells) <= s.number for top, end, s in spans)
-        )
+        is_remark = words and len(numbers) <= words
+        interrupts = is_remark and any(top < row < end and min(cells) <= s.number for top, end, s in spans)
         if is_dated or (row not in read and (is_under_a_series or interrupts)):
             suspects.append(row)
     if not suspects:
