@@ -16,6 +16,7 @@ from collections.abc import Sequence
 
 from hpcsdp.cli.commands import COMMANDS
 from hpcsdp.cli.console import Console
+from hpcsdp.cli.encoding import leave_an_ascii_locale, print_any_character
 from hpcsdp.runtime.errors import HpcsdpError, InputError, Stopped, describe
 from hpcsdp.runtime.parallel.launcher import ALONE, launched
 from hpcsdp.runtime.parallel.machine import default_to_one_thread
@@ -32,8 +33,10 @@ _LAST_WORDS = 0.5
 def main(argv: Sequence[str] | None = None) -> int:
     """Carry out the command in `argv`, and return its exit status."""
     if argv is None:  # the process ends with the command, and a last collection would take a tenth of a second or more
+        leave_an_ascii_locale()
         atexit.register(gc.freeze)
         gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    print_any_character()
     argv = list(sys.argv[1:] if argv is None else argv)
     command, stopper = COMMANDS.get(argv[0]) if argv else None, Stopper()
     uses_ranks = command is not None and command.uses_ranks and not {"-h", "--help", "--dry-run"} & set(argv)

@@ -39,13 +39,13 @@ def perform(args: Namespace, session: Session) -> int:
         return 0
     if (path := located(args.example)) != args.example:
         _hand_out(functions_of(args.example), session)
-        session.print(path.read_text().rstrip())
+        session.print(path.read_text(encoding="utf-8").rstrip())
         return 0
     if args.example == _PLAN:
-        session.print(files("hpcsdp.management.plans").joinpath("plan.toml").read_text().rstrip())
+        session.print(files("hpcsdp.management.plans").joinpath("plan.toml").read_text(encoding="utf-8").rstrip())
         return 0
     if args.example == EXAMPLE:
-        session.print(EXAMPLE_FILE.read_text().rstrip())
+        session.print(EXAMPLE_FILE.read_text(encoding="utf-8").rstrip())
         return 0
     if args.example not in EXAMPLES and os.path.exists(args.example):
         from hpcsdp.assessment.fitting.as_config import fitted_config

@@ -36,7 +36,7 @@ _REOPENING = 0.04
 @cache
 def tuned() -> dict[str, dict[str, float]]:
     """Return the constants of this procedure and of the best damped rule, as tools/tune.py wrote them."""
-    return json.loads(CONSTANTS.read_text())
+    return json.loads(CONSTANTS.read_text(encoding="utf-8"))
 
 
 class Limits(NamedTuple):

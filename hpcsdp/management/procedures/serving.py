@@ -3,6 +3,7 @@ trial down.
 """
 
 import importlib.util
+import io
 import json
 import os
 import sys
@@ -34,9 +35,11 @@ def _load(path: Path, name: str) -> Procedure:
 
 
 def main() -> None:
-    answers = os.fdopen(os.dup(1), "w", buffering=1)
-    questions = os.fdopen(os.dup(0))
+    answers = os.fdopen(os.dup(1), "w", buffering=1, encoding="utf-8")
+    questions = os.fdopen(os.dup(0), encoding="utf-8")
     os.dup2(2, 1)  # whatever the function prints
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)  # or a program that it starts could read the next question
     function, copies = None, OrderedDict[int, Procedure]()
     for line in questions:
