@@ -1,14 +1,22 @@
 """This module holds what pictures are drawn on. Importing this imports matplotlib."""
 
 import io
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.text import Text
+from matplotlib.ticker import LogFormatter, ScalarFormatter
 
 from hpcsdp.runtime.errors import InputError
+
+_UNDRAWABLE = re.compile("[\\x00-\\x09\\x0b-\\x1f\\x7f-\\x9f\\ud800-\\udfff\\ufffe\\uffff]")
+"""Characters that no font draws, most of which make an SVG file invalid."""
 
 
 class InlineFigure(Figure):
@@ -48,3 +56,28 @@ class Borrowed(Figure):
 
     def suptitle(self, t: str, **options: Any) -> Any:
         return self.given[0].set_title(t, **options)
+
+
+@contextmanager
+def literal_text(figure: Figure) -> Iterator[None]:
+    """Make all text that is put on the figure in this block literal, so that no name is read as mathematics or TeX.
+
+    The user's own text on borrowed axes is left alone. So are the numbers of an axis, which matplotlib writes as
+    mathematics on a log scale.
+    """
+    roots = {axes.figure.figure for axes in figure.given} if isinstance(figure, Borrowed) else {figure}
+    before = {text: text.get_text() for root in roots for text in root.findobj(Text)}
+    yield
+    for root in roots:
+        numbers = {
+            text
+            for axis in root.findobj(Axis)
+            if isinstance(axis.get_major_formatter(), LogFormatter | ScalarFormatter)
+            for text in axis.findobj(Text)
+            if text is not axis.label
+        }
+        for text in root.findobj(Text):
+            if text not in numbers and text.get_text() != before.get(text, ""):
+                text.set(
+                    text=_UNDRAWABLE.sub("\N{REPLACEMENT CHARACTER}", text.get_text()), parse_math=False, usetex=False
+                )

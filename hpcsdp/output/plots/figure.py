@@ -8,7 +8,7 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple
 
@@ -90,24 +90,31 @@ KINDS = {
 
 @contextmanager
 def new_figure(ax: Any = None) -> Iterator[Figure]:
-    """Return an empty figure, or one that draws on the user's axes.
+    """Yield an empty figure, or one that draws on the user's axes.
 
-    Text stays text, and files are the same from run to run.
+    Its text is made literal at the end of the block, so it must be saved after that.
     """
     try:
-        from matplotlib import rc_context
-
-        from hpcsdp.output.plots.canvas import Borrowed, InlineFigure
+        from hpcsdp.output.plots.canvas import Borrowed, InlineFigure, literal_text
     except ImportError:
         raise HpcsdpError("drawing needs matplotlib: run `pip install matplotlib` (the extra hpcsdp[plot]).") from None
+    with _settings():
+        figure = InlineFigure(layout="constrained") if ax is None else Borrowed(ax)
+        with literal_text(figure):
+            yield figure
+
+
+def _settings() -> AbstractContextManager[None]:
+    """Return matplotlib's settings for plain numbers, and for files that are the same from run to run."""
+    from matplotlib import rc_context
+
     plain_numbers: Any = {"axes.formatter.limits": (-5, 9), "axes.formatter.useoffset": False}
-    with rc_context({"text.usetex": False, "svg.fonttype": "none", "svg.hashsalt": "hpcsdp"} | plain_numbers):
-        yield InlineFigure(layout="constrained") if ax is None else Borrowed(ax)
+    return rc_context({"text.usetex": False, "svg.fonttype": "none", "svg.hashsalt": "hpcsdp"} | plain_numbers)
 
 
 def save_figure(figure: Figure, file: BinaryIO, suffix: str) -> None:
     undated = {".svg": {"Date": None}, ".pdf": {"CreationDate": None}}
-    with warnings.catch_warnings():
+    with _settings(), warnings.catch_warnings():
         if suffix == ".svg":  # its text is drawn with the reader's fonts
             warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         figure.savefig(file, format=suffix[1:], dpi=130, metadata=undated.get(suffix))
@@ -150,12 +157,12 @@ def make_figure(
     with new_figure(ax) as figure:
         KINDS[kind].draw(figure, *arguments, *([states, at] if kind == "maps" else []))
         if title:
-            figure.suptitle(title, parse_math=False)
-        if ax is not None:
-            figure = np.ravel(np.array(ax, object))[0].figure.figure  # the whole one, if the axes are in a subfigure
-        if output is not None:
-            with writing(path, replace=force) as file:
-                save_figure(figure, file, require_suffix(output, SUFFIXES))
+            figure.suptitle(title)
+    if ax is not None:
+        figure = np.ravel(np.array(ax, object))[0].figure.figure  # the whole one, if the axes are in a subfigure
+    if output is not None:
+        with writing(path, replace=force) as file:
+            save_figure(figure, file, require_suffix(output, SUFFIXES))
     return figure
 
 

@@ -104,7 +104,7 @@ def indices(figure: Figure, fit: Fit, shown: range | None = None) -> None:
             times[wild], np.minimum(values[wild], top), "x", color=COLOURS[-1], ms=7, clip_on=False, in_layout=False
         )
         left.set_ylim(top=top)
-        left.set_title(_name(fit.series_names[series]), loc="left", size=10, parse_math=False)
+        left.set_title(_name(fit.series_names[series]), loc="left", size=10)
         residuals = np.clip(fit.diagnostics.residuals[series, seen], -_MOST_RESIDUAL, _MOST_RESIDUAL)
         right.axhspan(-2, 2, color="#eeeeee", linewidth=0)
         right.bar(fit.years[seen], residuals, color=np.where(np.abs(residuals) > 2, COLOURS[1], COLOURS[0]), zorder=2)
@@ -136,7 +136,7 @@ def priors(figure: Figure, fit: Fit) -> None:
     figure.set_size_inches(WIDTH, 1.9 * rows)
     for axes, (name, values) in zip(panels, sampled.items(), strict=True):
         _prior_and_posterior(axes, fit.priors[name], values)
-        axes.set_xlabel(textwrap.fill(f"{_name(name)}: {meaning_of(name)}", 36), size=9, parse_math=False)
+        axes.set_xlabel(textwrap.fill(f"{_name(name)}: {meaning_of(name)}", 36), size=9)
     key.axis("off")
     key.legend(*panels[0].get_legend_handles_labels(), loc="center", frameon=False)
 

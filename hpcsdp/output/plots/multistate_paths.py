@@ -62,8 +62,8 @@ def differences(figure: Figure, found: MultistateComparison) -> None:
             size=8,
         )
     axes.axvline(found.policies["this"]["true_value"], color="#666666", linewidth=1, linestyle=":")
-    axes.set_yticks(range(len(found.policies)), [TITLES.get(name, name) for name in found.policies], parse_math=False)
+    axes.set_yticks(range(len(found.policies)), [TITLES.get(name, name) for name in found.policies])
     finish(axes, "True value, with two standard errors of the difference from this policy", "")
     axes.margins(x=0.06)
     axes.set_ylim(len(found.policies) - 0.5, -0.7)
-    axes.set_title(found.verdict, loc="right", size=9, parse_math=False)
+    axes.set_title(found.verdict, loc="right", size=9)

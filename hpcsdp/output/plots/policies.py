@@ -75,7 +75,7 @@ def _policy_by_last_quota(figure: Figure, results: Sequence[Result], labels: Seq
             line = _curve(left, result.measured, result.quota[row], usual_range(seen[near]), number)
             line.set_label(f"{grid.values[row]:.4g}")
         left.legend(title="Last year's quota", frameon=False, reverse=True, loc="best")
-        left.set_title(label, loc="left", size=10, parse_math=False)
+        left.set_title(label, loc="left", size=10)
         finish(left, _SURVEY, "This year's quota" + _first_year([result]))
         _change_map(figure, right, result, last, seen)
 

@@ -29,8 +29,8 @@ def line_style(number: int) -> dict[str, Any]:
 
 
 def finish(axes: Axes, x: str, y: str) -> None:
-    axes.set_xlabel(x, parse_math=False)
-    axes.set_ylabel(y, parse_math=False)
+    axes.set_xlabel(x)
+    axes.set_ylabel(y)
     axes.margins(x=0)
     axes.grid(alpha=0.25)
     axes.spines[["top", "right"]].set_visible(False)
@@ -41,16 +41,16 @@ def whole_numbers(axes: Axes) -> None:
 
 
 def legend_below(
-    figure: Figure, handles: Sequence[Any], labels: Sequence[str], width: float, height: float = 4.1
+    figure: Figure, handles: Sequence[Any], labels: Sequence[str], width: float, height: float = 4.1, note: str = ""
 ) -> None:
-    """Size the figure, in inches, and put under it a legend whose labels stay plain text."""
+    """Size the figure, in inches, and put under it a legend of any labels, headed by a `note`."""
     letters = int(_LETTERS_AN_INCH * width)
     wrapped = [textwrap.fill(label, letters) for label in labels]
     columns = max(1, min(len(labels), letters // (max(map(len, labels)) + 10)))
     lines = sum(label.count("\n") + 1 for label in wrapped) / columns
-    figure.set_size_inches(width, height + 0.22 * np.ceil(lines))
-    legend = figure.legend(
-        handles, ["x"] * len(labels), loc="outside lower center", ncols=columns, frameon=False, handlelength=3
-    )
+    heading = textwrap.wrap(note, letters)
+    figure.set_size_inches(width, height + 0.22 * (np.ceil(lines) + len(heading)))
+    look: dict[str, Any] = {"frameon": False, "handlelength": 3, "title": "\n".join(heading), "title_fontsize": 9}
+    legend = figure.legend(handles, ["x"] * len(labels), loc="outside lower center", ncols=columns, **look)
     for entry, label in zip(legend.get_texts(), wrapped, strict=True):
-        entry.set(text=label, parse_math=False)  # afterwards: matplotlib hides labels that start with an underscore
+        entry.set_text(label)  # afterwards: matplotlib hides labels that start with an underscore
