@@ -1,7 +1,7 @@
 """This module leads from a stock's data to its fit and its quota."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from hpcsdp.api.data import Cells, ErrorColumns, Errors, Names, Shares
@@ -103,7 +103,7 @@ def advise(
     max_risk: float = MAX_RISK,
     overrides: Overrides = None,
     last_quota: float | None = None,
-    interim_catch: float | str | None = None,
+    interim_catch: float | str | Sequence[float | str] | None = None,
     percentile: float = ICES_PERCENTILE,
     years: int = 1,
     max_f: float = 1.0,
@@ -144,7 +144,8 @@ def advise(
         max_risk: The target for the risk that the stock is under its limit.
         overrides: Changes to the manager's keys, such as limits on a change of quota.
         last_quota: The quota now in force, by default the last catch.
-        interim_catch: A catch, or "same-f", that is taken in the year after the data. It moves the advice one year on.
+        interim_catch: A catch, or "same-f", that is taken in the year after the data, or a list of them for several
+            years. The advice is for the year after those.
         percentile: The percentile of the ICES option.
         years: The number of years for which the quota holds.
         max_f: The highest quota, as a multiple of the median catch at F_MSY.

@@ -60,7 +60,7 @@ def trial(
     lag: int = _ZERO,
     plan: Mapping[str, Any] | PathLike | None = None,
     last_quota: float | None = None,
-    interim_catch: float | Sequence[float] | str | None = None,
+    interim_catch: float | str | Sequence[float | str] | None = None,
     limit: float | None = None,
     report: PathLike | None = None,
     timeout: float = TIMEOUT,
@@ -88,7 +88,7 @@ def trial(
         plan: A TOML file or a dict that states the whole study, in place of `procedures` and `fit`. Any of the other
             arguments that is given replaces the plan's own key.
         last_quota: The quota in force, by default the last catch. It needs a fit.
-        interim_catch: The catches between the fit's data and the first new quota.
+        interim_catch: The catch, or "same-f", of each year between the fit's data and the first new quota.
         limit: The share of the stock at MSY under which it is at risk, by default 0.3.
         report: An HTML file to write the report to.
         timeout: The seconds that a procedure may take over one quota.

@@ -9,10 +9,15 @@ from hpcsdp.management.advice.advice_record import Advice
 from hpcsdp.management.advice.request import SAME_F, Request
 from hpcsdp.management.procedures.advice import MAX_RISK, MAX_VARIABILITY
 from hpcsdp.management.procedures.control_rules import ICES_PERCENTILE
-from hpcsdp.management.trials.titles import score_text, titles_of
+from hpcsdp.management.trials.titles import Scope, score_text, titles_of
 from hpcsdp.output.workflows import advise_and_report
 from hpcsdp.runtime.numerals import figure_text
 from hpcsdp.runtime.parallel.reporting import warn
+
+
+def catch_or_same_f(text: str) -> float | str:
+    """Read one year's interim catch."""
+    return text if text == SAME_F else flags.number(text)
 
 
 def add_arguments(parser: flags.Parser) -> None:
@@ -25,12 +30,10 @@ def add_arguments(parser: flags.Parser) -> None:
     parser.add_argument("--max-variability", metavar="V", type=flags.number, default=MAX_VARIABILITY, help=about)
     about = f"the worst year's probability of a stock under the limit (default {MAX_RISK})"
     parser.add_argument("--max-risk", metavar="P", type=flags.number, default=MAX_RISK, help=about)
-    about = "the quota now in force (default: the interim catch, or else the last catch)"
+    about = "the quota now in force (default: the last interim catch, or else the last catch)"
     parser.add_argument("--last-quota", metavar="Q", type=flags.number, help=about)
-    about = f"the catch of the year after the data, or {SAME_F}; the advice is then for the year after that"
-    parser.add_argument(
-        "--interim-catch", metavar="C", type=lambda text: text if text == SAME_F else flags.number(text), help=about
-    )
+    about = f"the catch of a year after the data, or {SAME_F}, once for each; the advice is for the year after those"
+    parser.add_argument("--interim-catch", metavar="C", type=catch_or_same_f, action="append", help=about)
     about = f"of the catch in the ICES option (default {ICES_PERCENTILE:g})"
     parser.add_argument("--percentile", metavar="P", type=flags.number, default=ICES_PERCENTILE, help=about)
     parser.add_argument("--years", metavar="N", type=flags.whole, default=1, help="one quota for each of N years")
@@ -55,8 +58,9 @@ def advice_text(advice: Advice) -> str:
     """Put the quota first, under the alerts that a manager can act on. The other alerts come last."""
     after, similar = advice.year + advice.years, advice.trial["similar"]
     span = f"each year from {advice.year} to {after - 1}" if advice.years > 1 else advice.year
-    scores = ("catch", "variability", "worst_year_risk", "worst_year_recruitment_risk")
-    tried = [[name, *(score_text(own, score) for score in scores)] for name, own in similar["procedures"].items()]
+    scope, procedures = Scope(advice.trial["years"]), similar["procedures"]
+    scores = [score for score in titles_of(procedures) if score.startswith(("catch", "variability", "worst_year"))]
+    tried = [[scope.title(score), *(score_text(own, score) for own in procedures.values())] for score in scores]
     return "\n".join(
         [
             *(f"NOTE: {alert}" for alert in advice.urgent_alerts),
@@ -69,7 +73,7 @@ def advice_text(advice: Advice) -> str:
             f"{similar['estimated_status']}"
             + " (with the default settings, not these)" * (not advice.trial["as_tried"])
             + ":",
-            table([["", *(titles_of(similar["procedures"])[score] for score in scores)], *tried]),
+            table([["", *procedures], *tried]),
             *[""] * bool(later := advice._known_alerts[len(advice.urgent_alerts) :]),
             *(f"For the assessor: {alert}" for alert in later),
         ]

@@ -3,6 +3,7 @@
 from argparse import Namespace
 
 from hpcsdp.cli import flags
+from hpcsdp.cli.commands.advise import catch_or_same_f
 from hpcsdp.cli.session import Session
 from hpcsdp.cli.text import as_json, count, table
 from hpcsdp.management.procedures.built_in import BUILT_IN
@@ -40,8 +41,8 @@ def add_arguments(parser: flags.Parser) -> None:
     parser.add_argument(
         "--last-quota", metavar="Q", type=flags.number, help="the quota in force (default: the last catch)"
     )
-    about = "a catch between the data and the first new quota, once for each year"
-    parser.add_argument("--interim-catch", metavar="C", type=flags.number, action="append", help=about)
+    about = "a catch between the data and the first new quota, or same-f, once for each year"
+    parser.add_argument("--interim-catch", metavar="C", type=catch_or_same_f, action="append", help=about)
     about = "the share of the stock at MSY under which it is at risk (default 0.3)"
     parser.add_argument("--limit", metavar="X", type=flags.number, help=about)
     flags.add_checkpoints(parser, CHECKPOINT_EVERY)
@@ -80,28 +81,30 @@ def trial_text(trial: Trial) -> str:
         return "\n".join(lines + _plan_lines(trial))
     lines.append(
         f"{count(trial.design.stocks, 'stock')} for {count(trial.design.years, 'year')}: {trial.truth}. Catches are "
-        "over the true MSY, and ± is one standard error."
+        "over the true MSY, B is the true stock, and ± is one standard error."
     )
     lines += trial.assumptions
     if (every := trial.design.every) > 1:
         lines.append(f"Variability is a mean over all years, so each new quota changes by about {every} times as much.")
     for stress in trial.stresses:
         found = trial.scores(stress)
-        titles = titles_of(found["procedures"])
-        rows = [
-            [name, *(score_text(own, s) for s in titles), f"{own['failures']:,}"]
+        scores = list(titles_of(found["procedures"]))
+        columns = [
+            [name, *(score_text(own, score) for score in scores), f"{own['failures']:,}"]
             for name, own in found["procedures"].items()
         ]
-        rows += [
-            [f"{name} less {trial.reference}", *(score_text(own, score, signed=True) for score in titles), ""]
+        differences = [
+            [f"{name} less {trial.reference}", *(score_text(own, score, signed=True) for score in scores)]
             for name, own in found["differences"].items()
         ]
-        lines += [
-            "",
-            f"Stress: {stress} ({trial.stress_text(stress)})",
-            table([["", *titles.values(), "failures"], *rows]),
-        ]
+        titles = ["", *map(trial._scope.title, scores)]
+        lines += ["", f"Stress: {stress} ({trial.stress_text(stress)})", _by_column([[*titles, "failures"], *columns])]
+        lines += ["", _by_column([titles, *differences])] if differences else []
     return "\n".join(lines)
+
+
+def _by_column(columns: list[list[str]]) -> str:
+    return table(list(zip(*columns, strict=True)))
 
 
 def _plan_lines(trial: Trial) -> list[str]:
@@ -110,9 +113,8 @@ def _plan_lines(trial: Trial) -> list[str]:
         f"{count(trial.design.stocks, 'stock')} in {trial.span_text()}, weighted by truth: {weights}. Risk is of a "
         f"stock under {trial.limit:g} of its size at MSY, and ± is one standard error.",
         *trial.assumptions,
-        *(findings.tuning_text(name, own) for name, own in trial.tuning.items()),
+        *(findings.tuning_text(name, own, trial._scope) for name, own in trial.tuning.items()),
     ]
     for stress in trial.stresses:
-        columns = [list(column) for column in zip(*trial.deciding_rows(stress), strict=True)]
-        lines += ["", f"Stress: {stress} ({trial.stress_text(stress)})", table(columns)]
+        lines += ["", f"Stress: {stress} ({trial.stress_text(stress)})", _by_column(trial.deciding_rows(stress))]
     return lines

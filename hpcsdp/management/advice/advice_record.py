@@ -35,6 +35,9 @@ class Advice(Record):
     """The quota is for each of this many years, from `year`."""
     last_quota: float
     interim_catch: float | None
+    """Catch that is assumed in the year before `year`, if that year is after the data."""
+    interim_catches: list[float]
+    """Catch that is assumed in each year between the data and `year`."""
     reasons: tuple[str, ...]
     """These say why the quota differs from the last one and from the ICES rule's."""
     status: dict[str, float]
@@ -144,8 +147,9 @@ class Advice(Record):
 
     @property
     def summary(self) -> dict[str, Any]:
-        names = """quota year years last_quota interim_catch alerts reasons options consequences status next_quotas
-            kobe_matrix trial policies best_rule gain gain_error survey_index survey stock_per_index settings seed"""
+        names = """quota year years last_quota interim_catch interim_catches alerts reasons options consequences status
+            next_quotas kobe_matrix trial policies best_rule gain gain_error survey_index survey stock_per_index
+            settings seed"""
         figures = {name: getattr(self, name) for name in names.split()}
         words = {name: list(getattr(self, name)) for name in ("alerts", "urgent_alerts", "reasons")}
         return figures | words | {"checks": self.fit.checks, "fit": self.fit.summary}

@@ -18,8 +18,6 @@ _UNTRIED = 1.1
 """A quota this many times the highest catch is pointed out."""
 _DISCOUNTED = 0.15
 """A recent survey is named if its chance of being wild is over this, since it then has clearly less than its weight."""
-_BEYOND_THE_STOCK = 0.05
-"""An interim catch is named if it is more than the whole stock with this probability."""
 _STALE = 3
 """The surveys are out of date if so many of the last years with a catch have none."""
 
@@ -38,11 +36,7 @@ def urgent_alerts(situation: Situation, request: Request, adviser: Adviser, quot
             f"The quota is {quota / highest:.1f} times the highest catch on record, so it rests on the model and not "
             "on experience. Consider a limit on rises, and move towards it in steps."
         )
-    if situation.beyond_the_stock > _BEYOND_THE_STOCK:
-        alerts.append(
-            f"There is a chance of {situation.beyond_the_stock:.0%} that the interim catch of "
-            f"{figure_text(situation.interim_catch)} cannot be taken, being more than the whole stock. Check it."
-        )
+    alerts += situation.doubts
     alerts += _survey_alerts(situation, request, adviser)
     alerts += [check.finding for check in fit.checklist if check.name == "one_story" and not check.passed]
     return [*_risk_alerts(situation, request, adviser, quota), *alerts]

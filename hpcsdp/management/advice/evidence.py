@@ -11,7 +11,9 @@ from hpcsdp.assessment.fitting.belief import Belief
 from hpcsdp.assessment.fitting.fit_record import Fit
 from hpcsdp.assessment.fitting.priors import FULL, Assumptions, default_priors, make_priors
 from hpcsdp.assessment.fitting.updating import SIZE
+from hpcsdp.fishery.simulation.scores import RISK_LIMIT
 from hpcsdp.management.procedures.advice import Adviser, tuned
+from hpcsdp.management.trials.titles import Scope, titles_of
 
 EVIDENCE = Path(__file__).with_name("evidence.json")
 LIKENESS = {"under 0.7 of B_MSY": 0.7, "from 0.7 to 1.2 of B_MSY": 1.2, "over 1.2 of B_MSY": math.inf}
@@ -41,6 +43,8 @@ def evidence_for(fit: Fit, belief: Belief, adviser: Adviser, years: int) -> dict
     del stored["first_quotas"]
     is_default_fit = fit.model == FULL and not fit.relative_errors and _has_default_priors(fit)
     as_tried = made_by == recipe() and adviser == Adviser.of(made_by["constants"]) and years == 1 and is_default_fit
+    stored["limit"], scope = RISK_LIMIT, Scope(stored["years"])
+    stored["statistic_years"] = {score: scope.years_of(score) for score in titles_of(similar["procedures"])}
     return {"source": "stored", **stored, "similar": {"estimated_status": name, **similar}, "as_tried": as_tried}
 
 

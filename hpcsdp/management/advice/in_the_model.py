@@ -232,8 +232,8 @@ def _alerts(request: Request, policies: dict[str, dict[str, Any]], closed_risk: 
         hopeless = closed_risk > (most_risk or 0.0)
         alerts.append(
             f"The risk target of {most_risk:.1%} {'cannot be' if hopeless else 'is not'} met. If the fitted model is "
-            f"true, the worst year's risk is {ours['worst_year_risk']:.1%}, and it would be {closed_risk:.1%} "
-            "if fishing stopped as fast as is allowed."
+            f"true, the worst year's risk is {ours['worst_year_risk']:.1%} over the next {DEFAULT_YEARS} years, and it "
+            f"would be {closed_risk:.1%} if fishing stopped as fast as is allowed."
         )
     if (variability := ours["variability"]) > most_variability:
         change = f"changes by {variability:.1%} a year" if variability < 1 else "changes by more than its mean size"

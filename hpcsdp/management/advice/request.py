@@ -1,6 +1,6 @@
 """This module holds what the user asks of the advice."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +19,9 @@ from hpcsdp.runtime.errors import ARG, InputError
 from hpcsdp.single_stock.analysis.targets import Targets
 
 SAME_F = "same-f"
-"""As the interim catch, this keeps the last year's rate of fishing."""
+"""Interim catch that keeps the rate of fishing of the year before."""
+MOST_INTERIM_YEARS = 10
+"""Most years between the data and the first new quota."""
 _POINTS = {"grid.quota.points": 41, "grid.measured.points": 61, "grid.stock.points": 65}
 """By default, the grids of the advice's tables have this many points."""
 _MOST_POINTS = 201
@@ -45,7 +47,7 @@ class Request(NamedTuple):
     overrides: Mapping[str, Any] | None = None
     seed: int = 0
     last_quota: float | None = None
-    interim_catch: float | str | None = None
+    interim_catch: float | str | Sequence[float | str] | None = None
     percentile: float = ICES_PERCENTILE
     years: int = 1
     max_f: float = 1.0
@@ -55,6 +57,14 @@ class Request(NamedTuple):
         """Pick the request from the arguments of `advise`, which have the same names in Python and in a command."""
         targets = Targets(arguments["max_variability"], arguments["max_risk"])
         return cls(targets, *(arguments[name] for name in cls._fields[1:]))
+
+    @property
+    def interim_catches(self) -> tuple[float | str, ...]:
+        """Catch or `SAME_F` for each year between the data and the advice."""
+        given: Any = self.interim_catch
+        given = given.tolist() if hasattr(given, "tolist") else given
+        is_list = isinstance(given, Sequence) and not isinstance(given, str | bytes)
+        return tuple(given) if is_list else () if given is None else (given,)
 
     @property
     def given(self) -> dict[str, Any]:
@@ -79,9 +89,13 @@ class Request(NamedTuple):
             )
         if self.survey is not None:
             check_number(ARG.survey, self.survey, 1e-30, 1e30, ", in the index's own units")
-        for flag, amount in ((ARG.last_quota, self.last_quota), (ARG.interim_catch, self.interim_catch)):
-            if amount is not None and (flag, str(amount)) != (ARG.interim_catch, SAME_F):
-                check_number(flag, amount, 0, 1000 * float(np.nanmax(data.catch)), ", in the units of the catch")
+        if len(catches := self.interim_catches) > MOST_INTERIM_YEARS:
+            raise InputError(
+                f"{ARG.interim_catch} is given for {len(catches)} years, and {MOST_INTERIM_YEARS} is the most."
+            )
+        amounts = [(ARG.interim_catch, catch) for catch in catches if str(catch) != SAME_F]
+        for flag, amount in amounts if self.last_quota is None else [(ARG.last_quota, self.last_quota), *amounts]:
+            check_number(flag, amount, 0, 1000 * float(np.nanmax(data.catch)), ", in the units of the catch")
         if self.survey_index not in (None, *(names := data.index_names or (CATCH_RATE,))):
             raise InputError(f'{ARG.survey_index} "{self.survey_index}": the indices are {listed(names, 20)}.')
         self.check_keys()

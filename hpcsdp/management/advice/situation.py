@@ -10,10 +10,10 @@ from hpcsdp.assessment.fitting.full.kalman_filter import WILD_SD, WILD_SHARE
 from hpcsdp.assessment.fitting.priors import BASIC
 from hpcsdp.assessment.fitting.schedule import Schedule
 from hpcsdp.assessment.fitting.surveys import Surveys
-from hpcsdp.management.advice.request import SAME_F, Request
+from hpcsdp.management.advice.assumed_catches import assumed_catches
+from hpcsdp.management.advice.request import Request
 from hpcsdp.runtime.arrays import Floats, rounded
 from hpcsdp.runtime.errors import ARG, InputError
-from hpcsdp.runtime.numerals import figure_text
 
 _LEAST_EFFECTIVE = 20
 """A new survey that leaves fewer draws than this contradicts the fit."""
@@ -35,7 +35,8 @@ class Situation(NamedTuple):
     """This is its value in the year after the catches, if that is known."""
     last_catch: float
     last_quota: float
-    interim_catch: float | None
+    interim_catches: tuple[float, ...]
+    """Median catch of each year between the data and `year`."""
     schedules: tuple[Schedule, ...]
     """These are the schedules of all the indices."""
     expected: float | None
@@ -45,8 +46,8 @@ class Situation(NamedTuple):
     if_not_wild: Belief
     """This is the belief if that survey is taken at its full weight."""
     rests_on_few_draws: bool
-    beyond_the_stock: float
-    """This is the probability that the interim catch is more than the stock."""
+    doubts: tuple[str, ...]
+    """Sentences on interim catches or a last quota that may be mistakes."""
 
     @classmethod
     def of(cls, fit: Fit, request: Request) -> "Situation":
@@ -76,17 +77,11 @@ class Situation(NamedTuple):
         last_catch = float(fit.data.catch[-1])
         if np.isnan(last_catch):
             last_catch = float(np.median(fit.last_share * fit.stock[:, -2]))
-        interim, beyond = None, 0.0
-        if request.interim_catch is not None:
-            catch = fit.last_share * belief.stock if request.interim_catch == SAME_F else float(request.interim_catch)
-            interim, beyond = belief.median(catch + 0 * belief.stock), float(belief.weights @ (catch > belief.stock))
-            if beyond > 0.5:
-                raise InputError(
-                    f"{ARG.interim_catch} {interim:g} cannot be taken: the whole stock in {year} is about "
-                    f"{figure_text(belief.median(belief.stock))}. It must be in the units of the catch."
-                )
+        catches, doubts = assumed_catches(fit, belief, request, last_catch)
+        interim = tuple(belief.median(catch) for catch in catches)
+        for catch in catches:
             belief, if_not_wild, year = belief.a_year_on(catch), if_not_wild.a_year_on(catch), year + 1
-        last_quota = next(float(each) for each in (request.last_quota, interim, last_catch) if each is not None)
+        last_quota = float((last_catch, *interim)[-1] if request.last_quota is None else request.last_quota)
         return cls(
             fit=fit,
             year=year,
@@ -95,19 +90,19 @@ class Situation(NamedTuple):
             survey=survey,
             last_catch=last_catch,
             last_quota=last_quota,
-            interim_catch=interim,
+            interim_catches=interim,
             schedules=schedules,
             expected=median,
             chance_of_wild=chance_of_wild,
             if_not_wild=if_not_wild,
             rests_on_few_draws=median is not None and bool(belief.weights.max() > _HEAVIEST_DRAW),
-            beyond_the_stock=beyond,
+            doubts=tuple(doubts),
         )
 
     @property
     def this_years_survey(self) -> float | None:
         """Return the survey of the year of the advice, if it is known."""
-        return self.survey if self.interim_catch is None else None
+        return None if self.interim_catches else self.survey
 
     @property
     def index_per_stock(self) -> float:

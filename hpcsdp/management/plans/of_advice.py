@@ -25,7 +25,7 @@ def plan_of_advice(
     plan: dict[str, Any] = {"data": (sources[0] if len(sources) == 1 else list(sources)) if are_files else _SAVED_FIT}
     plan |= {
         "last_quota": request.last_quota,
-        "interim_catch": request.interim_catch,
+        "interim_catch": request.interim_catches or None,
         "every": request.years,
         "seed": request.seed,
     }

@@ -15,10 +15,12 @@ from msgspec import Meta
 from hpcsdp.fishery.config.schema import Table
 from hpcsdp.fishery.config.tables import NonNegative, Number, Positive
 from hpcsdp.fishery.simulation.scores import RISK_LIMIT
+from hpcsdp.management.advice.request import MOST_INTERIM_YEARS
 from hpcsdp.management.trials.design import MOST_STOCKS, STOCKS, TIMEOUT, YEARS
 
 PLAN = "a plan"
 """A message about a key says that it is a part of this."""
+_Catch = NonNegative | Literal["same-f"]
 
 
 class PlanKeys(Table, frozen=True):
@@ -26,11 +28,13 @@ class PlanKeys(Table, frozen=True):
 
     data: Any = None
     last_quota: NonNegative | None = None
-    interim_catch: NonNegative | Literal["same-f"] | Annotated[tuple[NonNegative, ...], Meta(max_length=10)] = ()
+    interim_catch: _Catch | Annotated[tuple[_Catch, ...], Meta(max_length=MOST_INTERIM_YEARS)] = ()
     stocks: int = STOCKS
     years: int = YEARS
     every: int = 1
     lag: int = 0
+    same_lag: bool | None = None
+    """None stays out of the text by which a checkpoint is recognised, so those of release 0.4.0 still match."""
     seed: int = 0
     timeout: Positive = TIMEOUT
     assessment: dict[str, Any] = {}

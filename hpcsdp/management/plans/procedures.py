@@ -30,7 +30,7 @@ class Opening:
     """This is where the first quota is set: the assessment's full `fit`, and the catches and the quota since."""
 
     fit: Fit
-    last_quota: float
+    last_quota: float | None
     interim_catch: tuple[float | str, ...]
     every: int
     lag: int
@@ -38,12 +38,7 @@ class Opening:
     """Without this, the first quota comes from the procedure's own running fit, as every later one does."""
 
     def situation(self, request: Request) -> Situation:
-        first, *later = self.interim_catch or (None,)
-        found = Situation.of(self.fit, request._replace(last_quota=self.last_quota, interim_catch=first))
-        belief = found.belief
-        for catch in later:
-            belief = belief.a_year_on(catch)
-        return found._replace(belief=belief)
+        return Situation.of(self.fit, request._replace(last_quota=self.last_quota, interim_catch=self.interim_catch))
 
 
 class Maker:
@@ -75,7 +70,7 @@ class Maker:
         if not (opening and situation and opening.is_used and opening.lag <= len(opening.interim_catch)):
             return rule, None
         first = for_this_year(rule, situation) if name == "advice" else rule
-        return rule, float(first(situation.belief, opening.last_quota, opening.every))
+        return rule, float(first(situation.belief, situation.last_quota, opening.every))
 
 
 def _request(settings: Mapping[str, Any]) -> Request:

@@ -21,7 +21,6 @@ from hpcsdp.fishery.config.read import read_tables
 from hpcsdp.fishery.config.tables import converted, refuse_unknown
 from hpcsdp.fishery.config.validate import nearest
 from hpcsdp.management.advice.request import Request
-from hpcsdp.management.advice.situation import Situation
 from hpcsdp.management.plans import planned_truths
 from hpcsdp.management.plans.plan_keys import (
     PLAN,
@@ -41,7 +40,7 @@ from hpcsdp.management.trials.truths import Truth
 from hpcsdp.runtime.errors import InputError
 from hpcsdp.runtime.parallel.communicator import Communicator
 
-_UNBOUNDED = ("catch", "late_catch", "variability", "tonnes", "change")
+_UNBOUNDED = ("catch", "late_catch", "variability", "aav", "tonnes", "change")
 """These measures are not shares, so they can be over 1."""
 
 
@@ -99,6 +98,10 @@ def study_of(plan: Plan, comm: Communicator) -> Study:
     measures = converted("measures", keys.measures, MeasureKeys, PLAN)
     tables = keys.procedures or {name: {} for name in DEFAULT_PROCEDURES}
     procedures = {name: converted(f"procedures.{name}", table, ProcedureKeys, PLAN) for name, table in tables.items()}
+    if keys.same_lag and any(own.rule in (None, "advice") and "survey" in own.settings for own in procedures.values()):
+        raise InputError(
+            "the setting survey gives the first decision newer data than the others, which same_lag forbids."
+        )
     refuse_unknown("tuning", keys.tuning, tuple(procedures), PLAN)
     tunings = {name: _tuning(f"tuning.{name}", table, measures, design) for name, table in keys.tuning.items()}
     if min([design.stocks, *(own.stocks for own in tunings.values())]) < len(truths):
@@ -113,22 +116,22 @@ def study_of(plan: Plan, comm: Communicator) -> Study:
     def check(data: StockData) -> None:
         _periods(measures, design, int(data.years[-1]) + len(interim))
         planned_truths.check_priors(truths, data)
-        for catch in interim or (None,):
-            Request(last_quota=keys.last_quota, interim_catch=catch).check(data)
+        Request(last_quota=keys.last_quota, interim_catch=interim).check(data)
 
     entries(Maker())
     fit = _assessment(plan, keys, comm, check) if keys.data is not None else None
-    catches, last_quota = _since_the_data(fit, keys.last_quota, interim) if fit else ((), None)
-    opening = (
-        Opening(fit, last_quota or 0.0, interim, design.every, design.lag, plan.opens_with_the_fit) if fit else None
-    )
+    opens_with_the_fit = plan.opens_with_the_fit and not keys.same_lag
+    opening = Opening(fit, keys.last_quota, interim, design.every, design.lag, opens_with_the_fit) if fit else None
+    start = opening.situation(Request()) if opening else None
     made = entries(Maker(opening))
     for entry in made.values():  # this is where the advice's settings meet the stock
         if isinstance(entry.rule, str) and entry.rule in BUILT_IN:
             entry.maker(entry.rule, 0, None, entry.settings)
     periods = _periods(measures, design, int(fit.years[-1]) + len(interim) if fit else 1)
     text = to_toml(msgspec.structs.asdict(keys) | {"data": _named(keys.data), "procedures": tables})
-    terms = Terms(text, last_quota, catches, stresses, measures.limit, periods, tunings)
+    terms = Terms(text, None, (), stresses, measures.limit, periods, tunings, bool(keys.same_lag))
+    if start:
+        terms = terms._replace(last_quota=start.last_quota, interim_catch=start.interim_catches, doubts=start.doubts)
     return Study(made, planned_truths.weighted(truths, fit, comm), design, keys.timeout, terms)
 
 
@@ -148,13 +151,6 @@ def _assessment(plan: Plan, keys: PlanKeys, comm: Communicator, check: Callable[
     if fit := given_fit(plan.sources, choices, assumptions, comm):
         check(fit.data)
     return fit or fit_data(plan.sources, choices, assumptions, keys.seed, comm, check)
-
-
-def _since_the_data(fit: Fit, last_quota: float | None, interim: tuple[Any, ...]) -> tuple[tuple[float, ...], float]:
-    """Return the interim catches and the quota in force, by default as `advise` takes it."""
-    first = Situation.of(fit, Request(interim_catch=interim[0] if interim else None))
-    catches = tuple(float(first.interim_catch or 0) if isinstance(own, str) else own for own in interim)
-    return catches, (catches[-1] if catches else first.last_catch) if last_quota is None else last_quota
 
 
 def _stresses(table: Mapping[str, Any]) -> dict[str, Stress]:

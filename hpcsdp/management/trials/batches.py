@@ -43,6 +43,7 @@ class Beginning(NamedTuple):
     surveys: list[Floats]
     """These are of the interim years."""
     assessment: Assessment | None
+    same_lag: bool
 
     @classmethod
     def of(cls, numbers: Sequence[int], stress: str, truth: Truth, design: Design, terms: Terms) -> "Beginning":
@@ -55,7 +56,7 @@ class Beginning(NamedTuple):
             stocks.fish(catch)
         stocks.stress = terms.stresses[stress]
         last_quota = np.array([last_catch(past) if terms.last_quota is None else terms.last_quota for past in pasts])
-        return cls(stocks, pasts, last_quota, interim, surveys, truth.assessment)
+        return cls(stocks, pasts, last_quota, interim, surveys, truth.assessment, terms.same_lag)
 
     def follow(self, managers: Managers, years: int) -> Floats:
         """Return the `SERIES` of a copy of the stocks, as (series, stocks, years)."""
@@ -103,7 +104,7 @@ class Assessors:
         year = since - len(self._beginning.catches)
         catches = np.reshape(self._catches, (since, len(quota)))
         surveys = np.reshape(self._surveys, (since, len(quota), measured.size // len(quota)))
-        if since and not year:  # the first quota is set from the data in hand, which have no interim survey
+        if since and not year and not self._beginning.same_lag:  # the data in hand have no interim survey
             surveys = np.full(surveys.shape, np.nan)
             surveys[0] = [past.index[:, -1] for past in self._beginning.pasts]
         for stock in range(len(quota)) if year % self._design.every == 0 else ():

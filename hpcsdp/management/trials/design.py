@@ -81,6 +81,10 @@ class Terms(NamedTuple):
     periods: Mapping[str, tuple[int, int]] = {}
     """Each period has its first and its last year of management, counted from 1."""
     tunings: Mapping[str, Tuning] = {}
+    same_lag: bool = False
+    """Whether the first decision sees the simulated surveys of the interim years, as every later one does."""
+    doubts: tuple[str, ...] = ()
+    """Sentences on interim catches or a last quota that may be mistakes."""
 
 
 NO_PLAN = Terms()

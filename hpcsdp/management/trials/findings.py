@@ -3,41 +3,43 @@
 from collections.abc import Mapping
 from typing import Any
 
-from hpcsdp.management.trials.titles import MEASURE_TITLES, measure_text, score_text
+from hpcsdp.management.trials.titles import Scope, measure_text, score_text
+
+_MOST_NAMED = 3
+"""Most other solutions of a tuning that a sentence names."""
 
 
 def settings_text(settings: Mapping[str, Any]) -> str:
     return ", ".join(f"{key} = {f'{own:.6g}' if isinstance(own, float) else own}" for key, own in settings.items())
 
 
-def goal_text(record: Mapping[str, Any]) -> str:
+def was_scanned(record: Mapping[str, Any]) -> bool:
+    """Say whether a tuning scanned its ranges, which release 0.4.0 did not do."""
+    return "solutions" in record
+
+
+def goal_text(record: Mapping[str, Any], scope: Scope) -> str:
     """Say what a tuning aimed at."""
-    title = MEASURE_TITLES[record["aim"]]
+    title = scope.title(record["aim"], record["period"])
     if record["target"] is None:
         goal = f"the {'most' if record['sign'] > 0 else 'least'} {title}"
     else:
-        goal = f"{title} of {measure_text(record['aim'], record['target'])}"
+        goal = f"{title}, of {measure_text(record['aim'], record['target'])}"
     limits = [
-        f"{MEASURE_TITLES[name]} {side} {measure_text(name, own)}"
+        f"{scope.title(name, record['period'])}, {side} {measure_text(name, own)}"
         for name, pair in record["limits"].items()
         for side, own in zip(("at least", "at most"), pair, strict=True)
         if own is not None
     ]
-    return (
-        goal
-        + (f", with {' and '.join(limits)}" if limits else "")
-        + (f', in the period "{record["period"]}"' if record["period"] else "")
-    )
+    return goal + (f", with {' and '.join(limits)}" if limits else "")
 
 
 def _measures_text(record: Mapping[str, Any], measures: Mapping[str, Any]) -> str:
-    return " and ".join(
-        f"{MEASURE_TITLES[name]} {score_text(measures, name)}"
-        for name in dict.fromkeys([record["aim"], *record["limits"]])
-    )
+    """List the values of a tuning's statistics, in the order in which `goal_text` names them."""
+    return " and ".join(score_text(measures, name) for name in dict.fromkeys([record["aim"], *record["limits"]]))
 
 
-def tuning_text(name: str, record: Mapping[str, Any]) -> str:
+def tuning_text(name: str, record: Mapping[str, Any], scope: Scope) -> str:
     """Describe a tuning, whose `record` also has the measures that were found on the trial's own stocks."""
     error = (
         ""
@@ -45,17 +47,42 @@ def tuning_text(name: str, record: Mapping[str, Any]) -> str:
         else f" By chance, that may miss by about {measure_text(record['aim'], record['error'])}."
     )
     return (
-        f'"{name}" was tuned to {goal_text(record)}: {settings_text(record["settings"])}. That gave '
+        f'"{name}" was tuned to {goal_text(record, scope)}: {settings_text(record["settings"])}. That gave '
         f"{_measures_text(record, record['measures'])} on the {record['stocks']:,} stocks of the tuning, and "
         f"{_measures_text(record, record['fresh'])} on the trial's own.{error}"
     )
 
 
-def tuning_warnings(name: str, record: Mapping[str, Any]) -> list[str]:
-    ranges = " and ".join(f"{key} from {low:g} to {high:g}" for key, (low, high) in record["vary"].items())
-    missed = (
-        f'for "{name}", {goal_text(record)} is out of reach with {ranges}. The nearest is '
-        f"{_measures_text(record, record['measures'])}, at {settings_text(record['settings'])}, which was tried."
-    )
-    failed = f'"{name}" failed {record["failures"]:,} times on the stocks of its tuning, where the last quota was kept.'
-    return ([] if record["reached"] else [missed]) + ([failed] if record["failures"] else [])
+def tuning_warnings(name: str, record: Mapping[str, Any], scope: Scope) -> list[str]:
+    """Say if a tuning missed its goal, had a choice of solutions, or met failures."""
+    warnings, goal, solutions = [], goal_text(record, scope), record.get("solutions", [])
+    if not record["reached"]:
+        ranges = " and ".join(f"{key} from {low:g} to {high:g}" for key, (low, high) in record["vary"].items())
+        warnings.append(
+            f'for "{name}", {goal} is out of reach with {ranges}, as far as {record["trials"]} trials show. The '
+            f"nearest is {_measures_text(record, record['measures'])}, at {settings_text(record['settings'])}, which "
+            "was tried."
+        )
+    if len(solutions) > 1:
+        safest, *others = (f"{score_text(own, 'risk')} at {settings_text(own['settings'])}" for own in solutions)
+        more = f"; and {len(others) - _MOST_NAMED} more" * (len(others) > _MOST_NAMED)
+        warnings.append(
+            f'for "{name}", {len(solutions)} solutions were found for {goal}, and the safest was taken. On the '
+            f"{record['stocks']:,} stocks of the tuning, its {scope.title('risk')}, is {safest}, against "
+            f"{'; '.join(others[:_MOST_NAMED])}{more}."
+        )
+    if record["reached"] and record["target"] is not None and len(record["vary"]) > 1:
+        warnings.append(
+            f'for "{name}", one target does not fix {len(record["vary"])} settings, so a safer solution may lie off '
+            "the lines that were scanned. To look for it, minimise a risk, with the target in at_least or at_most."
+        )
+    if not was_scanned(record):
+        warnings.append(
+            f'"{name}" was tuned by release 0.4.0, which did not scan the ranges and could miss a safer solution. Run '
+            "the trial again, with force, to be sure."
+        )
+    if record["failures"]:
+        warnings.append(
+            f'"{name}" failed {record["failures"]:,} times on the stocks of its tuning, where the last quota was kept.'
+        )
+    return warnings

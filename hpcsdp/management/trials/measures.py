@@ -1,27 +1,30 @@
 """This module works out a procedure's measures for each stock, and their weighted means with errors."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcsdp.fishery.simulation.scores import YEARS_OF_GRACE, scores_by_stock, standard_error
+from hpcsdp.fishery.simulation.scores import LATE_YEARS, NEGLIGIBLE, YEARS_OF_GRACE, scores_by_stock, standard_error
 from hpcsdp.runtime.arrays import Flags, Floats, Indices
 
 RECRUITMENT = ("recruitment_risk", "worst_year_recruitment_risk")
 """Only stocks with ages have these measures."""
 OF_A_COMMISSION = ("green", "red", "tonnes", "change")
-MEASURES = (
-    "catch",
-    "late_catch",
-    "variability",
-    "closed_share",
-    "risk",
-    "worst_year_risk",
-    *RECRUITMENT,
-    *OF_A_COMMISSION,
-)
+SINCE_0_5 = ("aav", "worst_year_risk_all_years", "risk_2", "worst_year_recruitment_risk_all_years")
+"""Performance statistics whose columns follow those of release 0.4.0 in an exported table."""
+AFTER_THE_GRACE = ("risk", "worst_year_risk", *RECRUITMENT)
+"""Performance statistics that leave out the first years, in which no procedure can undo the past."""
+MEASURES = ("catch", "late_catch", "variability", "closed_share", *AFTER_THE_GRACE, *OF_A_COMMISSION, *SINCE_0_5)
+
+
+def years_counted(name: str, years: int, period: Sequence[int] | None = None) -> tuple[int, int]:
+    """Return the first and the last year, from 1, that a statistic covers in a `period` or in all the `years`."""
+    first, last = period or (1, years)
+    if name == "late_catch":
+        return max(first, last - LATE_YEARS + 1), last
+    return (min(YEARS_OF_GRACE + 1, last) if name in AFTER_THE_GRACE and not period else first), last
 
 
 class Strata(NamedTuple):
@@ -67,22 +70,23 @@ def measures_by_stock(
 ) -> dict[str, Floats]:
     """Return each measure of each stock, over a `period` of years that count from 1, or else over all the years.
 
-    Over all the years, risk leaves out the first few, in which no procedure can undo the past.
+    `years_counted` gives the years of each.
     """
     years = paths.quota.shape[1]
     first, last = period or (1, years)
     span = slice(first - 1, last)
-    at_risk = slice(first - 1 if period else min(YEARS_OF_GRACE, years - 1), last)
+    at_risk = slice(years_counted("risk", years, period)[0] - 1, last)
     before, msy = np.column_stack([paths.last_quota, paths.quota[:, :-1]]), paths.msy[:, None]
     found = scores_by_stock(
         paths.quota[:, span] / msy, before[:, first - 1] / paths.msy, paths.catch[:, span] / msy, paths.status[:, span]
     )
-    found |= _risks("risk", 1.0 * (paths.status[:, at_risk] < limit), paths.strata)
+    is_low = 1.0 * (paths.status < limit)
+    found |= _risks("risk", is_low, at_risk, span, paths.strata)
+    found |= {"risk_2": is_low[:, span].max(axis=1), "aav": _aav(paths.catch[:, max(first - 2, 0) : last])}
     if paths.impaired.any():
         impaired = paths.impaired[:, None]
-        found |= _risks(
-            RECRUITMENT[0], np.where(impaired > 0, paths.status[:, at_risk] < impaired, np.nan), paths.strata
-        )
+        is_impaired = np.where(impaired > 0, paths.status < impaired, np.nan)
+        found |= _risks(RECRUITMENT[0], is_impaired, at_risk, span, paths.strata)
     if paths.f_over_fmsy is not None:
         quadrants = kobe(paths.status, paths.f_over_fmsy)
         found |= {name: quadrants[name][:, span].mean(axis=1) for name in ("green", "red")}
@@ -104,9 +108,28 @@ def kobe(status: Floats, f_over_fmsy: Floats) -> dict[str, Flags]:
     }
 
 
-def _risks(name: str, is_low: Floats, strata: Strata) -> dict[str, Floats]:
-    """Return each stock's share of years at risk, and whether it is at risk in the year that is worst for them all."""
-    return {name: is_low.mean(axis=1), f"worst_year_{name}": is_low[:, np.nan_to_num(strata.mean(is_low)[0]).argmax()]}
+def _risks(name: str, is_low: Floats, counted: slice, span: slice, strata: Strata) -> dict[str, Floats]:
+    """Return each stock's share of the `counted` years at risk, and whether it is at risk in the worst year.
+
+    The worst year is that of all the stocks together, among the `counted` years and among all those of the `span`.
+    """
+    by_year = np.nan_to_num(strata.mean(is_low)[0])
+    return {
+        name: is_low[:, counted].mean(axis=1),
+        f"worst_year_{name}": is_low[:, counted][:, by_year[counted].argmax()],
+        f"worst_year_{name}_all_years": is_low[:, span][:, by_year[span].argmax()],
+    }
+
+
+def _aav(catch: Floats) -> Floats:
+    """Return each stock's average annual variation, Σ|C_t − C_(t−1)| / ΣC_t, over all but the first of these years.
+
+    It is NaN with one year, and 1 for a fishery that closes after the first.
+    """
+    if catch.shape[1] < 2:
+        return np.full(len(catch), np.nan)
+    change, total = np.abs(np.diff(catch)).sum(axis=1), catch[:, 1:].sum(axis=1)
+    return np.divide(change, total, out=1.0 * (change > 0), where=total > NEGLIGIBLE * change)
 
 
 def with_errors(by_stock: Mapping[str, Floats], strata: Strata | None = None) -> dict[str, float | None]:

@@ -1,9 +1,11 @@
 """This module puts a trial's scores in words."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
+from hpcsdp.fishery.simulation.scores import RISK_LIMIT
 from hpcsdp.management.procedures.advice import MAX_RISK
+from hpcsdp.management.trials.measures import years_counted
 from hpcsdp.runtime.numerals import figure_text, with_error
 
 SCORE_TITLES = {
@@ -11,20 +13,48 @@ SCORE_TITLES = {
     "late_catch": "late catch",
     "variability": "variability",
     "closed_share": "years closed",
+    "aav": "average annual variation of catch",
     "risk": "mean risk",
     "worst_year_risk": "worst year's risk",
+    "worst_year_risk_all_years": "risk in the worst of all years",
+    "risk_2": "risk 2, the chance of any year at risk",
 }
 RECRUITMENT_TITLES = {
     "recruitment_risk": "mean recruitment risk",
     "worst_year_recruitment_risk": "worst year's recruitment risk",
+    "worst_year_recruitment_risk_all_years": "recruitment risk in the worst of all years",
 }
 """Only stocks with ages have these scores."""
 COMMISSION_TITLES = {"green": "Kobe green", "red": "Kobe red", "tonnes": "mean catch", "change": "change of quota"}
 MEASURE_TITLES = SCORE_TITLES | RECRUITMENT_TITLES | COMMISSION_TITLES | {"catch": "catch over MSY"}
-DECIDING = ("green", "red", "worst_year_risk", "tonnes", "change")
+DECIDING = ("green", "red", "worst_year_risk", "worst_year_risk_all_years", "risk_2", "tonnes", "aav", "change")
 """The table that a commission decides from has these measures."""
 _ROUNDING = 1e-9
 """An error under this share of a catch is only rounding, as where every stock has the same quota."""
+
+
+class Scope(NamedTuple):
+    """Years and limit that a trial's performance statistics cover."""
+
+    years: int
+    first_year: int = 1
+    limit: float = RISK_LIMIT
+    periods: Mapping[str, Sequence[int]] = {}
+
+    def years_of(self, name: str, period: str | None = None) -> list[int]:
+        """Return the first and the last year of a statistic, by the calendar if the trial has one."""
+        return [self.first_year - 1 + year for year in years_counted(name, self.years, self.periods.get(period or ""))]
+
+    def span(self, name: str = "catch", period: str | None = None) -> str:
+        """Name the years of a statistic, by default all of the trial's or the period's."""
+        first, last = self.years_of(name, period)
+        unit = "" if self.first_year != 1 else "years " if last > first else "year "
+        return unit + (f"{first}–{last}" if last > first else str(first))
+
+    def title(self, name: str, period: str | None = None) -> str:
+        """Name a statistic with its years, and a risk with its limit."""
+        limit = f" (B < {self.limit:g} B_MSY)" if "risk" in name and name in SCORE_TITLES else ""
+        return f"{MEASURE_TITLES[name]}{limit}, {self.span(name, period)}"
 
 
 def titles_of(procedures: Mapping[str, Mapping[str, Any]]) -> dict[str, str]:

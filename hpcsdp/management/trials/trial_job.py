@@ -146,6 +146,11 @@ class _TrialJob(Job[Trial]):
         if self._had_other_surveys(identity):
             log.info("%s has yearly surveys in place of the stock's own, so its stocks are run again.", header.path)
             self._done = {}
+        if not all(map(findings.was_scanned, self._tuned.values())):
+            log.info(
+                "%s was tuned with no scan of the ranges, so its tuning and its stocks are run again.", header.path
+            )
+            self._done, self._tuned = {}, {}
         return self._differences(identity, {number: own.series[:3] for number, own in self._done.items()}, self._tuned)
 
     def _had_other_surveys(self, earlier: dict[str, Any]) -> bool:
@@ -296,6 +301,9 @@ class _TrialJob(Job[Trial]):
         study |= {
             "plan": terms.plan,
             "limit": terms.limit,
+            "interim_catch": list(terms.interim_catch),
+            "same_lag": terms.same_lag,
+            "doubts": list(terms.doubts),
             "periods": {name: list(own) for name, own in terms.periods.items()},
         }
         study |= {"stresses": {name: terms.stresses[name].about for name in self._design.stresses}}

@@ -11,8 +11,8 @@ import numpy as np
 
 from hpcsdp.management.stocks.stresses import NO_STRESS
 from hpcsdp.management.trials import findings
-from hpcsdp.management.trials.measures import OF_A_COMMISSION
-from hpcsdp.management.trials.titles import DECIDING, MEASURE_TITLES, SCORE_TITLES, score_text
+from hpcsdp.management.trials.measures import MEASURES, OF_A_COMMISSION, SINCE_0_5
+from hpcsdp.management.trials.titles import DECIDING, SCORE_TITLES, score_text
 from hpcsdp.management.trials.trial_scores import Scored
 from hpcsdp.management.trials.truth_warnings import truth_warnings
 from hpcsdp.management.trials.weighted import TRUTH
@@ -49,7 +49,7 @@ class Trial(Scored, Record):
         columns: list[tuple[str | None, str]] = [(None, name) for name in DECIDING]
         columns += itertools.product(self.periods, ("green", "tonnes"))
         found = {period: self.scores(stress, stocks, period)["procedures"] for period in (None, *self.periods)}
-        header = [MEASURE_TITLES[name] + (f", {self.span_text(period)}" if period else "") for period, name in columns]
+        header = [self._scope.title(name, period) for period, name in columns]
         return [
             ["", *header],
             *([own, *(score_text(found[period][own], name) for period, name in columns)] for own in self.names),
@@ -68,10 +68,10 @@ class Trial(Scored, Record):
             if name in first
         ]
         for name, record in self.study.get("tuning", {}).items():
-            warnings += findings.tuning_warnings(name, record)
+            warnings += findings.tuning_warnings(name, record, self._scope)
         for name, truth in self.truths.items():
             warnings += truth_warnings(name, truth, float(self.shortfall[self.of_truth(name)].mean()))
-        return warnings
+        return warnings + self.study.get("doubts", [])
 
     @property
     def assumptions(self) -> list[str]:
@@ -86,7 +86,22 @@ class Trial(Scored, Record):
                 groups.setdefault(words if values else "the default priors", []).append(f'"{name}"')
         sentences = [f"The fit of {' and '.join(names)} has {words}." for words, names in groups.items()]
         surveys = [f'"{name}" {own["goes_on"]}' for name, own in self.identity.get("surveys", {}).items()]
-        return sentences + ([f"Each survey keeps its schedule: {'; '.join(surveys)}."] if surveys else [])
+        sentences += [f"Each survey keeps its schedule: {'; '.join(surveys)}."] if surveys else []
+        return sentences + self._interim_sentences
+
+    @property
+    def _interim_sentences(self) -> list[str]:
+        """Say which catches are assumed before the first quota, and whether that quota has older data than the rest."""
+        catches = self.study.get("interim_catch", [])
+        first = self.first_year - len(catches)
+        listed = ", ".join(f"{figure_text(catch, 5)} in {year}" for year, catch in enumerate(catches, first))
+        sentences = [f"The catch is taken to be {listed}."] if catches else []
+        if len(catches) > self.design.lag and not self.study["same_lag"]:
+            sentences.append(
+                f"The first decision sees no simulated survey from {first} on, so its data are older than those of "
+                "later decisions. The key same_lag = true gives all the same lag."
+            )
+        return sentences
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -105,6 +120,7 @@ class Trial(Scored, Record):
             "surveys": {name: own["goes_on"] for name, own in self.identity.get("surveys", {}).items()},
             "first_year": self.first_year,
             "limit": self.limit,
+            "statistic_years": {name: self._scope.years_of(name) for name in MEASURES},
             "period_years": {name: [self.first_year - 1 + year for year in own] for name, own in self.periods.items()},
             "about_truths": self.truths,
             "tuned": self.tuned,
@@ -126,7 +142,9 @@ class Trial(Scored, Record):
             for stress in self.stresses
             for name, own in self.scores(stress)["procedures"].items()
         ]
-        return Glance(f" of {', '.join(self.names)}: {size}", [["", *SCORE_TITLES.values()], *rows], self.warnings)
+        return Glance(
+            f" of {', '.join(self.names)}: {size}", [["", *map(self._scope.title, SCORE_TITLES)], *rows], self.warnings
+        )
 
     @property
     def _series(self) -> list[str]:
@@ -151,6 +169,11 @@ class Trial(Scored, Record):
         by_stock = {name: getattr(self, name) for name in ("msy", "b_msy", "f_msy", "last_quota")} | self.labels
         return arrays | {name: (("stock",), values) for name, values in by_stock.items()}
 
+    def _scope_cells(self, period: str | None) -> dict[str, float]:
+        """Return the columns that say which years and which limit a row of statistics covers."""
+        (first, last), (counted, _) = (self._scope.years_of(name, period) for name in ("catch", "risk"))
+        return {"first_year": first, "last_year": last, "risk_first_year": counted, "limit": self.limit}
+
     def _columns(self) -> Columns:
         """Return a row for each stress and procedure, with its scores. A plan has one for each truth and period too."""
         truths = [
@@ -161,13 +184,15 @@ class Trial(Scored, Record):
             {"stress": stress, "procedure": name}
             | ({TRUTH: truth, "period": period or "all"} if self.truths else {})
             | own
+            | self._scope_cells(period)
             for stress, (truth, stocks), period in itertools.product(self.stresses, truths, (None, *self.periods))
             for name, own in self.scores(stress, stocks, period)["procedures"].items()
         ]
 
-        def place(name: str) -> tuple[bool, bool]:
+        def place(name: str) -> tuple[bool, ...]:
             """Later releases' columns come after those of earlier ones."""
-            return name.removesuffix("_error") in OF_A_COMMISSION, "recruitment" in name
+            own = name.removesuffix("_error")
+            return own in self._scope_cells(None), own in SINCE_0_5, own in OF_A_COMMISSION, "recruitment" in name
 
         names = sorted((name for name in rows[0] if name != "failure_reasons"), key=place)
         return [(name, [math.nan if row.get(name) is None else row[name] for row in rows]) for name in names]

@@ -12,6 +12,7 @@ from hpcsdp.fishery.simulation.scores import RISK_LIMIT
 from hpcsdp.management.stocks.stresses import STRESSES
 from hpcsdp.management.trials.design import Design
 from hpcsdp.management.trials.measures import Paths, Strata, measures_by_stock, with_errors
+from hpcsdp.management.trials.titles import Scope
 from hpcsdp.management.trials.weighted import TRUTH
 from hpcsdp.runtime.arrays import Floats
 
@@ -110,8 +111,17 @@ class Scored:
 
     def span_text(self, period: str | None = None) -> str:
         """Name the years of a `period`, or else all the years of management."""
-        first, last = (self.first_year - 1 + year for year in self.periods.get(period or "", (1, self.design.years)))
-        return ("years " if self.first_year == 1 else "") + (f"{first}–{last}" if last > first else str(first))
+        return self._scope.span(period=period)
+
+    @property
+    def _scope(self) -> Scope:
+        return Scope(self.design.years, self.first_year, self.limit, self.periods)
+
+    def _stocks_text(self, stress: str | None = None) -> str:
+        """Say how many stocks the statistics are of, how they are weighted, and under which `stress` if only one."""
+        weighted = ", weighted by operating model" * (len(self.truths) > 1)
+        case = f"; {self.stress_text(stress)}" if stress else ""
+        return f"{self.design.stocks:,} simulated stock{'s' * (self.design.stocks != 1)}{weighted}{case}"
 
     def of_truth(self, name: str) -> Any:
         """Say which stocks are of the truth of this `name`."""

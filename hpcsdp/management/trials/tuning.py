@@ -7,23 +7,21 @@ has been tried is remembered. A search that is run again then retraces its steps
 import json
 import math
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from hpcsdp.fishery.simulation.search import tune
 from hpcsdp.management.procedures.candidates import Candidate
 from hpcsdp.management.trials.batches import OF_EACH_STOCK, STOCKS_A_BATCH, Beginning, managed
 from hpcsdp.management.trials.design import MOST_STOCKS, Design, Terms, Tuning
 from hpcsdp.management.trials.measures import Paths, Strata, measures_by_stock, with_errors
 from hpcsdp.management.trials.truths import Truth
+from hpcsdp.management.trials.tuning_search import OVERALL, Measures, Search
 from hpcsdp.runtime.arrays import Floats, pieces
 from hpcsdp.runtime.errors import InputError
 from hpcsdp.runtime.parallel.communicator import Communicator
 from hpcsdp.runtime.parallel.reporting import report
 
-Measures = dict[str, Any]
 Tried = dict[str, dict[str, Measures]]
 """This has the measures that were found, by the procedure's name and then by its settings as JSON."""
 
@@ -34,20 +32,6 @@ They then take other draws of a fit than the trial's.
 """
 _STOCKS_A_QUICK_BATCH = 20
 """A procedure that makes no fit is tuned on batches of this many stocks, which spreads the cost of stepping them."""
-_NEAR_ENOUGH = 0.2
-"""A search ends once it is within this many standard errors of its target."""
-_MOST_ROOT_STEPS = 12
-"""Brent's search for a target takes at most this many steps."""
-_TRIALS_A_SETTING = 25
-"""Nelder and Mead's takes at most this many for each setting."""
-_STRIDE = 0.2
-"""Its first steps are this share of each range."""
-_ACCURACY = 0.005
-"""Either search ends once its steps are down to this share."""
-
-
-class _Arrived(Exception):
-    """The target is met, so the search can end."""
 
 
 class Tuner:
@@ -69,39 +53,23 @@ class Tuner:
 
     def tuned(self, candidate: Candidate, tuning: Tuning) -> dict[str, Any]:
         """Set the candidate's settings to the best that are found, and return the record of that."""
-        best: tuple[tuple[float, float], dict[str, float], Measures] | None = None
-
-        def at(shares: Floats) -> Measures:
-            """Try the settings at these shares of their ranges."""
-            nonlocal best
-            ranges = zip(tuning.vary.items(), np.clip(shares, 0, 1), strict=True)
-            settings = {
-                name: float(np.clip(float(f"{low + share * (high - low):.6g}"), low, high))
-                for (name, (low, high)), share in ranges
-            }
-            found = self._measures(candidate, settings, tuning)
-            if best is None or _merit(found, tuning) > best[0]:
-                best = _merit(found, tuning), settings, found
-            if tuning.target is not None and not _excess(found, tuning) and _miss(found, tuning) <= _NEAR_ENOUGH:
-                raise _Arrived
-            return found
-
-        with suppress(_Arrived):
-            _search(at, tuning)
-        assert best
-        _, settings, found = best
+        earlier = self._tried.get(candidate.name, {})  # a checkpoint of release 0.4.0 lacks the risks that are compared
+        self._tried[candidate.name] = {key: own for key, own in earlier.items() if OVERALL in own}
+        search = Search(tuning, lambda settings: self._measures(candidate, settings, tuning))
+        best, solutions = search.run()
+        settings, found, is_reached = best.settings, best.found, search.is_reached(best)
         candidate.settings |= settings
-        is_reached = not _excess(found, tuning) and (tuning.target is None or _miss(found, tuning) <= 1)
         measures = {key: found[key] for name in (tuning.aim, *tuning.limits) for key in (name, f"{name}_error")}
         record = {"settings": settings, "reached": is_reached, "measures": measures, "failures": found["failures"]}
         record |= {"trials": len(self._tried[candidate.name]), **tuning._asdict()}
+        record["solutions"] = [{"settings": own.settings, **own.found[OVERALL]} for own in solutions]
         record["limits"] = {
             name: [own if math.isfinite(own) else None for own in pair] for name, pair in tuning.limits.items()
         }
         return json.loads(json.dumps(record))
 
     def _measures(self, candidate: Candidate, settings: dict[str, float], tuning: Tuning) -> Measures:
-        tried = self._tried.setdefault(candidate.name, {})
+        tried = self._tried[candidate.name]
         key = json.dumps(settings)
         if key not in tried:
             report(self._comm, f"tuning {candidate.name}: trial {len(tried) + 1}, {key}")
@@ -139,57 +107,8 @@ class Tuner:
         found: Measures = with_errors(measures_by_stock(paths, design.every, terms.limit, period), strata)
         if unknown := [name for name in (tuning.aim, *tuning.limits) if found.get(name) is None]:
             raise InputError(f"tuning.{candidate.name}: these stocks have no {unknown[0]} in those years.")
-        return found | {"failures": len(failed)}
-
-
-def _search(at: Callable[[Floats], Measures], tuning: Tuning) -> None:
-    """Try settings until the best is known.
-
-    A target is first looked for between the ranges' ends, by Brent's method.
-    """
-    from scipy.optimize import brentq
-
-    ones, names = np.ones(len(tuning.vary)), list(tuning.vary)
-
-    def gap(share: float) -> float:
-        return at(share * ones)[tuning.aim] - tuning.target
-
-    if tuning.target is not None and gap(0) * gap(1) < 0:
-        brentq(gap, 0, 1, xtol=_ACCURACY / 10, maxiter=_MOST_ROOT_STEPS, disp=False)
-        if len(names) == 1 and not tuning.limits:
-            return
-
-    def score(factors: dict[str, float]) -> float:
-        """The tuner takes positive numbers, whose logs are the shares of the ranges."""
-        is_within, merit = _merit(at(np.log(list(factors.values()))), tuning)
-        return math.asinh(merit) - 1e3 * (1 - is_within)
-
-    starts = [dict.fromkeys(names, math.exp(share)) for share in (0.5, 0.25, 0.75, 0.0)]
-    at(ones)
-    tune(score, starts, _STRIDE, _ACCURACY, _TRIALS_A_SETTING * len(names))
-
-
-def _excess(found: Measures, tuning: Tuning) -> float:
-    """Return by how much the measures break their limits, each as a share of the limit's size."""
-    beyond = (
-        (max(low - found[name], found[name] - high, 0), np.clip(found[name], low, high))
-        for name, (low, high) in tuning.limits.items()
-    )
-    return float(sum(amount / max(abs(limit), 0.01) for amount, limit in beyond))
-
-
-def _miss(found: Measures, tuning: Tuning) -> float:
-    """Return the distance from the target in standard errors.
-
-    No error counts for less than a thousandth of the target.
-    """
-    assert tuning.target is not None
-    error = max(found[f"{tuning.aim}_error"] or 0, 1e-3 * abs(tuning.target), 1e-9)
-    return abs(found[tuning.aim] - tuning.target) / error
-
-
-def _merit(found: Measures, tuning: Tuning) -> tuple[float, float]:
-    """Return what is to be made as large as possible. Keeping to the limits comes first."""
-    if excess := _excess(found, tuning):
-        return 0.0, -excess
-    return 1.0, tuning.sign * found[tuning.aim] if tuning.target is None else -abs(found[tuning.aim] - tuning.target)
+        overall = {
+            "risk": measures_by_stock(paths, design.every, terms.limit)["risk"],
+            "status": paths.status.mean(axis=1),
+        }
+        return found | {"failures": len(failed), OVERALL: with_errors(overall, strata)}

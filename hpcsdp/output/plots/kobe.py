@@ -44,8 +44,9 @@ def kobe_over_time(figure: Figure, trial: Trial) -> None:
         finish(axes, year_label(trial) if is_lowest else "", "Stocks (%)" if is_leftmost else "")
         whole_numbers(axes)
         axes.set_ylim(0, 100)
-        axes.set_title(name if len(name) <= 40 else name[:39] + "…", loc="left", size=10, parse_math=False)
-    legend_below(figure, bars[:4], [label for _, label in _QUADRANTS.values()], WIDTH, 0.4 + 2.0 * rows)
+        axes.set_title(name if len(name) <= 40 else name[:39] + "…", loc="left", size=10)
+    note = f"{trial._stocks_text(trial.stresses[0])}."
+    legend_below(figure, bars[:4], [label for _, label in _QUADRANTS.values()], WIDTH, 0.4 + 2.0 * rows, note)
 
 
 def following(figure: Figure, trial: Trial, name: str) -> None:
@@ -67,4 +68,4 @@ def following(figure: Figure, trial: Trial, name: str) -> None:
         finish(axes, "", "")
         axes.set_ylim(bottom=0)
         axes.locator_params(axis="x", integer=True, nbins=4)
-        axes.set_title(title if len(title) <= 30 else title[:29] + "…", loc="left", size=10, parse_math=False)
+        axes.set_title(title if len(title) <= 30 else title[:29] + "…", loc="left", size=10)

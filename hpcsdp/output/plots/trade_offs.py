@@ -23,7 +23,7 @@ rest."""
 def comparison(figure: Figure, found: Comparison) -> None:
     """Draw a point for each policy in each of two panels. Up and to the left is better."""
     panels, policies = figure.subplots(1, 2, sharey=True), found.policies
-    risk_label = f"Worst year's risk of a stock under {found.risk_limit:.4g} (%)"
+    risk_label = f"Worst year's risk of a stock under {found.risk_limit:.4g}, years 1–{found.years} (%)"
     profits = [figures["true_profit"] for figures in policies.values()]
     near = [profit for profit in profits if profit >= max(profits) - _FAR_BELOW * abs(max(profits))]
     lowest = min(near) - max(0.25 * (max(near) - min(near)), 0.005 * abs(max(near)))

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hpcsdp.management.procedures.advice import MAX_RISK
+from hpcsdp.management.trials.titles import Scope
 from hpcsdp.management.trials.trial_record import Trial
 from hpcsdp.output.plots.fits import WIDTH, band, mark
 from hpcsdp.output.plots.style import COLOURS, finish, legend_below
@@ -19,12 +20,13 @@ if TYPE_CHECKING:
 
 _LABELS = {
     "catch": "Catch over the true MSY",
-    "worst_year_risk": "Risk in the worst year (%)",
+    "worst_year_risk": "Worst year's risk (%)",
     "variability": "Yearly change of quota (%)",
     "tonnes": "Mean catch",
     "green": "Years in Kobe green (%)",
     "change": "Change of quota at a decision (%)",
 }
+_ALL_YEARS = "worst_year_risk_all_years"
 _MARKERS = "os^Dv<>P"
 _BANDS = (0.05, 0.25, 0.5, 0.75, 0.95)
 """These quantiles give the median and the ranges that hold 50% and 90% of the stocks."""
@@ -39,6 +41,22 @@ def _style(number: int) -> dict[str, Any]:
 def _with_error(scores: Mapping[str, Any], name: str) -> tuple[float, float]:
     scale = 1 if name in ("catch", "tonnes") else 100
     return scale * (np.nan if scores[name] is None else scores[name]), scale * (scores[f"{name}_error"] or 0.0)
+
+
+def _label(name: str, scope: Scope) -> str:
+    limit = f"B < {scope.limit:g} B_MSY, " * (name == "worst_year_risk")
+    return f"{_LABELS[name]}\n{limit}{scope.span(name)}"
+
+
+def _mark_all_years(axes: Axes, scores: Mapping[str, Any], y: float, number: int, size: float) -> None:
+    """Draw the risk in the worst of all years as a hollow marker, which rings the solid one where the two agree."""
+    if _ALL_YEARS in scores:
+        axes.plot(_with_error(scores, _ALL_YEARS)[0], y, ms=size, mfc="none", mew=0.8, clip_on=False, **_style(number))
+
+
+def _note(stocks: str, scope: Scope, scores: Mapping[str, Any]) -> str:
+    hollow = f" Hollow markers: risk in the worst of all years ({scope.span()})." * (_ALL_YEARS in scores)
+    return f"{stocks}.{hollow}"
 
 
 def year_label(trial: Trial) -> str:
@@ -70,19 +88,23 @@ def trade_offs(figure: Figure, trial: Trial) -> None:
             x, x_error = _with_error(own, name)
             y, y_error = _with_error(own, up)
             points.append(axes.errorbar(x, y, y_error, x_error, ms=7, clip_on=False, **_style(number))[0])
-        finish(axes, _LABELS[name], _LABELS[up] * (name == "worst_year_risk"))
+            if name == "worst_year_risk":
+                _mark_all_years(axes, own, y, number, 11)
+        finish(axes, _label(name, trial._scope), _label(up, trial._scope) * (name == "worst_year_risk"))
         axes.margins(x=0.08, y=0.12)
         axes.set_xlim(left=None if name == "green" else 0)
     for axes in panels[2:]:
         axes.set_title("Up and to the right is better", loc="right", size=9, color="#666666")
     panels[1].set_title("Up and to the left is better", loc="right", size=9, color="#666666")
-    legend_below(figure, points, trial.names, WIDTH, 3.4)
+    note = _note(trial._stocks_text(trial.stresses[0]), trial._scope, procedures[trial.names[0]])
+    legend_below(figure, points, trial.names, WIDTH, 3.6, note)
 
 
 def over_time(figure: Figure, trial: Trial) -> None:
     """Draw a row for each procedure, under the first stress."""
     rows = figure.subplots(len(trial.names), 2, sharex=True, sharey="col", squeeze=False)
-    figure.set_size_inches(WIDTH, 0.6 + 1.8 * len(rows))
+    figure.set_size_inches(WIDTH, 0.8 + 1.8 * len(rows))
+    figure.supxlabel(textwrap.fill(f"{trial._stocks_text(trial.stresses[0])}.", 100), size=9)
     years = trial.first_year + np.arange(trial.design.years)
     series = (trial.status[0], trial.quota[0] / trial.msy[:, None])
     for column, values, label in zip(rows.T, series, ("Stock / B_MSY", "Quota / MSY"), strict=True):
@@ -100,21 +122,24 @@ def over_time(figure: Figure, trial: Trial) -> None:
                     drawn.remove()
                 axes.text(0.5, 0.5, "It never answered", ha="center", transform=axes.transAxes, color="#666666")
     for axes, name in zip(rows[:, 0], trial.names, strict=True):
-        mark(axes, trial.limit, "limit", COLOURS[1])
-        axes.set_title(name if len(name) <= 50 else name[:49] + "…", loc="left", size=10, parse_math=False)
+        mark(axes, trial.limit, f"limit, {trial.limit:g}", COLOURS[1])
+        axes.set_title(name if len(name) <= 50 else name[:49] + "…", loc="left", size=10)
 
 
 def kinds(figure: Figure, trial: Trial) -> None:
     groups = {f"{name} ({own.sum():,})": trial.scores(trial.stresses[0], own) for name, own in trial.kinds.items()}
-    by_group(figure, groups)
+    by_group(figure, groups, trial._scope, trial._stocks_text(trial.stresses[0]))
 
 
 def stresses(figure: Figure, trial: Trial) -> None:
-    by_group(figure, trial.summary["stresses"])
+    by_group(figure, trial.summary["stresses"], trial._scope, trial._stocks_text())
 
 
-def by_group(figure: Figure, groups: Mapping[str, Mapping[str, Any]]) -> None:
-    """Draw a row for each group of scores, with each procedure's risk, catch and variability."""
+def by_group(figure: Figure, groups: Mapping[str, Mapping[str, Any]], scope: Scope, stocks: str) -> None:
+    """Draw a row for each group of scores, with each procedure's risk, catch and variability.
+
+    `stocks` says what the scores are of.
+    """
     panels = figure.subplots(1, 3, sharey=True)
     names = list(next(iter(groups.values()))["procedures"])
     rows = np.arange(len(groups))
@@ -125,11 +150,14 @@ def by_group(figure: Figure, groups: Mapping[str, Mapping[str, Any]]) -> None:
         for number, name in enumerate(names):
             values, errors = np.transpose([_with_error(own["procedures"][name], score) for own in groups.values()])
             points.append(axes.errorbar(values, rows + offsets[number], None, errors, ms=4.5, **_style(number))[0])
+            for row, own in enumerate(groups.values() if score == "worst_year_risk" else ()):
+                _mark_all_years(axes, own["procedures"][name], row + offsets[number], number, 7.5)
         for row in rows[::2]:
             axes.axhspan(row - 0.5, row + 0.5, color="#f1f1f1", linewidth=0, zorder=0)
-        finish(axes, _LABELS[score], "")
+        finish(axes, _label(score, scope), "")
         axes.grid(False, axis="y")
         axes.margins(x=0.06)
         axes.set(xlim=(None if score == "catch" else 0, None), ylim=(len(rows) - 0.5, -0.5))
     panels[0].set_yticks(rows, [textwrap.fill(label, 26) for label in groups], size=9)
-    legend_below(figure, points, names, WIDTH, 0.8 + len(rows) * max(0.34, 0.1 * len(names)))
+    note = _note(stocks, scope, next(iter(groups.values()))["procedures"][names[0]])
+    legend_below(figure, points, names, WIDTH, 1.0 + len(rows) * max(0.34, 0.1 * len(names)), note)

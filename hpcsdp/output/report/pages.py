@@ -12,14 +12,14 @@ from typing import TYPE_CHECKING, Any
 
 from hpcsdp.assessment.fitting.priors import meaning_of
 from hpcsdp.fishery.policy.standard_rules import TITLES
-from hpcsdp.fishery.simulation.scores import CLOSED_UNDER, LATE_YEARS, RISK_LIMIT, YEARS_OF_GRACE
+from hpcsdp.fishery.simulation.scores import CLOSED_UNDER, RISK_LIMIT
 from hpcsdp.management.advice.advice_record import Advice
 from hpcsdp.management.advice.options import OPTION_TITLES
 from hpcsdp.management.plans.of_advice import plan_of_advice
 from hpcsdp.management.stocks.life_history import IMPAIRED
 from hpcsdp.management.stocks.stresses import STRESSES
 from hpcsdp.management.trials import findings
-from hpcsdp.management.trials.titles import none_survives, score_text, titles_of
+from hpcsdp.management.trials.titles import Scope, none_survives, score_text, titles_of
 from hpcsdp.management.trials.trial_record import Trial
 from hpcsdp.management.trials.truth_warnings import is_followed
 from hpcsdp.output.plots import fits, kobe, trials
@@ -61,7 +61,7 @@ def picture(draw: Callable[..., None], *arguments: Any) -> str:
     stream = io.BytesIO()
     with new_figure() as figure:
         draw(figure, *arguments)
-        save_figure(figure, stream, ".svg")
+    save_figure(figure, stream, ".svg")
     return "data:image/svg+xml;base64," + base64.b64encode(stream.getvalue()).decode()
 
 
@@ -77,11 +77,17 @@ def _environment() -> "Environment":
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(figure=figure_text, chance=_chance, percent=_percent, score=score_text)
+    environment.filters.update(
+        figure=figure_text, chance=_chance, percent=_percent, score=score_text, sentence=_sentence
+    )
     environment.globals.update(version=__version__, stresses=STRESSES, titles_of=titles_of, none_survives=none_survives)
     environment.globals.update(impaired=IMPAIRED, risk_limit=RISK_LIMIT, closed_under=CLOSED_UNDER)
-    environment.globals.update(late_years=LATE_YEARS, years_of_grace=YEARS_OF_GRACE)
     return environment
+
+
+def _sentence(text: str) -> str:
+    """Capitalise the first letter and, unlike Jinja's filter, leave the others."""
+    return text[:1].upper() + text[1:]
 
 
 def _percent(share: float, digits: int = 0) -> str:
@@ -101,9 +107,10 @@ def write_advice_report(
     `command` is what made it, and `plan` is that of its trial, for the reader to run.
     """
     fit, groups = advice.fit, pieces(0, len(advice.fit.series_names), _INDICES_A_PICTURE)
+    scope = Scope(advice.trial["years"])
     pictures = {
         "outlook": picture(outlook, advice),
-        "stresses": picture(trials.by_group, advice.trial["stresses"]),
+        "stresses": picture(trials.by_group, advice.trial["stresses"], scope, "The stored trial"),
         "status": picture(fits.status, fit),
         "indices": [picture(fits.indices, fit, range(*group)) for group in groups],
         "priors": picture(fits.priors, fit),
@@ -112,7 +119,7 @@ def write_advice_report(
     records = {"advice": advice, "settings": advice.settings, "fit": fit, "found": fit.summary, "data": fit.data}
     words = {"titles": OPTION_TITLES, "meaning_of": meaning_of, "command": command, "policy_titles": _POLICY_TITLES}
     plan = plan or plan_of_advice(advice._request)
-    write_page("advice.html", output, force=force, pictures=pictures, plan=plan, **records, **words)
+    write_page("advice.html", output, force=force, pictures=pictures, plan=plan, scope=scope, **records, **words)
 
 
 def write_trial_report(trial: Trial, output: PathLike, command: str, *, force: bool) -> None:
@@ -128,6 +135,7 @@ def write_trial_report(trial: Trial, output: PathLike, command: str, *, force: b
         "findings": findings,
         "is_followed": is_followed,
         "trial": trial,
+        "scope": trial._scope,
         "found": trial.summary,
         "command": command,
         "mark": _mark(trial),
