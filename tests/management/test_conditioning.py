@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.optimize import brentq
 
 import hpcsdp
 from hpcsdp.assessment.fitting.schedule import Schedule
@@ -22,54 +21,40 @@ def known(number, **kind):
     return stocks, Conditioner(stocks.data[0], Kind((traits.life_history,), **kind), None)
 
 
-def squares_at_random(log_msy):
+def squares_at_random():
+    """Return a sum of squares with every optional term, and a random θ."""
     (_, conditioner), random = known(20), np.random.default_rng(0)
     seen = conditioner._seen._replace(timing=conditioner._seen.timing + 0.3)
-    pairs = [(conditioner.kind.histories[0], 0.7)]
-    count = conditioning.parameters_of(seen)
-    shaken = conditioning.Shaken(
-        seen.log_value[None], 0.2 + 0 * seen.log_value[None], np.array([0.5]), np.zeros((1, count + 1))
-    )
-    theta = np.append([np.log(seen.catch.mean()) + log_msy, -1], 0.5 * random.standard_normal(count - 2))[None]
-    return (
-        conditioning.LeastSquares(seen, biology := conditioner.biology(pairs), shaken, 0.3, (np.log([100]), 1)),
-        theta,
-        biology,
-        seen,
-    )
+    biology = conditioner.biology([(conditioner.kind.histories[0]._replace(spawning_time=0.3), 0.7)])
+    shaken = conditioner._unshaken(1, np.array([0.2]))
+    priors = conditioning.Priors((seen.catch.mean(), 1), (0.4, 0.2), (0.1, 0.2))
+    squares = conditioning.LeastSquares(seen, biology, shaken, 0.3, priors, np.array([-2.5]))
+    return squares, squares.start() + 0.3 * random.standard_normal(seen.rates.stop)
 
 
-@pytest.mark.parametrize("factor", [1, 30], ids=["all catches taken", "some not"])
-def test_the_slopes_are_those_of_finite_differences(factor):
-    squares, theta, _, seen = squares_at_random(0.5)
-    seen.catch[-3] *= factor
-    past, _, slopes = squares.at(theta)
-    assert (past.shortfall < 0).any() == (factor > 1)
-    for parameter in (0, 1, 5, 20, 30):
+def test_the_slopes_are_those_of_finite_differences():
+    squares, theta = squares_at_random()
+    slopes = squares.at(theta)[2]
+    for parameter in (0, 1, 5, 20, 30, squares.seen.rates.start, theta.size - 9, theta.size - 1):
         up, down = (squares.at(theta + step * (np.arange(theta.size) == parameter))[1] for step in (1e-5, -1e-5))
-        np.testing.assert_allclose(slopes[:, parameter], (up - down) / 2e-5, rtol=1e-2, atol=1e-3)
+        np.testing.assert_allclose(slopes[:, parameter], (up - down) / 2e-5, rtol=1e-3, atol=1e-4)
 
 
 def test_the_past_against_plain_loops():
-    squares, theta, biology, seen = squares_at_random(0.5)
-    past, own = squares.at(theta)[0], biology.scaled(np.exp(theta[:, 0]) / biology.points.msy)
+    squares, theta = squares_at_random()
+    past, own = squares.at(theta)[0], squares.biology.scaled(np.exp(theta[:, 0]) / squares.biology.points.msy)
     weight, natural, mature, selected, spawning = (each[0] for each in own.schedules)
-    numbers = own.curve.equilibrium(own.schedules, past.first_rate)[0]
-    for year, deviation in enumerate(theta[0, 2:], -conditioning.LEAD_IN):
-
-        def catch(rate, numbers=numbers):
-            return sum(
-                n * w * rate * s / (m + rate * s) * (1 - np.exp(-m - rate * s))
-                for n, w, m, s in zip(numbers, weight, natural, selected, strict=True)
-            )
-
-        rate = past.first_rate[0] if year < 0 else brentq(lambda rate, year=year: catch(rate) - seen.catch[year], 0, 5)
-        ssb = (numbers * weight * mature * np.exp(-spawning * (natural + rate * selected))).sum()
-        left = numbers * np.exp(-natural - rate * selected)
+    numbers, catches = own.curve.equilibrium(own.schedules, past.first_rate)[0], []
+    for year, deviation in enumerate(theta[0, squares.seen.deviations], -conditioning.LEAD_IN):
+        fishing = selected * (past.first_rate[0] if year < 0 else past.rate[0, year])
+        ssb = (numbers * weight * mature * np.exp(-spawning * (natural + fishing))).sum()
+        left = numbers * np.exp(-natural - fishing)
+        catches.append((weight * (numbers - left) * fishing / (natural + fishing)).sum())
         recruits = own.curve.most[0] * ssb / (own.curve.half[0] + ssb) * np.exp(0.5 * deviation - 0.125)
         numbers = np.array([recruits, *left[:-2], left[-2] + left[-1]])
     np.testing.assert_allclose(past.numbers[0], numbers, rtol=1e-6)
-    assert (past.ssb[0, -1], past.rate[0, -1]) == pytest.approx((ssb, rate), rel=1e-6)
+    np.testing.assert_allclose(np.exp(past.log_catch[0]), catches[conditioning.LEAD_IN :], rtol=1e-6)
+    assert past.ssb[0, -1] == pytest.approx(ssb, rel=1e-6)
 
 
 def test_good_data_give_the_truth():
@@ -88,9 +73,11 @@ def test_good_data_give_the_truth():
 
 def test_a_recruitment_that_the_data_say_nothing_of_is_at_its_mean_and_not_its_median():
     _, conditioner = known(20, steepnesses=(0.75,), recruitment_sd=(0.6, 0.6), index_sd=(50, 50))
-    (sizes,) = conditioner._sizes.values()
-    factors = np.exp(0.6 * (sizes.thetas[-1, -10:] - 0.3))  # the median is 0.835
-    np.testing.assert_allclose(factors, 1, atol=0.01)
+    sizes = conditioner.sizes(conditioner.kind.histories[0], 0.75)
+    factors = np.exp(
+        0.6 * (sizes.thetas[sizes.log_density.argmax(), conditioner._seen.deviations][-3:] - 0.3)
+    )  # the median is 0.835
+    np.testing.assert_allclose(factors, 1, atol=0.02)
 
 
 def test_future_indices_have_the_noise_of_their_own_residuals():

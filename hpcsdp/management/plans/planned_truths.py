@@ -17,6 +17,7 @@ from hpcsdp.management.plans.plan_keys import PLAN
 from hpcsdp.management.plans.truth_keys import AgesKeys, HistoryKeys, ProductionKeys
 from hpcsdp.management.procedures.refitting import Assessment
 from hpcsdp.management.stocks.aged import Kind
+from hpcsdp.management.stocks.conditioning import Priors
 from hpcsdp.management.stocks.life_history import LifeHistory, life_histories
 from hpcsdp.management.trials.truths import Aged, Conditioned, Fitted, Truth
 from hpcsdp.management.trials.weighted import Weighted
@@ -46,6 +47,8 @@ def truth_keys(tables: Mapping[str, Mapping[str, Any]], *, has_data: bool) -> di
             raise InputError(f"{key} follows the data, so it needs a life_history, and takes no past.")
         if not has_data and keys.msy_prior:
             raise InputError(f"{key}.msy_prior is in the units of the data, and the plan has none.")
+        if not has_data and (stated := [name for name in ("depletion", "recent_f") if getattr(keys, name)]):
+            raise InputError(f"{key}.{stated[0]} is of the last year of the data, and the specification has none.")
         _kind(key, keys)
     return found
 
@@ -77,7 +80,8 @@ def _assumptions(keys: ProductionKeys) -> Assumptions:
 
 def _truth(key: str, keys: Keys, fit: Fit | None, comm: Communicator) -> Truth:
     if isinstance(keys, AgesKeys):
-        return Conditioned(fit, _kind(key, keys), keys.msy_prior) if fit else Aged(_kind(key, keys))
+        priors = Priors(keys.msy_prior, keys.depletion, keys.recent_f)
+        return Conditioned(fit, _kind(key, keys), priors) if fit else Aged(_kind(key, keys))
     assert fit
     own = _assumptions(keys)
     is_the_same = (

@@ -12,6 +12,7 @@ NoiseRange = Annotated[tuple[Noise, ...], Meta(min_length=2, max_length=2)]
 """This is not `tuple[Noise, Noise]`, because msgspec 0.23 crashes on a union of that with a bounded number."""
 Steepness = Annotated[float, Meta(gt=0.2, lt=1)]
 Age = Annotated[int, Meta(ge=1, le=200)]
+LogSd = Annotated[float, Meta(ge=0.01, le=10)]
 Past = Literal["rose", "rose-and-fell", "wandered", "one-way", "random"]
 
 
@@ -60,4 +61,6 @@ class AgesKeys(TruthKeys, frozen=True):
     index_sd: Noise | NoiseRange | None = None
     catch_sd: Noise | None = None
     msy_prior: tuple[Positive, Annotated[float, Meta(ge=0.001, le=10)]] | None = None
+    depletion: tuple[Annotated[float, Meta(ge=0.001, le=1.5)], LogSd] | None = None
+    recent_f: tuple[Annotated[float, Meta(ge=0.0001, le=10)], LogSd] | None = None
     past: Past | Annotated[tuple[Past, ...], Meta(min_length=1)] | None = None

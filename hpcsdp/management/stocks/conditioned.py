@@ -58,7 +58,7 @@ class ConditionedStocks:
         sd, correlation, last = noise_of(own.residuals)
         errors = autocorrelated(shocks.survey, np.clip(correlation, 0, _MOST_AUTOCORRELATION), last / sd)
         self._index_factors = np.exp(own.log_q + sd * errors)
-        deviations = autocorrelated(shocks.growth, kind.autocorrelation, own.deviation)
+        deviations = autocorrelated(shocks.growth, kind.autocorrelation, own.deviations[:, -1])
         self._recruitment = np.exp(own.sigma * (deviations - own.sigma / 2))
         self._catch_factors = np.exp(kind.catch_sd * shocks.catch)
 

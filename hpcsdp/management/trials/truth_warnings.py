@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from hpcsdp.management.stocks.conditioner import BLANK_CATCH_SD
 from hpcsdp.management.stocks.life_history import EXTREME_F, PROXIES
 from hpcsdp.runtime.numerals import figure_text
 
@@ -13,8 +14,17 @@ _RUNS = 0.5
 """Nor is it if their autocorrelation is over this, and over twice its own error."""
 _MANY_SHORT = 0.05
 """A truth gets a warning if this share of its stocks cannot take some past catch."""
-_ROUGH_CATCH = 0.1
-"""Standard error of the log of a catch above which taking it as exact draws a warning."""
+_WIDE_SCALE = 2.0
+"""Factor spanned by the 90% range of the biomass, above which the data do not set the scale."""
+_SHIFT = 2.0
+"""Size of a shift in recruitment, in sds of what its noise would give, above which the scale is in doubt."""
+_FAR_FROM_THE_FIT = 2.0
+"""Factor between a median and the production fit's that draws a warning."""
+_FAR_FROM_STATED = 2.0
+"""Distance of a median from what the user stated, in the stated sds, that draws a warning."""
+_LEAST_STATED_SD = 0.025
+"""Floor on that sd, so that a median within 5% draws none."""
+_FIGURES = {"biomass": "biomass", "msy": "MSY", "depletion": "depletion", "recent_f": "recent F"}
 
 
 def is_followed(index: Mapping[str, Any]) -> bool:
@@ -37,7 +47,7 @@ def truth_warnings(name: str, truth: Mapping[str, Any], shortfall: float) -> lis
     if checks := truth.get("failed_checks"):
         warnings.append(f'the fit behind the truth "{name}" failed {len(checks)} of its checks: {", ".join(checks)}.')
     model = f'the operating model "{name}"'
-    return warnings + _of_f_msy(model, truth) + _of_the_conditioning(model, truth)
+    return warnings + _of_f_msy(model, truth) + _of_the_conditioning(model, truth) + _of_the_scale(model, truth)
 
 
 def _stocks(share: float) -> str:
@@ -63,16 +73,43 @@ def _of_the_conditioning(model: str, truth: Mapping[str, Any]) -> list[str]:
     if years := truth.get("interpolated_catches"):
         warnings.append(
             f"the data have no catch for {', '.join(map(str, years))}. For {model} each is interpolated from the "
-            "nearest known catches and taken as exact, so its ranges are too narrow."
-        )
-    if (error := truth.get("largest_catch_error", 0)) > _ROUGH_CATCH:
-        warnings.append(
-            f"the catches have standard errors of up to {figure_text(error, 2)} in the log, but {model} takes them "
-            "as exact, so its ranges are too narrow."
+            f"nearest known catches, with an sd of {BLANK_CATCH_SD:g} in its log."
         )
     if share := truth.get("unconverged"):
         warnings.append(
             f"the fit to the data did not converge for {_stocks(share)} of {model}. Check its life history, its "
             "priors and the catches."
         )
+    return warnings
+
+
+def _of_the_scale(model: str, truth: Mapping[str, Any]) -> list[str]:
+    if not (scale := truth.get("scale")):
+        return []
+    warnings, stated = [], truth["stated"]
+    low, _, high = scale["biomass"]
+    if high > _WIDE_SCALE * low and "recent_f" not in stated:
+        known = "its recent_f" if "depletion" in stated else "its recent_f or its depletion"
+        warnings.append(
+            f"the data do not set the scale of {model}: the 90% range of its biomass is {figure_text(low, 2)} to "
+            f"{figure_text(high, 2)}, and rests on its steepness and priors. State {known}, if an assessment gives one."
+        )
+    if abs((shift := truth["recruitment_shift"])["sds"]) > _SHIFT:
+        warnings.append(
+            f"to follow the data, {model} needs {figure_text(shift['factor'], 2)} times the recruitment in their "
+            "second half that it has in their first, at the same spawning biomass. Its future has no such shift"
+            + ("." if "recent_f" in stated else ", and its scale may be far out. State its recent_f.")
+        )
+    for name, fitted in truth["production_fit"].items():
+        if abs(math.log((median := scale[name][1]) / fitted)) > math.log(_FAR_FROM_THE_FIT):
+            warnings.append(
+                f"the median {_FIGURES[name]} of {model} is {figure_text(median)}, far from the production fit's "
+                f"{figure_text(fitted)}. Either may have the scale wrong, and procedures that fit share the fit's."
+            )
+    for name, (wanted, sd) in stated.items():
+        if abs(math.log((median := scale[name][1]) / wanted)) > _FAR_FROM_STATED * max(sd, _LEAST_STATED_SD):
+            warnings.append(
+                f"the median {_FIGURES[name]} of {model} is {figure_text(median)}, where {wanted:g} was stated. The "
+                "data, the life history or the steepness are at odds with that."
+            )
     return warnings

@@ -18,7 +18,8 @@ from hpcsdp.fishery.simulation.loop import Stocks
 from hpcsdp.management.procedures.refitting import Assessment
 from hpcsdp.management.stocks.aged import PASTS, USUAL, AgedStocks, Kind, Traits
 from hpcsdp.management.stocks.conditioned import ConditionedStocks, noise_of
-from hpcsdp.management.stocks.conditioner import Conditioner
+from hpcsdp.management.stocks.conditioner import Conditioner, Replicate
+from hpcsdp.management.stocks.conditioning import Priors
 from hpcsdp.management.stocks.fitted import FittedStocks, Shocks
 from hpcsdp.management.stocks.life_history import (
     EXTREME_F,
@@ -184,10 +185,11 @@ class Fitted:
 class Conditioned(Fitted):
     """These are stocks with ages that follow the data of a `fit`, whose surveys go on as that fit's would."""
 
-    def __init__(self, fit: Fit, kind: Kind, msy_prior: tuple[float, float] | None) -> None:
+    def __init__(self, fit: Fit, kind: Kind, priors: Priors) -> None:
         super().__init__(fit)
         assert self.assessment
-        self.conditioner = Conditioner(self.assessment.data, kind, msy_prior)
+        self.conditioner = Conditioner(self.assessment.data, kind, priors)
+        self._priors = priors
         self.identity = "ages that follow the data (not the stocks of release 0.4.0, whose conditioning differed)"
         self.about = f"stocks with ages, {_source(kind)}, that follow the data of {fit.data.name}{_proxies(kind)}"
 
@@ -223,9 +225,44 @@ class Conditioned(Fitted):
             "status": status,
             "unconverged": float(np.mean([not each.converged for each in replicates])),
             "interpolated_catches": data.years[:-1][np.isnan(data.catch)].tolist(),
-            "largest_catch_error": float(data.catch_error.max()),
+            "recruitment_shift": _recruitment_shift(replicates, self.conditioner.kind.autocorrelation),
+            **self._scale(replicates),
             **_doubtful_f_msy(self.conditioner.traits(number, design.seed)[0] for number in range(design.stocks)),
         }
+
+    def _scale(self, replicates: Sequence[Replicate]) -> dict[str, Any]:
+        """Return quantiles of the figures that measure the stocks' scale, beside the production fit's or the user's.
+
+        Those of the biomass are from its posterior, and so are sound however few the stocks are.
+        """
+        spread = (np.arange(_SHOWN_STOCKS) + 0.5) / _SHOWN_STOCKS
+        steepnesses = self.conditioner.kind.steepnesses
+        sizes = [self.conditioner.sizes(each.history, own) for each in replicates for own in steepnesses]
+        values = {
+            "biomass": np.exp([np.interp(own.level_at(spread), own.levels, own.log_biomass) for own in sizes]),
+            "msy": [each.scale * reference_points(each.history, each.steepness).msy for each in replicates],
+            "depletion": [each.depletion for each in replicates],
+            "recent_f": [each.rate for each in replicates],
+        }
+        fitted = {"biomass": self._fit.stock[:, -1], "msy": self._fit.draws.msy}
+        return {
+            "scale": {name: np.quantile(own, _QUANTILES).tolist() for name, own in values.items()},
+            "production_fit": {name: float(np.median(own)) for name, own in fitted.items()},
+            "stated": {name: list(own) for name, own in self._priors._asdict().items() if own},
+        }
+
+
+def _recruitment_shift(replicates: Sequence[Replicate], autocorrelation: float) -> dict[str, float]:
+    """Return the median change in recruitment, at a given spawning biomass, from the data's first half to the second.
+
+    It is given as a `factor`, and in the `sds` of the change that the recruitment noise alone would make.
+    """
+    years = np.arange(len(replicates[0].deviations))
+    contrast = np.sign(years - years.mean()) / (len(years) // 2)
+    sd = np.sqrt(contrast @ autocorrelation ** np.abs(years[:, None] - years) @ contrast)
+    shifts = np.array([each.deviations @ contrast for each in replicates])
+    factor = np.exp(np.median(shifts * [each.sigma for each in replicates]))
+    return {"factor": float(factor), "sds": float(np.median(shifts) / sd)}
 
 
 def truth_of(fit: Fit | None) -> Truth:
