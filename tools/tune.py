@@ -27,7 +27,7 @@ from hpcsdp.management.procedures.refitting import Refitting
 from hpcsdp.management.stocks.life_history import life_histories
 from hpcsdp.management.trials.batches import Batch, run_batch
 from hpcsdp.management.trials.design import Design
-from hpcsdp.management.trials.truths import Aged
+from hpcsdp.management.trials.operating_models import Aged
 from hpcsdp.runtime.parallel.communicator import Communicator
 from hpcsdp.runtime.parallel.start import all_ranks
 

@@ -23,8 +23,8 @@ from hpcsdp.fishery.simulation.scores import risks_by_stock, scores_by_stock
 from hpcsdp.management.advice.evidence import EVIDENCE, LIKENESS, likeness, recipe
 from hpcsdp.management.stocks.stresses import NO_STRESS, STRESSES
 from hpcsdp.management.trials.measures import with_errors
+from hpcsdp.management.trials.operating_models import Aged
 from hpcsdp.management.trials.titles import score_text, titles_of
-from hpcsdp.management.trials.truths import Aged
 from hpcsdp.runtime.numerals import figure_text
 from hpcsdp.runtime.parallel.start import all_ranks
 from pages import ROOT, replace_section, table

@@ -20,7 +20,7 @@ from hpcsdp.assessment.fitting.fit_record import interval
 from hpcsdp.assessment.fitting.summaries import with_model_error
 from hpcsdp.management.stocks.stresses import NO_STRESS, STRESSES
 from hpcsdp.management.trials.design import Design
-from hpcsdp.management.trials.truths import Aged
+from hpcsdp.management.trials.operating_models import Aged
 from hpcsdp.runtime.numerals import figure_text
 from hpcsdp.runtime.parallel.start import all_ranks
 from pages import replace_section, table

@@ -14,8 +14,8 @@ from mpi4py import MPI
 
 import hpcsdp
 from hpcsdp.management.stocks.aged import AgedStocks, Kind, Traits
-from hpcsdp.management.stocks.conditioner import Conditioner
 from hpcsdp.management.stocks.life_history import life_histories
+from hpcsdp.management.stocks.posterior_sampler import PosteriorSampler
 from hpcsdp.management.stocks.stresses import NO_STRESS, STRESSES
 from hpcsdp.runtime.numerals import with_error
 from hpcsdp.runtime.parallel.start import all_ranks
@@ -36,9 +36,9 @@ def conditioned(number: int, seed: int = CONDITIONING_SEED) -> Any:
     """
     traits = Traits.drawn(number, seed, 1)
     truth = AgedStocks([traits], STRESSES[NO_STRESS])
-    conditioner = Conditioner(truth.data[0], Kind((traits.life_history,)), None)
-    draws = conditioner.replicates(range(DRAWS), number)
-    biology = conditioner.biology([(own.history, own.steepness) for own in draws]).scaled(
+    sampler = PosteriorSampler(truth.data[0], Kind((traits.life_history,)), None)
+    draws = sampler.replicates(range(DRAWS), number)
+    biology = sampler.biology([(own.history, own.steepness) for own in draws]).scaled(
         np.array([own.scale for own in draws])
     )
     status = biology.schedules.ssb(np.array([own.numbers for own in draws]), np.zeros(DRAWS)) / biology.points.ssb_msy

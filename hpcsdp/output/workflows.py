@@ -17,9 +17,9 @@ from hpcsdp.management.advice.request import Request
 from hpcsdp.management.plans.of_advice import plan_of_advice
 from hpcsdp.management.plans.study import Plan, Study, study_of
 from hpcsdp.management.trials.design import DEFAULT_PROCEDURES, TIMEOUT, Design
+from hpcsdp.management.trials.operating_models import default_model
 from hpcsdp.management.trials.trial_job import run_trial
 from hpcsdp.management.trials.trial_record import Trial
-from hpcsdp.management.trials.truths import truth_of
 from hpcsdp.output.report.pages import check_report_output, is_report_of, write_advice_report, write_trial_report
 from hpcsdp.runtime.errors import ARG, InputError
 from hpcsdp.runtime.parallel.communicator import Communicator
@@ -89,7 +89,7 @@ class Asked(NamedTuple):
         counts, fit = {name: own for name, own in self.counts.items() if own is not None}, self.fit
         timeout = counts.pop("timeout", TIMEOUT)
         usual = {name: name for name in DEFAULT_PROCEDURES}
-        truth = truth_of(fit if fit is None or isinstance(fit, Fit) else comm.bcast(lambda: read_fit(fit)))
+        truth = default_model(fit if fit is None or isinstance(fit, Fit) else comm.bcast(lambda: read_fit(fit)))
         return Study(
             usual if self.procedures is None else self.procedures,
             truth,

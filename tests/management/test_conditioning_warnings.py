@@ -8,13 +8,13 @@ import pytest
 
 import hpcsdp
 from hpcsdp.assessment.tables.series import StockData
-from hpcsdp.management.stocks import conditioning
+from hpcsdp.management.stocks import least_squares
 from hpcsdp.management.stocks.aged import Kind
-from hpcsdp.management.stocks.conditioner import Conditioner
 from hpcsdp.management.stocks.life_history import LifeHistory, life_histories
+from hpcsdp.management.stocks.posterior_sampler import PosteriorSampler
 from hpcsdp.management.trials.design import Design
-from hpcsdp.management.trials.truth_warnings import truth_warnings
-from hpcsdp.management.trials.truths import Conditioned
+from hpcsdp.management.trials.operating_model_notes import model_warnings
+from hpcsdp.management.trials.operating_models import Conditioned
 from test_conditioning import known, squares_at_random
 
 COD = LifeHistory("", "cod", 110, 0.22, -0.1, 1e-5, 3, 3, 12, 3, 12, (0.9, 0.5, 0.25, 0.2), (0.1, 0.6, 1), 1, 0)
@@ -44,7 +44,7 @@ def test_an_impossible_catch_is_noticed_for_every_life_history():
     catch = np.array([1.0, 1, 1, 1, 1000, 1])
     data = StockData(name="", first_year=1, index_names=("",), catch=catch, index=np.append(np.ones(6), np.nan)[None])
     kind = Kind(life_histories(), (0.75,), index_sd=(0.2, 0.2))
-    draws = Conditioner(data, kind, conditioning.Priors((1, 0.001))).replicates(range(29), 0)
+    draws = PosteriorSampler(data, kind, least_squares.Priors((1, 0.001))).replicates(range(29), 0)
     assert [own.shortfall for own in draws] == [True] * 29
 
 
@@ -62,15 +62,15 @@ def overfished(fitted):
     """Return an operating model, and the data of a cod whose recruitment fell and whose last F was 0.4."""
     catch, index = np.array(CATCH.split(), float), np.array([*INDEX.split(), "nan"], float)[None]
     data = StockData(name="cod", first_year=1981, index_names=("survey",), catch=catch, index=index)
-    return Conditioned(fitted, Kind((COD,)), conditioning.Priors()), data
+    return Conditioned(fitted, Kind((COD,)), least_squares.Priors()), data
 
 
 def figures_of(overfished, steepnesses=(0.6, 0.75, 0.9), **priors):
     model, data = overfished
-    model._priors = conditioning.Priors(**priors)
-    model.conditioner = Conditioner(data, Kind((COD,), steepnesses, recruitment_sd=(0.45, 0.45)), model._priors)
+    model._priors = least_squares.Priors(**priors)
+    model.sampler = PosteriorSampler(data, Kind((COD,), steepnesses, recruitment_sd=(0.45, 0.45)), model._priors)
     figures = model.following(Design(stocks=8))
-    return figures["scale"], " ".join(truth_warnings("cod", figures, 0))
+    return figures["scale"], " ".join(model_warnings("cod", figures, 0))
 
 
 def test_a_scale_that_the_data_do_not_set_is_warned_of(overfished):
@@ -103,7 +103,7 @@ def test_a_stated_figure_that_cannot_be_met_is_warned_of(fitted):
 
 def test_a_search_that_damping_has_stalled_has_not_converged():
     squares, theta = squares_at_random()
-    assert conditioning.has_converged(*squares.at(squares.least(theta))[1:])
+    assert least_squares.has_converged(*squares.at(squares.least(theta))[1:])
     right = squares.at
 
     def uphill(theta):
@@ -112,16 +112,16 @@ def test_a_search_that_damping_has_stalled_has_not_converged():
 
     squares.at = uphill  # every step is refused, and the damping grows without end
     np.testing.assert_array_equal(squares.least(theta), theta)
-    assert not conditioning.has_converged(*squares.at(theta)[1:])
+    assert not least_squares.has_converged(*squares.at(theta)[1:])
 
 
 def test_fits_that_do_not_converge_are_warned_of(fitted, monkeypatch):
     assert "did not converge" not in said(tried(fitted))
-    monkeypatch.setattr(conditioning, "_MOST_STEPS", 0)
+    monkeypatch.setattr(least_squares, "_MOST_STEPS", 0)
     assert "did not converge for all the stocks" in said(tried(fitted))
 
 
 def test_a_stated_index_sd_is_the_noise_under_which_the_size_is_found():
-    _, conditioner = known(14, index_sd=(0.1, 0.1))
-    conditioner.kind = conditioner.kind._replace(index_sd=(0.5, 0.7))
-    assert conditioner._central[0] == pytest.approx(0.6)
+    _, sampler = known(14, index_sd=(0.1, 0.1))
+    sampler.kind = sampler.kind._replace(index_sd=(0.5, 0.7))
+    assert sampler._central[0] == pytest.approx(0.6)

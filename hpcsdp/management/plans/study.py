@@ -21,7 +21,7 @@ from hpcsdp.fishery.config.read import read_tables
 from hpcsdp.fishery.config.tables import converted, refuse_unknown
 from hpcsdp.fishery.config.validate import nearest
 from hpcsdp.management.advice.request import Request
-from hpcsdp.management.plans import planned_truths
+from hpcsdp.management.plans import specified_models
 from hpcsdp.management.plans.plan_keys import (
     PLAN,
     MeasureKeys,
@@ -36,7 +36,7 @@ from hpcsdp.management.procedures.built_in import BUILT_IN
 from hpcsdp.management.stocks.stresses import NO_STRESS, STRESSES, Stress, sized
 from hpcsdp.management.trials.design import DEFAULT_PROCEDURES, NO_PLAN, Design, Terms, Tuning
 from hpcsdp.management.trials.measures import MEASURES
-from hpcsdp.management.trials.truths import Truth
+from hpcsdp.management.trials.operating_models import OperatingModel
 from hpcsdp.runtime.errors import InputError
 from hpcsdp.runtime.parallel.communicator import Communicator
 
@@ -48,7 +48,7 @@ class Study(NamedTuple):
     """A study is all that a trial needs, made from a plan."""
 
     procedures: Mapping[str, Any]
-    truth: Truth
+    truth: OperatingModel
     design: Design
     timeout: float
     terms: Terms = NO_PLAN
@@ -94,7 +94,7 @@ def study_of(plan: Plan, comm: Communicator) -> Study:
     stresses = STRESSES if plan.stresses else _stresses(keys.stresses)
     tried = plan.stresses or list(stresses)
     design = Design(keys.stocks, keys.years, keys.seed, tried, keys.every, keys.lag).checked(stresses)
-    truths = planned_truths.truth_keys(keys.truths, has_data=keys.data is not None)
+    truths = specified_models.checked_keys(keys.truths, has_data=keys.data is not None)
     measures = converted("measures", keys.measures, MeasureKeys, PLAN)
     tables = keys.procedures or {name: {} for name in DEFAULT_PROCEDURES}
     procedures = {name: converted(f"procedures.{name}", table, ProcedureKeys, PLAN) for name, table in tables.items()}
@@ -115,7 +115,7 @@ def study_of(plan: Plan, comm: Communicator) -> Study:
 
     def check(data: StockData) -> None:
         _periods(measures, design, int(data.years[-1]) + len(interim))
-        planned_truths.check_priors(truths, data)
+        specified_models.check_priors(truths, data)
         Request(last_quota=keys.last_quota, interim_catch=interim).check(data)
 
     entries(Maker())
@@ -132,7 +132,7 @@ def study_of(plan: Plan, comm: Communicator) -> Study:
     terms = Terms(text, None, (), stresses, measures.limit, periods, tunings, bool(keys.same_lag))
     if start:
         terms = terms._replace(last_quota=start.last_quota, interim_catch=start.interim_catches, doubts=start.doubts)
-    return Study(made, planned_truths.weighted(truths, fit, comm), design, keys.timeout, terms)
+    return Study(made, specified_models.weighted(truths, fit, comm), design, keys.timeout, terms)
 
 
 def _named(data: Any) -> Any:

@@ -7,9 +7,9 @@ import numpy as np
 from hpcsdp.assessment.fitting.schedule import Schedule
 from hpcsdp.fishery.simulation.loop import Fished
 from hpcsdp.management.stocks.aged import autocorrelated
-from hpcsdp.management.stocks.conditioner import LEAST_NOISE, Conditioner, Replicate
 from hpcsdp.management.stocks.fitted import Shocks
 from hpcsdp.management.stocks.life_history import recruitment_limit
+from hpcsdp.management.stocks.posterior_sampler import LEAST_NOISE, PosteriorSampler, Replicate
 from hpcsdp.management.stocks.stresses import Stress
 from hpcsdp.runtime.arrays import Floats
 
@@ -35,7 +35,7 @@ class ConditionedStocks:
 
     def __init__(
         self,
-        conditioner: Conditioner,
+        sampler: PosteriorSampler,
         replicates: Sequence[Replicate],
         schedules: Sequence[Schedule],
         timing: Floats,
@@ -43,9 +43,9 @@ class ConditionedStocks:
         stress: Stress,
     ) -> None:
         own = Replicate._make([None, *map(np.array, list(zip(*replicates, strict=True))[1:])])
-        kind = conditioner.kind
+        kind = sampler.kind
         pairs = [(each.history, each.steepness) for each in replicates]
-        self._biology = conditioner.biology(pairs).scaled(np.asarray(own.scale))
+        self._biology = sampler.biology(pairs).scaled(np.asarray(own.scale))
         self.f_msy, self.msy, self.b_msy = self._biology.points
         self.impaired = own.scale * recruitment_limit(own.steepness) / self.b_msy
         self.stress = stress
@@ -54,7 +54,7 @@ class ConditionedStocks:
         self._numbers = own.numbers
         self._first = self._biology.selected_biomass(own.numbers)
         self._year = 0
-        self._data, self._schedules, self._timing, self._uniform = conditioner.data, schedules, timing, shocks.uniform
+        self._data, self._schedules, self._timing, self._uniform = sampler.data, schedules, timing, shocks.uniform
         sd, correlation, last = noise_of(own.residuals)
         errors = autocorrelated(shocks.survey, np.clip(correlation, 0, _MOST_AUTOCORRELATION), last / sd)
         self._index_factors = np.exp(own.log_q + sd * errors)

@@ -17,7 +17,7 @@ from hpcsdp.management.procedures.observed import Observed
 from hpcsdp.management.procedures.refitting import Assessment
 from hpcsdp.management.stocks.stresses import NO_STRESS, STRESSES
 from hpcsdp.management.trials.design import NO_PLAN, Design, Terms
-from hpcsdp.management.trials.truths import KnownStocks, Truth
+from hpcsdp.management.trials.operating_models import KnownStocks, OperatingModel
 from hpcsdp.runtime.arrays import Floats
 
 STOCKS_A_BATCH = 4
@@ -46,7 +46,9 @@ class Beginning(NamedTuple):
     same_lag: bool
 
     @classmethod
-    def of(cls, numbers: Sequence[int], stress: str, truth: Truth, design: Design, terms: Terms) -> "Beginning":
+    def of(
+        cls, numbers: Sequence[int], stress: str, truth: OperatingModel, design: Design, terms: Terms
+    ) -> "Beginning":
         """Draw the stocks, and take any interim catches from them, before any stress."""
         interim = [np.full(len(numbers), catch) for catch in terms.interim_catch]
         longer, surveys = design._replace(years=design.years + len(interim)), []
@@ -198,7 +200,7 @@ def managed(
 def run_batch(
     batch: Batch,
     candidates: Sequence[Candidate],
-    truth: Truth,
+    truth: OperatingModel,
     design: Design,
     poll: Callable[[], None],
     terms: Terms = NO_PLAN,
@@ -231,7 +233,7 @@ class _Replay:
         """There is nothing to learn."""
 
 
-def with_rates(outcome: Outcome, batch: Batch, truth: Truth, design: Design) -> Outcome:
+def with_rates(outcome: Outcome, batch: Batch, truth: OperatingModel, design: Design) -> Outcome:
     """Complete a batch from a checkpoint of release 0.3.0, which did not keep F, by taking its quotas again."""
     if len(outcome.series) == len(SERIES):
         return outcome

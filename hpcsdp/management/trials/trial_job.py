@@ -14,10 +14,10 @@ from hpcsdp.management.procedures.fingerprints import edited
 from hpcsdp.management.trials import findings
 from hpcsdp.management.trials.batches import OF_EACH_STOCK, SERIES, Outcome, batches_of, run_batch, with_rates
 from hpcsdp.management.trials.design import Design, Terms
+from hpcsdp.management.trials.operating_models import OperatingModel
 from hpcsdp.management.trials.trial_file import read_trial, write_trial
 from hpcsdp.management.trials.trial_record import Trial
 from hpcsdp.management.trials.trial_scores import Failed
-from hpcsdp.management.trials.truths import Truth
 from hpcsdp.management.trials.tuning import Tried, Tuner
 from hpcsdp.management.trials.weighted import Weighted
 from hpcsdp.runtime.checks import check_number
@@ -44,7 +44,7 @@ _COMPARED_OTHERWISE = ("version", "surveys", "priors", "sources")
 
 def run_trial(
     procedures: Mapping[str, Any],
-    truth: Truth,
+    truth: OperatingModel,
     design: Design,
     terms: Terms,
     comm: Communicator,
@@ -78,7 +78,7 @@ class _TrialJob(Job[Trial]):
     def __init__(
         self,
         candidates: Sequence[Candidate],
-        truth: Truth,
+        truth: OperatingModel,
         design: Design,
         terms: Terms,
         comm: Communicator,

@@ -12,9 +12,9 @@ import numpy as np
 from hpcsdp.management.stocks.stresses import NO_STRESS
 from hpcsdp.management.trials import findings
 from hpcsdp.management.trials.measures import MEASURES, OF_A_COMMISSION, SINCE_0_5
+from hpcsdp.management.trials.operating_model_notes import model_warnings
 from hpcsdp.management.trials.titles import DECIDING, SCORE_TITLES, score_text
 from hpcsdp.management.trials.trial_scores import Scored
-from hpcsdp.management.trials.truth_warnings import truth_warnings
 from hpcsdp.management.trials.weighted import TRUTH
 from hpcsdp.runtime.numerals import figure_text
 from hpcsdp.runtime.records import Arrays, Columns, Glance, Record
@@ -70,7 +70,7 @@ class Trial(Scored, Record):
         for name, record in self.study.get("tuning", {}).items():
             warnings += findings.tuning_warnings(name, record, self._scope)
         for name, truth in self.truths.items():
-            warnings += truth_warnings(name, truth, float(self.shortfall[self.of_truth(name)].mean()))
+            warnings += model_warnings(name, truth, float(self.shortfall[self.of_truth(name)].mean()))
         return warnings + self.study.get("doubts", [])
 
     @property

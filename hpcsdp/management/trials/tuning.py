@@ -15,7 +15,7 @@ from hpcsdp.management.procedures.candidates import Candidate
 from hpcsdp.management.trials.batches import OF_EACH_STOCK, STOCKS_A_BATCH, Beginning, managed
 from hpcsdp.management.trials.design import MOST_STOCKS, Design, Terms, Tuning
 from hpcsdp.management.trials.measures import Paths, Strata, measures_by_stock, with_errors
-from hpcsdp.management.trials.truths import Truth
+from hpcsdp.management.trials.operating_models import OperatingModel
 from hpcsdp.management.trials.tuning_search import OVERALL, Measures, Search
 from hpcsdp.runtime.arrays import Floats, pieces
 from hpcsdp.runtime.errors import InputError
@@ -39,7 +39,7 @@ class Tuner:
 
     def __init__(
         self,
-        truth: Truth,
+        truth: OperatingModel,
         weights: Floats,
         design: Design,
         terms: Terms,

@@ -11,7 +11,7 @@ from hpcsdp.fishery.simulation.loop import Fished
 from hpcsdp.management.procedures.refitting import Assessment
 from hpcsdp.management.stocks.stresses import Stress
 from hpcsdp.management.trials.design import Design
-from hpcsdp.management.trials.truths import KnownStocks, Truth
+from hpcsdp.management.trials.operating_models import KnownStocks, OperatingModel
 from hpcsdp.runtime.arrays import Floats, Indices
 
 TRUTH = "truth"
@@ -60,10 +60,14 @@ class _Mixed:
 
 
 class Weighted:
-    """This `Truth` is several by name, with their `weights`. One `assessment` serves the procedures in all of them."""
+    """Several operating models by name, with their `weights`. One `assessment` serves the procedures in them all."""
 
     def __init__(
-        self, truths: Mapping[str, Truth], weights: Mapping[str, float], assessment: Assessment | None, data: str
+        self,
+        truths: Mapping[str, OperatingModel],
+        weights: Mapping[str, float],
+        assessment: Assessment | None,
+        data: str,
     ) -> None:
         self._truths, self.assessment = dict(truths), assessment
         self.weights = np.array([weights[name] for name in truths]) / sum(weights.values())

@@ -19,9 +19,9 @@ from hpcsdp.management.plans.of_advice import plan_of_advice
 from hpcsdp.management.stocks.life_history import IMPAIRED
 from hpcsdp.management.stocks.stresses import STRESSES
 from hpcsdp.management.trials import findings
+from hpcsdp.management.trials.operating_model_notes import is_followed
 from hpcsdp.management.trials.titles import Scope, none_survives, score_text, titles_of
 from hpcsdp.management.trials.trial_record import Trial
-from hpcsdp.management.trials.truth_warnings import is_followed
 from hpcsdp.output.plots import fits, kobe, trials
 from hpcsdp.output.plots.figure import new_figure, save_figure
 from hpcsdp.output.plots.futures import outlook

@@ -13,13 +13,13 @@ from hpcsdp.assessment.fitting.priors import Assumptions, make_priors
 from hpcsdp.assessment.tables.series import StockData
 from hpcsdp.fishery.config.tables import converted
 from hpcsdp.fishery.config.validate import nearest
+from hpcsdp.management.plans.operating_model_keys import AgesKeys, HistoryKeys, ProductionKeys
 from hpcsdp.management.plans.plan_keys import PLAN
-from hpcsdp.management.plans.truth_keys import AgesKeys, HistoryKeys, ProductionKeys
 from hpcsdp.management.procedures.refitting import Assessment
 from hpcsdp.management.stocks.aged import Kind
-from hpcsdp.management.stocks.conditioning import Priors
+from hpcsdp.management.stocks.least_squares import Priors
 from hpcsdp.management.stocks.life_history import LifeHistory, life_histories
-from hpcsdp.management.trials.truths import Aged, Conditioned, Fitted, Truth
+from hpcsdp.management.trials.operating_models import Aged, Conditioned, Fitted, OperatingModel
 from hpcsdp.management.trials.weighted import Weighted
 from hpcsdp.runtime.errors import InputError
 from hpcsdp.runtime.parallel.communicator import Communicator
@@ -30,7 +30,7 @@ _OLDEST_LENGTH = 0.95
 """
 
 
-def truth_keys(tables: Mapping[str, Mapping[str, Any]], *, has_data: bool) -> dict[str, Keys]:
+def checked_keys(tables: Mapping[str, Mapping[str, Any]], *, has_data: bool) -> dict[str, Keys]:
     """Check each truth's table. Unless it says its kind, it has ages if it has any key that only those have."""
     found: dict[str, Keys] = {}
     of_ages = set(AgesKeys.__struct_fields__) - set(ProductionKeys.__struct_fields__)
@@ -65,7 +65,7 @@ def check_priors(truths: Mapping[str, Keys], data: StockData) -> None:
 
 def weighted(truths: Mapping[str, Keys], fit: Fit | None, comm: Communicator) -> Weighted:
     """Make the truths. With none named, the one truth is the assessment's own `fit`, or with no data the usual ages."""
-    made: dict[str, Truth] = {name: _truth(f"truths.{name}", keys, fit, comm) for name, keys in truths.items()}
+    made: dict[str, OperatingModel] = {name: _truth(f"truths.{name}", keys, fit, comm) for name, keys in truths.items()}
     made = made or ({"production": Fitted(fit)} if fit else {"ages": Aged()})
     weights = {name: truths[name].weight if truths else 1.0 for name in made}
     if fit is None:
@@ -78,7 +78,7 @@ def _assumptions(keys: ProductionKeys) -> Assumptions:
     return Assumptions(keys.model, keys.shape, keys.priors, keys.relative_errors)
 
 
-def _truth(key: str, keys: Keys, fit: Fit | None, comm: Communicator) -> Truth:
+def _truth(key: str, keys: Keys, fit: Fit | None, comm: Communicator) -> OperatingModel:
     if isinstance(keys, AgesKeys):
         priors = Priors(keys.msy_prior, keys.depletion, keys.recent_f)
         return Conditioned(fit, _kind(key, keys), priors) if fit else Aged(_kind(key, keys))

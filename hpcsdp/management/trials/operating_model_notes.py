@@ -4,8 +4,8 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from hpcsdp.management.stocks.conditioner import BLANK_CATCH_SD
 from hpcsdp.management.stocks.life_history import EXTREME_F, PROXIES
+from hpcsdp.management.stocks.posterior_sampler import BLANK_CATCH_SD
 from hpcsdp.runtime.numerals import figure_text
 
 _LARGE_RESIDUAL = 0.5
@@ -31,7 +31,7 @@ def is_followed(index: Mapping[str, Any]) -> bool:
     return index["sd"] <= _LARGE_RESIDUAL and index["autocorrelation"] <= max(_RUNS, 2 / math.sqrt(len(index["year"])))
 
 
-def truth_warnings(name: str, truth: Mapping[str, Any], shortfall: float) -> list[str]:
+def model_warnings(name: str, truth: Mapping[str, Any], shortfall: float) -> list[str]:
     """Warn of a truth that is at odds with the data. A share `shortfall` of its stocks missed some past catch."""
     warnings = [
         f'the truth "{name}" does not follow "{index}": the residuals of its log have an sd of '

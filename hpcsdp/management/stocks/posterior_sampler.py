@@ -12,20 +12,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hpcsdp.assessment.tables.series import StockData
-from hpcsdp.management.stocks import conditioning
+from hpcsdp.management.stocks import least_squares
 from hpcsdp.management.stocks.aged import Kind
 from hpcsdp.management.stocks.cohorts import Biology
-from hpcsdp.management.stocks.conditioning import (
+from hpcsdp.management.stocks.least_squares import (
     LEAD_IN,
     LeastSquares,
     Observations,
+    Perturbed,
     Priors,
-    Shaken,
     at_the_surveys,
     index_means,
 )
 from hpcsdp.management.stocks.life_history import UNFISHED_SSB, LifeHistory
-from hpcsdp.management.stocks.sizes import Sizes, posterior_of_size
+from hpcsdp.management.stocks.scale_posterior import ScalePosterior, scale_posterior
 from hpcsdp.runtime.arrays import Floats
 
 MSY_OVER_CATCH = 0.83
@@ -74,7 +74,7 @@ class Replicate(NamedTuple):
     """These are the logs of the indices over the stock's own, (J, T + 1), with NaN for a gap."""
 
 
-class Conditioner:
+class PosteriorSampler:
     """This draws stocks of a `kind` that follow the `data`. A stock depends only on its number and the seed."""
 
     def __init__(self, data: StockData, kind: Kind, priors: Priors | None) -> None:
@@ -88,7 +88,7 @@ class Conditioner:
         priors, usual = priors or Priors(), (MSY_OVER_CATCH * float(np.average(catch, weights=catch)), MSY_SD)
         self._priors = priors._replace(msy=priors.msy or usual)
         self._ages = max(int(history.amax) for history in kind.histories)
-        self._sizes: dict[tuple[LifeHistory, float], Sizes] = {}
+        self._scales: dict[tuple[LifeHistory, float], ScalePosterior] = {}
         self._drawn: dict[tuple[int, int], Replicate] = {}
 
     def replicates(self, numbers: Sequence[int], seed: int) -> list[Replicate]:
@@ -105,16 +105,16 @@ class Conditioner:
         return Biology.of(pairs, self._ages)
 
     def _squares(
-        self, pairs: Sequence[tuple[LifeHistory, float]], shaken: Shaken, held: Floats | None = None
+        self, pairs: Sequence[tuple[LifeHistory, float]], perturbed: Perturbed, held: Floats | None = None
     ) -> LeastSquares:
         """Return the sum of squares, with each stock's level of fishing `held` at some value, or else free."""
-        return LeastSquares(self._seen, self.biology(pairs), shaken, self.kind.autocorrelation, self._priors, held)
+        return LeastSquares(self._seen, self.biology(pairs), perturbed, self.kind.autocorrelation, self._priors, held)
 
-    def _unshaken(self, count: int, noise: Floats) -> Shaken:
+    def _unperturbed(self, count: int, noise: Floats) -> Perturbed:
         values = np.tile(self._seen.log_value, (count, 1))
         sd = np.tile(self._sd(noise), (count, 1))
-        still = np.zeros((count, conditioning.shaken_errors(self._seen)))
-        return Shaken(values, sd, np.full(count, np.mean(self.kind.recruitment_sd)), still)
+        still = np.zeros((count, least_squares.perturbed_errors(self._seen)))
+        return Perturbed(values, sd, np.full(count, np.mean(self.kind.recruitment_sd)), still)
 
     def _sd(self, noise: Floats) -> Floats:
         """Return the sd of each value's log, from each index's noise beyond its standard errors."""
@@ -130,8 +130,8 @@ class Conditioner:
         pairs, theta = [(kind.histories[0], float(np.median(kind.steepnesses)))], None
         noise = np.full(len(self.data.index), np.mean(kind.index_sd or _FIRST_NOISE))
         for _ in range(1 if kind.index_sd else _NOISE_ROUNDS):
-            squares = self._squares(pairs, shaken := self._unshaken(1, noise))
-            theta, sd = squares.least(squares.start() if theta is None else theta), shaken.sd[0]
+            squares = self._squares(pairs, perturbed := self._unperturbed(1, noise))
+            theta, sd = squares.least(squares.start() if theta is None else theta), perturbed.sd[0]
             _, (residuals,), (slopes,) = squares.at(theta)
             leverage = np.square(np.linalg.qr(slopes.T)[0][:count]).sum(axis=1)
             freedom = np.maximum(np.bincount(seen.series, 1 - leverage) - 1, 0)
@@ -140,24 +140,24 @@ class Conditioner:
             noise = noise if kind.index_sd else np.sqrt(np.maximum(variance, LEAST_NOISE**2))
         return noise, freedom + 2
 
-    def sizes(self, history: LifeHistory, steepness: float) -> Sizes:
+    def scale(self, history: LifeHistory, steepness: float) -> ScalePosterior:
         """Return the posterior of the size for a life history and a steepness, with the noises at their middles."""
         factor = math.exp(_MORTALITY_STEP * round(math.log(history.mortality_factor) / _MORTALITY_STEP))
-        if (pair := (history._replace(mortality_factor=factor), steepness)) not in self._sizes:
+        if (pair := (history._replace(mortality_factor=factor), steepness)) not in self._scales:
             noise = self._central[0]
 
             def held_at(levels: Floats) -> LeastSquares:
-                return self._squares([pair] * len(levels), self._unshaken(len(levels), noise), levels)
+                return self._squares([pair] * len(levels), self._unperturbed(len(levels), noise), levels)
 
-            self._sizes[pair] = posterior_of_size(self._squares([pair], self._unshaken(1, noise)), held_at)
-        return self._sizes[pair]
+            self._scales[pair] = scale_posterior(self._squares([pair], self._unperturbed(1, noise)), held_at)
+        return self._scales[pair]
 
     def _drawn_for(self, number: int, seed: int) -> tuple[tuple[LifeHistory, float], Floats, tuple[Any, ...]]:
-        """Return one stock's life history and steepness, the θ that its search starts from, and its row of `Shaken`."""
+        """Return a stock's life history and steepness, the θ that its search starts from, and its `Perturbed` row."""
         kind = self.kind
         noise, freedom = self._central
         (history, steepness), random = self.traits(number, seed)
-        start = self.sizes(history, steepness).drawn(random)
+        start = self.scale(history, steepness).drawn(random)
         if kind.index_sd:
             sd = self._sd(np.full(len(noise), random.uniform(*kind.index_sd)))
         else:
@@ -167,28 +167,28 @@ class Conditioner:
         own = self._seen.deviations
         start[own] = (usual * (start[own] - usual / 2)) / sigma + sigma / 2 if sigma else 0.0
         values = self._seen.log_value + sd * random.standard_normal(len(sd))
-        errors = random.standard_normal(conditioning.shaken_errors(self._seen))
+        errors = random.standard_normal(least_squares.perturbed_errors(self._seen))
         return (history, steepness), start, (values, sd, sigma, errors)
 
     def _fitted(self, numbers: list[int], seed: int) -> list[Replicate]:
         seen = self._seen
         pairs, starts, rows = zip(*(self._drawn_for(number, seed) for number in numbers), strict=True)
-        shaken = Shaken._make(map(np.array, zip(*rows, strict=True)))
-        squares = self._squares(pairs, shaken, np.array([own @ seen.level for own in starts]))
+        perturbed = Perturbed._make(map(np.array, zip(*rows, strict=True)))
+        squares = self._squares(pairs, perturbed, np.array([own @ seen.level for own in starts]))
         theta = squares.least(np.array(starts))
         past, *at_the_end = squares.at(theta)
-        converged = conditioning.has_converged(*at_the_end)
+        converged = least_squares.has_converged(*at_the_end)
         errors = seen.log_value - at_the_surveys(past.log_biomass, seen)
-        log_q = index_means(errors, shaken.sd**-2, seen)
+        log_q = index_means(errors, perturbed.sd**-2, seen)
         residuals = np.full((len(numbers), *self.data.index.shape), np.nan)
         residuals[:, seen.series, seen.year] = errors - log_q[:, seen.series]
         status = past.ssb / (past.scale * squares.biology.points.ssb_msy)[:, None]
-        missed = past.log_catch - np.log(seen.catch) + seen.catch_error * (3 - shaken.errors[:, seen.rates])
+        missed = past.log_catch - np.log(seen.catch) + seen.catch_error * (3 - perturbed.errors[:, seen.rates])
         return [
             Replicate(
                 history=history,
                 steepness=steepness,
-                sigma=shaken.sigma[stock],
+                sigma=perturbed.sigma[stock],
                 scale=past.scale[stock],
                 numbers=past.numbers[stock],
                 deviations=theta[stock, seen.deviations][LEAD_IN:],

@@ -16,14 +16,14 @@ LogSd = Annotated[float, Meta(ge=0.01, le=10)]
 Past = Literal["rose", "rose-and-fell", "wandered", "one-way", "random"]
 
 
-class TruthKeys(Table, frozen=True):
+class CommonKeys(Table, frozen=True):
     """Every kind of truth has these keys."""
 
     kind: Literal["production", "ages"] | None = None
     weight: Positive = 1.0
 
 
-class ProductionKeys(TruthKeys, frozen=True):
+class ProductionKeys(CommonKeys, frozen=True):
     """These are the keys of a truth whose stocks are a fit's draws."""
 
     model: str | None = None
@@ -48,7 +48,7 @@ class HistoryKeys(Table, frozen=True):
     name: str = "your stock"
 
 
-class AgesKeys(TruthKeys, frozen=True):
+class AgesKeys(CommonKeys, frozen=True):
     """These are the keys of a truth whose stocks have ages."""
 
     life_history: str | Annotated[tuple[str, ...], Meta(min_length=1)] | dict[str, Any] | None = None

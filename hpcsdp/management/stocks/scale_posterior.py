@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcsdp.management.stocks.conditioning import LeastSquares
+from hpcsdp.management.stocks.least_squares import LeastSquares
 from hpcsdp.runtime.arrays import Floats
 
 _NEAR_LEVELS = (-3.2, -1.9, -0.9, 0.0, 1.2, 2.8)
@@ -23,7 +23,7 @@ _FINE_LEVELS = 4000
 """Number of points to which the posterior is interpolated for a draw."""
 
 
-class Sizes(NamedTuple):
+class ScalePosterior(NamedTuple):
     """Posterior of a stock's size, at some rising levels of fishing."""
 
     levels: Floats
@@ -47,7 +47,7 @@ class Sizes(NamedTuple):
         return np.array([np.interp(level, self.levels, own) for own in self.thetas.T])
 
 
-def posterior_of_size(free: LeastSquares, held_at: Callable[[Floats], LeastSquares]) -> Sizes:
+def scale_posterior(free: LeastSquares, held_at: Callable[[Floats], LeastSquares]) -> ScalePosterior:
     """Return the posterior for the one stock of `free`.
 
     `held_at` takes k levels of fishing, and gives the sum of squares of k such stocks that are held at them.
@@ -69,7 +69,7 @@ def posterior_of_size(free: LeastSquares, held_at: Callable[[Floats], LeastSquar
     past, residuals, slopes = held.at(thetas := held.least(starts))
     # The catches are given, so each F follows from the other parameters and adds no volume of its own.
     volume = _log_volume(slopes) - _log_volume(slopes[:, seen.rates, :-1])
-    return Sizes(levels, thetas, past.log_biomass[:, -1], -(np.square(residuals).sum(axis=1) + volume) / 2)
+    return ScalePosterior(levels, thetas, past.log_biomass[:, -1], -(np.square(residuals).sum(axis=1) + volume) / 2)
 
 
 def _recruitment_lift(sigma: Floats, variances: Floats) -> Floats:

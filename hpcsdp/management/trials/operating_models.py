@@ -1,6 +1,6 @@
 """This module holds the kinds of true stock that a trial can use.
 
-A new one is a class like these, and a kind in `plans/planned_truths.py`.
+A new one is a class like these, and a kind in `plans/specified_models.py`.
 """
 
 import hashlib
@@ -18,9 +18,8 @@ from hpcsdp.fishery.simulation.loop import Stocks
 from hpcsdp.management.procedures.refitting import Assessment
 from hpcsdp.management.stocks.aged import PASTS, USUAL, AgedStocks, Kind, Traits
 from hpcsdp.management.stocks.conditioned import ConditionedStocks, noise_of
-from hpcsdp.management.stocks.conditioner import Conditioner, Replicate
-from hpcsdp.management.stocks.conditioning import Priors
 from hpcsdp.management.stocks.fitted import FittedStocks, Shocks
+from hpcsdp.management.stocks.least_squares import Priors
 from hpcsdp.management.stocks.life_history import (
     EXTREME_F,
     LOWEST_SEARCHED,
@@ -29,6 +28,7 @@ from hpcsdp.management.stocks.life_history import (
     proxy_of,
     reference_points,
 )
+from hpcsdp.management.stocks.posterior_sampler import PosteriorSampler, Replicate
 from hpcsdp.management.stocks.stresses import Stress
 from hpcsdp.management.trials.design import Design
 from hpcsdp.runtime.arrays import Floats
@@ -57,7 +57,7 @@ class KnownStocks(Stocks, Protocol):
     stress: Stress
 
 
-class Truth(Protocol):
+class OperatingModel(Protocol):
     """A truth makes the true stocks of a trial, each from its number."""
 
     about: str
@@ -188,25 +188,25 @@ class Conditioned(Fitted):
     def __init__(self, fit: Fit, kind: Kind, priors: Priors) -> None:
         super().__init__(fit)
         assert self.assessment
-        self.conditioner = Conditioner(self.assessment.data, kind, priors)
+        self.sampler = PosteriorSampler(self.assessment.data, kind, priors)
         self._priors = priors
         self.identity = "ages that follow the data (not the stocks of release 0.4.0, whose conditioning differed)"
         self.about = f"stocks with ages, {_source(kind)}, that follow the data of {fit.data.name}{_proxies(kind)}"
 
     def stocks(self, numbers: Sequence[int], design: Design, stress: Stress) -> tuple[KnownStocks, list[StockData]]:
-        surveys, replicates = self._surveys, self.conditioner.replicates(numbers, design.seed)
+        surveys, replicates = self._surveys, self.sampler.replicates(numbers, design.seed)
         shocks = _shocks(numbers, design, len(surveys.names))
-        stocks = ConditionedStocks(self.conditioner, replicates, surveys.schedules, surveys.timing, shocks, stress)
-        return stocks, [self.conditioner.data] * len(numbers)
+        stocks = ConditionedStocks(self.sampler, replicates, surveys.schedules, surveys.timing, shocks, stress)
+        return stocks, [self.sampler.data] * len(numbers)
 
     def labels(self, number: int, design: Design) -> dict[str, str]:
-        history, steepness = self.conditioner.traits(number, design.seed)[0]
+        history, steepness = self.sampler.traits(number, design.seed)[0]
         return {"life_history": f"{history.species}, {history.name}", "steepness": f"{steepness:g}"}
 
     def following(self, design: Design) -> dict[str, Any]:
         """Return each index beside quantiles of the stocks' own, with the noise of its median residual."""
-        data = self.conditioner.data
-        replicates = self.conditioner.replicates(range(min(design.stocks, _SHOWN_STOCKS)), design.seed)
+        data = self.sampler.data
+        replicates = self.sampler.replicates(range(min(design.stocks, _SHOWN_STOCKS)), design.seed)
         residuals, indices = np.array([each.residuals for each in replicates]), {}
         sds, correlations, _ = noise_of(np.median(residuals, axis=0))
         for number, name in enumerate(data.index_names):
@@ -225,9 +225,9 @@ class Conditioned(Fitted):
             "status": status,
             "unconverged": float(np.mean([not each.converged for each in replicates])),
             "interpolated_catches": data.years[:-1][np.isnan(data.catch)].tolist(),
-            "recruitment_shift": _recruitment_shift(replicates, self.conditioner.kind.autocorrelation),
+            "recruitment_shift": _recruitment_shift(replicates, self.sampler.kind.autocorrelation),
             **self._scale(replicates),
-            **_doubtful_f_msy(self.conditioner.traits(number, design.seed)[0] for number in range(design.stocks)),
+            **_doubtful_f_msy(self.sampler.traits(number, design.seed)[0] for number in range(design.stocks)),
         }
 
     def _scale(self, replicates: Sequence[Replicate]) -> dict[str, Any]:
@@ -236,8 +236,8 @@ class Conditioned(Fitted):
         Those of the biomass are from its posterior, and so are sound however few the stocks are.
         """
         spread = (np.arange(_SHOWN_STOCKS) + 0.5) / _SHOWN_STOCKS
-        steepnesses = self.conditioner.kind.steepnesses
-        sizes = [self.conditioner.sizes(each.history, own) for each in replicates for own in steepnesses]
+        steepnesses = self.sampler.kind.steepnesses
+        sizes = [self.sampler.scale(each.history, own) for each in replicates for own in steepnesses]
         values = {
             "biomass": np.exp([np.interp(own.level_at(spread), own.levels, own.log_biomass) for own in sizes]),
             "msy": [each.scale * reference_points(each.history, each.steepness).msy for each in replicates],
@@ -265,5 +265,5 @@ def _recruitment_shift(replicates: Sequence[Replicate], autocorrelation: float) 
     return {"factor": float(factor), "sds": float(np.median(shifts) / sd)}
 
 
-def truth_of(fit: Fit | None) -> Truth:
+def default_model(fit: Fit | None) -> OperatingModel:
     return Aged() if fit is None else Fitted(fit)

@@ -95,7 +95,7 @@ class Priors(NamedTuple):
     """Mean F over the reference ages in that year."""
 
 
-class Shaken(NamedTuple):
+class Perturbed(NamedTuple):
     """Perturbed data and priors, to which each of S replicates is fitted."""
 
     log_value: Floats
@@ -104,10 +104,10 @@ class Shaken(NamedTuple):
     sigma: Floats
     """Sd of the log of recruitment, (S,)."""
     errors: Floats
-    """Standard normal numbers that perturb the catches and the priors, (S, `shaken_errors`)."""
+    """Standard normal numbers that perturb the catches and the priors, (S, `perturbed_errors`)."""
 
 
-def shaken_errors(observations: Observations) -> int:
+def perturbed_errors(observations: Observations) -> int:
     """Return how many errors a replicate draws: one for each parameter, the first F's tie, depletion and recent F."""
     return observations.rates.stop + 3
 
@@ -206,16 +206,16 @@ class LeastSquares:
         self,
         observations: Observations,
         biology: Biology,
-        shaken: Shaken,
+        perturbed: Perturbed,
         autocorrelation: float,
         priors: Priors,
         held: Floats | None = None,
     ) -> None:
         assert priors.msy
-        self.seen, self.biology, self.sigma = observations, biology, shaken.sigma
-        self._shaken, self._priors, self._held = shaken, priors, held
+        self.seen, self.biology, self.sigma = observations, biology, perturbed.sigma
+        self._perturbed, self._priors, self._held = perturbed, priors, held
         deviations, rates, f_msy = observations.deviations, observations.rates, biology.points.f_msy
-        self.means = np.zeros((len(shaken.sigma), rates.stop))
+        self.means = np.zeros((len(perturbed.sigma), rates.stop))
         self.means[:, 0] = np.log(priors.msy[0])
         self.means[:, 1] = logit(_USUAL_FIRST_F * f_msy / biology.highest_lasting_rate)
         self.means[:, rates] = logit(f_msy / biology.highest_rate)[:, None]
@@ -235,19 +235,24 @@ class LeastSquares:
         The indices' residuals come first, and that of any held level last. Each index's catchability is the one that
         fits best, so its residuals have a weighted mean of 0.
         """
-        seen, shaken = self.seen, self._shaken
-        past = history_at(theta, self.biology, shaken.sigma, seen)
-        errors = at_the_surveys(past.log_biomass, seen) - shaken.log_value
+        seen, perturbed = self.seen, self._perturbed
+        past = history_at(theta, self.biology, perturbed.sigma, seen)
+        errors = at_the_surveys(past.log_biomass, seen) - perturbed.log_value
         slopes = at_the_surveys(past.log_biomass_slope, seen)
-        errors, slopes = (own - index_means(own, shaken.sd**-2, seen)[..., seen.series] for own in (errors, slopes))
+        errors, slopes = (own - index_means(own, perturbed.sd**-2, seen)[..., seen.series] for own in (errors, slopes))
         catch_sd = np.hypot(_CATCH_SD, seen.catch_error)
-        log_catch = np.log(seen.catch) + seen.catch_error * shaken.errors[:, seen.rates]
+        log_catch = np.log(seen.catch) + seen.catch_error * perturbed.errors[:, seen.rates]
         priors = (self._whitening @ (theta - self.means)[..., None])[..., 0]
-        priors[:, : seen.rates.start] -= shaken.errors[:, : seen.rates.start]
+        priors[:, : seen.rates.start] -= perturbed.errors[:, : seen.rates.start]
         singles = self._single_terms(theta, past)
-        residuals = [errors / shaken.sd, (past.log_catch - log_catch) / catch_sd, priors, *(own for own, _ in singles)]
+        residuals = [
+            errors / perturbed.sd,
+            (past.log_catch - log_catch) / catch_sd,
+            priors,
+            *(own for own, _ in singles),
+        ]
         parts = [
-            slopes / shaken.sd[:, None],
+            slopes / perturbed.sd[:, None],
             past.log_catch_slope / catch_sd,
             np.broadcast_to(self._whitening.T, (len(theta), *self._whitening.T.shape)),
             *(own[..., None] for _, own in singles),
@@ -270,7 +275,7 @@ class LeastSquares:
         )
         terms = [
             (np.log(value / prior[0]) / prior[1] - error, slope / prior[1])
-            for (prior, value, slope), error in zip(lognormal, self._shaken.errors.T[-3:], strict=True)
+            for (prior, value, slope), error in zip(lognormal, self._perturbed.errors.T[-3:], strict=True)
             if prior
         ]
         if self._held is not None:
