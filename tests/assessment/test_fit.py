@@ -20,7 +20,7 @@ from references.particles import default_particle_filter
 from stock_support import CATCH, COLUMNS, GAPPY, INDEX, TABLES, YEAR, real, stock_data
 from support import ROOT, TWO_NODES, cli, error_of, full_disk, python
 
-TRUTH = {
+TRUE_PARAMETERS = {
     "r": 0.4,
     "K": 50_000,
     "shape": 2.0,
@@ -53,7 +53,7 @@ def model_and_logs(data, given):
 
 
 def irregular():
-    """Surveys late in the year and after the last catch, a wild one, catches that are unknown or doubtful, and
+    """Surveys late in the year and after the last catch, an outlier, catches that are unknown or doubtful, and
     effort."""
     data = stock_data(GAPPY)
     index = data.index.copy()
@@ -69,8 +69,8 @@ def irregular():
     )
 
 
-CASES = {  # the data, changes to the truth, the filter's known log-likelihood, and how far the exact one may be
-    "the truth": (lambda: stock_data(COLUMNS), {}, 6.13676, 0.1),
+CASES = {  # the data, changed parameters, the filter's known log-likelihood, and how far the exact one may be
+    "the true parameters": (lambda: stock_data(COLUMNS), {}, 6.13676, 0.1),
     "half the stock is caught": (
         lambda: stock_data(COLUMNS),
         {"r": 0.75, "K": 21_000, "shape": 1.3, "q": [0.0055], "sigma": 0.15},
@@ -89,7 +89,7 @@ CASES = {  # the data, changes to the truth, the filter's known log-likelihood, 
 @pytest.mark.parametrize("case", CASES)
 def test_the_filter_agrees_with_particles(case):
     read, changes, known, error = CASES[case]
-    data, given = read(), TRUTH | changes
+    data, given = read(), TRUE_PARAMETERS | changes
     expected, stocks = default_particle_filter(data, given)
     model, logs = model_and_logs(data, given)
     (log_likelihood,), (mean,), (variance,) = model.filtered(logs)
@@ -100,7 +100,7 @@ def test_the_filter_agrees_with_particles(case):
 
 
 def test_numba_and_numpy_filter_alike():
-    model, logs = model_and_logs(irregular(), TRUTH | CASES["irregular data"][1])
+    model, logs = model_and_logs(irregular(), TRUE_PARAMETERS | CASES["irregular data"][1])
     table = model.table(logs + 0.2 * np.random.default_rng(0).standard_normal((150, len(logs))))
     compiled, plain = (run_filter(table, model.observations, compiled=each) for each in (True, False))
     np.testing.assert_allclose(compiled, plain, rtol=1e-8)
@@ -126,10 +126,10 @@ def test_the_posterior_is_that_of_plain_importance_sampling(fitted):
     )  # the normal proposal misses MSY's long tail
 
 
-def test_the_simulated_stocks_truth_is_found(fitted):
+def test_the_intervals_cover_the_simulated_stocks_parameters(fitted):
     found = fitted.summary
-    for name, truth in {"msy": 5000, "r": 0.4, "K": 50_000, "sigma": 0.06, "shape": 2}.items():
-        assert found[name]["low"] < truth < found[name]["high"]
+    for name, true_value in {"msy": 5000, "r": 0.4, "K": 50_000, "sigma": 0.06, "shape": 2}.items():
+        assert found[name]["low"] < true_value < found[name]["high"]
     assert found["msy"]["high"] < 2 * found["msy"]["low"]
     assert found["outliers"] == []
 
@@ -158,20 +158,20 @@ def test_a_fit_that_is_updated_year_by_year_is_the_whole_fit(fitted):
     np.testing.assert_allclose([belief.median(belief.msy), belief.median(belief.status)], medians(fitted), rtol=0.06)
 
 
-@pytest.mark.parametrize(("wild", "tame"), [("depleted_outliers.csv", "depleted.csv"), ("typo_mid.csv", "base.csv")])
+@pytest.mark.parametrize(("dirty", "clean"), [("depleted_outliers.csv", "depleted.csv"), ("typo_mid.csv", "base.csv")])
 @pytest.mark.slow
-def test_wild_surveys_are_named_and_barely_move_the_fit(wild, tame):
-    wild, tame = (hpcsdp.fit(TABLES / name) for name in (wild, tame))
-    np.testing.assert_allclose(medians(wild), medians(tame), rtol=0.15)
-    changed = wild.years[np.abs(np.log(wild.data.index[0] / tame.data.index[0])) > 1]
-    assert wild.summary["outliers"] == [{"series": wild.series_names[0], "year": year} for year in changed]
-    assert str(changed[0]) in wild.summary["warnings"][-1]
+def test_outliers_are_named_and_barely_move_the_fit(dirty, clean):
+    dirty, clean = (hpcsdp.fit(TABLES / name) for name in (dirty, clean))
+    np.testing.assert_allclose(medians(dirty), medians(clean), rtol=0.15)
+    changed = dirty.years[np.abs(np.log(dirty.data.index[0] / clean.data.index[0])) > 1]
+    assert dirty.summary["outliers"] == [{"series": dirty.series_names[0], "year": year} for year in changed]
+    assert str(changed[0]) in dirty.summary["warnings"][-1]
 
 
 @pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.slow), pytest.param(2, marks=pytest.mark.slow)])
-def test_two_stories_are_both_kept_and_told(seed):
+def test_both_posterior_modes_are_kept_and_reported(seed):
     fit = hpcsdp.fit(TABLES / "boom_full.csv", seed=seed)
-    low, high = sorted(story["b_over_bmsy"] for story in fit.summary["stories"])
+    low, high = sorted(mode["b_over_bmsy"] for mode in fit.summary["stories"])
     assert low < 0.5 < 1 < high
     assert not fit.checks["one_story"]
 

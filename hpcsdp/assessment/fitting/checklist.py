@@ -60,7 +60,7 @@ def checklist(fit: Fit, starts: Sequence[Mode], own: Sequence[Check]) -> tuple[C
         _retrospective(fit.diagnostics.mohn_rho),
         _realistic_curve(fit),
         _narrow_intervals(fit),
-        _one_story(fit),
+        _unimodal(fit),
         _data_decide_msy(fit),
         _data_decide_status(fit.diagnostics.sensitivity),
     )
@@ -146,7 +146,7 @@ def _realistic_curve(fit: Fit) -> Check:
     return Check("realistic_curve", passed, finding)
 
 
-def _one_story(fit: Fit) -> Check:
+def _unimodal(fit: Fit) -> Check:
     if len(modes := fit.stories) == 1:
         return Check("one_story", True, "The data point to one status of the stock: its posterior has one mode.")
     told = [

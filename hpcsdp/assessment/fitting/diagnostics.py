@@ -9,7 +9,7 @@ import numpy as np
 
 from hpcsdp.assessment.fitting.fit_record import Diagnostics
 from hpcsdp.assessment.fitting.found import Found
-from hpcsdp.assessment.fitting.mode import climb
+from hpcsdp.assessment.fitting.mode import find_mode
 from hpcsdp.assessment.fitting.parameters import Units
 from hpcsdp.assessment.fitting.production_model import Model
 from hpcsdp.runtime.arrays import Floats
@@ -77,9 +77,9 @@ def _refit(model: Model, found: Found, years: int, comm: Communicator) -> _Refit
     """
     modes = [found.best._replace(converged=False)]
     if np.isfinite(model.log_index).any(axis=0).sum() >= _LEAST_INDEX_YEARS:
-        modes = [climb(model, found.best.logs, found.spread, comm)]
+        modes = [find_mode(model, found.best.logs, found.spread, comm)]
         if not modes[0].converged:
-            modes.append(climb(model, found.another_start(model), found.spread, comm))
+            modes.append(find_mode(model, found.another_start(model), found.spread, comm))
     stock, fishing, mode = np.full(years + 1, np.nan), np.full(years, np.nan), modes[-1]
     if not mode.converged:
         return _Refit(stock, fishing, np.nan, np.nan)

@@ -182,7 +182,8 @@ class Fit(Record):
     @property
     def warnings(self) -> list[str]:
         """Warnings from reading the tables, and the outliers in words."""
-        wild = [(name, self.years[row]) for name, row in zip(self.series_names, self.is_wild, strict=True) if row.any()]
+        by_series = zip(self.series_names, self.is_wild, strict=True)
+        outliers = [(name, self.years[row]) for name, row in by_series if row.any()]
         return [
             warning[0].upper() + warning[1:] if warning.startswith("the ") else warning
             for warning in self.data.warnings
@@ -190,7 +191,7 @@ class Fit(Record):
             f'"{name}" of {listed(years, 20, "")} is far from what the other data allow, and was given almost no '
             "weight. "
             "Check it for a slip."
-            for name, years in wild
+            for name, years in outliers
         ]
 
     @property

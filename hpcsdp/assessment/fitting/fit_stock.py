@@ -56,7 +56,7 @@ def fit_stock(data: StockData, assumptions: Assumptions, seed: int, comm: Commun
             draws=units.for_the_user(model.parameters(found.logs)),
             depletion=found.depletion,
             rate=found.rate,
-            wild=found.wild[units.series_back(len(found.wild))],
+            wild=found.outlier_probability[units.series_back(len(found.outlier_probability))],
             model=assumptions.model or FULL,
             relative_errors=bool(assumptions.relative_errors),
             mode=units.for_the_user(model.parameters(found.best.logs)),

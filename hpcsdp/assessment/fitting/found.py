@@ -15,13 +15,14 @@ DRAWS = 2000
 class Found(NamedTuple):
     """A sampled posterior, with what its checks need.
 
-    `logs`, (draws, parameters), holds the logs of the parameters. The four fields after it are as in `Fit`.
+    `logs`, (draws, parameters), holds the logs of the parameters. The four fields after it are as in `Fit`, where
+    `outlier_probability` is named `wild`.
     """
 
     logs: Floats
     depletion: Floats
     rate: Floats | None
-    wild: Floats
+    outlier_probability: Floats
     effective_draws: float
     starts: Sequence[Mode]
     """Modes at which the searches from different starts ended."""

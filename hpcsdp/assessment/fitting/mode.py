@@ -34,8 +34,8 @@ def extended(model: Model, logs: Floats, comm: Communicator) -> Floats:
     return model.log_posterior(held, comm) - 50 * np.square(logs - held).sum(axis=1)
 
 
-def climb(model: Model, start: Floats, spread: Floats, comm: Communicator) -> Mode:
-    """Climb to a mode by L-BFGS-B, in the coordinates z of start + spread·z, where the posterior is nearly round."""
+def find_mode(model: Model, start: Floats, spread: Floats, comm: Communicator) -> Mode:
+    """Search for a mode by L-BFGS-B, in the coordinates z of start + spread·z, where the posterior is nearly round."""
     from scipy.optimize import minimize
 
     shifts = np.vstack([np.zeros(len(start)), _SLOPE_STEP * np.eye(len(start))])

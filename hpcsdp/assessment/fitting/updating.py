@@ -14,8 +14,8 @@ SIZE = 512
 
 In trials, three times as many give the same performance statistics, and fewer make quotas unsteady.
 """
-_CARE = 2.0
-"""The population's `care`. Half as much again gives the same performance statistics."""
+_MIXING = 2.0
+"""The population's `mixing`. Half as much again gives the same performance statistics."""
 
 
 class RunningFit:
@@ -44,7 +44,7 @@ class RunningFit:
         else:
             units, priors = Units.of(data), make_priors(data, self._assumptions)
             population = Population(
-                self._model(data, priors, units), SIZE, np.random.default_rng([self._seed, 1]), care=_CARE
+                self._model(data, priors, units), SIZE, np.random.default_rng([self._seed, 1]), mixing=_MIXING
             )
             population.renew()
             self._begun = data, units, priors, population

@@ -8,7 +8,7 @@ from hpcsdp.assessment.fitting.basic.sampling import Proposal, importance_sample
 from hpcsdp.assessment.fitting.belief import resample
 from hpcsdp.assessment.fitting.fit_record import Check
 from hpcsdp.assessment.fitting.found import DRAWS, Found
-from hpcsdp.assessment.fitting.mode import Mode, climb, extended
+from hpcsdp.assessment.fitting.mode import Mode, extended, find_mode
 from hpcsdp.assessment.fitting.production_model import Model
 from hpcsdp.fishery.model.growth import PellaTomlinson
 from hpcsdp.runtime.arrays import Floats, pieces
@@ -83,7 +83,7 @@ def find_posterior(model: BasicModel, seed: int, comm: Communicator) -> Found:
 
     def search(r: float) -> Mode:
         report(comm, f"searching for the best fit from r = {r}")
-        return climb(model, starting_point(model, r), typical_spread(model), comm.solo())
+        return find_mode(model, starting_point(model, r), typical_spread(model), comm.solo())
 
     starts = comm.map(search, STARTING_RATES)
     best = max(starts, key=lambda mode: mode.log_posterior)
@@ -103,7 +103,7 @@ def find_posterior(model: BasicModel, seed: int, comm: Communicator) -> Found:
         logs=logs,
         depletion=depletion,
         rate=None,
-        wild=np.zeros(model.log_index.shape),
+        outlier_probability=np.zeros(model.log_index.shape),
         effective_draws=sample.effective,
         starts=starts,
         spread=first[0].spread,

@@ -25,7 +25,7 @@ _DRAWS_A_ROUND = 500
 """Number of draws in each round."""
 _MOST_ROUNDS = 60
 """Number of rounds after which sampling gives up. A check of the fit then reports how few draws are effective."""
-_FREEDOM = 5
+_DF = 5
 """Degrees of freedom of a Student-t proposal, so that its tails are heavier than the posterior's."""
 _MOST_PARTS = 4
 """Largest number of components in a round's mixture of proposals."""
@@ -48,13 +48,13 @@ class Proposal(NamedTuple):
     def sample(self, random: np.random.Generator) -> Floats:
         """Return the proposal's draws, (draws, parameters)."""
         normal = random.standard_normal((self.draws, len(self.centre))) @ self.spread.T
-        return self.centre + normal / np.sqrt(random.chisquare(_FREEDOM, (self.draws, 1)) / _FREEDOM)
+        return self.centre + normal / np.sqrt(random.chisquare(_DF, (self.draws, 1)) / _DF)
 
     def log_density(self, logs: Floats) -> Floats:
         """Return the log of the density times the number of draws, up to a constant that all proposals share."""
         distance = np.square(solve_triangular(self.spread, (logs - self.centre).T, lower=True)).sum(axis=0)
         height = np.log(self.draws) - np.log(np.diag(self.spread)).sum()
-        return height - (_FREEDOM + len(self.centre)) / 2 * np.log1p(distance / _FREEDOM)
+        return height - (_DF + len(self.centre)) / 2 * np.log1p(distance / _DF)
 
 
 class Sample(NamedTuple):

@@ -12,7 +12,7 @@ from hpcsdp.assessment.fitting.full import smoothing
 from hpcsdp.assessment.fitting.full.full_model import FullModel
 from hpcsdp.assessment.fitting.full.population import Population
 from hpcsdp.assessment.fitting.full.smoothing import simulated_log_likelihood
-from hpcsdp.assessment.fitting.mode import climb
+from hpcsdp.assessment.fitting.mode import find_mode
 from hpcsdp.runtime.arrays import Floats, pieces
 from hpcsdp.runtime.parallel.communicator import Communicator
 from hpcsdp.runtime.parallel.reporting import report
@@ -21,8 +21,8 @@ _POPULATIONS = 6
 """Number of independent populations."""
 _SIZE = 640
 """Number of draws in each population."""
-_CARE = 2.5
-"""Each population's `care`."""
+_MIXING = 2.5
+"""Each population's `mixing`."""
 _MOST_ROUNDS = 5
 """Largest number of rounds. They go on while the effective draws are too few or the intervals' ends unsteady."""
 _SNAPSHOTS = 3
@@ -31,9 +31,9 @@ _AMPLE_EFFECTIVE = 1000
 """Effective sample size at which sampling may stop."""
 _STARTS = 3
 """Number of populations from which the mode is searched for."""
-_SETTLING_MOVES = 70
+_BURN_IN_MOVES = 70
 """Number of burn-in moves that a new population makes before any of its draws is kept."""
-_MOST_UNSTEADINESS = 0.06
+_MOST_INTERVAL_ERROR = 0.06
 """Largest standard error of the log of an interval's end. Two seeds then nearly always agree within a fifth."""
 _VALUES_AT_ONCE = 64
 """Number of the indices' values that are compared with all the draws at a time. Each takes about 0.5 MB."""
@@ -56,21 +56,21 @@ def find_posterior(model: FullModel, seed: int, comm: Communicator) -> Found:
         return among[variant.log_posterior(among, comm.solo()).argmax()]
 
     starts = comm.map(
-        lambda own: climb(model, likeliest(model, own[-_SIZE:, :-1]), spread, comm.solo()), list(samples[:_STARTS])
+        lambda own: find_mode(model, likeliest(model, own[-_SIZE:, :-1]), spread, comm.solo()), list(samples[:_STARTS])
     )
     best = max(starts, key=lambda mode: mode.log_posterior)
-    depletion, rate, wild = comm.bcast(lambda: _paths(model, logs, random))
+    depletion, rate, outlier = comm.bcast(lambda: _paths(model, logs, random))
     return Found(
         logs=logs,
         depletion=depletion,
         rate=rate,
-        wild=wild,
+        outlier_probability=outlier,
         effective_draws=_effective_draws(samples),
         starts=starts,
         spread=spread,
         another_start=lambda variant: likeliest(variant, logs),  # type: ignore[arg-type]
         checks=comm.bcast(
-            lambda: (_filter_is_fine(model, best.logs, random), _stable_intervals(_unsteadiness(model, samples)))
+            lambda: (_filter_is_fine(model, best.logs, random), _stable_intervals(_interval_error(model, samples)))
         ),
     )
 
@@ -83,8 +83,8 @@ def _sample(model: FullModel, seed: int, comm: Communicator) -> Floats:
         report(comm, f"drawing from the posterior: round {len(rounds) + 1}, population {number + 1} of {_POPULATIONS}")
         if number not in populations:
             random = np.random.default_rng([seed, 1, number])
-            populations[number] = Population(model, _SIZE, random, care=_CARE, poll=comm.poll), random
-            populations[number][0].settle(_SETTLING_MOVES)
+            populations[number] = Population(model, _SIZE, random, mixing=_MIXING, poll=comm.poll), random
+            populations[number][0].burn_in(_BURN_IN_MOVES)
         (population, random), taken = populations[number], []
         for _ in range(_SNAPSHOTS):
             population.renew()
@@ -94,7 +94,8 @@ def _sample(model: FullModel, seed: int, comm: Communicator) -> Floats:
 
     def is_enough() -> bool:
         return (
-            _effective_draws(samples) >= _AMPLE_EFFECTIVE and _unsteadiness(model, samples) <= _MOST_UNSTEADINESS / 1.5
+            _effective_draws(samples) >= _AMPLE_EFFECTIVE
+            and _interval_error(model, samples) <= _MOST_INTERVAL_ERROR / 1.5
         )
 
     rounds: list[Floats] = []
@@ -121,16 +122,18 @@ def _paths(model: FullModel, logs: Floats, random: np.random.Generator) -> tuple
     with np.errstate(all="ignore"):
         found = filtering.trace(table, data)
     depletion, rate = smoothing.paths(found, table, random.standard_normal((len(data.fished), 2, len(logs))))
-    years, wild = np.searchsorted(data.ends, np.arange(len(data.value)), side="right"), np.empty(len(data.value))
-    for some in (slice(*piece) for piece in pieces(0, len(wild), _VALUES_AT_ONCE)):
+    years, outlier = np.searchsorted(data.ends, np.arange(len(data.value)), side="right"), np.empty(len(data.value))
+    for some in (slice(*piece) for piece in pieces(0, len(outlier), _VALUES_AT_ONCE)):
         year = years[some]
         state = np.log(depletion.T[year]), np.log(rate.T[year]), 0.0, 0.0, 0.0
         growth = filtering.grown(state, data.fished[year, None], table[filtering.R], table[filtering.EXPONENT])
         mean = filtering.expected(state, growth, data.timing[some, None], data.is_effort[some, None])[0]
         log_q, tau2 = (table[filtering.FIRST_SERIES + 2 * data.series[some] + row] for row in (0, 1))
         variance = data.given_variance[some, None] + data.weight[some, None] * tau2
-        wild[some] = filtering.see_value(state, data.value[some, None] - log_q - mean, 0, 0, variance)[2].mean(axis=1)
-    return depletion, (rate * data.fished)[:, :-1], np.nan_to_num(model.by_series(wild))
+        outlier[some] = filtering.see_value(state, data.value[some, None] - log_q - mean, 0, 0, variance)[2].mean(
+            axis=1
+        )
+    return depletion, (rate * data.fished)[:, :-1], np.nan_to_num(model.by_series(outlier))
 
 
 def _filter_is_fine(model: FullModel, mode: Floats, random: np.random.Generator) -> Check:
@@ -141,7 +144,7 @@ def _filter_is_fine(model: FullModel, mode: Floats, random: np.random.Generator)
     return Check("grid_is_fine", bool(error <= _FILTER_ERROR), finding)
 
 
-def _unsteadiness(model: FullModel, samples: Floats) -> float:
+def _interval_error(model: FullModel, samples: Floats) -> float:
     """Return the largest standard error of the log of an interval's end, by the jackknife over the populations."""
     parameters = model.parameters(_pooled(samples)[:, :-1])
     status = samples[..., -1].ravel() + np.log(parameters.K / parameters.b_msy)
@@ -156,6 +159,6 @@ def _unsteadiness(model: FullModel, samples: Floats) -> float:
 def _stable_intervals(error: float) -> Check:
     finding = (
         f"Another seed would move the ends of the intervals of MSY and the status by about {error:.0%}, where "
-        f"{_MOST_UNSTEADINESS:.0%} is allowed."
+        f"{_MOST_INTERVAL_ERROR:.0%} is allowed."
     )
-    return Check("stable_intervals", error <= _MOST_UNSTEADINESS, finding)
+    return Check("stable_intervals", error <= _MOST_INTERVAL_ERROR, finding)

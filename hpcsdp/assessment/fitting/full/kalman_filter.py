@@ -129,12 +129,12 @@ def see_value(state: State, error: Any, by_x: Any, by_f: Any, variance: Any) -> 
     x, f, xx, xf, ff = state
     with_x, with_f = by_x * xx + by_f * xf, by_x * xf + by_f * ff
     narrow = by_x * with_x + by_f * with_f + variance
-    log_density, wild = _mixture(error, narrow, narrow + WILD_SD**2, WILD_SHARE)
+    log_density, outlier = _mixture(error, narrow, narrow + WILD_SD**2, WILD_SHARE)
     over_narrow, over_wide = 1 / narrow, 1 / (narrow + WILD_SD**2)
-    gain, apart = over_narrow + wild * (over_wide - over_narrow), (over_narrow - over_wide) * error
-    shrink, move = gain - wild * (1 - wild) * apart * apart, gain * error
+    gain, apart = over_narrow + outlier * (over_wide - over_narrow), (over_narrow - over_wide) * error
+    shrink, move = gain - outlier * (1 - outlier) * apart * apart, gain * error
     xx, xf, ff = xx - shrink * with_x * with_x, xf - shrink * with_x * with_f, ff - shrink * with_f * with_f
-    return (x + with_x * move, f + with_f * move, xx, xf, ff), log_density, wild, narrow
+    return (x + with_x * move, f + with_f * move, xx, xf, ff), log_density, outlier, narrow
 
 
 def grown(state: State, fished: Any, r: Any, exponent: Any) -> tuple[Any, Any, Any]:
@@ -173,7 +173,7 @@ def expected(state: State, growth: tuple[Any, Any, Any], timing: Any, is_effort:
 class Trace(NamedTuple):
     """Record of a pass of the filter.
 
-    Each list runs over the years, except that the last two run over the values.
+    Each list runs over the years, except that `residuals` runs over the values.
     """
 
     log_likelihood: Floats
@@ -182,12 +182,11 @@ class Trace(NamedTuple):
     growths: list[tuple[Floats, Floats, Floats]]
     jumped: list[Any]
     residuals: list[Floats]
-    wild: list[Floats]
 
 
 def trace(table: Floats, data: Observations) -> Trace:
     """Run the filter in numpy, for a table of shape (rows, draws)."""
-    found, state = Trace(np.zeros(table.shape[1]), [], [], [], [], []), begin(data.start, table[FIRST_X], table[LOG_K])
+    found, state = Trace(np.zeros(table.shape[1]), [], [], [], []), begin(data.start, table[FIRST_X], table[LOG_K])
     for year, log_catch in enumerate(data.log_catch):
         jumped = 0.0
         if not np.isnan(log_catch):
@@ -199,10 +198,9 @@ def trace(table: Floats, data: Observations) -> Trace:
             mean, by_x, by_f = expected(state, growth, data.timing[k], data.is_effort[k])
             log_q, tau2 = table[FIRST_SERIES + 2 * data.series[k] :][:2]
             error, variance = data.value[k] - log_q - mean, data.given_variance[k] + data.weight[k] * tau2
-            state, log_density, wild, narrow = see_value(state, error, by_x, by_f, variance)
+            state, log_density, _, narrow = see_value(state, error, by_x, by_f, variance)
             found.log_likelihood[:] += log_density
             found.residuals.append(error / np.sqrt(narrow))
-            found.wild.append(wild)
         found.states.append(state)
         found.jumped.append(jumped)
         found.growths.append(grown(state, data.fished[year], table[R], table[EXPONENT]))

@@ -18,7 +18,7 @@ from hpcsdp.runtime.errors import InputError
 
 _KEPT = 0.5
 """Share of the effective sample size that each tempering step keeps."""
-_FREEDOM = 6
+_DF = 6
 """Degrees of freedom of the Student-t distribution behind the moves, whose tails must cover the posterior's."""
 _STRIDES = np.array([1.0, 0.6, 0.3, 0.12])
 """Sizes of move. A move keeps √(1 − stride²) of a draw's offset from the centre, so at 1 it is a fresh draw."""
@@ -35,7 +35,7 @@ _BISECTIONS = 12
 class Population:
     """Weighted draws of the parameters, tempered from the prior to a model's posterior.
 
-    `logs` is (draws, parameters), and `filtered` is what the model's filter gives for them, (3, draws). `care`
+    `logs` is (draws, parameters), and `filtered` is what the model's filter gives for them, (3, draws). `mixing`
     multiplies `_RENEWAL` and `_MOST_MOVES`, and so how far each step moves the draws.
     """
 
@@ -45,15 +45,15 @@ class Population:
         size: int,
         random: np.random.Generator,
         *,
-        care: float = 1.0,
+        mixing: float = 1.0,
         poll: Callable[[], None] = lambda: None,
     ) -> None:
-        self.model, self._random, self._care, self._poll = model, random, care, poll
+        self.model, self._random, self._mixing, self._poll = model, random, mixing, poll
         low, high = ndtr((model.bounds - model.prior_mean) / model.prior_sd)
         self.logs = model.prior_mean + model.prior_sd * ndtri(random.uniform(low, high, (size, len(low))))
         self.log_weights, self._odds = np.zeros(size), np.ones(len(_STRIDES))
         self.filtered, self._moves = np.zeros((3, size)), 0
-        self._carry(None)
+        self._temper(None)
 
     @property
     def weights(self) -> Floats:
@@ -64,14 +64,14 @@ class Population:
     def update(self, model: FullModel) -> None:
         """Temper the draws to the posterior of a model with other data, under the same units and priors."""
         earlier, self.model = self.model, model
-        self._carry(earlier)
+        self._temper(earlier)
 
     def renew(self) -> None:
         """Resample the draws to equal weights, and move them as far as a step does."""
         self._resample_and_move(None, 1.0, np.zeros(len(self.logs)))
 
-    def settle(self, moves: int) -> None:
-        """Renew the population until it has made at least `moves` more moves, as a burn-in.
+    def burn_in(self, moves: int) -> None:
+        """Renew the population until it has made at least `moves` more moves.
 
         The posterior is a funnel: the less noise in growth, the better the data fix all else. Tempering leaves too few
         draws in its neck, and so puts σ about a sixth too high. That hardly moves MSY or the status.
@@ -80,7 +80,7 @@ class Population:
         while self._moves < end:
             self.renew()
 
-    def _carry(self, earlier: FullModel | None) -> None:
+    def _temper(self, earlier: FullModel | None) -> None:
         before, self.filtered, power = self.filtered[0], self.model.filtered(self.logs), 0.0
         if not np.isfinite(self.filtered[0]).any():
             raise InputError("no stock within the priors' bounds can give these data. Check the data and the priors.")
@@ -132,16 +132,16 @@ class Population:
         offsets = (logs - centre) @ np.linalg.inv(spread).T
 
         def over_the_t(logs: Floats, distance: Floats, now: Floats, before: Floats) -> Floats:
-            height = model.log_prior(logs) + power * now + (_FREEDOM + count) / 2 * np.log1p(distance / _FREEDOM)
+            height = model.log_prior(logs) + power * now + (_DF + count) / 2 * np.log1p(distance / _DF)
             return height + (1 - power) * before if earlier else height
 
         distance = np.einsum("ij,ij->i", offsets, offsets)
         height, renewed = over_the_t(logs, distance, filtered[0], before), 0.0
-        for _ in range(round(_MOST_MOVES * self._care)):
+        for _ in range(round(_MOST_MOVES * self._mixing)):
             self._moves += 1
             kind = np.searchsorted(np.cumsum(self._odds) / self._odds.sum(), random.random(size))
             stride = _STRIDES[np.minimum(kind, len(_STRIDES) - 1)]
-            scale = stride * np.sqrt((_FREEDOM + distance) / random.chisquare(_FREEDOM + count, size))
+            scale = stride * np.sqrt((_DF + distance) / random.chisquare(_DF + count, size))
             moved = np.sqrt(1 - stride**2)[:, None] * offsets + scale[:, None] * random.standard_normal((size, count))
             tried, tried_distance = centre + moved @ spread.T, np.einsum("ij,ij->i", moved, moved)
             held = np.clip(tried, *model.bounds)
@@ -155,7 +155,7 @@ class Population:
                 np.bincount(kind, None, len(_STRIDES)), 1
             )
             self._odds = (self._odds + (progress / max(progress.max(), 1e-9)) ** 2 + 0.1) / 2
-            if (renewed := renewed + float(np.mean(taken * stride**2))) >= _RENEWAL * self._care:
+            if (renewed := renewed + float(np.mean(taken * stride**2))) >= _RENEWAL * self._mixing:
                 break
         self.logs, self.filtered, self.log_weights = logs, filtered, np.zeros(size)
         return before

@@ -23,8 +23,8 @@ def paths(found: Trace, table: Floats, normal: Floats | None) -> tuple[Floats, F
             (x, f, *_), (mean, by_x, by_f), (later_x, later_f) = state, found.growths[year], logs[year + 1]
             walk = table[SIGMA_F2] + found.jumped[year + 1] * JUMP_SD**2
             state = _given(state, later_f - f, 0.0, 1.0, walk)
-            foretold = mean - table[SIGMA2] / 2 + by_x * (state[0] - x) + by_f * (state[1] - f)
-            state = _given(state, later_x - foretold, by_x, by_f, table[SIGMA2])
+            predicted = mean - table[SIGMA2] / 2 + by_x * (state[0] - x) + by_f * (state[1] - f)
+            state = _given(state, later_x - predicted, by_x, by_f, table[SIGMA2])
         x, f, xx, xf, ff = state
         if normal is not None:
             spread = np.sqrt(np.maximum(xx, 1e-12))
