@@ -54,9 +54,9 @@ def checklist(fit: Fit, starts: Sequence[Mode], own: Sequence[Check]) -> tuple[C
         ),
         _inside_bounds(fit),
         *own,
-        _residual_check(fit, "no_bias", "lie to one side of the fit", _bias),
-        _residual_check(fit, "no_autocorrelation", "run in streaks from year to year", _autocorrelation),
-        _residual_check(fit, "normal_residuals", "stray from the normal distribution", _normality),
+        _residual_check(fit, "no_bias", "show bias", _bias),
+        _residual_check(fit, "no_autocorrelation", "show autocorrelation", _autocorrelation),
+        _residual_check(fit, "normal_residuals", "depart from the normal distribution", _normality),
         _retrospective(fit.diagnostics.mohn_rho),
         _realistic_curve(fit),
         _narrow_intervals(fit),
@@ -69,9 +69,9 @@ def checklist(fit: Fit, starts: Sequence[Mode], own: Sequence[Check]) -> tuple[C
 def _starts_agree(starts: Sequence[Mode]) -> Check:
     best = max(start.log_posterior for start in starts)
     agreeing = sum(start.converged and start.log_posterior > best - _SAME_PEAK for start in starts)
-    finding = f"{agreeing} of {len(starts)} searches from different starts reached the same best fit."
+    finding = f"{agreeing} of {len(starts)} searches from different starts reached the same posterior mode."
     passed = agreeing == len(starts)
-    return Check("starts_agree", passed, finding + " The data may allow several readings." * (not passed))
+    return Check("starts_agree", passed, finding + " The posterior may have several." * (not passed))
 
 
 def _inside_bounds(fit: Fit) -> Check:
@@ -124,7 +124,7 @@ def _residual_check(fit: Fit, name: str, fault: str, test: Callable[[Floats], fl
         finding = f"The residuals of {', '.join(failed)} {fault}, so the model misses something. {bound}."
         return Check(name, False, finding)
     least = "the least " * (len(tested) > 1) + _p_value(min(tested.values()))
-    return Check(name, True, f"The residuals are not shown to {fault} ({least}). {bound}.")
+    return Check(name, True, f"The residuals are not found to {fault} ({least}). {bound}.")
 
 
 def _retrospective(rho: Floats) -> Check:
@@ -149,13 +149,13 @@ def _realistic_curve(fit: Fit) -> Check:
 def _unimodal(fit: Fit) -> Check:
     if len(modes := fit.stories) == 1:
         return Check("one_story", True, "The data point to one status of the stock: its posterior has one mode.")
-    told = [
-        f"with a chance of {mode['probability']:.0%}, the stock is about {mode['b_over_bmsy']:.2g} of B_MSY and MSY "
-        f"is about {figure_text(mode['msy'])}"
+    described = [
+        f"with a probability of {mode['probability']:.0%}, the stock is about {mode['b_over_bmsy']:.2g} of B_MSY "
+        f"and MSY is about {figure_text(mode['msy'])}"
         for mode in modes
     ]
-    finding = f"The data allow two different states of the stock: {told[0]}; or {told[1]}. The intervals hold both."
-    return Check("one_story", False, finding)
+    finding = f"The posterior has two modes, which are two different states of the stock: {'; or '.join(described)}."
+    return Check("one_story", False, finding + " The intervals cover both.")
 
 
 def _narrow_intervals(fit: Fit) -> Check:
@@ -182,10 +182,12 @@ def _data_decide_status(sensitivity: Floats) -> Check:
     moved = [row for row in others if abs(math.log(row[1] / own[1])) > math.log(_MATERIAL)]
     plausible = [row for row in moved if row[3] > -_RULED_OUT or row[0] == 1]
     figures = " and ".join(f"{row[1]:.2f} if it was {row[0]:.0%} of K" for row in others)
-    verdict = "depends on a guess about" if plausible else "does not hang on"
+    verdict = "is sensitive to" if plausible else "is robust to"
     return Check(
         "data_decide_status",
         not plausible,
-        f"The status {verdict} the first year's stock. The best fit's B/B_MSY of {own[1]:.2f} becomes {figures}."
-        + " The data rule out the larger change." * bool(moved and not plausible),
+        f"The status {verdict} the prior of the first year's stock. "
+        f"The best fit's B/B_MSY of {own[1]:.2f} becomes {figures}."
+        + " The data rule out the larger change."
+        * bool(moved and not plausible),
     )

@@ -92,10 +92,10 @@ def _add_the_full_model(
     add(file, "rate", rate, "share of the stock caught", draw, year)
     add(file, "catch_error", np.append(data.catch_error, np.nan), "given standard error of the log catch", year)
     add(file, "timing", data.timing, "share of its year that had passed at the survey", series, year)
-    add(file, "wild", fit.wild[:indices], "probability that the value is wild", series, year)
+    add(file, "wild", fit.wild[:indices], "probability that the value is an outlier", series, year)
     if data.has_effort:
         add(file, "effort", np.append(data.effort, np.nan), "fishing effort", year)
-        add(file, "effort_wild", fit.wild[-1], "probability that the effort is wild", year)
+        add(file, "effort_wild", fit.wild[-1], "probability that the effort is an outlier", year)
         add(file, "effort_residual", fit.diagnostics.residuals[-1], "one-step-ahead residual at the mode", year)
 
 

@@ -188,9 +188,8 @@ class Fit(Record):
             warning[0].upper() + warning[1:] if warning.startswith("the ") else warning
             for warning in self.data.warnings
         ] + [
-            f'"{name}" of {listed(years, 20, "")} is far from what the other data allow, and was given almost no '
-            "weight. "
-            "Check it for a slip."
+            f'"{name}" of {listed(years, 20, "")} is an outlier: it is far from what the other data allow, and was '
+            "given almost no weight. Check it for an error."
             for name, years in outliers
         ]
 

@@ -22,13 +22,13 @@ BASIC = "basic"
 MEANINGS = {
     "r": "intrinsic growth rate",
     "msy": "maximum sustainable yield",
-    "sigma": "noise in growth",
-    "tau": "noise in an index, beyond its standard error",
+    "sigma": "process error in growth",
+    "tau": "observation error of an index, beyond its standard error",
     "initial": "first year's stock, as a share of K",
     "shape": "shape of growth; 2 is the logistic",
     "sigma_f": "usual yearly change in the rate of fishing",
-    "tau_catch": "noise in a reported catch",
-    "tau_effort": "noise in the effort",
+    "tau_catch": "observation error of a reported catch",
+    "tau_effort": "observation error of the effort",
 }
 OF_ONE_INDEX = "tau:"
 """Prefix that, with an index's name, names the prior of that index's observation error."""

@@ -82,7 +82,7 @@ def find_posterior(model: BasicModel, seed: int, comm: Communicator) -> Found:
     random = np.random.default_rng(seed)
 
     def search(r: float) -> Mode:
-        report(comm, f"searching for the best fit from r = {r}")
+        report(comm, f"searching for the posterior mode from r = {r}")
         return find_mode(model, starting_point(model, r), typical_spread(model), comm.solo())
 
     starts = comm.map(search, STARTING_RATES)

@@ -140,7 +140,7 @@ def _filter_is_fine(model: FullModel, mode: Floats, random: np.random.Generator)
     error = abs(
         simulated_log_likelihood(model.table(mode)[:, 0], model.observations, random) - model.filtered(mode)[0, 0]
     )
-    finding = f"Simulated stocks give a log-likelihood {error:.2f} from the filter's, where {_FILTER_ERROR} is allowed."
+    finding = f"The log-likelihood is {error:.2f} from a particle filter's, where {_FILTER_ERROR} is allowed."
     return Check("grid_is_fine", bool(error <= _FILTER_ERROR), finding)
 
 
