@@ -1,4 +1,4 @@
-"""This module holds a stock's tables, as they are understood."""
+"""Reading of a stock's tables without fitting them."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -33,31 +33,61 @@ def read_data(
     error_columns: ErrorColumns = None,
     cells: Cells = None,
 ) -> dict[str, Any]:
-    """Return the table as `fit` would understand it: the JSON of `fit --dry-run`, with a list by year for each series.
+    """Read a stock's catches and indices as `fit` would, without fitting them.
 
     The arguments after `data` are needed only where the table's own names do not say what it holds.
 
-    Args:
-        data: A file's path, a data frame, a dict of columns, or an array whose columns are the year, the catch and the
-            indices. A list of those is joined on the year.
-        catch: The columns of the catch, which are added up.
-        index: The columns of the survey indices.
-        stock: The stock to take, where a table holds several.
-        effort: The column of the effort.
-        sheet: The sheets to read.
-        errors: The scale of the standard errors: "log", "cv", "percent", "units" or "none". Give one for all indices,
-            or a dict by index.
-        timing: The share of the year that has passed at a survey. Give one for all indices, or a dict by index.
-        catch_errors: The standard error of the log catch, or a dict of them by years such as "1990-1999".
-        blanks: What a blank catch means: "zero" or "unknown".
-        decimal: The decimal mark: "point" or "comma".
-        encoding: The encoding of a text file, such as "cp1250".
-        year: The column of the years.
-        split: The columns whose labels tell indices apart.
-        ignore: The columns or ranges to pass over.
-        error_columns: For each index, the column of its errors, or the two ends of its interval.
-        cells: A range such as "Survey!B2:B31" for "year" and for each series' name, or a list of such tables.
+    Parameters
+    ----------
+    data : path, data frame, dict, array, or list of these
+        The tables, which are joined on the year. A dict holds columns by name. An array's columns are the year, the
+        catch and the indices.
+    catch : str or list of str, optional
+        Columns of the catch, which are added up.
+    index : str or list of str, optional
+        Columns of the survey indices.
+    stock : str, optional
+        Stock to take, where a table holds several.
+    effort : str, optional
+        Column of the fishing effort.
+    sheet : str or list of str, optional
+        Sheets to read.
+    errors : {"log", "cv", "percent", "units", "none"} or dict, optional
+        Scale of the standard errors, for all indices or by index.
+    timing : float or dict, optional
+        Fraction of the year that has passed at a survey, for all indices or by index.
+    catch_errors : float or dict, optional
+        Standard error of the log catch, for all years or by spans such as "1990-1999".
+    blanks : {"zero", "unknown"}, optional
+        Meaning of a blank in one fleet's or season's catch.
+    decimal : {"point", "comma"}, optional
+        Decimal mark.
+    encoding : str, optional
+        Encoding of a text file, such as "cp1250".
+    year : str, optional
+        Column of the years.
+    split : str or list of str, optional
+        Columns whose labels tell indices apart.
+    ignore : str or list of str, optional
+        Columns or ranges of cells to treat as absent.
+    error_columns : str, list of str or dict, optional
+        For each index, the column of its errors, or the two ends of its interval.
+    cells : dict or list of dict, optional
+        For each table, a range such as "Survey!B2:B31" for "year" and for the name of each series.
 
+    Returns
+    -------
+    dict
+        The JSON of `fit --dry-run`: a list by year for each series, the account of the reading in "columns", and
+        "warnings".
+
+    Raises
+    ------
+    InputError
+        If the data cannot be read, or can be read in two ways. The message names the argument that settles it.
+
+    Examples
+    --------
     >>> import hpcsdp
     >>> table = hpcsdp.read_data("simulated-stock")
     >>> table["year"][0], list(table["indices"])

@@ -1,4 +1,4 @@
-"""This module holds the flags of the commands that fit a stock's data."""
+"""Flags of the commands that fit a stock's data."""
 
 import argparse
 from typing import Any
@@ -72,6 +72,7 @@ def add_data(parser: flags.Parser, what: str) -> None:
 
 
 def assumptions(args: argparse.Namespace) -> Assumptions:
+    """Return the production model and the priors that the flags ask for."""
     return Assumptions(args.model, args.shape, dict(args.prior), args.relative_errors)
 
 

@@ -1,1 +1,1 @@
-"""This package reads a stock's catches and survey indices from tables as people save them."""
+"""Reader of a stock's catches and survey indices, from tables as people save them."""

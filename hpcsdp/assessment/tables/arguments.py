@@ -1,4 +1,4 @@
-"""This module turns the arguments that say how tables are read into `Choices`, and back."""
+"""Conversion between the keyword arguments of `read_data` and `Choices`."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,10 +7,11 @@ from hpcsdp.assessment.tables.choices import EVERY, Choices
 from hpcsdp.runtime.errors import InputError
 
 READING = tuple({"indices": "index", "sheets": "sheet"}.get(name, name) for name in Choices._fields)
-"""These are the arguments' names, in the order of the fields of `Choices`."""
+"""Names of the arguments, in the order of the fields of `Choices`."""
 
 
 def sources_of(data: Any) -> list[Any]:
+    """Return a list or a tuple as a list, and anything else as a list of one."""
     return list(data) if isinstance(data, list | tuple) else [data]
 
 
@@ -52,4 +53,5 @@ def choices_of(arguments: Mapping[str, Any]) -> Choices:
 
 
 def arguments_of(choices: Choices) -> dict[str, Any]:
+    """Return the choices that were made, as keyword arguments of `read_data`."""
     return {name: own for name, own in zip(READING, choices, strict=True) if own}

@@ -1,4 +1,4 @@
-"""This module finds the blocks of a sheet: each run of years, with the columns and the header that belong to it."""
+"""Search for the blocks of a sheet: each run of years, with the columns and the header that belong to it."""
 
 from bisect import bisect_left
 from collections import defaultdict
@@ -15,42 +15,42 @@ from hpcsdp.assessment.tables.sheets import Grid
 from hpcsdp.assessment.tables.times import is_calendar, time_of
 
 LEAST_RUN = 5
-"""Numbers with no name that says so are taken for years only if this many lie close together."""
+"""Fewest closely spaced numbers that are taken for years without a heading that says so."""
 _MOST_HEADER_ROWS = 5
-"""The name of the years is looked for this many rows above the first of them."""
+"""Number of rows above the first year in which the years' heading is sought."""
 _FAR = 1 << 30
-"""This stands for an edge beyond any row or column."""
+"""Edge beyond any row or column."""
 
 
 @dataclass
 class Block:
-    """A block's rows run from `top` to before `bottom`, and its columns from `left` to before `right`."""
+    """Rectangle around a run of years, with the rows [`top`, `bottom`) and the columns [`left`, `right`)."""
 
     column: int
-    """This column holds the years."""
+    """Column of the years."""
     top: int
-    """This row names the years, or else is the last row of the header."""
+    """Row of the years' heading, or else the last row of the header."""
     first: int
-    """This is the row of the first year."""
+    """Row of the first year."""
     named: bool
     bottom: int = _FAR
     left: int = 0
     right: int = _FAR
     years: dict[int, int] = field(default_factory=dict)
-    """This holds the year of each row."""
+    """Year of each row."""
     ends: int | None = None
-    """This column holds the end of each interval, where the block's years are their starts."""
+    """Column of the end of each interval, if the block's years are the starts."""
 
 
 class _Run(NamedTuple):
-    """A run is a set of rows that may hold years in one column."""
+    """Rows of one column that may hold years."""
 
     column: int
     rows: list[int]
 
 
 def whole_block(grid: Grid, year: str | None) -> Block | None:
-    """Return the one block of a frame whose first row names one column of times, however its other numbers look."""
+    """Return a frame as one block if its first row names exactly one column of times, or else None."""
     (top, header), *rows = grid.items() or [(0, {})]
     named = [c for c, name in header.items() if (_is_named(name, year) if year else role_of(text_of(name)) == "time")]
     if len(named) != 1 or len(rows) < 2:
@@ -64,7 +64,7 @@ def _is_named(name: Any, year: str | None) -> bool:
 
 
 def is_chosen(grid: Grid, block: Block, year: str | None) -> bool:
-    """Say whether the block's years are in the column that the user calls `year`."""
+    """Return whether the block's years are in the column that the user calls `year`."""
     return _is_named(grid[block.top].get(block.column), year)
 
 
@@ -147,12 +147,13 @@ def _unnamed(grid: Grid, run: _Run, above: list[int], earlier: Block | None) -> 
 
 
 def are_years(years: list[int]) -> bool:
+    """Return whether there are enough distinct numbers, typically at most 2 apart, to be years."""
     distinct = np.unique(years)
     return len(distinct) >= LEAST_RUN and np.median(np.diff(distinct)) <= 2
 
 
 def _goes_on(block: Block, cells: dict[int, Any]) -> bool:
-    """Say whether the row of another block's header is one of this block's too. A merged year leaves its cell blank."""
+    """Return whether a block continues through the row of another's header. A merged year leaves its cell blank."""
     year = cells.get(block.column)
     return time_of(year) is not None if year is not None else is_number(cells.get(block.column + 1))
 
@@ -162,7 +163,7 @@ def _overlap(first: Block, second: Block) -> bool:
 
 
 def _are_intervals(grid: Grid, start: Block, end: Block) -> bool:
-    """Say whether each row's time in `end` closes an interval that its time in `start` opens, in the next year."""
+    """Return whether the times in `end` close the intervals that those in `start` open, up to a year later."""
     if not end.years.keys() <= start.years.keys():
         return False
     lengths = {year - start.years[row] for row, year in end.years.items()}
@@ -174,10 +175,7 @@ def _are_intervals(grid: Grid, start: Block, end: Block) -> bool:
 
 
 def _leads_a_block(grid: Grid, block: Block, blocks: list[Block]) -> bool:
-    """Say whether the block's years start a table.
-
-    They do not if they are a season, a date or the year of the assessment, in a block that has its own years.
-    """
+    """Return whether a block's years start a table, and are not seasons, dates or assessment years within another."""
 
     def merit(each: Block) -> tuple[Any, ...]:
         years = list(each.years.values())
@@ -200,9 +198,7 @@ def _leads_a_block(grid: Grid, block: Block, blocks: list[Block]) -> bool:
 
 
 def _edge(grid: Grid, left: Block, right: Block) -> int:
-    """Return the first column of the block on the right: after a gap if there is one, and otherwise by where years
-    stand.
-    """
+    """Return the first column of the right-hand block: at a gap if there is one, or else next to a column of years."""
     rows = [grid[row] for block in (left, right) for row in (block.top, *block.years)]
     used = {column for cells in rows for column, cell in cells.items() if not is_blank(cell)}
     if gaps := [column for column in range(left.column, right.column) if column not in used]:

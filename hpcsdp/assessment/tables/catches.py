@@ -1,4 +1,4 @@
-"""This module chooses the columns that hold the catch, and adds them up in each year."""
+"""Choice of the columns that hold the catch, and their sum in each year."""
 
 import math
 from collections import Counter
@@ -13,21 +13,18 @@ from hpcsdp.assessment.tables.names import has, role_of, unit_of, words_of
 from hpcsdp.runtime.errors import ARG, InputError
 
 _MOST_SEARCHED = 10
-"""Among more columns than this, only the sum of them all is compared with a total."""
+"""Most columns whose subsets are compared with a total. With more, only the sum of them all is compared."""
 _ROUNDING = 0.005
-"""A total may differ from the sum of its parts by this share of itself."""
+"""Relative difference allowed between a total and the sum of its parts."""
 _AGREEING_SHARE = 0.9
-"""It must be that close in this share of its years."""
+"""Fraction of the years in which a total must be that close."""
 _MEASURES = ({"landings", "landing"}, {"value", "values", "worth"}, {"number", "numbers"})
-"""Columns add up only if all or none of them are named with a word of each set."""
+"""Words for different measures of a catch. Columns add up only if all or none have a word of each set."""
 _HOW = f"Choose one with {ARG.catch}, or repeat {ARG.catch} for columns to add up."
 
 
 def choose_catch(columns: list[Column], ledger: Ledger) -> list[Column]:
-    """Choose a total if there is one, or else the parts of a fishery.
-
-    Versions of one catch are the user's to choose from.
-    """
+    """Choose the total catch, or else the parts of a fishery. Ask the user to choose among versions of one catch."""
     found = [column for column in columns if column.role == "catch" and column.has_numbers]
     found = [column for column in found if not column.is_one_number or _is_part(column)] or found
     # A file named catch.csv may hold an index too, so a table's name counts only if no column of it is so named.
@@ -154,6 +151,7 @@ def yearly_catch(columns: list[Column], blanks: str | None, ledger: Ledger) -> d
 
 
 def seasons_a_year(column: Column) -> int:
+    """Return the largest number of values that a series has in one year."""
     return max(Counter(entry.time.year for entry in column.filled).values(), default=1)
 
 

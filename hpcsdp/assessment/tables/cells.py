@@ -1,4 +1,4 @@
-"""This module reads text and numbers as people type them."""
+"""Parsing of text and numbers as people type them."""
 
 import math
 import numbers
@@ -9,30 +9,28 @@ from functools import lru_cache
 from typing import Any
 
 _BLANKS = {"", "na", "n/a", "n.a.", "<na>", "#n/a", "#nv", "nan", "null", "none", "nd", "n.d.", "missing", "?"}
-"""People write these in a cell that has no value."""
+"""Texts that mark a cell with no value."""
 _DASHES = {"-", "--", "–", "—"}
 _BLANKS |= _DASHES | {".", "..", "...", "\\n"}
 _CODES_FOR_MISSING = (-9, -99, -999, -9999, -99999, -99.9, -999.9, -99.99, -999.99)
-"""People write these numbers for a value that is missing."""
+"""Numbers that mark a missing value."""
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+") for mark in ".,"}
-"""These match a number whose thousands are set apart by each mark."""
+"""Pattern of a number with separators of thousands, for each separator."""
 _NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?")
 _FOOTNOTE = re.compile(r"(?<=\d)[⁰¹²³⁴-⁹]+$")
-"""Unicode's normal form would turn a raised digit into one more digit of the number."""
+"""Superscript digits after a number, which Unicode normalisation would turn into further digits of it."""
 _REMEMBERED = 1 << 16
-"""The readings of this many cells are cached, since each stage asks about the same cells."""
+"""Number of cached readings of cells. Each stage asks about the same cells."""
 _ERRORS = re.compile(r"#(?!N/A$|NV$)[A-ZÀ-Ü¡¿_/0]+[!?]?|#{3,}|Err:\d{3}")
-"""This matches what a spreadsheet shows for a formula that failed, in any language. #N/A is a gap instead."""
+"""Pattern of a spreadsheet's mark for a failed formula, in any language. #N/A is a gap instead."""
 MOST_QUOTED = 40
-"""A message quotes at most this many characters of a cell."""
+"""Most characters of a cell that a message quotes."""
 UNSAVED = "#FORMULA_WITH_NO_SAVED_VALUE"
-"""This text stands for a formula that no spreadsheet program has yet worked out."""
+"""Stand-in for a formula that no spreadsheet program has calculated."""
 
 
 def text_of(cell: Any) -> str:
-    """Return the cell's text without padding, invisible characters, or a spreadsheet's marks of text, which are ="..."
-    and an apostrophe.
-    """
+    """Return a cell's text without padding, invisible characters, or a spreadsheet's ="..." or leading apostrophe."""
     if cell is None:
         return ""
     return _plain(str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell))
@@ -48,18 +46,17 @@ def _plain(text: str) -> str:
 
 
 def is_blank(cell: Any) -> bool:
+    """Return whether a cell is empty or holds a mark such as NA."""
     return text_of(cell).lower() in _BLANKS
 
 
 def is_dash(cell: Any) -> bool:
-    """Say whether the cell is a dash. Tables of catches use a dash for none, and also for not known."""
+    """Return whether a cell is a dash, which in a table of catches may mean either none or unknown."""
     return text_of(cell) in _DASHES
 
 
 def is_error(cell: Any) -> bool:
-    """Say whether the cell is a spreadsheet's mark of a formula that failed. #N/A is not, since people use it for a
-    gap.
-    """
+    """Return whether a cell marks a failed formula. #N/A does not, since people use it for a gap."""
     return isinstance(cell, str) and bool(_ERRORS.fullmatch(cell.strip()))
 
 
@@ -68,9 +65,7 @@ def _digits(cell: Any) -> str:
 
 
 def decimal_marks(cells: Iterable[Any]) -> set[str]:
-    """Return the decimal marks that these cells prove to be in use. 1,234 proves none, 1,23 a comma and 1,234,567 a
-    point.
-    """
+    """Return the decimal marks that the cells prove: none for 1,234, a comma for 1,23 and a point for 1,234,567."""
     marks = set()
     for text in (_digits(cell) for cell in cells if isinstance(cell, str)):
         if used := re.fullmatch(r"[+-]?[\d.,]*([.,])\d+(?:[eE][+-]?\d+)?", text):
@@ -82,6 +77,7 @@ def decimal_marks(cells: Iterable[Any]) -> set[str]:
 
 
 def other_mark(mark: str) -> str:
+    """Return the separator of thousands that goes with a decimal mark, or the reverse."""
     return "," if mark == "." else "."
 
 
@@ -107,7 +103,7 @@ def number_with_either_mark(cell: Any) -> float:
 
 
 def is_number(cell: Any) -> bool:
-    """Say whether the cell is a number, with either decimal mark, and with or without a sign of per cent."""
+    """Return whether a cell is a number, with either decimal mark and with or without a percent sign."""
     return _is_number(text_of(cell))
 
 
@@ -118,11 +114,12 @@ def _is_number(text: str) -> bool:
 
 
 def is_text(cell: Any) -> bool:
-    """Say whether the cell holds words, as a name or a note does."""
+    """Return whether a cell holds words, as a name or a note does."""
     return not (is_blank(cell) or is_number(cell) or is_error(cell))
 
 
 def listed(names: Iterable[object], most: int = 12, quote: str = '"') -> str:
+    """Join the first `most` names for a message, and count the rest."""
     quoted = [f"{quote}{name}{quote}" for name in names]
     return ", ".join(quoted[:most]) + f" and {len(quoted) - most:,} more" * (len(quoted) > most)
 

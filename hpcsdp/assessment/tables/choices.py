@@ -1,4 +1,4 @@
-"""This module holds what the user says about the tables, where their names do not."""
+"""The user's instructions for reading tables whose headings are not enough."""
 
 from collections.abc import Mapping, Sequence
 from types import MappingProxyType
@@ -9,49 +9,47 @@ from hpcsdp.runtime.checks import check_number
 from hpcsdp.runtime.errors import ARG, InputError
 
 ERROR_KINDS = ("log", "cv", "percent", "units", "none")
-"""An error may be that of the index's log, a share or a percentage of the index, or in its units; or be left out."""
+"""Scales of an index's errors: its log, a fraction or a percentage of it, its own units, or left out."""
 DECIMAL_MARKS = {"point": ".", "comma": ","}
 BLANKS = ("zero", "unknown")
 EVERY = ""
-"""In place of an index's name, this stands for all of them."""
+"""Stand-in for an index's name that means all indices."""
 LARGEST_ERROR = 3.0
-"""A standard error of a log above this is a factor of 400 either way, so it must be in other units."""
+"""Largest standard error of a log. It is a factor of 400 either way, so larger ones must be in other units."""
 
 
 class Choices(NamedTuple):
-    """These are the user's instructions on how to read the tables. All are optional."""
+    """The user's instructions for reading the tables, all optional."""
 
     catch: Sequence[str] = ()
-    """These columns are added up to give the catch."""
+    """Columns whose sum is the catch."""
     indices: Sequence[str] = ()
     stock: str | None = None
     effort: str | None = None
     sheets: Sequence[str] = ()
     errors: Mapping[str, str] = MappingProxyType({})
-    """This holds one of `ERROR_KINDS` for each index that it names."""
+    """One of `ERROR_KINDS`, by index."""
     timing: Mapping[str, float] = MappingProxyType({})
-    """This is the share of its year that has passed when each index is measured."""
+    """Fraction of the year that has passed at the survey, by index."""
     catch_errors: Mapping[str, float] = MappingProxyType({})
-    """This is the standard error of the log catch, for a year or for years such as "1990-1999"."""
+    """Standard error of the log catch, by year or by a span such as "1990-1999"."""
     blanks: str | None = None
     decimal: str | None = None
     encoding: str | None = None
     year: str | None = None
-    """This column holds the years, in a table that has several columns of times."""
+    """Column of the years, in a table that has several columns of times."""
     split: Sequence[str] = ()
-    """The labels in these columns tell one index from another."""
+    """Columns whose labels tell one index from another."""
     ignore: Sequence[str] = ()
-    """The table is read as if these columns, and ranges of cells, were not there."""
+    """Columns and ranges of cells to treat as absent."""
     error_columns: Mapping[str, Sequence[str]] = MappingProxyType({})
-    """For each index, this names the column of its errors, or the two that hold the lower and the upper end of its
-    interval.
-    """
+    """Column of each index's errors, or the two columns of the lower and upper ends of its interval."""
     cells: Sequence[Mapping[str, str]] = ()
-    """These tables are named cell by cell. Each maps "year", and the name of each series, to a range."""
+    """Tables given cell by cell. Each maps "year", and the name of each series, to a range."""
 
     @property
     def given(self) -> dict[str, Any]:
-        """Return the choices that were made, by the name of their field."""
+        """Choices that were made, by the name of their field."""
         return {name: own for name, own in self._asdict().items() if own}
 
     @property
@@ -60,6 +58,7 @@ class Choices(NamedTuple):
         return DECIMAL_MARKS.get(self.decimal or "")
 
     def check(self) -> None:
+        """Raise an `InputError` for an unknown word or a number out of range."""
         words = [(ARG.errors, kind, [*ERROR_KINDS]) for kind in self.errors.values()]
         words.append((ARG.blanks, self.blanks or "zero", [*BLANKS]))
         words.append((ARG.decimal, self.decimal or "point", [*DECIMAL_MARKS]))

@@ -1,4 +1,4 @@
-"""This module holds one series of a table, and its numbers by year."""
+"""One series of a table with its values by year, and the ledger of what was used and left out."""
 
 import math
 import re
@@ -28,15 +28,15 @@ from hpcsdp.assessment.tables.times import Time
 from hpcsdp.runtime.errors import ARG, InputError
 
 _WITH_ITS_ERROR = re.compile(r"[\d.,]+ *(±|\+/?-|[(\[]) *[\d.]")
-"""This matches a cell that holds a value and its error, such as "3.1 ± 0.4" or "3.1 (0.4)"."""
+"""Pattern of a value with its error, such as "3.1 ± 0.4" or "3.1 (0.4)"."""
 _MOST_OFFERED = 8
-"""A question names at most this many columns, so that it stays a few lines long."""
+"""Most columns that a question names, so that it stays a few lines long."""
 _JUMP = 30
-"""Values this many times apart are nearer each other if the smaller are read as thousands."""
+"""Ratio beyond which two values come closer if the smaller is read as thousands (about the root of 1,000)."""
 
 
 class Entry(NamedTuple):
-    """An entry is one cell of a series, with its place in the sheet and its time."""
+    """One cell of a series, with its place in the sheet and its time."""
 
     row: int
     column: int
@@ -45,39 +45,39 @@ class Entry(NamedTuple):
 
     @property
     def address(self) -> str:
+        """Name of the cell in a spreadsheet, such as B2."""
         return f"{letters(self.column)}{self.row}"
 
 
 @dataclass(eq=False)
 class Column:
-    """This is one series of a table, whether it runs down a column or is picked out of a long table."""
+    """One series of a table, whether it runs down a column or is picked out of a long table."""
 
     table: Table
     number: int
-    """This is the number of the table's column. In a long table several series share one."""
+    """Number of the table's column. In a long table several series share one."""
     own_name: str
     groups: tuple[str, ...]
-    """These are the headings above the series, or the keys that pick its rows out of a long table."""
+    """Headings above the series, or the keys that pick its rows out of a long table."""
     unit: str
     entries: list[Entry]
     mark: str | None
-    """This is the decimal mark, if the user gave it."""
+    """Decimal mark, if the user gave it."""
     fault: str = ""
-    """This says why the series cannot be read. That matters only if it is wanted."""
+    """Reason why the series cannot be read, which is raised only if its values are needed."""
     of_a_fleet: bool = False
     name: str = ""
-    """This is the shortest name that tells it from the table's other series."""
+    """Shortest name that tells it from the table's other series."""
     key: tuple[str, ...] = ()
-    """In a long table, these labels pick out its rows. Series of one key lie side by side."""
+    """Labels that pick its rows out of a long table. Series of one key lie side by side."""
     unique_name: str = ""
-    """This is the shortest name that tells it from the series of every table. A question offers this, and a flag takes
-    it.
-    """
+    """Shortest name that tells it from the series of all tables, which questions offer and flags accept."""
     caution: str = ""
-    """This is a doubt about its numbers that is too slight for a question."""
+    """Warning about its numbers, for a doubt that is too slight for a question."""
 
     @property
     def full_name(self) -> str:
+        """Own name, preceded by the headings above it."""
         return " ".join((*self.groups, self.own_name)).strip()
 
     @property
@@ -87,51 +87,48 @@ class Column:
 
     @property
     def long_name(self) -> str:
+        """Name, preceded by the table's title or the sheet's label."""
         return f"{self.table.title or self.table.sheet.label} {self.name}"
 
     @cached_property
     def role(self) -> Role:
-        """Tell the series' role by its own name and headings, or failing those by the table's title, or by its sheet's
-        or file's name.
-        """
+        """Role implied by its own name and headings, or failing those by its table."""
         own = role_under(self.groups, self.own_name)
         return own if own != "unknown" else self.role_of_table
 
     @property
     def role_of_table(self) -> Role:
+        """Role implied by the table's title, or else by the name of the sheet or file."""
         roles = map(role_of_group, (self.table.title, self.table.sheet.label))
         return next((role for role in roles if role != "unknown"), "unknown")
 
     @property
     def is_named(self) -> bool:
-        """Say whether its role is in its own name or headings."""
+        """Whether its own name or headings imply a role."""
         return role_under(self.groups, self.own_name) != "unknown"
 
     @cached_property
     def has_numbers(self) -> bool:
-        """Say whether any cell holds a number.
-
-        Cells such as #REF! and "90 ± 12" count, so that they are refused by name and not passed over.
-        """
+        """Whether any cell holds a number. #REF! and "90 ± 12" count, so that they are refused and not skipped."""
         return any(is_number(c) or is_error(c) or _WITH_ITS_ERROR.match(text_of(c)) for *_, c in self.filled)
 
     @cached_property
     def filled(self) -> list[Entry]:
-        """Return the entries that are not blank, in the order of their years."""
+        """Entries that are not blank, in the order of their years."""
         return sorted((entry for entry in self.entries if not is_blank(entry.cell)), key=lambda entry: entry.time.year)
 
     @property
     def is_one_number(self) -> bool:
-        """Say whether it has a single value, as a constant does in a table whose years run along the top."""
+        """Whether it has a single value, as a constant does in a wide table."""
         return len(self.filled) == 1
 
     @property
     def in_percent(self) -> bool:
-        """Say whether its cells carry a sign of per cent. `values` leaves that out."""
+        """Whether its cells carry a percent sign, which `values` drops."""
         return any(text_of(entry.cell).endswith("%") for entry in self.entries)
 
     def place(self, year: int) -> str:
-        """Return where a year's cell is, for a message."""
+        """Describe where a year's cell is, for a message."""
         entry = next((entry for entry in self.entries if entry.time.year == year), None)
         return self._place(entry) if entry else f'{self.table.name}, year {year}, column "{self.name}"'
 
@@ -141,7 +138,7 @@ class Column:
 
     @cached_property
     def values(self) -> list[float]:
-        """Return the number in each entry, and NaN where it is blank."""
+        """Number in each entry, with NaN for a blank. A cell that cannot be read raises an `InputError`."""
         if self.fault:
             raise InputError(self.fault)
         cells = [c.strip().removesuffix("%") if isinstance(c, str) else c for *_, c in self.entries]
@@ -228,6 +225,7 @@ class Column:
         return all(value.is_integer() for value in self.readable.values())
 
     def check_range(self, what: str) -> None:
+        """Refuse negative or absurd values. `what` names one in the message, as in "a catch"."""
         for entry, value in zip(self.entries, self.values, strict=True):
             if value < 0:
                 raise InputError(f"{self._place(entry)}: {what} cannot be negative, and is {value:g}.")
@@ -236,7 +234,7 @@ class Column:
 
 
 def _roughness(values: list[float]) -> float:
-    """Add up the sizes of the changes in the log from one positive value to the next."""
+    """Sum the absolute changes in the log from one positive value to the next."""
     return sum(abs(math.log(b / a)) for a, b in pairwise(value for value in values if value > 0))
 
 
@@ -263,17 +261,18 @@ def names_of(columns: list[Column]) -> str:
 
 @dataclass
 class Ledger:
-    """The ledger records what was used, left out and doubted while the tables were read."""
+    """Record of what was used, left out and doubted while the tables were read."""
 
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    """These say what may make the fit wrong, though the reading is not in doubt."""
+    """Things that may make the fit wrong, though they do not stop the reading."""
     reasons: dict[Column, str] = field(default_factory=dict)
-    """This says why each column that is left out was not used."""
+    """Reason why each unused column was left out."""
     ignored: list[str] = field(default_factory=list)
-    """These arguments of --ignore have been carried out."""
+    """Arguments of --ignore that have been applied."""
     loose: list[tuple[Sheet, Grid]] = field(default_factory=list)
-    """This holds each sheet that was read, with its cells that lie in no table."""
+    """Each sheet that was read, with its cells that lie in no table."""
 
     def leave_out(self, columns: list[Column], reason: str) -> None:
+        """Record why columns are unused. A column keeps the first reason that it was given."""
         self.reasons = self.reasons | {column: reason for column in columns if column not in self.reasons}

@@ -1,7 +1,4 @@
-"""This module finds columns that are named like an index, but may be none of this stock's.
-
-The user is asked about these.
-"""
+"""Detection of columns that are named like indices, but may not be independent indices of this stock."""
 
 from collections.abc import Container
 
@@ -26,7 +23,7 @@ _VAGUE = known.PART | known.ESTIMATE | known.VALUE | {"index", "response"}
 
 
 def is_doubtful(column: Column, indices: list[Column], catch: list[Column]) -> bool:
-    """Say whether the user must be asked about this column, which is one of the `indices` that are named so."""
+    """Return whether one of the `indices` is constant, or may be of young fish, a model's result or another stock."""
     values = list(column.readable.values())
     return (
         (len(values) >= _LEAST_COMPARED and len(set(values)) == 1)
@@ -37,7 +34,7 @@ def is_doubtful(column: Column, indices: list[Column], catch: list[Column]) -> b
 
 
 def is_dependent(column: Column, indices: list[Column], errors: Container[Column]) -> bool:
-    """Say whether a column may come from the same data as other `indices`, so that a fit would count them twice.
+    """Return whether a column may come from the same data as other `indices`, so that a fit would count them twice.
 
     `errors` holds the columns that have standard errors. Two of one name are left to the check on names.
     """
@@ -54,9 +51,9 @@ def is_dependent(column: Column, indices: list[Column], errors: Container[Column
 
 
 def _follows(column: Column, others: list[Column]) -> bool:
-    """Say whether the `others` explain a column's yearly changes, as they do for a multiple, a sum or a mean of them.
+    """Return whether the `others` explain a column's yearly changes, as for a multiple, a sum or a mean of them.
 
-    The changes in its log are regressed on those in theirs. Independent indices leave their observation errors over.
+    The changes in its log are regressed on those in theirs. Independent indices leave observation error unexplained.
     """
     series = [each.readable for each in (column, *others)]
     years = [year for year in sorted(series[0]) if all(each.get(year, 0) > 0 for each in series)]
@@ -68,10 +65,10 @@ def _follows(column: Column, others: list[Column]) -> bool:
 
 
 def _is_named_after(column: Column, other: Column) -> bool:
-    """Say whether a column's name makes it a version, a total, a part or a description of the other.
+    """Return whether a column's name makes it a version, a total, a part or a description of the other.
 
     "Nominal CPUE" is a version of "CPUE", and "total" may include any column beside it. "CPUE north" or "CPUE spread"
-    may be a part or a description of "CPUE" if it is always on one side of it.
+    may be a part or a description of "CPUE" if it is always above it or always below.
     """
     own, theirs = (set(words_of(each.full_name)) for each in (column, other))
     subject, is_beside = own - _QUALIFIERS, column.table is other.table
@@ -84,9 +81,7 @@ def _is_named_after(column: Column, other: Column) -> bool:
 
 
 def _may_be_another_stocks(column: Column, indices: list[Column], catch: list[Column]) -> bool:
-    """Say whether the column may be another stock's, as on the sheet "Haddock survey" where the others are "Cod catch"
-    and "Cod survey".
-    """
+    """Return whether a column's sheet names another stock, as "Haddock survey" does among "Cod" sheets."""
 
     def names(each: Column) -> set[str]:
         return {word for word in words_of(each.table.caption) if not word.isdigit()} - _ABOUT_DATA
@@ -96,9 +91,7 @@ def _may_be_another_stocks(column: Column, indices: list[Column], catch: list[Co
 
 
 def _may_be_a_result(column: Column, indices: list[Column]) -> bool:
-    """Say whether the column may be an assessment's result, such as its biomass, in a workbook that has an index
-    elsewhere.
-    """
+    """Return whether a column may be an assessment's estimate, in a workbook that has an index elsewhere."""
     label = column.table.caption
     elsewhere = column.table.sheet.kind == "worksheet" and any(other.table is not column.table for other in indices)
     is_biomass = not has(f"{column.full_name} {label}", known.INDEX - {"biomass", "abundance", "bt"})

@@ -1,4 +1,4 @@
-"""Recognition of the files of assessment programs, which can look like tables but are none."""
+"""Recognition of the input and output files of assessment programs, which can be mistaken for tables."""
 
 import re
 

@@ -1,6 +1,4 @@
-"""This module holds a block's header: the rows of names, the headings over several columns, the units, and
-its title.
-"""
+"""Parsing of a block's header: its rows of names, the headings over several columns, the units and the title."""
 
 from typing import Any, NamedTuple
 
@@ -11,32 +9,33 @@ from hpcsdp.assessment.tables.names import error_kind, has, is_unit, role_of, ro
 from hpcsdp.assessment.tables.sheets import Grid
 
 _LONGEST_NAME = 120
-"""A column's name is cut to this many characters."""
+"""Number of characters to which a column's name is cut."""
 _MOST_ROWS_ABOVE = 2
-"""At most this many rows of headings may stand above the row that names the years."""
+"""Most rows of headings above the row that names the years."""
 _TITLE_REACH = 2
-"""A title is looked for this many rows above the header."""
+"""Number of rows above the header in which a title is sought."""
 
 
 class Heading(NamedTuple):
-    """A heading is the name of one column, with its unit."""
+    """Name of one column, with its unit."""
 
     name: str
     groups: tuple[str, ...] = ()
-    """These are the headings above this one, from the top down."""
+    """Headings above the column's own, from the top down."""
     unit: str = ""
 
 
 class Header(NamedTuple):
-    """A header is all that stands above a table's first year."""
+    """Everything that stands above a table's first year."""
 
     headings: dict[int, Heading]
-    """This holds the heading of each column but that of the years."""
+    """Heading of each column except that of the years."""
     title: str
     rows: list[int]
 
 
 def name_in(cell: Any) -> str:
+    """Return a cell's text as a name, without a leading comment sign."""
     return text_of(cell).removeprefix("#").strip()[:_LONGEST_NAME]
 
 
@@ -95,10 +94,7 @@ def _over(column: int, levels: list[dict[int, str]], level: int, used: set[int])
 
 
 def _is_names(cells: dict[int, str], block: Block) -> bool:
-    """Say whether a row between the years' name and the first year is part of the header.
-
-    It may count quarters or ages.
-    """
+    """Return whether a row between the years' heading and the first year holds names, or numbers quarters or ages."""
     numbers = [name for name in cells.values() if is_number(name) and not error_kind(name)]  # 2.5% is a name
     counts = all(name.isdigit() and int(name) <= len(numbers) for name in numbers) and len(set(numbers)) > 1
     alone = len(cells) == 1 and min(cells) <= block.column
@@ -106,7 +102,7 @@ def _is_names(cells: dict[int, str], block: Block) -> bool:
 
 
 def _is_groups(whole: dict[int, Any], cells: dict[int, str], block: Block) -> bool:
-    """Say whether the row just above the names holds headings of theirs, and is no line of a preamble."""
+    """Return whether the row just above the names holds headings over them, and is not a line of a preamble."""
     others = [name for column, name in cells.items() if column > block.column and not is_blank(name)]
     first = text_of(next(iter(whole.values()), ""))
     if not others or not all(map(is_text, others)) or first.startswith("#") or first.endswith(":"):

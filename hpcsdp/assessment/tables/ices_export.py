@@ -1,5 +1,4 @@
-"""This module recognises the table that ICES's database of stock assessments exports, which is known as its standard
-graphs.
+"""The export of ICES's database of stock assessments, known as its standard graphs.
 
 It has over a hundred columns, of which a production model needs the catch and one series with its interval.
 """
@@ -11,7 +10,7 @@ from hpcsdp.assessment.tables.headers import Heading
 from hpcsdp.assessment.tables.layout import Table
 
 _SIGNATURE = {"stocksize", "low_stocksize", "high_stocksize"}
-"""A table that has all these columns is such an export."""
+"""Columns that together identify such an export."""
 _WANTED = {*_SIGNATURE, "catches", "landings", "discards", "fishstock", "stockkeylabel"}
 _DESCRIPTION = "stocksizedescription"
 

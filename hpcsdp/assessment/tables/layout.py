@@ -1,6 +1,4 @@
-"""This module turns a sheet's blocks into tables with a row for each time, and accounts for every number that is in
-none of them.
-"""
+"""Conversion of a sheet's blocks into tables with a row for each time, and the cells that are left over."""
 
 import re
 from dataclasses import dataclass, field
@@ -26,54 +24,55 @@ from hpcsdp.assessment.tables.times import Time, mark_of, time_of
 from hpcsdp.runtime.errors import InputError
 
 MOST_YEARS = 300
-"""A table may span this many years, which is more than any series of catches does."""
+"""Most years that a table may span, which is more than any series of catches does."""
 MOST_COLUMNS = 500
-"""It may have this many columns."""
+"""Most columns in a table."""
 _STRAY_SEPARATOR = re.compile(r"\|(\d+\|\d+(\||$)|\d{1,3}\|\d{3}\.|\|)")
 """Cells, joined by bars, that a stray separator may have made: 1|5 from 1,5, or 2|336.5 from 2,336.5, or a blank."""
 _SECTION = -1
-"""When a wide table is turned into a long one, this column holds the heading over each group of its rows."""
+"""Column for the heading over each group of rows, when a wide table is turned into a long one."""
 _VALUE = 1 << 20
-"""This one holds its numbers."""
+"""Column for the numbers of such a table."""
 
 
 class Row(NamedTuple):
-    """A row holds the cells that belong to one time."""
+    """Cells that belong to one time."""
 
     number: int
     time: Time | None
     cells: dict[int, Any]
     fault: str = ""
-    """This says why the row cannot be read. That matters only if it is wanted."""
+    """Reason why the row cannot be read, which is raised only if its values are needed."""
     across: int | None = None
-    """In a wide table, the row was made from this column."""
+    """Column of a wide table from which the row was made."""
     mark: str = ""
-    """This sets the row apart without being in a column: a footnote on its year, or a repeated header above it."""
+    """Label that is in no column: a footnote on the year, or a repeated header above the row."""
 
 
 @dataclass(eq=False)
 class Table:
-    """This is one table of a sheet, arranged with a row for each time."""
+    """One table of a sheet, arranged with a row for each time."""
 
     sheet: Sheet
     title: str
     headings: dict[int, Heading]
     rows: list[Row]
     stock: str | None = None
-    """This is the stock that a column of the table names."""
+    """Stock that a column of the table names."""
     left_out: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     keys: list[int] = field(default_factory=list)
-    """In a long table, the labels in these columns pick out the rows of each series."""
+    """Columns whose labels pick out the rows of each series in a long table."""
     first_row: int = 0
-    """The table's header ends at the row of this number."""
+    """Number of the row at which the header ends."""
     year_column: int = -1
-    """This column holds its years, if they run down one."""
+    """Column of the years, or -1 if they do not run down one."""
     has_chosen_years: bool = False
-    """This says whether its years are those of the column that the user named."""
+    """Whether its years are those of the column that the user named."""
 
     @property
     def name(self) -> str:
+        """Name of its sheet in messages."""
         return self.sheet.name
 
     @property
@@ -83,11 +82,12 @@ class Table:
 
     @property
     def is_wide(self) -> bool:
-        """Say whether its years run along a row."""
+        """Whether its years run along a row."""
         return self.rows[0].across is not None
 
     @cached_property
     def decimal_marks(self) -> set[str]:
+        """Decimal marks that its numbers prove to be in use."""
         numeric = [c for c, heading in self.headings.items() if role_of(heading.name) not in ("time", "stock")]
         return decimal_marks(row.cells.get(column) for row in self.rows for column in numeric)
 
@@ -128,10 +128,7 @@ def _only_the_ends(sheet: Sheet, grid: Grid, block: Block) -> list[str]:
 
 
 def _name_the_row_names(grid: Grid) -> None:
-    """Add a heading for the row names, if it is missing.
-
-    R's write.table gives its row names no heading, so its header is one short.
-    """
+    """Shift a header right if it is one short, as R's write.table leaves it by giving the row names no heading."""
     for number, cells in grid.items():
         below = grid.get(number + 1, {})
         if text_of(below.get(0)) == "1" and max(below) == max(cells) + 1 and all(map(is_text, cells.values())):
@@ -224,7 +221,7 @@ def _other_unit(cells: dict[int, Any], headings: dict[int, Heading]) -> str:
 
 
 def _is_summary(word: str, cells: dict[int, Any]) -> bool:
-    """Say whether a row with no year is one of totals or means."""
+    """Return whether a row with no year holds totals or means."""
     labels = [word] if word else [text_of(cell) for cell in cells.values() if is_text(cell)][:1]
     return any(words and words[0] in known.SUMMARY | {"grand"} for words in map(words_of, labels))
 

@@ -1,4 +1,4 @@
-"""This module says what the name of a column, a sheet or a file says about what it holds."""
+"""Interpretation of the names of columns, sheets and files."""
 
 import re
 import unicodedata
@@ -14,7 +14,7 @@ ErrorKind = Literal["sd", "cv", "variance", "lower", "upper", "half-width"]
 _LETTERS: dict[str, Role] = {"c": "catch", "i": "index", "it": "index", "e": "other", "f": "other"}
 _BRACKETS = re.compile(r"[(\[](.*?)[)\]]")
 _SHARE_CAUGHT = re.compile(r"harvest[ _]*rat(e|io)|(/|[ _]over[ _]) *(index|biomass|survey|cpue|ssb)$", re.IGNORECASE)
-"""A catch over the stock or its index measures fishing, and not abundance."""
+"""Pattern of a catch divided by the stock or its index, which measures fishing and not abundance."""
 _SPELLINGS = {
     r"\b([sc])\. ?([edv])\b\.?": r"\1\2",
     r"\bst(?:d|and(?:ard)?)?[ ._]*(?:dev(?:iation)?|err(?:or)?)s?\b|ecart.type|desviacion|standardabweichung|σ": " sd ",
@@ -24,7 +24,7 @@ _SPELLINGS = {
     r"\b(?:catch|landings?|harvest)[ .](?:limit|cap)s?\b|(?:allowable|acceptable biological)[ .]catch": " quota ",
 }
 _UNSPACED = [word for words in vars(known).values() if isinstance(words, frozenset) for word in words if word >= "一"]
-"""Chinese and Japanese put no spaces between words."""
+"""Chinese and Japanese words, which are sought inside a name since no spaces set them apart."""
 _QUANTILES: dict[str, ErrorKind] = dict.fromkeys(["2 5", "025", "0 025", "05", "0 05", "5"], "lower")
 _QUANTILES |= dict.fromkeys(["97 5", "975", "0 975", "0 95", "95"], "upper")
 
@@ -48,6 +48,7 @@ def words_of(name: str) -> tuple[str, ...]:
 
 
 def has(name: str, words: frozenset[str]) -> bool:
+    """Return whether one of a name's words, or all of them run together, is among `words`."""
     return not words.isdisjoint([*words_of(name), "".join(words_of(name))])
 
 
@@ -58,11 +59,13 @@ def unit_of(name: str) -> str:
 
 
 def is_unit(text: str) -> bool:
+    """Return whether a text holds only units, such as "1000 t"."""
     words = [word for word in words_of(text) if not word.isdigit()]
     return all(word in known.UNITS | {"percent", "yyyy", "x"} for word in words) and not text.isdigit()
 
 
 def names_a_time(name: str) -> bool:
+    """Return whether a name is that of a time. "Catch per year" is not."""
     return has(name, known.TIME) and "per" not in words_of(name)
 
 
@@ -92,7 +95,7 @@ def subject_of(name: str) -> tuple[str, ...]:
 
 @lru_cache(1 << 14)
 def role_of(name: str) -> Role:
-    """Say what a column of this name holds, as far as its words show."""
+    """Return what a column of this name holds, as far as its words show."""
     words = words_of(name)
     if error_kind(name):
         return "error"
@@ -122,9 +125,7 @@ def _joins(name: str) -> bool:
 
 
 def role_of_group(name: str) -> Role:
-    """Return the role that a heading over several columns, or the name of a sheet, gives them. "Catch and CPUE" makes
-    nothing.
-    """
+    """Return the role that a shared heading or a sheet's name gives its columns. "Catch and CPUE" gives none."""
     mixed = sum(has(name, words) for words in (known.CATCH, known.INDEX, known.EFFORT)) > 1
     role = role_of(name)
     if role == "other" and not has(name, known.OTHER | known.FISHING | known.LOG):

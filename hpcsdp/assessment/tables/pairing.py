@@ -1,4 +1,4 @@
-"""This module says which series each column of errors describes."""
+"""Matching of each column of errors with the series that it describes."""
 
 from collections.abc import Sequence
 from itertools import combinations
@@ -13,10 +13,7 @@ from hpcsdp.assessment.tables.names import error_kind, has, role_of, subject_of,
 def pair_errors(
     series: list[Column], columns: list[Column], of_errors: list[Table], asked: list[Column]
 ) -> dict[Column, list[Column]]:
-    """Pair the errors with their series.
-
-    Each error belongs to the series that it names; or if it names none, to the nearest before it.
-    """
+    """Give each error to the series that it names, or if it names none, to the nearest one before it."""
     series = [c for c in dict.fromkeys(series) if c in asked or c.role != "error" or not c.is_named]
     errors: dict[Column, list[Column]] = {}
     for error in columns:

@@ -1,6 +1,4 @@
-"""This module leads from a table to its series: one stock's rows, and for a long table a series for each of
-its keys.
-"""
+"""Extraction of a table's series: one stock's rows, and in a long table a series for each key."""
 
 import re
 from collections import Counter, defaultdict
@@ -18,11 +16,11 @@ from hpcsdp.assessment.tables.times import Time, fraction_of, time_of
 from hpcsdp.runtime.errors import ARG, InputError
 
 _SHORT_ERROR = re.compile(r"(se|sd|cv)([a-z0-9]+)|([a-z0-9]+?)(se|sd|cv)")
-"""This matches a name that runs the kind of error into that of its series, as "ses" and "cpuecv" do."""
+"""Pattern of a name that joins the kind of error to the name of its series, as "ses" and "cpuecv" do."""
 _ADDITIVE = ("catch", "discards", "effort")
 """Roles whose values add up over seasons and labels."""
 _LONGEST_HINT = 3
-"""So many letters may stand for the series in such a name."""
+"""Most letters that may abbreviate the series in such a name."""
 
 
 def choose_stock(table: Table, stock: str | None) -> Table:
@@ -53,10 +51,7 @@ def _texts(rows: list[Row], column: int) -> list[str]:
 
 
 def _filled_down(rows: list[Row], columns: list[int]) -> list[Row]:
-    """Fill the blank cells of these columns from the row above.
-
-    A key that is merged over several rows is saved in the first of them.
-    """
+    """Fill the blanks in these columns from the row above, since a merged key is saved only in its first row."""
     filled, above = [], dict[int, Any]()
     for row in rows:
         above |= {column: row.cells[column] for column in columns if text_of(row.cells.get(column))}
@@ -129,9 +124,7 @@ def _is_season(name: str, texts: list[str]) -> bool:
 
 
 def _keys(table: Table, rows: list[Row], seasons: list[int]) -> list[int]:
-    """Return the columns whose words tell the series apart, with any others that are the same throughout
-    each series.
-    """
+    """Return the columns whose words tell the series apart, with any others that are constant within each series."""
 
     def distinct(columns: list[int]) -> int:
         filled = _filled_down(rows, columns * (rows[0].across is None))

@@ -1,6 +1,6 @@
-"""This module reads ranges of cells as a spreadsheet writes them, such as B2:B31, Survey!C:C or catch.csv!22:22.
+"""Ranges of cells in spreadsheet notation, such as B2:B31, Survey!C:C or catch.csv!22:22.
 
-They are the user's last resort. A table that no rule of ours can lay out can still be named cell by cell.
+They are the user's last resort: a table whose layout is not recognised can still be given cell by cell.
 """
 
 import re
@@ -16,17 +16,14 @@ from hpcsdp.assessment.tables.times import time_of
 from hpcsdp.runtime.errors import ARG, InputError
 
 YEAR = "year"
-"""In --cells, the range of this name holds the years of the ranges that follow it."""
+"""Name in --cells of the range that holds the years of the ranges after it."""
 _CORNER = r"\$?([A-Za-z]{1,3})?\$?([0-9]{1,7})?"
 _RANGE = re.compile(rf"(?:(.+)!)?{_CORNER}(?::{_CORNER})?")
 _ALL = range(1 << 30)
 
 
 class CellRange(NamedTuple):
-    """This class represents a rectangle of one sheet.
-
-    Its rows count from 1 and its columns from 0, as those of a `Grid` do.
-    """
+    """Rectangle of one sheet. Its rows count from 1 and its columns from 0, as in a `Grid`."""
 
     sheet: Sheet
     rows: range
@@ -34,7 +31,7 @@ class CellRange(NamedTuple):
 
 
 def is_range(text: str) -> bool:
-    """Say whether the text is a range with a colon, which tells it from a column's name such as Q1."""
+    """Return whether the text is a range with a colon, which tells it from a column's name such as Q1."""
     return ":" in text and _RANGE.fullmatch(text.strip()) is not None
 
 

@@ -1,9 +1,9 @@
-"""This module leads from whatever the user gave to a checked `StockData`.
+"""The reader's pipeline, from the user's files or arrays to a checked `StockData`.
 
-The reading goes from the whole to the parts: a sheet's blocks, their headers, their series, each series' role, and only
-then the values. Every number ends as data or is left out for a stated reason. Where two readings are plausible and
-would give different fits, the reader stops and names the flag that settles it. Last, `audit` looks for whatever those
-stages merged or dropped in silence.
+It goes from the whole to the parts: a sheet's blocks, their headers, their series, each series' role, and only then the
+values. Every number ends as data or is left out for a stated reason. Where two readings are plausible and would give
+different fits, the reader stops and names the flag that settles it. Last, `audit` looks for whatever those stages
+silently merged or dropped.
 """
 
 import math
@@ -35,11 +35,11 @@ from hpcsdp.runtime.errors import ARG, InputError
 T = TypeVar("T")
 
 LEAST_YEARS = 10
-"""A fit needs this many years of catches. With fewer, the priors are all that is left."""
+"""Fewest years of catches for a fit. With fewer, the posterior is little more than the prior."""
 LEAST_INDEX_YEARS = 5
-"""It needs this many years with an index, for the same reason."""
+"""Fewest years with an index, for the same reason."""
 MOST_INDICES = 20
-"""The sampler cannot cope with more indices than this."""
+"""Most indices that the sampler can cope with."""
 
 
 def read_stock(sources: Sequence[Any], choices: Choices) -> StockData:
@@ -193,7 +193,7 @@ def _catches(roles: Roles, choices: Choices, ledger: Ledger) -> tuple[range, Flo
 
 
 def _check_whole_years(column: Column) -> None:
-    """Refuse a lone fractional year. In a column of whole years with one catch each, 1999.5 is a slip."""
+    """Refuse a lone fractional year. In a column of whole years with one catch each, 1999.5 is a typing error."""
     odd = [entry for entry in column.entries if entry.time.season[:1] in (".", ",")]
     if odd and seasons_a_year(column) == 1 and len(odd) < len(column.entries) / 4:
         time = odd[0].time
@@ -203,7 +203,7 @@ def _check_whole_years(column: Column) -> None:
 def _index(
     column: Column, roles: Roles, years: range, scale: str | None, timing: float | None, ledger: Ledger
 ) -> Floats | None:
-    """Return an index in `years`, or None if it has too few values to show a trend."""
+    """Return an index's values, errors and timing, (3, len(years)), or None if it has too few values for a trend."""
     column.check_range("an index")
     given = column.readable
     kept = {year: value for year, value in given.items() if value and year in years}

@@ -1,4 +1,4 @@
-"""This module reads arrays and frames by the names that release 0.2.0 knew, where today's rules would refuse them.
+"""Fallback that reads arrays and frames by the rules of release 0.2.0, where the current ones would refuse them.
 
 A program cannot answer a question, and one that ran under that release must keep running. Later releases know more
 words, so they take "index age 2" or "min biomass" for no index, and ask about columns that it passed over. The words
@@ -28,7 +28,7 @@ _WORDS = {
         latitude longitude lat lon quarter id row unnamed note notes comment comments source unit units area region
         discards bycatch recruitment mortality esfuerzo""",
 }
-"""These words give a column each of the roles."""
+"""Words that give a column each role."""
 _WHOLE_NAMES = {
     "timec": "year",
     "c": "catch",
@@ -36,13 +36,13 @@ _WHOLE_NAMES = {
     "it": "index",
     **dict.fromkeys(["e", "f", "n", ""], "other"),
 }
-"""These give it a role only as its whole name."""
+"""Words that give a role only as the whole name."""
 _BESIDE_AN_ERROR = {*_WORDS["error"].split(), "log", "standard", "deviation", "of"}
-"""In the name of an error, all words but these name its index."""
+"""Words in the name of an error that do not name its index."""
 
 
 class _Column(NamedTuple):
-    """This is one column of a frame. `cells` is the range of its values, and `years` that of its table's years."""
+    """One column of a frame. `cells` is the range of its values, and `years` that of its table's years."""
 
     name: str
     role: str

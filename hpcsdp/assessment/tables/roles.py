@@ -1,4 +1,4 @@
-"""This module decides which columns are the catch, the indices, their errors and the effort."""
+"""Assignment of columns to the catch, the indices, their errors and the effort."""
 
 from collections import Counter
 from itertools import combinations
@@ -26,27 +26,24 @@ _REASONS = {
 
 
 class Roles(NamedTuple):
-    """This says which series are fitted, and as what."""
+    """Series that are fitted, by role."""
 
     catch: list[Column]
-    """These columns are added up to give the catch."""
+    """Columns whose sum is the catch."""
     indices: list[Column]
     errors: dict[Column, list[Column]]
-    """These columns describe the error of each index, and of the catch."""
+    """Columns that describe the error of each index, and of the catch."""
     effort: Column | None
     asked: list[Column]
-    """The user named these indices and errors."""
+    """Indices and errors that the user named."""
     exact: list[Column]
-    """The user left out the errors of these indices."""
+    """Indices whose errors the user left out."""
     parts: list[Column]
-    """These columns are known to be part of the catch that is fitted."""
+    """Columns that are known to be part of the fitted catch."""
 
 
 def assign_roles(columns: list[Column], choices: Choices, ledger: Ledger) -> Roles:
-    """Give the columns their roles.
-
-    Every column with numbers that gets no role is left out in the ledger, with a reason.
-    """
+    """Give the columns their roles, and enter in the ledger why each other column of numbers is left out."""
     of_errors = tables_of_errors(columns)
     series = [column for column in columns if column.table not in of_errors]
     asked = list(dict.fromkeys(found for name in choices.indices for found in named(series, name, ARG.index)))
@@ -120,10 +117,7 @@ def _stated_errors(
 
 
 def named(columns: list[Column], name: str, flag: str) -> list[Column]:
-    """Return the column of that name, which may be preceded by its sheet's.
-
-    In a long table it may be several series.
-    """
+    """Return the column of that name, which its sheet's may precede. In a long table it may be several series."""
     wanted = text_of(name)
     for spelling in (str, str.casefold):
         for level in range(3):
@@ -144,9 +138,7 @@ def _names(column: Column) -> tuple[list[str], list[str], list[str]]:
 def _indices(
     free: list[Column], catch: list[Column], errors: dict[Column, list[Column]], ledger: Ledger
 ) -> list[Column]:
-    """Choose the columns that are named as indices or have errors; and those with no telling name, where nothing else
-    can be.
-    """
+    """Choose as indices the columns that are named so or have errors, and unnamed ones that can be nothing else."""
     describing = {error for each in errors.values() for error in each}
     possible = [c for c in free if c not in describing and (c.role in ("index", "unknown", "stock") or not c.is_named)]
     with_catch = {column.table for column in catch}

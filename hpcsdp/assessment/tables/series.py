@@ -1,4 +1,4 @@
-"""This module holds a stock's yearly catches, survey indices and effort."""
+"""A stock's yearly catches, survey indices and effort."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,7 +9,7 @@ import numpy as np
 from hpcsdp.runtime.arrays import Floats, Indices
 
 ZEROS_AS_GAPS = "and the fit takes a 0 for a year with no survey"
-"""These words are in the warning about surveys of 0. The advice looks for them, to put that warning first."""
+"""Part of the warning about surveys of 0, by which the advice finds that warning to put it first."""
 EXAMPLE = "simulated-stock"
 EXAMPLE_FILE = Path(__file__).with_name(f"{EXAMPLE}.csv")
 
@@ -20,29 +20,27 @@ def _not_given() -> Floats:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class StockData:
-    """This class holds catches in T consecutive years, and J indices in those years and the next."""
+    """Catches in T consecutive years, and J indices in those years and the next."""
 
     name: str
     first_year: int
     catch: Floats
-    """This is each year's catch, of shape (T,), and NaN where it is not known."""
+    """Catch in each year, (T,), with NaN where it is unknown."""
     index_names: tuple[str, ...]
     index: Floats
-    """These are the indices, of shape (J, T + 1), and NaN where there is no value."""
+    """Indices, (J, T + 1), with NaN where there is no value."""
     standard_error: Floats = field(default_factory=_not_given)
-    """This is the standard error of the log of each index value, of shape (J, T + 1), and 0 where none was given."""
+    """Standard error of the log of each index value, (J, T + 1), with 0 where none was given."""
     timing: Floats = field(default_factory=_not_given)
-    """This is the share of its year that had passed when each index value was measured, of shape (J, T + 1). At 0 it is
-    before any catch.
-    """
+    """Fraction of the year that had passed at each index value, (J, T + 1). A survey at 0 precedes any catch."""
     catch_error: Floats = field(default_factory=_not_given)
-    """This is the standard error of the log of each catch, of shape (T,), and 0 where none was given."""
+    """Standard error of the log of each catch, (T,), with 0 where none was given."""
     effort: Floats = field(default_factory=_not_given)
-    """This is each year's effort, of shape (T,), and NaN where there is no value."""
+    """Effort in each year, (T,), with NaN where there is no value."""
     notes: tuple[str, ...] = ()
-    """These say which columns were taken as what, and what was left out."""
+    """Account of which columns were taken as what, and what was left out."""
     warnings: tuple[str, ...] = ()
-    """These say what may make the fit wrong, though the reading is not in doubt."""
+    """Things that may make the fit wrong, though they did not stop the reading."""
 
     def __post_init__(self) -> None:
         defaults = dict.fromkeys(["standard_error", "timing"], np.zeros(self.index.shape))
@@ -53,19 +51,17 @@ class StockData:
 
     @property
     def years(self) -> Indices:
-        """Return the years, (T + 1,). The last is the year after the last catch, which the advice is for."""
+        """Years, (T + 1,). The last is the year after the last catch, which the advice is for."""
         return np.arange(self.first_year, self.first_year + len(self.catch) + 1, dtype=np.int32)
 
     @property
     def has_effort(self) -> bool:
+        """Whether any year has an effort."""
         return bool(np.isfinite(self.effort).any())
 
     @property
     def summary(self) -> dict[str, Any]:
-        """Return the table as it was understood, with None for no value.
-
-        The year after the catches is in it if surveyed.
-        """
+        """Data as JSON, with None for no value. The year after the last catch is included if it has a survey."""
         years = len(self.catch) + bool(np.isfinite(self.index[:, -1]).any())
 
         def by_year(values: Floats) -> list[float | None]:
@@ -90,9 +86,7 @@ class StockData:
 
     @property
     def as_understood(self) -> list[list[str]]:
-        """Return the table that was understood as rows of text under a header, without the columns that
-        hold nothing.
-        """
+        """Data as rows of text under a header, without the columns that hold nothing."""
         found = self.summary
         columns = [("year", found["year"]), ("catch", found["catch"])]
         optional = [("catch: se of log", found["catch_errors"]), ("effort", found["effort"])]

@@ -1,4 +1,4 @@
-"""This module turns text files, workbooks, data frames and arrays into sheets of cells."""
+"""Conversion of text files, workbooks, data frames and arrays into sheets of cells."""
 
 from collections.abc import Container, Iterable, Iterator, Mapping
 from itertools import zip_longest
@@ -13,35 +13,33 @@ from hpcsdp.assessment.tables.formats import format_note
 from hpcsdp.runtime.errors import InputError
 
 MOST_BYTES = 20 << 20
-"""One file may have this many bytes. A table of a thousand stocks over a century is well within all three limits."""
+"""Most bytes in one file. A table of a thousand stocks over a century is well within all three limits."""
 MOST_ROWS = 200_000
-"""It may have this many rows."""
+"""Most rows in one file."""
 MOST_CELLS = 5_000_000
-"""It may span this many cells."""
+"""Most cells that one file may span."""
 _HDF5 = b"\x89HDF"
-"""An HDF5 file starts with these bytes."""
+"""First bytes of an HDF5 file."""
 
 Grid = dict[int, dict[int, Any]]
-"""A grid holds the cells that are not empty, by row and then by column, in order. Rows count from 1, and columns from
-0.
-"""
+"""Cells that are not empty, by row and then by column, in order. Rows count from 1, and columns from 0."""
 
 
 class Sheet(NamedTuple):
-    """A sheet is a worksheet, a text file or a data frame, as a grid of cells."""
+    """A worksheet, a text file or a data frame, as a grid of cells."""
 
     name: str
-    """Messages call the sheet by this name."""
+    """Name of the sheet in messages."""
     label: str
-    """This is its own name: that of the worksheet, or of the file without its suffix."""
+    """Name of the worksheet, or of the file without its suffix."""
     readings: Iterator[Grid]
-    """Text has one reading for each separator that it might use."""
+    """Candidate grids. Text has one for each separator that it might use."""
     kind: Literal["text", "worksheet", "memory"] = "memory"
     hidden: bool = False
     has_semicolons: bool = False
-    """Programs separate cells by semicolons where the decimal mark is a comma."""
+    """Whether semicolons separate its cells, which suggests a decimal comma."""
     remark: str = ""
-    """This is what the user should know about how the sheet was read."""
+    """Warning about how the sheet was read."""
     format_note: str = ""
     """Advice for a text that is in an assessment program's format."""
     open_rows: Container[int] = ()
@@ -96,9 +94,7 @@ def _grid(rows: Iterable[Iterable[Any]]) -> Grid:
 
 
 def memory_sheet(given: Any, name: str) -> Sheet:
-    """Make a sheet of a data frame, a mapping of columns, a record array, or a plain array of year, catch
-    and indices.
-    """
+    """Make a sheet of a data frame, a mapping of columns, a record array, or an array of year, catch and indices."""
     if hasattr(given, "reset_index"):  # pandas, where the years are often the index
         named = any(given.index.names) and given.index.name not in getattr(given, "columns", ())
         given = given.reset_index(drop=not named and given.index.name is not None)

@@ -1,4 +1,4 @@
-"""This module leads from whatever the user gave to the tables of one stock."""
+"""Loading of the user's files and arrays as the tables of one stock."""
 
 import os
 from collections.abc import Sequence
@@ -19,6 +19,7 @@ from hpcsdp.runtime.errors import ARG, InputError
 
 
 def is_path(source: Any) -> bool:
+    """Return whether a source names a file or the example, and is not data in memory."""
     return isinstance(source, str | os.PathLike)
 
 

@@ -1,4 +1,4 @@
-"""This module converts errors in any form to the standard error of a log."""
+"""Conversion of errors in any form to the standard error of a log."""
 
 import math
 import re
@@ -15,21 +15,21 @@ from hpcsdp.runtime.arrays import Floats
 from hpcsdp.runtime.errors import ARG, InputError
 
 _USUAL_LOG = (0.01, 0.9)
-"""The median of a real index's errors lies in this range, if they are those of its log."""
+"""Plausible range of an index's median error, on the log scale."""
 _USUAL_SHARE = (0.02, 1.5)
-"""It lies in this range as a share of the index, if they are in the index's units."""
+"""Plausible range of a median error in the index's units, as a fraction of the index."""
 _TRACKING_SLOPE = 0.5
-"""An error in the index's units rises with the index, so their logs have at least this slope."""
+"""Least slope of log error on log index for errors in the index's units, which rise with the index."""
 _TRACKING_CORRELATION = 0.3
-"""Their logs also have at least this correlation."""
+"""Least correlation of those logs."""
 _LEAST_PERCENT = 1.0
-"""Errors that are mostly under this many per cent are more likely shares."""
+"""Median under which errors that are headed as percentages are more likely fractions."""
 _NEGLIGIBLE = 0.02
-"""Two readings of an error that differ by less than this give the same fit."""
+"""Difference under which two readings of an error give the same fit."""
 _CONVENTIONAL = frozenset(["se", "sd", "stderr", "stdev", "std", "error"])
-"""By the manual's convention, a column that is named with one of these words holds the error of the log."""
+"""Words that mark the error of the log, by the manual's convention."""
 _AGREEMENT = 1.25
-"""A standard error is confirmed by an interval that implies one within this factor."""
+"""Factor within which an interval must agree with a standard error to confirm its scale."""
 _AS_TAKEN = {
     "log": "",
     "cv": " as a share of the value",
@@ -41,10 +41,7 @@ _AS_TAKEN = {
 def log_errors(
     series: Column, values: dict[int, float], columns: list[Column], scale: str | None, ledger: Ledger
 ) -> tuple[dict[int, float], str]:
-    """Return the error of each of `values` that has one, and words on where it came from.
-
-    `scale` is the user's word.
-    """
+    """Return the standard errors of the logs of `values`, and a note of their source. `scale` is from --errors."""
     by_kind = {} if scale == "none" else _one_of_each_kind(series, columns)
     ends = [by_kind[end] for end in ("lower", "upper") if end in by_kind]
     implied = _from_interval(series, values, *ends) if len(ends) == 2 else {}
@@ -93,10 +90,7 @@ def log_errors(
 
 
 def _one_of_each_kind(series: Column, columns: list[Column]) -> dict[str, Column]:
-    """Choose among the errors of a series.
-
-    That of the log comes first, a standard error before a standard deviation, and the widest of some intervals.
-    """
+    """Choose one error of each kind, preferring that of the log, an se to an sd, and the widest interval."""
 
     def rank(column: Column) -> tuple[bool, bool, float]:
         return not has(_label(column), known.LOG), not has(column.own_name, frozenset(["se"])), -_normal_point(column)
@@ -120,25 +114,19 @@ def _label(column: Column) -> str:
 
 
 def _of_the_log(share: Floats) -> Floats:
-    """Return the sd of the log of a lognormal value whose sd is this share of its mean."""
+    """Return the sd of the log of a lognormal variable whose coefficient of variation is `share`."""
     return np.sqrt(np.log1p(share**2))
 
 
 def _normal_point(*columns: Column) -> float:
-    """Return half the width of the columns' interval, in standard errors.
-
-    It is a 95% interval unless their names say otherwise.
-    """
+    """Return the half-width of the columns' interval in standard errors. It is 95% unless their names say otherwise."""
     numbers = {number for column in columns for number in re.findall(r"\d+(?:\.\d+)?", column.own_name)}
     level = 90 if numbers & {"5", "05", "0.05"} else next((n for n in (80, 90, 99) if str(n) in numbers), 95)
     return float(ndtri(0.5 + level / 200))
 
 
 def _from_interval(series: Column, values: dict[int, float], lower: Column, upper: Column) -> dict[int, float]:
-    """Return the standard errors of the log that an interval implies.
-
-    An interval is symmetric either about the value or about its log.
-    """
+    """Return the standard errors of the log implied by an interval, which is symmetric about the value or its log."""
     lows, highs = lower.by_year, upper.by_year
     years = [year for year in values if year in lows and year in highs]
     low, value, high = (np.array([each[year] for year in years]) for each in (lows, values, highs))
@@ -156,10 +144,7 @@ def _from_interval(series: Column, values: dict[int, float], lower: Column, uppe
 def _scale(
     series: Column, column: Column, kind: str, errors: Floats, sizes: Floats, implied: Floats, ledger: Ledger
 ) -> str:
-    """Decide what scale the errors are on.
-
-    A plain standard error is that of the log, as the manual says, unless its size or its course says otherwise.
-    """
+    """Infer the scale of the errors. A plain standard error is of the log, unless its size or trend says otherwise."""
     label, given = _label(column), errors > 0
     first = column.place(next((year for year, error in column.readable.items() if error), 0))
     if kind != "half-width" and (has(label, known.PERCENT) or column.in_percent):

@@ -1,4 +1,4 @@
-"""This module works out a text file's encoding, its separator and its quotation marks."""
+"""Detection of a text file's encoding, separator and quotation marks."""
 
 import codecs
 import csv
@@ -17,13 +17,13 @@ from hpcsdp.runtime.errors import ARG, InputError
 
 SEPARATORS = ("\t", ";", ",", "|", " ")
 _WESTERN = "cp1252"
-"""Text that is not Unicode is most often in this code page."""
+"""Most common code page of text that is not Unicode."""
 _OTHER_CODE_PAGES = ("cp1250", "cp1251", "gb18030", "cp932", "mac_roman")
-"""These are tried as well."""
+"""Other code pages that are tried."""
 _MOST_ACCENTED = 0.4
-"""Text is not taken as Western if over this share of its letters would then be accented."""
+"""Largest fraction of accented letters in a text that is taken as Western."""
 _SAMPLE = 20_000
-"""The code page is guessed from this many first bytes."""
+"""Number of leading bytes from which the code page is guessed."""
 
 
 def decode(data: bytes, path: Path, encoding: str | None) -> tuple[str, str | None]:
@@ -46,10 +46,7 @@ def decode(data: bytes, path: Path, encoding: str | None) -> tuple[str, str | No
 
 
 def _guess(data: bytes) -> str:
-    """Return the code page in which most names have a meaning.
-
-    A detector cannot tell them apart from a header alone.
-    """
+    """Return the code page in which most names have a meaning, since a header is too short for a detector."""
 
     def meaningful(encoding: str) -> int:
         names = re.split(r"[\t;,|\r\n]", data[:_SAMPLE].decode(encoding, errors="replace"))
@@ -64,7 +61,7 @@ def _guess(data: bytes) -> str:
 
 
 def readings(text: str) -> Iterator[list[list[str]]]:
-    """Return the rows of cells, for each separator that the text might use."""
+    """Yield the rows of cells, for each separator that the text might use."""
     for separator in filter(text.__contains__, SEPARATORS):
         with suppress(csv.Error):
             yield _spaced(text) if separator == " " else _with_spaced_rows(_separated(text, separator))

@@ -1,4 +1,4 @@
-"""This module reads years, seasons and dates as people type them."""
+"""Parsing of years, seasons and dates as people type them."""
 
 import datetime
 import re
@@ -8,29 +8,27 @@ from typing import Any, NamedTuple
 from hpcsdp.assessment.tables.cells import text_of
 
 CALENDAR = range(1500, 2500)
-"""A column of years that is not named as one must lie in this range."""
+"""Range in which a column must lie to be taken for years without a heading that says so."""
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _LAST_CENTURY_FROM = 50
-"""In a date, a year of two digits is in the 1900s from this one on."""
+"""First two-digit year that a date places in the 1900s."""
 _YEAR = r"(1[5-9]\d\d|2[0-4]\d\d)"
 _CLOCK = r"(?:[ T]\d{1,2}:[\d:.]+ ?(?:[AP]M|Z|UTC|[+-][\d:]+)?)?"
 _FOOTNOTE = re.compile(r"(?<=\d{4}) ?(?:[*†‡]+|[a-z]\)?|\(.*\)|\[.*\])$")
 
 
 class Time(NamedTuple):
-    """This is the time that a cell names, such as a year, a season or a date."""
+    """Time that a cell names, such as a year, a season or a date."""
 
     year: int
     fraction: float | None = None
-    """This share of the year had passed, where the cell shows that beyond doubt."""
+    """Fraction of the year that had passed, where the cell shows it unambiguously."""
     season: str = ""
-    """This text tells the time from others in its year."""
+    """Text that tells the time from others in its year."""
 
 
 def time_of(cell: Any) -> Time | None:
-    """Read a year; a fishing year such as 1998/99, which counts as its first; a quarter, a month or a date;
-    or 2001.83.
-    """
+    """Read a year, a fishing year (1998/99 counts as 1998), a quarter, a month, a date or a decimal year."""
     if isinstance(cell, datetime.date):
         return _on_day(cell.year, cell.month, cell.day)
     return _time_of(text_of(cell))
@@ -42,6 +40,7 @@ def mark_of(cell: Any) -> str:
 
 
 def is_calendar(cell: Any) -> bool:
+    """Return whether a cell names a time within `CALENDAR`."""
     return (time := time_of(cell)) is not None and time.year in CALENDAR
 
 
@@ -94,9 +93,7 @@ def _on_day(year: int, month: int, day: int) -> Time | None:
 
 
 def fraction_of(heading: str, cell: Any) -> float | None:
-    """Return the middle of the month, quarter or half year that a cell names under this heading, as a share of the
-    year.
-    """
+    """Return the middle of the month, quarter or half year that a cell names, as a fraction of the year."""
     text = text_of(cell).lower()
     if text[:3] in _MONTHS:
         return round((_MONTHS.index(text[:3]) + 0.5) / 12, 2)

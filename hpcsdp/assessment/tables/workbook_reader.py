@@ -1,4 +1,4 @@
-"""This module holds a program that reads a workbook from standard input, and writes its filled cells as a pickle.
+"""Program that reads a workbook from standard input, and writes its filled cells as a pickle.
 
 It runs in a process of its own with a cap on its memory, and imports nothing of hpcsdp. Calamine lays out a whole sheet
 up to its farthest cell, and aborts the process if that does not fit. It also gives a failed formula as a blank, so
@@ -19,17 +19,17 @@ from typing import Any
 from xml.etree.ElementTree import Element, fromstring, iterparse
 
 Filled = dict[tuple[int, int], Any]
-"""This type holds cells by row and column, both counted from 0."""
+"""Cells by row and column, both counted from 0."""
 _MEMORY = 2 << 30
-"""The process may take this many bytes."""
+"""Cap on the process's memory, in bytes."""
 _REPEATED_AT_MOST = 1000
-"""A failed cell that a file repeats is listed at most this many times."""
+"""Most times that a repeated failed cell is listed."""
 _FORMULA_RECORD = 0x0006
-"""In an .xls file, this record holds a cell's saved value from its byte 6, and its formula from its byte 22."""
+"""Record of an .xls file that holds a cell's saved value from byte 6, and its formula from byte 22."""
 _SHARED_FORMULA_RECORD = 0x04BC
-"""Only a real spreadsheet program writes this record, for a formula that was filled down."""
+"""Record of a formula that was filled down, which only a real spreadsheet program writes."""
 _EMPTY_TEXT = b"\x17\x00"
-"""These bytes start the text "" within a formula."""
+"""Bytes that start the text "" within a formula."""
 
 
 def _tag(element: Element) -> str:
@@ -37,10 +37,7 @@ def _tag(element: Element) -> str:
 
 
 def _attributes(element: Element) -> dict[str, str]:
-    """Return the element's attributes without their namespaces.
-
-    Of two with one name the later stands, as LibreOffice's own type of a cell should.
-    """
+    """Return the attributes without namespaces. Of two with one name the later wins: LibreOffice's own cell type."""
     return {name.rpartition("}")[2]: value for name, value in element.attrib.items()}
 
 
@@ -92,7 +89,7 @@ def _failures_in_ods(archive: zipfile.ZipFile, unsaved: str) -> Iterator[tuple[s
 
 
 def _is_uncalculated(stream: bytes) -> bool:
-    """Say whether every formula of an .xls workbook has the value "", though none has that text in it."""
+    """Return whether every formula of an .xls workbook has the value "", though none has that text in it."""
     at, formulas = 0, []
     while at + 4 <= len(stream):
         kind, length = struct.unpack_from("<HH", stream, at)
@@ -153,6 +150,7 @@ def _read(data: bytes, most_cells: int, unsaved: str) -> tuple[dict[str, tuple[b
 
 
 def main() -> None:
+    """Cap the memory, read the pickled request, and write the outcome."""
     limits = [limit for limit in resource.getrlimit(resource.RLIMIT_AS) if limit != resource.RLIM_INFINITY]
     with suppress(ValueError, OSError):  # macOS has no such cap
         resource.setrlimit(resource.RLIMIT_AS, (min([_MEMORY, *limits]),) * 2)

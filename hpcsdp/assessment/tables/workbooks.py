@@ -1,4 +1,4 @@
-"""This module reads Excel and OpenDocument workbooks within limits of time and memory."""
+"""Reading of Excel and OpenDocument workbooks within limits of time and memory."""
 
 import io
 import pickle
@@ -14,13 +14,13 @@ from hpcsdp.assessment.tables.workbook_reader import Filled
 from hpcsdp.runtime.errors import InputError
 
 SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-"""A workbook starts with one of these: that of a zip file, or that of an old .xls file."""
+"""First bytes of a workbook: those of a zip file, or of an old .xls file."""
 _MOST_UNPACKED_BYTES = 200 << 20
-"""A workbook may unpack to this many bytes."""
+"""Most bytes that a workbook may unpack to."""
 _MOST_SPANNED_CELLS = 20_000_000
-"""Its sheets may span this many cells, filled or not."""
+"""Most cells that its sheets may span, filled or not."""
 _MOST_SECONDS = 60
-"""Reading it may take this many seconds."""
+"""Time limit for reading it."""
 _STRAY = "Delete any stray cell far from the table, or save the table as CSV."
 
 

@@ -1,4 +1,4 @@
-"""`hpcsdp fit` fits a production model to a stock's data."""
+"""`hpcsdp fit`, which fits a production model to a stock's data."""
 
 from argparse import Namespace
 
@@ -14,12 +14,14 @@ from hpcsdp.runtime.parallel.reporting import warn
 
 
 def add_arguments(parser: flags.Parser) -> None:
+    """Add the command's arguments."""
     data_flags.add_data(parser, "tables of catches and indices")
     flags.add_output(parser, "the fit, an HDF5 file", required=False)
     parser.add_argument("--dry-run", action="store_true", help="print the table as it was understood, and stop")
 
 
 def perform(args: Namespace, session: Session) -> int:
+    """Fit the data and print the result, or with --dry-run print the data as read. Return the exit status."""
     comm = session.comm
     choices, assumptions = data_flags.choices(args), data_flags.assumptions(args)
     if args.dry_run:
@@ -36,6 +38,7 @@ def perform(args: Namespace, session: Session) -> int:
 
 
 def data_text(data: StockData) -> str:
+    """Format the data as a table, followed by the account of how they were read."""
     return "\n".join([f"{data.name}, as it was understood:", "", table(data.as_understood), "", *data.notes])
 
 

@@ -1,4 +1,4 @@
-"""This module finds the labels that change along a fitted series, such as a gear, a vessel or a season."""
+"""Detection of labels that change along a fitted series, such as a gear or a vessel, and may mark two joined series."""
 
 import math
 import re
@@ -21,33 +21,33 @@ from hpcsdp.assessment.tables.times import fraction_of, is_calendar, time_of
 from hpcsdp.runtime.errors import ARG, InputError
 
 _MOST_CODES = 4
-"""A column of whole numbers is a label if it has at most this many values, and repeats each of them."""
+"""Most distinct values in a column of repeated whole numbers that is taken for a label."""
 _WHOLE_NUMBER = re.compile(r"\d+(\.0)?")
-"""A code is written like this. One with a gap in its column has often been saved as a float."""
+"""Pattern of a numeric code. A column of codes with a gap has often been saved as floats."""
 _ROUND_AMOUNT = re.compile(r"0|\d+[05]0(\.0)?")
 """A multiple of 50, as a quota often is and a code seldom."""
 _VALUES_A_LABEL = 3
-"""Any other column may be a label if the series has at least this many values for each of that column's."""
+"""Fewest rows per distinct value, on average, at which any other column changes seldom enough to be a label."""
 _LEAST_STEP = math.log(1.5)
-"""A series steps where its label changes if its log jumps there by this much, and by `_STEP_OVER_NOISE` too."""
+"""Smallest jump in a series' log that counts as a step where its label changes."""
 _STEP_OVER_NOISE = 3.0
-"""A step is this many times the series' usual change between one value and the next of the same label."""
+"""Smallest ratio of a step to the root mean square change between successive values of one label."""
 _SAME_SEASON = 0.25
-"""Months or quarters that lie within this share of a year are the timing of one survey."""
+"""Fraction of a year within which months or quarters are the timing of one survey."""
 _ROWS_ABOVE_THE_YEARS = 2
-"""Where the years run along a row, a label may stand up to this many rows above them."""
+"""Most rows by which a label may stand above the years of a wide table."""
 _LONGEST_SHIFT = 5
-"""A second column of years may be the right one if it is at most this many years from the one that was used."""
+"""Largest offset in years at which a second column of years may be the right one."""
 
 _Groups = dict[str, list[Entry]]
-"""This type holds the entries of a series under each of its labels."""
+"""Entries of a series, by label."""
 
 
 class _Label(NamedTuple):
-    """A label is a line of cells that runs beside a series, with one of the `texts` for each of its values."""
+    """Line of cells that runs beside a series, with one of the `texts` for each of its values."""
 
     name: str
-    """This is the line's heading, or its range if it has no heading."""
+    """Heading of the line, or its range if it has none."""
     texts: list[str]
     has_heading: bool
 
@@ -100,10 +100,7 @@ def _other_years(series: Column, label: _Label) -> str:
 
 
 def _grouped(series: Column, texts: list[str], *, fill_down: bool) -> _Groups:
-    """Sort the series' entries by their texts, whose case does not matter.
-
-    With `fill_down` a blank takes the text above it, since a merged cell is saved only once.
-    """
+    """Group entries by text, ignoring case. With `fill_down` a blank takes the text above, as in a merged cell."""
     groups, spellings, text = defaultdict[str, list[Entry]](list), dict[str, str](), ""
     for entry, own in zip(series.filled, texts, strict=True):
         if not (fill_down and is_blank(own)):
@@ -113,7 +110,7 @@ def _grouped(series: Column, texts: list[str], *, fill_down: bool) -> _Groups:
 
 
 def _check_label(series: Column, label: _Label, roles: Roles) -> str:
-    """Ask if the label may well mark two series. Otherwise give a warning if it changes, and nothing if it does not."""
+    """Raise a question if the label probably marks two series. Otherwise return a warning if it changes, or ""."""
     groups, is_index = _grouped(series, label.texts, fill_down=True), series in roles.indices
     texts = [text for text in groups if text]
     are_whole = all(map(_WHOLE_NUMBER.fullmatch, texts))
@@ -179,7 +176,7 @@ def _marked_rows(index: Column) -> str:
 
 
 def _steps(series: Column, groups: _Groups) -> bool:
-    """Say whether the series jumps where its label changes, by far more than it moves under one label."""
+    """Return whether the series jumps where its label changes, by far more than it moves under one label."""
     logs = {year: math.log(value) for year, value in series.readable.items() if value > 0}
     label_of = {entry.time.year: text for text, group in groups.items() for entry in group}
     years = sorted(logs.keys() & label_of.keys())

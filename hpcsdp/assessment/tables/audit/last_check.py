@@ -1,4 +1,4 @@
-"""This module runs all the checks of a finished reading."""
+"""Entry point that runs all the checks of a finished reading."""
 
 from collections.abc import Sequence
 from itertools import takewhile

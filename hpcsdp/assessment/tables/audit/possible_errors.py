@@ -1,4 +1,4 @@
-"""This module finds the numbers that could be an index's errors and were not taken so, and the reverse."""
+"""Detection of unused numbers that could be an index's errors, and of errors and indices that may be swapped."""
 
 from collections.abc import Mapping
 from itertools import pairwise
@@ -15,17 +15,17 @@ from hpcsdp.assessment.tables.sheets import Grid, Sheet
 from hpcsdp.runtime.errors import ARG, InputError
 
 _LEAST_ERROR = 0.01
-"""The median of a real error is at least this, as a share of its index or as the error of the log."""
+"""Smallest plausible median error, as a fraction of its index or on the log scale."""
 _LARGEST_ERROR = 1.5
-"""It is at most this, as a share of its index."""
+"""Largest plausible median error, as a fraction of its index."""
 _LEAST_SHARED = 0.8
-"""A column that is not named as an error may be one if it has a value in this share of its index's years."""
+"""Fraction of an index's years that a column must cover to be suspected of holding its errors."""
 _ENOUGH_SHARED = 5
-"""It may also be one if it has a value in this many of them, since the errors of early surveys are often lost."""
+"""Number of years that is enough in any case, since the errors of early surveys are often lost."""
 _ALIKE_IN_SIZE = 1.5
-"""An error that is typically within this factor of its index is too large for a usual one."""
+"""Factor within which an error is suspiciously close to its index in size."""
 _ALIKE_IN_COURSE = 0.5
-"""Two columns move together if their logs have a correlation over this."""
+"""Correlation of the logs above which two columns move together."""
 
 
 def _is_like_a_share(values: Mapping[int, float]) -> bool:
@@ -39,7 +39,7 @@ def _pairs(values: Mapping[int, float], index: Column) -> list[tuple[float, floa
 
 
 def _has_the_size_of_an_error(values: Mapping[int, float], index: Column) -> bool:
-    """Say whether the `values` by year could be errors of the index, as shares, as percentages or in its units."""
+    """Return whether the `values` by year could be the index's errors, as fractions, percentages or in its units."""
     if not _are_enough(values, index):
         return False
     pairs = _pairs(values, index)

@@ -1,4 +1,4 @@
-"""This module finds the cells that lie in no table, though they may go on with a fitted series or interrupt it."""
+"""Detection of cells that lie in no table, but may continue a fitted series or interrupt it."""
 
 import re
 
