@@ -6,7 +6,6 @@ no MPI and loads no numpy: the command line must set its threads and signal hand
 
 from typing import TYPE_CHECKING, Any
 
-from hpcsdp.runtime import hooks
 from hpcsdp.version import __version__
 
 if TYPE_CHECKING:
@@ -62,15 +61,6 @@ def __getattr__(name: str) -> Any:
     import hpcsdp.api
 
     return getattr(hpcsdp.api, name)
-
-
-def _save(record: Any, path: Any, *, force: bool) -> None:
-    from hpcsdp.output.saving import save
-
-    save(record, path, force=force)
-
-
-hooks.save = _save
 
 
 def __dir__() -> list[str]:

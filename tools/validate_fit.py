@@ -16,7 +16,7 @@ import numpy as np
 from mpi4py import MPI
 
 import hpcsdp
-from hpcsdp.assessment.fitting.fit_record import interval
+from hpcsdp.assessment.fitting.estimates import interval
 from hpcsdp.assessment.fitting.summaries import with_model_error
 from hpcsdp.management.stocks.stresses import NO_STRESS, STRESSES
 from hpcsdp.management.trials.design import Design

@@ -6,8 +6,7 @@ from typing import Any
 
 from hpcsdp.api.data import Cells, ErrorColumns, Errors, Names, Shares
 from hpcsdp.api.solves import Overrides
-from hpcsdp.assessment.fitting.fit_file import read_fit
-from hpcsdp.assessment.fitting.fit_record import Fit
+from hpcsdp.assessment.fitting.fit_record import Fit, read_fit
 from hpcsdp.assessment.fitting.inputs import fit_to_file
 from hpcsdp.assessment.fitting.priors import Assumptions
 from hpcsdp.assessment.tables.arguments import choices_of, sources_of

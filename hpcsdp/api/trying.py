@@ -9,9 +9,9 @@ from hpcsdp.assessment.tables.arguments import sources_of
 from hpcsdp.management.plans.procedures import Maker
 from hpcsdp.management.procedures.observed import Procedure
 from hpcsdp.management.trials.design import DEFAULT_PROCEDURES, STOCKS, TIMEOUT, YEARS
-from hpcsdp.management.trials.trial_file import read_trial
 from hpcsdp.management.trials.trial_job import CHECKPOINT_EVERY
-from hpcsdp.management.trials.trial_record import Trial
+from hpcsdp.management.trials.trial_record import Trial, read_trial
+from hpcsdp.output.report.pages import with_report
 from hpcsdp.output.workflows import Asked, try_procedures
 from hpcsdp.runtime.checks import check_seed
 from hpcsdp.runtime.errors import InputError
@@ -144,4 +144,4 @@ def load_trial(path: PathLike) -> Trial:
     >>> hpcsdp.load_trial("trial.h5").quota.shape
     (1, 1, 4, 25)
     """
-    return read_trial(path)
+    return with_report(read_trial(path))

@@ -1,22 +1,16 @@
 """This module writes any result as a CSV table."""
 
-import itertools
-import math
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from hpcsdp.output.loading import load
-from hpcsdp.runtime.arrays import pieces
 from hpcsdp.runtime.errors import ARG, InputError
-from hpcsdp.runtime.records import Columns, Record
-from hpcsdp.runtime.storage.csv_files import write_table
+from hpcsdp.runtime.records import Record
+from hpcsdp.runtime.storage.csv_files import write_columns, write_table
 from hpcsdp.runtime.storage.files import PathLike, check_output, require_suffix
 from hpcsdp.single_stock.results.result import Result
-
-_ROWS_AT_ONCE = 1 << 14
-"""A table is written this many rows at a time."""
 
 
 def export_table(given: Record | PathLike, path: PathLike, *, by_year: bool, force: bool) -> None:
@@ -26,20 +20,8 @@ def export_table(given: Record | PathLike, path: PathLike, *, by_year: bool, for
         export_result(record, path, by_year=by_year, force=force)
         return
     require_suffix(path, [".csv"])
-    tables: Iterator[Columns] = iter([record._columns()])
-    if by_year and hasattr(record, "_tables_by_year"):
-        tables = record._tables_by_year()
-    first = next(tables)
-    rows = (row for table in itertools.chain([first], tables) for row in _rows(table))
-    write_table(check_output(path, replace=force), [name for name, _ in first], rows, replace=force)
-
-
-def _rows(columns: Columns) -> Iterator[list[Any]]:
-    """Yield the rows, with NaN as an empty cell. Only a few at a time become Python's numbers, which are large."""
-    arrays = [np.asarray(values) for _, values in columns]
-    for start, stop in pieces(0, len(arrays[0]), _ROWS_AT_ONCE):
-        for row in zip(*(own[start:stop].tolist() for own in arrays), strict=True):
-            yield ["" if isinstance(cell, float) and math.isnan(cell) else cell for cell in row]
+    tables = record._tables_by_year() if by_year and hasattr(record, "_tables_by_year") else [record._columns()]
+    write_columns(check_output(path, replace=force), tables, replace=force)
 
 
 def export_result(result: Result, path: PathLike, *, by_year: bool, force: bool) -> None:

@@ -23,9 +23,9 @@ def load(path: PathLike) -> Record:
         return readers[_SEVERAL_STATES.index(kind)](path)
     if kind in ("result", "simulation"):
         return as_result(path) if kind == "result" else load_simulation(path)
-    from hpcsdp.assessment.fitting.fit_file import read_fit
+    from hpcsdp.assessment.fitting.fit_record import read_fit
     from hpcsdp.management.advice.saved import read_advice
-    from hpcsdp.management.trials.trial_file import read_trial
+    from hpcsdp.management.trials.trial_record import read_trial
     from hpcsdp.single_stock.analysis.stock_comparison import read_comparison
 
     return {"fit": read_fit, "trial": read_trial, "advice": read_advice, "comparison": read_comparison}[kind](path)

@@ -6,8 +6,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from hpcsdp.assessment.fitting.fit_file import read_fit
-from hpcsdp.assessment.fitting.fit_record import Fit
+from hpcsdp.assessment.fitting.fit_record import Fit, read_fit
 from hpcsdp.assessment.fitting.inputs import fit_data, given_fit
 from hpcsdp.assessment.fitting.priors import Assumptions
 from hpcsdp.assessment.tables.choices import Choices
@@ -20,7 +19,13 @@ from hpcsdp.management.trials.design import DEFAULT_PROCEDURES, TIMEOUT, Design
 from hpcsdp.management.trials.operating_models import default_model
 from hpcsdp.management.trials.trial_job import run_trial
 from hpcsdp.management.trials.trial_record import Trial
-from hpcsdp.output.report.pages import check_report_output, is_report_of, write_advice_report, write_trial_report
+from hpcsdp.output.report.pages import (
+    check_report_output,
+    is_report_of,
+    with_report,
+    write_advice_report,
+    write_trial_report,
+)
 from hpcsdp.runtime.errors import ARG, InputError
 from hpcsdp.runtime.parallel.communicator import Communicator
 from hpcsdp.runtime.storage.files import PathLike, protect_inputs
@@ -52,7 +57,7 @@ def advise_and_report(
     if output is not None:
         plan = plan_of_advice(request, sources, choices, assumptions)
         comm.bcast(lambda: write_advice_report(advice, output, command, force=force, plan=plan))
-    return advice
+    return with_report(advice)
 
 
 class Asked(NamedTuple):
@@ -134,4 +139,4 @@ def try_procedures(
     )
     if report is not None:
         comm.bcast(write_report)
-    return trial
+    return with_report(trial)

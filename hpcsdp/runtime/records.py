@@ -3,23 +3,27 @@ asked for.
 """
 
 import html
+import json
+import re
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import asdict
 from importlib import import_module
-from os import PathLike
-from typing import Any, NamedTuple
+from pathlib import Path
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from hpcsdp.runtime import hooks
-from hpcsdp.runtime.errors import HpcsdpError
+from hpcsdp.runtime.errors import HpcsdpError, InputError
+from hpcsdp.runtime.storage.csv_files import Columns as Columns
+from hpcsdp.runtime.storage.csv_files import write_columns
+from hpcsdp.runtime.storage.files import PathLike, as_path, check_output, writing
+from hpcsdp.runtime.storage.hdf5 import add, add_words, creating, require_hdf5_name
 
 Arrays = dict[str, tuple[tuple[str, ...], Any]]
 """This type holds the axes and the values of each array, by name. An array whose only axis is its own name is that
 axis.
 """
-Columns = list[tuple[str, Any]]
-"""The columns are a list and no dictionary, since a user's name for an index may be one of ours."""
 
 
 class Glance(NamedTuple):
@@ -34,6 +38,9 @@ class Glance(NamedTuple):
 class Record(ABC):
     """A record is any result of ours. It shows itself in a notebook, and becomes a frame, a dataset or a file."""
 
+    _report: Callable[..., None] | None = None
+    """Writer of its HTML report, if it has one. Reports are drawn in a higher layer, which attaches this."""
+
     @abstractmethod
     def _glance(self) -> Glance: ...
 
@@ -42,6 +49,24 @@ class Record(ABC):
 
     @abstractmethod
     def _columns(self) -> Columns: ...
+
+    def _figures(self) -> dict[str, Any]:
+        """Return what its JSON holds: its `summary`, or else its fields."""
+        return getattr(self, "summary", None) or asdict(cast(Any, self))
+
+    def _write_hdf5(self, path: Path, *, replace: bool) -> None:
+        """Write the arrays of `to_xarray`, with the figures as JSON in the attribute `summary`.
+
+        The kind of file is the class's name in lowercase words, such as "multistate comparison".
+        """
+        kind = re.sub(r"\B(?=[A-Z])", " ", type(self).__name__).lower()
+        with creating(path, kind, None, replace=replace) as file:
+            file.attrs["summary"] = json.dumps(self._figures())
+            for name, (axes, values) in sorted(self._arrays().items(), key=lambda array: array[1][0] != (array[0],)):
+                if np.asarray(values).dtype.kind == "U":
+                    add_words(file, name, values)
+                else:
+                    add(file, name, values, name.replace("_", " "), *(file[axis] for axis in axes if axis != name))
 
     def __repr__(self) -> str:
         return f"<hpcsdp.{type(self).__name__}{self._glance().headline}>"
@@ -73,12 +98,24 @@ class Record(ABC):
         """Return an xarray dataset of the arrays, on named axes."""
         return _optional("xarray", "to_xarray").Dataset(self._arrays())
 
-    def save(self, path: str | PathLike[str], *, force: bool = False) -> None:
+    def save(self, path: PathLike, *, force: bool = False) -> None:
         """Write HDF5; or by the name's ending its table (.csv), its figures (.json) or its report (.html).
 
         A file that is already at `path` is replaced only with `force`. Under MPI, call this on one rank.
         """
-        hooks.save(self, path, force=force)
+        suffix, kind = as_path(path).suffix.lower(), type(self).__name__
+        if suffix == ".csv":
+            write_columns(check_output(path, replace=force), [self._columns()], replace=force)
+        elif suffix == ".json":
+            with writing(check_output(path, replace=force), replace=force) as file:
+                file.write(json.dumps(self._figures(), indent=2).encode())
+        elif suffix in (".html", ".htm"):
+            if self._report is None:
+                raise InputError(f"a {kind} has no report. Advice and a Trial have one.")
+            self._report(self, path, f"hpcsdp.{kind}.save({str(path)!r})", force=force)
+        else:
+            require_hdf5_name(path)
+            self._write_hdf5(check_output(path, replace=force), replace=force)
 
 
 def tidy(arrays: Arrays, axes: tuple[str, ...]) -> Columns:

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import pickle
 import sys
 from dataclasses import replace
 from pathlib import Path
@@ -104,6 +105,13 @@ def test_other_forms_of_saving(results, monkeypatch):
     monkeypatch.setitem(sys.modules, "pandas", None)
     with pytest.raises(hpcsdp.HpcsdpError, match="pip install pandas"):
         results["fit"].to_frame()
+
+
+def test_a_trial_saves_its_report_when_it_is_new_loaded_or_unpickled():
+    new = hpcsdp.trial(procedures=["ices"], stocks=2, years=2, output="a.h5")
+    for number, trial in enumerate([new, hpcsdp.load_trial("a.h5"), pickle.loads(pickle.dumps(new))]):
+        trial.save(page := Path(f"{number}.html"))
+        assert "hpcsdp.Trial.save(" in page.read_text()
 
 
 def test_a_fit_goes_into_solve_and_trial(fitted):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hpcsdp.assessment.fitting.fit_record import Fit
+from hpcsdp.assessment.fitting.estimates import Estimates
 from hpcsdp.assessment.fitting.surveys import Surveys
 from hpcsdp.fishery.config.read import load_config
 from hpcsdp.fishery.config.schema import Config
@@ -16,7 +16,7 @@ It is low because fisheries law aims at MSY, and at 5% the optimum would hold a 
 """
 
 
-def fitted_config(fit: Fit) -> Config:
+def fitted_config(fit: Estimates) -> Config:
     """Return the configuration with each parameter at its posterior median.
 
     The measurement is the most precise index that is still surveyed, rescaled to the stock's own units.

@@ -11,7 +11,8 @@ from scipy.special import chdtrc
 
 from hpcsdp.assessment.fitting.belief import ENOUGH_EFFECTIVE
 from hpcsdp.assessment.fitting.diagnostics import PEELS
-from hpcsdp.assessment.fitting.fit_record import Check, Fit, interval
+from hpcsdp.assessment.fitting.estimates import Check, interval
+from hpcsdp.assessment.fitting.fit_record import Fit
 from hpcsdp.assessment.fitting.mode import Mode
 from hpcsdp.runtime.arrays import Floats
 from hpcsdp.runtime.numerals import figure_text

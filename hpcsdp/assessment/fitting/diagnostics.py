@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcsdp.assessment.fitting.fit_record import Diagnostics
+from hpcsdp.assessment.fitting.estimates import Diagnostics
 from hpcsdp.assessment.fitting.found import Found
 from hpcsdp.assessment.fitting.mode import find_mode
 from hpcsdp.assessment.fitting.parameters import Units

@@ -3,12 +3,13 @@
 import json
 from collections.abc import Iterable
 from pathlib import Path
+from typing import TypeVar
 
 import h5py
 import numpy as np
 
 from hpcsdp.assessment.fitting.as_config import fitted_config
-from hpcsdp.assessment.fitting.fit_record import Check, Diagnostics, Fit
+from hpcsdp.assessment.fitting.estimates import Check, Diagnostics, Estimates
 from hpcsdp.assessment.fitting.parameters import Parameters
 from hpcsdp.assessment.fitting.priors import BASIC, MEANINGS, Prior
 from hpcsdp.assessment.tables.series import StockData
@@ -16,6 +17,8 @@ from hpcsdp.fishery.model.identity import identity_of
 from hpcsdp.runtime.arrays import Floats
 from hpcsdp.runtime.storage.files import PathLike, check_output, protect_inputs
 from hpcsdp.runtime.storage.hdf5 import add, add_words, array, counting, creating, opening, require_hdf5_name, text
+
+E = TypeVar("E", bound=Estimates)
 
 _BY_DRAW = {
     "r": "intrinsic growth rate",
@@ -44,7 +47,7 @@ def check_fit_output(output: PathLike, inputs: Iterable[object], *, force: bool)
     return check_output(output, replace=force)
 
 
-def write_fit(fit: Fit, path: Path, *, replace: bool) -> None:
+def write_fit(fit: Estimates, path: Path, *, replace: bool) -> None:
     """Write a fit's draws, data and checks as HDF5."""
     data, found = fit.data, fit.diagnostics
     identity = identity_of(fitted_config(fit))
@@ -81,7 +84,7 @@ def write_fit(fit: Fit, path: Path, *, replace: bool) -> None:
 
 
 def _add_the_full_model(
-    file: h5py.File, fit: Fit, draw: h5py.Dataset, series: h5py.Dataset, year: h5py.Dataset
+    file: h5py.File, fit: Estimates, draw: h5py.Dataset, series: h5py.Dataset, year: h5py.Dataset
 ) -> None:
     data, indices = fit.data, len(fit.data.index)
     file.attrs.update(model=fit.model, relative_errors=np.int32(fit.relative_errors))
@@ -99,8 +102,8 @@ def _add_the_full_model(
         add(file, "effort_residual", fit.diagnostics.residuals[-1], "one-step-ahead residual at the mode", year)
 
 
-def read_fit(path: PathLike) -> Fit:
-    """Read a fit's file, whichever release wrote it."""
+def read_estimates(path: PathLike, record: type[E]) -> E:
+    """Read a fit's file into a `record`, whichever release wrote it."""
     with opening(path, "fit") as file:
         attributes, depletion = file.attrs, array(file, "depletion")
         (draws, years), names = depletion.shape, tuple(file["series"].asstr()[()])
@@ -129,7 +132,7 @@ def read_fit(path: PathLike) -> Fit:
             catch_error=own.get("catch_error", np.zeros(years - 1)),
             effort=own.get("effort", np.full(years - 1, np.nan)),
         )
-        return Fit(
+        return record(
             data=data,
             priors={name: Prior(*fields) for name, fields in json.loads(attributes["priors"]).items()},
             seed=int(attributes["seed"]),

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from hpcsdp.assessment.fitting.fit_record import Check
+from hpcsdp.assessment.fitting.estimates import Check
 from hpcsdp.assessment.fitting.mode import Mode
 from hpcsdp.assessment.fitting.production_model import Model
 from hpcsdp.runtime.arrays import Floats

@@ -4,8 +4,8 @@ import os
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from hpcsdp.assessment.fitting.fit_file import check_fit_output, read_fit, write_fit
-from hpcsdp.assessment.fitting.fit_record import Fit
+from hpcsdp.assessment.fitting.fit_file import check_fit_output, write_fit
+from hpcsdp.assessment.fitting.fit_record import Fit, read_fit
 from hpcsdp.assessment.fitting.fit_stock import fit_stock
 from hpcsdp.assessment.fitting.priors import Assumptions
 from hpcsdp.assessment.tables.choices import Choices

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcsdp.assessment.fitting.fit_record import Fit
+from hpcsdp.assessment.fitting.estimates import Estimates
 from hpcsdp.assessment.fitting.schedule import Schedule
 from hpcsdp.fishery.model.growth import PellaTomlinson
 from hpcsdp.runtime.arrays import Flags, Floats, rounded
@@ -38,7 +38,7 @@ class Surveys(NamedTuple):
     schedules: tuple[Schedule, ...]
 
     @classmethod
-    def of(cls, fit: Fit) -> "Surveys":
+    def of(cls, fit: Estimates) -> "Surveys":
         """Build the surveys of a fit. With effort and no index, the catch per unit of effort is the survey."""
         data, draws = fit.data, fit.draws
         if not data.index_names:

@@ -49,7 +49,7 @@ def perform(args: Namespace, session: Session) -> int:
         return 0
     if args.example not in EXAMPLES and os.path.exists(args.example):
         from hpcsdp.assessment.fitting.as_config import fitted_config
-        from hpcsdp.assessment.fitting.fit_file import read_fit
+        from hpcsdp.assessment.fitting.fit_record import read_fit
 
         session.print(f"{_FITTED}{_HOW}\n{to_toml(fitted_config(read_fit(args.example)), commented=True)}".rstrip())
         return 0

@@ -54,7 +54,7 @@ def _checkpoint(args: Namespace) -> Shown:
 
 
 def _fit(args: Namespace) -> Shown:
-    from hpcsdp.assessment.fitting.fit_file import read_fit
+    from hpcsdp.assessment.fitting.fit_record import read_fit
     from hpcsdp.cli.commands.fit import fit_text
 
     fit = read_fit(args.result)
@@ -63,7 +63,7 @@ def _fit(args: Namespace) -> Shown:
 
 def _trial(args: Namespace) -> Shown:
     from hpcsdp.cli.commands.trial import trial_text
-    from hpcsdp.management.trials.trial_file import read_trial
+    from hpcsdp.management.trials.trial_record import read_trial
 
     trial = read_trial(args.result)
     return trial.summary, trial_text(trial)

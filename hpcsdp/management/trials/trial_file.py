@@ -2,17 +2,18 @@
 
 import json
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import h5py
 import numpy as np
 
 from hpcsdp.management.stocks.life_history import recruitment_limit
 from hpcsdp.management.trials.design import Design
-from hpcsdp.management.trials.trial_record import Trial
-from hpcsdp.management.trials.trial_scores import Failed
+from hpcsdp.management.trials.trial_scores import Failed, Scored
 from hpcsdp.runtime.storage.files import PathLike
 from hpcsdp.runtime.storage.hdf5 import Identity, add, add_words, array, counting, creating, opening, text
+
+S = TypeVar("S", bound=Scored)
 
 _BY_YEAR = {
     "quota": "quota",
@@ -32,7 +33,7 @@ _SINCE_0_4 = ("impaired", "shortfall")
 """The files of release 0.3.0 lack these."""
 
 
-def write_trial(trial: Trial, path: Path, *, replace: bool) -> None:
+def write_trial(trial: Scored, path: Path, *, replace: bool) -> None:
     """Write every stock's years under every procedure as HDF5."""
     reasons = list(dict.fromkeys(each.reason for each in trial.failed))
     failed = np.zeros(trial.quota.shape, np.int32)
@@ -66,8 +67,8 @@ def write_trial(trial: Trial, path: Path, *, replace: bool) -> None:
             add_words(file, trait, labels, stocks)
 
 
-def read_trial(path: PathLike) -> Trial:
-    """Read a trial's file, whichever release wrote it."""
+def read_scored(path: PathLike, record: type[S]) -> S:
+    """Read a trial's file into a `record`, whichever release wrote it."""
     with opening(path, "trial") as file:
         about, design, identity, reasons = (
             json.loads(file.attrs[name]) for name in ("about", "design", "identity", "reasons")
@@ -84,7 +85,7 @@ def read_trial(path: PathLike) -> Trial:
         if "impaired" not in by_stock:
             limit = recruitment_limit(np.array(labels["steepness"], float)) if "steepness" in labels else 0.0
             by_stock |= {"impaired": limit / by_stock["b_msy"], "shortfall": np.zeros(design.stocks)}
-        return Trial(
+        return record(
             about=about,
             truth=text(file.attrs["truth"]),
             design=design,

@@ -15,8 +15,8 @@ from hpcsdp.management.trials import findings
 from hpcsdp.management.trials.batches import OF_EACH_STOCK, SERIES, Outcome, batches_of, run_batch, with_rates
 from hpcsdp.management.trials.design import Design, Terms
 from hpcsdp.management.trials.operating_models import OperatingModel
-from hpcsdp.management.trials.trial_file import read_trial, write_trial
-from hpcsdp.management.trials.trial_record import Trial
+from hpcsdp.management.trials.trial_file import write_trial
+from hpcsdp.management.trials.trial_record import Trial, read_trial
 from hpcsdp.management.trials.trial_scores import Failed
 from hpcsdp.management.trials.tuning import Tried, Tuner
 from hpcsdp.management.trials.weighted import Weighted

@@ -5,6 +5,7 @@ import math
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,12 @@ from hpcsdp.management.trials import findings
 from hpcsdp.management.trials.measures import MEASURES, OF_A_COMMISSION, SINCE_0_5
 from hpcsdp.management.trials.operating_model_notes import model_warnings
 from hpcsdp.management.trials.titles import DECIDING, SCORE_TITLES, score_text
+from hpcsdp.management.trials.trial_file import read_scored, write_trial
 from hpcsdp.management.trials.trial_scores import Scored
 from hpcsdp.management.trials.weighted import TRUTH
 from hpcsdp.runtime.numerals import figure_text
 from hpcsdp.runtime.records import Arrays, Columns, Glance, Record
+from hpcsdp.runtime.storage.files import PathLike
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -159,6 +162,9 @@ class Trial(Scored, Record):
             series = [(own, getattr(self, own)[s, p].ravel()) for own in self._series]
             yield [*labels, ("stock", stocks + 1), ("year", years + self.first_year), *series]
 
+    def _write_hdf5(self, path: Path, *, replace: bool) -> None:
+        write_trial(self, path, replace=replace)
+
     def _arrays(self) -> Arrays:
         axes: dict[str, Any] = {"stress": self.stresses, "procedure": self.names}
         axes |= {"stock": 1 + np.arange(self.design.stocks), "year": 1 + np.arange(self.design.years)}
@@ -196,3 +202,8 @@ class Trial(Scored, Record):
 
         names = sorted((name for name in rows[0] if name != "failure_reasons"), key=place)
         return [(name, [math.nan if row.get(name) is None else row[name] for row in rows]) for name in names]
+
+
+def read_trial(path: PathLike) -> Trial:
+    """Read a trial's file, whichever release wrote it."""
+    return read_scored(path, Trial)

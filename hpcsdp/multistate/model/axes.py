@@ -118,7 +118,7 @@ class _SpacedAxis(Axis):
         return self._keys.points
 
     @cached_property
-    def values(self) -> Floats:  # type: ignore[override]
+    def values(self) -> Floats:
         keys = self._keys
         assert keys.max is not None
         return (np.geomspace if keys.spacing == "log" else np.linspace)(keys.min or 0.0, keys.max, len(self))

@@ -34,7 +34,7 @@ class BeliefAxis(Axis):
         return _count(self.points, len(self.regimes))
 
     @cached_property
-    def values(self) -> Floats:  # type: ignore[override]
+    def values(self) -> Floats:
         return np.linspace(0, 1, self.points) if len(self.regimes) == 2 else np.arange(float(len(self)))
 
     @cached_property

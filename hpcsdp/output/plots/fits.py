@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hpcsdp.assessment.fitting.fit_record import INTERVAL, Fit
+from hpcsdp.assessment.fitting.estimates import INTERVAL
+from hpcsdp.assessment.fitting.fit_record import Fit
 from hpcsdp.assessment.fitting.priors import OF_ONE_INDEX, Prior, log_density, meaning_of
 from hpcsdp.fishery.simulation.scores import RISK_LIMIT
 from hpcsdp.output.plots.style import COLOURS, DARK, LIGHT, MEDIUM, finish, whole_numbers

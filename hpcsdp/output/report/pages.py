@@ -8,7 +8,7 @@ import hashlib
 import io
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from hpcsdp.assessment.fitting.priors import meaning_of
 from hpcsdp.fishery.policy.standard_rules import TITLES
@@ -33,6 +33,8 @@ from hpcsdp.version import __version__
 
 if TYPE_CHECKING:
     from jinja2 import Environment
+
+R = TypeVar("R", Advice, Trial)
 
 _INDICES_A_PICTURE = 3
 """One picture shows at most this many indices, so that it fits on a printed page."""
@@ -141,6 +143,12 @@ def write_trial_report(trial: Trial, output: PathLike, command: str, *, force: b
         "mark": _mark(trial),
     }
     write_page("trial.html", output, force=force, pictures=pictures, **values)
+
+
+def with_report(record: R) -> R:
+    """Attach the writer with which the record's `save` makes an HTML page, and return the record."""
+    vars(record)["_report"] = write_advice_report if isinstance(record, Advice) else write_trial_report
+    return record
 
 
 def is_report_of(trial: Trial, path: PathLike) -> bool:

@@ -2,13 +2,23 @@
 
 import csv
 import io
-from collections.abc import Iterable, Sequence
+import itertools
+import math
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from hpcsdp.runtime.arrays import pieces
 from hpcsdp.runtime.errors import InputError
 from hpcsdp.runtime.storage.files import PathLike, writing
 
+Columns = list[tuple[str, Any]]
+"""Names and values of a table's columns. It is no dictionary, since a user's name for an index may be one of ours."""
+
+_ROWS_AT_ONCE = 1 << 14
+"""Rows that become Python's numbers at a time, since those are large."""
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 """A spreadsheet takes a cell that starts with one of these for a formula."""
 
@@ -28,6 +38,20 @@ def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]
         writer.writerow(map(_cell, header))
         writer.writerows(map(_cell, row) for row in rows)
         stream.detach()
+
+
+def write_columns(path: Path, tables: Iterable[Columns], *, replace: bool) -> None:
+    """Write tables that have the same columns one under another, with NaN as an empty cell."""
+    first = next(rest := iter(tables))
+    rows = (row for table in itertools.chain([first], rest) for row in _rows(table))
+    write_table(path, [name for name, _ in first], rows, replace=replace)
+
+
+def _rows(columns: Columns) -> Iterator[list[Any]]:
+    arrays = [np.asarray(values) for _, values in columns]
+    for start, stop in pieces(0, len(arrays[0]), _ROWS_AT_ONCE):
+        for row in zip(*(own[start:stop].tolist() for own in arrays), strict=True):
+            yield ["" if isinstance(cell, float) and math.isnan(cell) else cell for cell in row]
 
 
 def read_table(path: PathLike) -> list[dict[str, str]]:

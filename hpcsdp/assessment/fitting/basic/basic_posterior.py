@@ -6,7 +6,7 @@ from hpcsdp.assessment.fitting.basic.basic_model import DRAWS_A_BATCH, BasicMode
 from hpcsdp.assessment.fitting.basic.grid_filter import CELLS_AN_SD, run_filter, sample_paths
 from hpcsdp.assessment.fitting.basic.sampling import Proposal, importance_sample
 from hpcsdp.assessment.fitting.belief import resample
-from hpcsdp.assessment.fitting.fit_record import Check
+from hpcsdp.assessment.fitting.estimates import Check
 from hpcsdp.assessment.fitting.found import DRAWS, Found
 from hpcsdp.assessment.fitting.mode import Mode, extended, find_mode
 from hpcsdp.assessment.fitting.production_model import Model

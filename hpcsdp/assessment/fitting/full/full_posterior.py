@@ -5,7 +5,7 @@ The differences between the populations give the Monte Carlo error.
 
 import numpy as np
 
-from hpcsdp.assessment.fitting.fit_record import INTERVAL, Check
+from hpcsdp.assessment.fitting.estimates import INTERVAL, Check
 from hpcsdp.assessment.fitting.found import DRAWS, Found
 from hpcsdp.assessment.fitting.full import kalman_filter as filtering
 from hpcsdp.assessment.fitting.full import smoothing
