@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 import hpcsdp
-from hpcsdp.fishery.config.models import species
+from hpcsdp.examples import species
 from pages import replace_section, table
 
 START = {"prey": 0.5, "rival": 0.5, "predator": 0.7}

@@ -9,7 +9,8 @@ from pathlib import Path
 import pytest
 
 import hpcsdp
-from hpcsdp.fishery.config.examples import EXAMPLES, MODELS
+from hpcsdp.examples import MODELS
+from hpcsdp.fishery.config.examples import EXAMPLES
 from support import BIN, cli, error_of, finish, python, started
 
 SMALL = ("--set", "grid.points=101")

@@ -8,7 +8,8 @@ from pathlib import Path
 from hpcsdp.assessment.tables.series import EXAMPLE, EXAMPLE_FILE
 from hpcsdp.cli.flags import Parser
 from hpcsdp.cli.session import Session
-from hpcsdp.fishery.config.examples import DEFAULT_EXAMPLE, EXAMPLES, MODELS, functions_of, located
+from hpcsdp.examples import MODELS, functions_of, located
+from hpcsdp.fishery.config.examples import DEFAULT_EXAMPLE, EXAMPLES
 from hpcsdp.fishery.config.read import load_config
 from hpcsdp.fishery.config.validate import nearest
 from hpcsdp.fishery.config.write import to_toml

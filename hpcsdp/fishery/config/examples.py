@@ -1,6 +1,5 @@
 """This module holds the built-in examples: a line about each, and the keys that differ from the defaults."""
 
-from pathlib import Path
 from typing import Any
 
 
@@ -57,25 +56,3 @@ EXAMPLES: dict[str, tuple[str, dict[str, Any]]] = {
         },
     ),
 }
-
-MODELS = {
-    "market": "two competitors that are sold in one market, under three regimes of growth",
-    "species": "two fished competitors and their predator, after Montealegre-Mora et al. (2023)",
-    "mallards": "mallards and ponds under the long-run average, after the U.S. Fish and Wildlife Service",
-    "surveyed": "the three species again, each known only from a survey with an error of 30%",
-    "regimes": "a stock whose productivity shifts unseen, so that its manager must learn",
-}
-"""These examples have several states. Each is a TOML file in the folder `models`, beside its Python file."""
-_SHARED_FUNCTIONS = {"surveyed": "species"}
-"""These examples use another's Python file."""
-
-
-def located(source: Any) -> Any:
-    """Return the file of the example with several states that `source` names, or else `source` itself."""
-    is_example = isinstance(source, str) and source in MODELS and not Path(source).is_file()
-    return Path(__file__).with_name("models") / f"{source}.toml" if is_example else source
-
-
-def functions_of(name: str) -> Path:
-    """Return the Python file of an example with several states."""
-    return Path(__file__).with_name("models") / f"{_SHARED_FUNCTIONS.get(name, name)}.py"

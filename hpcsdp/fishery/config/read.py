@@ -9,7 +9,8 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from hpcsdp.fishery.config.examples import DEFAULT_EXAMPLE, EXAMPLES, MODELS, located
+from hpcsdp.examples import MODELS, located
+from hpcsdp.fishery.config.examples import DEFAULT_EXAMPLE, EXAMPLES
 from hpcsdp.fishery.config.keys import MOST_LEVELS, flatten, nested_too_deeply, require_shallow, settings
 from hpcsdp.fishery.config.schema import Config
 from hpcsdp.fishery.config.validate import nearest, validate

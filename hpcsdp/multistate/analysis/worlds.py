@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from hpcsdp.fishery.config.examples import MODELS, functions_of
+from hpcsdp.examples import MODELS, functions_of
 from hpcsdp.fishery.config.keys import flatten
 from hpcsdp.fishery.config.read import check_overrides, multistate_keys
 from hpcsdp.fishery.model.functions import Function, find

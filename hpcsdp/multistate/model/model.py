@@ -10,7 +10,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from hpcsdp.fishery.config.examples import located
+from hpcsdp.examples import located
 from hpcsdp.fishery.model.functions import Function, find, name_of
 from hpcsdp.multistate.model.axes import Axis, Stencil
 from hpcsdp.multistate.model.beliefs import BeliefAxis, state_axis

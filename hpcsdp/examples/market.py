@@ -1,4 +1,4 @@
-"""These functions describe the two competitors of market.toml. Their arguments say what each one reads."""
+"""Functions of the two competitors of market.toml. Their arguments say what each one reads."""
 
 import numpy as np
 

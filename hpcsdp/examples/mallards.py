@@ -1,4 +1,4 @@
-"""These functions describe the mallards and the ponds of mallards.toml. Their arguments say what each one reads."""
+"""Functions of the mallards and the ponds of mallards.toml. Their arguments say what each one reads."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""These functions describe the three species of species.toml. Their arguments say what each one reads."""
+"""Functions of the three species of species.toml. Their arguments say what each one reads."""
 
 
 def prey_catch(prey, prey_share):
