@@ -3,6 +3,7 @@
 import tomllib
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 
@@ -11,8 +12,9 @@ from hpcsdp.fishery.config.examples import EXAMPLES
 from hpcsdp.fishery.config.keys import KEYS
 from hpcsdp.fishery.config.write import to_toml
 from hpcsdp.runtime.parallel.stopping import parse_walltime
+from hpcsdp.runtime.storage.toml_text import dotted
 from references.dense import Dense
-from support import assert_solves
+from support import ROOT, assert_solves
 
 TEXT = '# morue, côte nord\n[grid]\npoints = 1e4\n[noise.growth]\ndistribution = "Uniform"\nsigma = 0.25\n'
 
@@ -132,3 +134,17 @@ def test_bad_functions(function, message):
 )
 def test_slurm_time_formats(text, seconds):
     assert parse_walltime(text) == seconds
+
+
+def test_any_names_and_values_are_written_as_toml_that_reads_back():
+    tables = {"a b": {"côte.nord": 'x"\\\n\x7f', "none": {}}, "list": [1, -np.inf, [True], {"$": 1e-300}]}
+    assert tomllib.loads(dotted(tables | {"unused": {}})) == tables
+    assert dotted({"rule": {"function": len}}) == 'rule.function = "<len>"\n'
+
+
+@pytest.mark.parametrize("name", ["1/finite", "2/infinite", "4/extinct", "4/market", "4/trial"])
+def test_stored_settings_are_written_again_with_the_same_bytes(name):
+    with h5py.File(ROOT / f"tests/data/format-{name}.h5") as file:
+        stored = file.attrs["config"]
+    tables = tomllib.loads(stored)
+    assert (to_toml(hpcsdp.load_config(tables)) if "grid" in tables else dotted(tables)) == stored

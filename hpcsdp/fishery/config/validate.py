@@ -10,8 +10,8 @@ import numpy as np
 from hpcsdp.fishery.config import schema
 from hpcsdp.fishery.config.keys import KEYS, TABLES, nest
 from hpcsdp.fishery.config.slips import factor_hint, percent_hint
-from hpcsdp.fishery.config.write import literal
 from hpcsdp.runtime.errors import InputError
+from hpcsdp.runtime.storage.toml_text import literal
 
 _MAX_SMOOTH_SIGMA = 5.0
 """Smooth noise may be this wide. A larger sigma is surely a percentage."""

@@ -1,10 +1,8 @@
 """This module writes a configuration as TOML."""
 
-import json
-from typing import Any
-
 from hpcsdp.fishery.config.keys import KEYS, KEYS_OF_FORMAT_2, settings, settings_beyond_format_1, value_of
 from hpcsdp.fishery.config.schema import Config, DefaultTop
+from hpcsdp.runtime.storage.toml_text import literal
 
 _SUGGESTED = {
     "growth.C": 30.0,
@@ -30,11 +28,6 @@ _MEANING_OF_SIGMA = {
 _CENTRES = {"growth": "the grown stock", "measurement": "the true stock", "implementation": "the quota"}
 _COMMENT_COLUMN = 27
 """The comments of a printed configuration start in this column."""
-
-
-def literal(value: Any) -> str:
-    """Return a value as TOML spells it."""
-    return json.dumps(value, ensure_ascii=False) if isinstance(value, str | bool) else str(value)
 
 
 def to_toml(config: Config, *, commented: bool = False) -> str:

@@ -8,9 +8,10 @@ import numpy as np
 from hpcsdp.fishery.config.keys import KEYS, least_format, value_of
 from hpcsdp.fishery.config.read import from_toml
 from hpcsdp.fishery.config.schema import AXES, Config
-from hpcsdp.fishery.config.write import literal, to_toml
+from hpcsdp.fishery.config.write import to_toml
 from hpcsdp.runtime.arrays import Floats
 from hpcsdp.runtime.storage.hdf5 import Identity
+from hpcsdp.runtime.storage.toml_text import literal
 
 _EFFORT = ("solver.tolerance", "solver.max_iterations", "solver.estimate_errors")
 """These keys say how far a solve goes, and do not change its way there."""

@@ -8,7 +8,8 @@ from hpcsdp.assessment.fitting.priors import Assumptions
 from hpcsdp.assessment.tables.arguments import arguments_of
 from hpcsdp.assessment.tables.choices import Choices
 from hpcsdp.management.advice.request import Request
-from hpcsdp.management.plans.plan_keys import to_toml
+from hpcsdp.management.plans.plan_keys import plain
+from hpcsdp.runtime.storage.toml_text import dotted
 
 _SAVED_FIT = "fit.h5"
 """Where the data were not files, the plan takes them from a fit of this name."""
@@ -38,4 +39,6 @@ def plan_of_advice(
         "advice": {"settings": settings | {"overrides": request.given or None}},
         "ices": {"settings": {"percentile": request.percentile}},
     }
-    return ("" if are_files else f'# First save the fit, as in advice.fit.save("{_SAVED_FIT}").\n') + to_toml(plan)
+    return ("" if are_files else f'# First save the fit, as in advice.fit.save("{_SAVED_FIT}").\n') + dotted(
+        plain(plan)
+    )

@@ -2,10 +2,7 @@
 
 # ruff: noqa: RUF012 (msgspec gives each table its own copy of an empty default)
 
-import json
-import math
 import os
-import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
@@ -82,33 +79,3 @@ def plain(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     return os.fspath(value) if isinstance(value, os.PathLike) else value
-
-
-def to_toml(plan: Mapping[str, Any]) -> str:
-    """Write a plan with a line for each key.
-
-    A function, a fit or a data frame is written as a name in angle brackets.
-    """
-    return "".join(f"{'.'.join(map(_key, path))} = {_value(value)}\n" for path, value in _lines((), plain(plan)))
-
-
-def _lines(path: tuple[str, ...], value: Any) -> list[tuple[tuple[str, ...], Any]]:
-    if not isinstance(value, Mapping) or not value:
-        return [] if len(path) < 2 and value == {} else [(path, value)]
-    return [line for key, own in value.items() for line in _lines((*path, str(key)), own)]
-
-
-def _key(name: str) -> str:
-    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _value(name)
-
-
-def _value(value: Any) -> str:
-    if isinstance(value, Mapping):
-        return "{" + ", ".join(f"{_key(str(key))} = {_value(own)}" for key, own in value.items()) + "}"
-    if isinstance(value, list):
-        return f"[{', '.join(map(_value, value))}]"
-    if isinstance(value, float) and not math.isfinite(value):
-        return str(value)
-    if not isinstance(value, str | int | float):
-        value = f"<{getattr(value, '__qualname__', type(value).__name__)}>"
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

@@ -29,7 +29,6 @@ from hpcsdp.management.plans.plan_keys import (
     ProcedureKeys,
     TuningKeys,
     plain,
-    to_toml,
 )
 from hpcsdp.management.plans.procedures import Maker, Opening, entry_of
 from hpcsdp.management.procedures.built_in import BUILT_IN
@@ -39,6 +38,7 @@ from hpcsdp.management.trials.measures import MEASURES
 from hpcsdp.management.trials.operating_models import OperatingModel
 from hpcsdp.runtime.errors import InputError
 from hpcsdp.runtime.parallel.communicator import Communicator
+from hpcsdp.runtime.storage.toml_text import dotted
 
 _UNBOUNDED = ("catch", "late_catch", "variability", "aav", "tonnes", "change")
 """These measures are not shares, so they can be over 1."""
@@ -128,7 +128,7 @@ def study_of(plan: Plan, comm: Communicator) -> Study:
         if isinstance(entry.rule, str) and entry.rule in BUILT_IN:
             entry.maker(entry.rule, 0, None, entry.settings)
     periods = _periods(measures, design, int(fit.years[-1]) + len(interim) if fit else 1)
-    text = to_toml(msgspec.structs.asdict(keys) | {"data": _named(keys.data), "procedures": tables})
+    text = dotted(plain(msgspec.structs.asdict(keys) | {"data": _named(keys.data), "procedures": tables}))
     terms = Terms(text, None, (), stresses, measures.limit, periods, tunings, bool(keys.same_lag))
     if start:
         terms = terms._replace(last_quota=start.last_quota, interim_catch=start.interim_catches, doubts=start.doubts)

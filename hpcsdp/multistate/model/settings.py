@@ -6,9 +6,10 @@ from typing import Annotated, Any, Literal, NamedTuple
 import msgspec
 from msgspec import Meta
 
-from hpcsdp.fishery.config.keys import flatten
+from hpcsdp.fishery.config.keys import flatten, nest
 from hpcsdp.fishery.config.schema import MAX_YEARS, Table
 from hpcsdp.fishery.config.tables import NonNegative, Number
+from hpcsdp.runtime.storage.toml_text import dotted
 
 YEAR = "year"
 """A function with an argument of this name is given the year, counted from 0."""
@@ -137,4 +138,4 @@ class Settings(NamedTuple):
 
     @property
     def toml(self) -> str:
-        return "".join(f"{key} = {json.dumps(value, ensure_ascii=False)}\n" for key, value in self.flat.items())
+        return dotted(nest(self.flat))
