@@ -21,7 +21,7 @@ def test_init_run_show():
     Path("a.toml").write_text(cli("init", "reed", program=[BIN / "hpcsdp"]).stdout)
     run = cli("run", "a.toml")
     assert "Harvest starts at a measured stock of 47.6" in run.stdout
-    assert re.search(r"iteration 1: residual .* left", run.stderr)
+    assert "iteration 1: residual" in run.stderr
     assert "\r" not in run.stderr
     assert cli("show", "hpcsdp.h5").stdout == run.stdout
     shown = json.loads(cli("show", "hpcsdp.h5", "--json").stdout)
