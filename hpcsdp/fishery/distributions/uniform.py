@@ -1,4 +1,4 @@
-"""This module holds uniform noise, which includes no noise at all."""
+"""Uniform noise, which includes no noise at all."""
 
 from dataclasses import dataclass
 
@@ -7,23 +7,24 @@ import numpy as np
 from hpcsdp.runtime.arrays import Floats
 
 NARROWEST = 1e-12
-"""Narrower noise is widened to this share of its centre, so that its two ends stay distinct floats."""
+"""Smallest half-width as a fraction of the centre. Narrower noise is widened, so that its ends stay distinct floats."""
 
 
 @dataclass(frozen=True)
 class Uniform:
-    """The noise is uniform on `m(1 ± sigma)`, or on `m ± sigma` cut off at 0. With sigma 0 there is no noise."""
+    """Noise that is uniform on `m(1 ± sigma)`, or if additive on `m ± sigma` cut off at 0. Sigma 0 means no noise."""
 
     sigma: float
     additive: bool = False
 
-    def support(self, centres: Floats) -> tuple[Floats, Floats]:
+    def support(self, centres: Floats, tail: float = 0.0) -> tuple[Floats, Floats]:
+        """Return the lowest and highest value around each centre. There is no tail to leave out."""
         half = self.sigma if self.additive else self.sigma * centres
         if self.sigma:
             half = np.maximum(half, NARROWEST * centres)
         return np.maximum(centres - half, 0.0), centres + half
 
-    def centres_reaching(self, values: Floats) -> tuple[Floats, Floats]:
+    def centres_reaching(self, values: Floats, tail: float = 0.0) -> tuple[Floats, Floats]:
         """Return the range of centres from which each value can arise."""
         if self.additive:
             return self.support(values)
@@ -35,5 +36,6 @@ class Uniform:
         return np.ones_like(values) / (high - low)
 
     def sample(self, centres: Floats, random: np.random.Generator) -> Floats:
+        """Draw one value around each centre."""
         low, high = self.support(centres)
         return low + (high - low) * random.random(centres.shape)

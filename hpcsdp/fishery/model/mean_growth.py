@@ -1,4 +1,4 @@
-"""This module works out μ(y, q) = E f(max(x − h, 0)) over the continuous belief and harvest laws."""
+"""Mean growth μ(y, q) = E f(max(x − h, 0)), over the continuous distributions of the stock x and the harvest h."""
 
 import numpy as np
 
@@ -10,19 +10,18 @@ from hpcsdp.fishery.model.scenario import Scenario
 from hpcsdp.runtime.arrays import Floats
 
 _TAIL = 1e-10
-"""This probability is left out at each end of a smooth distribution. It is below the error of the quadrature itself."""
+"""Probability left out at each end of a smooth distribution. It is below the error of the quadrature itself."""
 _FLAT_NODES = 16
-"""Under uniform noise, this many nodes between two kinks give seven digits against the closed form."""
+"""Nodes between two kinks under uniform noise, which give seven digits against the closed form."""
 _SMOOTH_NODES = 36
-"""Under smooth noise, this many give seven digits against fine sums."""
+"""Nodes between two kinks under smooth noise, which give seven digits against fine sums."""
 
 
 def mean_growth(scenario: Scenario, measured: Floats, quota: Floats) -> Floats:
     """Return μ for each measured stock (a vector) under one quota (a vector of one)."""
-    flat = isinstance(scenario.world.dynamics.measurement_noise, Uniform) and isinstance(
-        scenario.world.dynamics.implementation_noise, Uniform
-    )
-    if flat and not scenario.bayes and _is_logistic(scenario.world.dynamics):
+    dynamics = scenario.world.dynamics
+    flat = isinstance(dynamics.measurement_noise, Uniform) and isinstance(dynamics.implementation_noise, Uniform)
+    if flat and not scenario.bayes and _is_logistic(dynamics):
         return closed_form(scenario, measured, quota)
     return quadrature(scenario, measured, quota)
 
@@ -34,39 +33,35 @@ def closed_form(scenario: Scenario, measured: Floats, quota: Floats) -> Floats:
     f is positive, the integrand is a cubic, which Simpson's formula integrates exactly. Differences of
     antiderivatives would give the same polynomial but lose every digit when the errors are small.
     """
-    stock_low, stock_high = scenario.world.dynamics.measurement_noise.support(measured)
-    harvest_low, harvest_high = scenario.world.dynamics.implementation_noise.support(quota)
+    dynamics = scenario.world.dynamics
+    stock_low, stock_high = dynamics.measurement_noise.support(measured)
+    harvest_low, harvest_high = dynamics.implementation_noise.support(quota)
     short = np.minimum(stock_high - stock_low, harvest_high - harvest_low)
     long = np.maximum(stock_high - stock_low, harvest_high - harvest_low)
     start = stock_low - harvest_high
     total = np.zeros(start.shape)
-    for offset, length, level, slope in (
-        (0.0, short, 0, 1),
-        (short, long - short, 1, 0),
-        (long, short, 1, -1),
-    ):
+    for offset, length, level, slope in ((0.0, short, 0, 1), (short, long - short, 1, 0), (long, short, 1, -1)):
         left = start + offset
-        first, last = (np.clip(limit - left, 0, length) for limit in (0.0, _collapse(scenario.world.dynamics)))
+        first, last = (np.clip(limit - left, 0, length) for limit in (0.0, _collapse(dynamics)))
         for along, weight in ((first, 1), ((first + last) / 2, 4), (last, 1)):
             height = level + slope * along / np.where(length > 0, length, 1.0)
-            total += weight / 6 * (last - first) * height * scenario.world.dynamics.grow(np.maximum(left + along, 0.0))
-    return np.where(
-        long > 0, total / np.where(long > 0, long, 1.0), scenario.world.dynamics.grow(np.maximum(start, 0.0))
-    )
+            total += weight / 6 * (last - first) * height * dynamics.grow(np.maximum(left + along, 0.0))
+    return np.where(long > 0, total / np.where(long > 0, long, 1.0), dynamics.grow(np.maximum(start, 0.0)))
 
 
 def quadrature(scenario: Scenario, measured: Floats, quota: Floats) -> Floats:
     """Return μ by Gauss-Legendre quadrature over stock and harvest, cut at the kinks of the integrand."""
-    noise = scenario.world.dynamics.implementation_noise
-    collapse, extinct = _collapse(scenario.world.dynamics), scenario.world.dynamics.grow(np.zeros(1))
-    low, high = _reach(noise, quota)
+    dynamics = scenario.world.dynamics
+    noise = dynamics.implementation_noise
+    collapse, extinct = _collapse(dynamics), dynamics.grow(np.zeros(1))
+    low, high = noise.support(quota, _TAIL)
     stock, weights = _belief(scenario, measured, np.concatenate([low, high, low + collapse, high + collapse]))
     if high[0] > low[0]:
         harvest, widths = _nodes(noise, np.clip(stock - collapse, low, high), np.clip(stock, low, high))
-        grown = scenario.world.dynamics.grow(np.maximum(stock[..., None] - harvest, 0.0))
+        grown = dynamics.grow(np.maximum(stock[..., None] - harvest, 0.0))
         given_stock = extinct + (widths * noise.density(harvest, quota) * (grown - extinct)).sum(axis=-1)
     else:
-        given_stock = scenario.world.dynamics.grow(np.maximum(stock - quota, 0.0))
+        given_stock = dynamics.grow(np.maximum(stock - quota, 0.0))
     return (weights * given_stock).sum(axis=-1)
 
 
@@ -76,13 +71,9 @@ def _belief(scenario: Scenario, measured: Floats, kinks: Floats) -> tuple[Floats
     if not noise.sigma:
         return measured[:, None], np.ones((len(measured), 1))
     if not scenario.bayes:
-        low, high = _reach(noise, measured)
+        low, high = noise.support(measured, _TAIL)
     else:
-        if isinstance(noise, Uniform):
-            low, high = noise.centres_reaching(measured)
-        else:
-            least, most = noise.tails(_TAIL)
-            low, high = measured / most, measured / least
+        low, high = noise.centres_reaching(measured, _TAIL)
         high = np.minimum(high, scenario.world.stock.top)
     sure = high <= low  # a measurement of 0, or one that no stock on the grid explains
     low, high = np.where(sure, 1.0, low)[:, None], np.where(sure, 2.0, high)[:, None]
@@ -95,13 +86,6 @@ def _belief(scenario: Scenario, measured: Floats, kinks: Floats) -> tuple[Floats
     weights[sure] = 1.0
     stock[sure] = measured[sure, None]
     return stock, weights / weights.sum(axis=1, keepdims=True)
-
-
-def _reach(noise: Noise, centres: Floats) -> tuple[Floats, Floats]:
-    if isinstance(noise, Uniform):
-        return noise.support(centres)
-    low, high = noise.tails(_TAIL)
-    return low * centres, high * centres
 
 
 def _nodes(noise: Noise, low: Floats, high: Floats) -> tuple[Floats, Floats]:

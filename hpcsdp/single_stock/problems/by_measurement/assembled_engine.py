@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from hpcsdp.fishery.distributions.noise import Noise
-from hpcsdp.fishery.distributions.uniform import Uniform
 from hpcsdp.fishery.grid import Grid
 from hpcsdp.fishery.model.mean_growth import mean_growth
 from hpcsdp.fishery.model.scenario import Scenario
@@ -111,9 +110,7 @@ def _block_entries(scenario: Scenario) -> float:
     noise = dynamics.measurement_noise
     low, high = spread(noise, seen, seen, stock)
     if scenario.bayes:
-        least, most = (
-            noise.centres_reaching(seen) if isinstance(noise, Uniform) else (seen / t for t in noise.tails()[::-1])
-        )
+        least, most = noise.centres_reaching(seen)
         low, high = np.minimum(low, least), np.minimum(np.maximum(high, most), stock.top)
     least, most = spread(dynamics.implementation_noise, quota, quota, world.harvest)
     grown = dynamics.grow(np.maximum(np.linspace(low - most, high - least, 17), 0.0))
