@@ -1,4 +1,4 @@
-"""This module holds an evenly spaced grid from 0, and Gauss-Legendre quadrature."""
+"""An evenly spaced grid from 0, and Gauss-Legendre quadrature."""
 
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -11,22 +11,24 @@ from hpcsdp.runtime.checks import check_number
 from hpcsdp.runtime.errors import ARG, InputError
 
 ON_POINT = 1e-9
-"""A value this many steps from a grid point, or fewer, counts as on it where a rule has a sharp edge."""
+"""Distance in steps within which a value counts as on a grid point, where a rule has a sharp edge."""
 
 
 @dataclass(frozen=True)
 class Grid:
-    """A grid has `points` evenly spaced values from 0 to `top`. The top point also stands for everything above it."""
+    """Grid of `points` evenly spaced values from 0 to `top`. The top point also stands for everything above it."""
 
     top: float
     points: int
 
     @property
     def step(self) -> float:
+        """Distance between neighbouring points."""
         return self.top / (self.points - 1)
 
     @cached_property
     def values(self) -> Floats:
+        """Value at each point, (points,)."""
         return np.arange(self.points) * self.top / (self.points - 1)
 
     def locate(self, values: Floats) -> Floats:
@@ -36,7 +38,7 @@ class Grid:
         return np.where(np.abs(position - whole) <= 2e-15 * whole, whole, position)
 
     def bracket(self, values: Floats) -> tuple[Indices, Floats]:
-        """Return the point below each value and the share of the one above, which together keep the mean."""
+        """Return the point below each value, and the weight of the point above in linear interpolation."""
         position = np.minimum(self.locate(values), self.points - 1)
         below = np.minimum(position.astype(np.intp), self.points - 2)
         return below, position - below
@@ -49,9 +51,11 @@ class Grid:
         return row
 
     def nearest(self, values: Floats) -> Indices:
+        """Return the number of the point nearest to each value."""
         return np.rint(np.minimum(values / self.step, self.points - 1)).astype(np.intp)
 
     def has_step_of(self, other: "Grid") -> bool:
+        """Return whether another grid has the same step, to within rounding."""
         return abs(self.step - other.step) <= 1e-15 * self.step
 
 
@@ -63,10 +67,12 @@ def gauss_legendre(count: int) -> tuple[Floats, Floats]:
 
 
 def check_stock(name: str, stock: Any, grid: Grid) -> None:
+    """Refuse a stock that is not a number within the stock grid. `name` is the argument's name in the message."""
     check_number(name, stock, 0, grid.top, ", the top of the stock grid")
 
 
 def check_last_quota(last_quota: Any, grid: Grid, *, needed: bool) -> None:
+    """Refuse a last quota that is outside the quota grid, or is missing though `needed`."""
     if last_quota is None and needed:
         raise InputError(f"this policy depends on last year's quota: give that with {ARG.last_quota}.")
     if last_quota is not None:

@@ -1,4 +1,4 @@
-"""This module estimates from small extra solves what a result owes to its grid, and what its policy truly earns.
+"""Estimates, from small extra solves, of a result's discretisation error and of its policy's true value.
 
 All are taken at the reference stock, which is the carrying capacity. The solves are shared among the ranks, each done
 by one alone, so the estimates do not depend on their number.
@@ -19,33 +19,34 @@ from hpcsdp.single_stock.problems.problem_table import make_problem
 from hpcsdp.single_stock.problems.stock_problem import StockProblem
 
 _QUICKLY = {"solver.engine": "factored", "solver.tolerance": 1e-6, "solver.max_iterations": 200}
-"""The solves that only estimate an error are made with these keys, which keep them quick."""
+"""Settings that keep the extra solves quick."""
 _FINER = 4
-"""A grid that is small enough is compared with one of this many times its intervals."""
+"""Factor by which the intervals of a small grid are multiplied for comparison."""
 _BEYOND_THE_FINER = _FINER / (_FINER - 1)
-"""If the error falls as the step, this turns the change on the finer grid into the distance from the limit."""
+"""Richardson's factor from the change on the finer grid to the distance from the limit, for a first-order error."""
 _ORDERS = np.linspace(0.5, 2, 31)
-"""The error falls as the step to some power: about 2 where the value is smooth, and less where extinction matters."""
+"""Possible orders of convergence: about 2 where the value is smooth, and less where extinction matters."""
 _LEAST_INTERVALS = 100
-"""A coarser grid than this says little of the trend."""
+"""Fewest intervals in a grid that says much about the trend."""
 _LONG_HORIZON = 1000
-"""A horizon longer than this is estimated from a shorter one, in proportion to their values."""
+"""Horizon beyond which errors are estimated from a shorter one, and scaled by the ratio of their values."""
 _SAMPLE_YEARS = 100
-"""The shorter one has this many years."""
+"""Length of that shorter horizon."""
 
 
 class Estimates(NamedTuple):
-    """These say how far a result is from that of the problem without grids."""
+    """Estimates of how far a result's value is from that without grids, and from what its policy earns."""
 
     grid_error: float
-    """This is the distance of the value from its limit on ever finer grids."""
+    """Distance of the value from its limit on ever finer grids."""
     top_effect: float
-    """The value would move this far if every grid reached twice as high, at the same step."""
+    """Change in the value if every grid reached twice as high, at the same step."""
     true_value_estimate: float | None
-    """This is what the policy earns. It is None with perfect measurement, where that is the value itself."""
+    """Value that the policy earns, or None without observation error, where it equals the model's value."""
 
 
 def reference_start(scenario: Scenario) -> Start:
+    """Return the state at which a result is summarised: the reference stock, after a quota of MSY."""
     return Start(scenario.reference_stock, scenario.world.typical_quota)
 
 
@@ -55,11 +56,11 @@ def estimate(problem: StockProblem, value: float, policy: QuotaTable) -> Estimat
     `value` is the solved value at the reference stock. Only rank 0 needs the whole `policy`.
     """
     comm, start = problem.comm, reference_start(problem.scenario)
-    report(comm, "estimating what the value owes to the grid")
+    report(comm, "estimating the grid's error")
     shortened = (problem.objective.years or 0) > _LONG_HORIZON
     scenario = problem.scenario.changed(_QUICKLY | ({"time.horizon": _SAMPLE_YEARS} if shortened else {}))
-    plan = _Plan(scenario, problem.quick_points)
-    solves = {name: variant for name, variant in plan.variants.items() if shortened or variant is not scenario}
+    study = _GridStudy(scenario, problem.quick_points)
+    solves = {name: variant for name, variant in study.variants.items() if shortened or variant is not scenario}
 
     def earned() -> float | None:
         if shortened or not scenario.config.noise.measurement.sigma:
@@ -69,16 +70,16 @@ def estimate(problem: StockProblem, value: float, policy: QuotaTable) -> Estimat
     # The first piece of work goes to rank 0, which has the policy.
     works = [earned, *(partial(_value, variant, start, comm.solo()) for variant in solves.values())]
     true_value, *found = comm.map(lambda work: work(), works)
-    values = dict.fromkeys(plan.variants, value) | dict(zip(solves, found, strict=True))
+    values = dict.fromkeys(study.variants, value) | dict(zip(solves, found, strict=True))
     scale = abs(value / values["given"]) if values["given"] else 1.0
-    return Estimates(scale * plan.grid_error(values), scale * abs(values["wider"] - values["base"]), true_value)
+    return Estimates(scale * study.grid_error(values), scale * abs(values["wider"] - values["base"]), true_value)
 
 
-class _Plan:
-    """This class represents the variants of a scenario that are solved.
+class _GridStudy:
+    """Variants of a scenario on other grids, from whose values the errors are estimated.
 
     Grids that are small enough are made finer. The others are made coarser twice, and the trend through those two
-    values and the given one is followed to its limit.
+    values and the given one is extrapolated to its limit.
     """
 
     def __init__(self, scenario: Scenario, quick_points: int) -> None:

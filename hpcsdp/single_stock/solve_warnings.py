@@ -1,4 +1,4 @@
-"""This module looks for signs that a result, though solved exactly, answers another question than the one meant."""
+"""Warnings that a result, though solved exactly, may answer another question than the one that was meant."""
 
 import numpy as np
 
@@ -19,23 +19,23 @@ from hpcsdp.single_stock.problems.stock_problem import StockProblem
 from hpcsdp.single_stock.results.result import Result
 
 NOTABLE = 1e-3
-"""Running off a grid gets a warning if its yearly probability is at least this."""
+"""Smallest yearly probability of running off a grid that gets a warning."""
 _YEARS = 20
-"""The policy is followed for this many years, if the horizon is infinite."""
+"""Years for which the policy is simulated, if the horizon is infinite."""
 _MOST_YEARS = 200
-"""It is followed for at most this many years of a finite one."""
+"""Most years of a finite horizon that are simulated."""
 _REPLICATES = 500
-"""With this many replicates, ten thousand simulated years show a notable probability ten times."""
+"""Number of trajectories. Their ten thousand years show an event of probability `NOTABLE` about ten times."""
 _LEAST_STEPS = 20
-"""A grid needs this many steps below the carrying capacity. With fewer, the best escapement is off by over 5%."""
+"""Fewest grid steps below the carrying capacity. With fewer, the best escapement is off by over 5%."""
 _PROFIT_SAMPLES = 65
-"""A user's profit is set beside that of extinction at this many stocks, and as many harvests from each."""
+"""Number of stocks, and of harvests from each, at which a user's profit is compared with that of extinction."""
 _NEARLY_EXTINCT = 0.02
-"""A stock under this share of the carrying capacity is all but extinct."""
+"""Fraction of the carrying capacity under which a stock is all but extinct."""
 _DELIBERATE_CAP = 3
-"""Under a management plan, a quota grid that ends at this many sustainable yields or more is taken as a cap."""
+"""Multiple of MSY from which the quota grid's top is taken as an intended cap, under [quota_change] or [risk]."""
 _BLURRED = 1e-3
-"""The solver's tolerance starts to hide a real difference at this share of a value, or of a year's profit."""
+"""Fraction of a value, or of a year's profit, at which the solver's tolerance starts to hide real differences."""
 
 
 def setting_warnings(scenario: Scenario) -> list[str]:
@@ -45,6 +45,7 @@ def setting_warnings(scenario: Scenario) -> list[str]:
 
 
 def capacity_of(scenario: Scenario) -> float | None:
+    """Return the highest stable state of the built-in or the user's growth, or None if it has none."""
     grow = scenario.world.dynamics.user_growth
     return carrying_capacity(grow) if grow else highest_stable_state(scenario.config.growth)
 
@@ -77,6 +78,7 @@ def _coarse_grids(scenario: Scenario) -> list[str]:
 
 
 def low_top_warnings(scenario: Scenario) -> list[str]:
+    """Warn if the stock grid ends below the carrying capacity."""
     capacity, top = capacity_of(scenario), scenario.world.stock.top
     if capacity is None or top >= capacity:
         return []

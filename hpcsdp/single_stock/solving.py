@@ -1,4 +1,4 @@
-"""A one-stock problem is solved by the core's job, to which this module adds its warnings and estimates."""
+"""The job that solves a one-stock problem: the core's job, with warnings and error estimates added."""
 
 import math
 import os
@@ -31,9 +31,9 @@ from hpcsdp.single_stock.results.result_file import attributes_of, fields_of
 from hpcsdp.single_stock.solve_warnings import accuracy_warnings, policy_warnings, setting_warnings
 
 _THINNED_POINTS = 257
-"""So many measurements of a large table are gathered, to see where its policy takes the stock."""
+"""Number of measured stocks gathered from a large table, to simulate where its policy takes the stock."""
 _FIXED_GRID_RELEASE = "0.1.0"
-"""In this release the default grid ran to 200, whatever the stock."""
+"""Release whose default grid ran to 200, whatever the stock."""
 
 
 def run(
@@ -53,7 +53,7 @@ def run(
 
 
 class _StockJob(SolveJob):
-    """This job solves a problem of one stock, and then adds its warnings and estimates."""
+    """Job that solves a problem of one stock, and then adds its warnings and estimates."""
 
     problem: StockProblem
 
@@ -86,9 +86,7 @@ class _StockJob(SolveJob):
 
 
 def _on_the_grid_of_earlier_work(scenario: Scenario, path: PathLike, comm: Communicator) -> Scenario:
-    """Return the scenario on the old default grid, if the output holds work on this same problem that was
-    begun there.
-    """
+    """Return the scenario on the old default grid, if the output holds work on this problem that was begun there."""
     old = with_top(scenario.config, Config().grid.max)
     if not isinstance(scenario.config.grid.max, DefaultTop) or old == scenario.config:
         return scenario

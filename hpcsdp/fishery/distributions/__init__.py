@@ -1,1 +1,1 @@
-"""This package holds the distributions of noise. `noise.py` lists them by the names that a configuration uses."""
+"""Distributions of noise. `noise.py` lists them by the names that a configuration uses."""

@@ -1,4 +1,4 @@
-"""This module lists the distributions. A new one is a subclass of `Smooth`, a line here, and its name in the schema."""
+"""Table of the distributions. A new one is a subclass of `Smooth`, a line here, and its name in the schema."""
 
 from collections.abc import Callable
 

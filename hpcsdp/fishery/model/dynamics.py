@@ -1,7 +1,4 @@
-"""This module says how a stock grows, how it is measured and harvested, and what the harvest earns.
-
-It knows of no grid and no manager.
-"""
+"""Growth, observation, harvest and profit of one stock, independent of any grid or policy."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -14,15 +11,16 @@ from hpcsdp.fishery.model.growth import built_in_growth
 from hpcsdp.runtime.arrays import Floats
 
 Functions = Mapping[str, Callable[..., Floats]]
-"""This type holds the user's own functions, by the keys `growth.function` and `profit.function`."""
+"""The user's own functions, by the keys `growth.function` and `profit.function`."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Dynamics:
-    """This class represents one year of a fishery.
+    """One year of a fishery.
 
-    A stock x is measured as y, which is x with measurement noise. A quota q leads to an attempted harvest h, which
-    is q with implementation noise. The catch is min(h, x), and next year's stock is f(x − catch) with growth noise.
+    A stock x is measured as y, which is x with observation error (`measurement_noise`). A quota q leads to an attempted
+    harvest h, which is q with implementation error. The catch is min(h, x), and next year's stock is f(x − catch) with
+    process error (`growth_noise`).
     """
 
     growth: Growth
@@ -35,6 +33,7 @@ class Dynamics:
 
     @classmethod
     def from_config(cls, config: Config, functions: Functions) -> "Dynamics":
+        """Build the dynamics that a configuration states, with the user's functions already loaded."""
         noise = config.noise
         return cls(
             growth=config.growth,
@@ -53,9 +52,7 @@ class Dynamics:
     def profit(self, stock: Floats, harvest: Floats) -> Floats:
         """Return price·c − (c0 + c1·c/x)·c/x for the catch c = min(harvest, x), and 0 at x = 0.
 
-        The arguments broadcast.
-
-        A user's function takes its place, but for x = 0, which earns `profit.extinct`.
+        The arguments broadcast. A user's function replaces the formula, except that x = 0 earns `profit.extinct`.
         """
         alive = stock > 0
         if self.user_profit and alive.all():

@@ -1,4 +1,4 @@
-"""This module holds the growth models. A new one is a line in `_MODELS` and its name in the schema."""
+"""Growth models. A new one is a line in `_MODELS` and its name in the schema."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -10,25 +10,22 @@ from hpcsdp.runtime.arrays import Floats
 from hpcsdp.runtime.errors import InputError
 
 _NEARLY_ONE = 1e-6
-"""The formulas divide by n − 1. A shape closer to 1 than this is moved to this distance, which gives Fox's curve."""
+"""Smallest |n − 1|, by which the formulas divide. A shape nearer to 1 is moved here, which gives Fox's curve."""
 _DECADES = range(-9, 18)
-"""A user's growth is searched over these powers of ten: from a fraction of a unit to the number of herring in the sea,
-and well beyond.
-"""
+"""Powers of ten over which a user's growth is searched: from a fraction of a unit to far more than any real stock."""
 _POINTS_A_DECADE = 200
-"""A user's growth is sampled at this many points to each factor of ten."""
+"""Number of samples of a user's growth in each factor of ten."""
 _FARTHEST_APART = 1e4
-"""The search ends at this many times the last stable state that it found."""
+"""Multiple of the last stable state found at which the search ends."""
 _SUITED_BY_THE_TEXTBOOK_GRID = (40.0, 125.0)
-"""A carrying capacity in this range keeps the grid to 200, so that its answers stay those of the first release."""
+"""Carrying capacities for which the grid keeps its top of 200, so that answers stay those of the first release."""
 
 
 class PellaTomlinson(NamedTuple):
-    """Growth is f(s) = s + r s (1 − (s/K)^(n−1))/(n − 1), for the shape n.
+    """Growth f(s) = s + r s (1 − (s/K)^(n−1))/(n − 1) of the escapement s, for the shape n.
 
-    It is the logistic at n = 2. The fields broadcast.
-
-    The survey comes before the catch. So B_MSY is the best escapement plus MSY, and F_MSY is a share of that stock.
+    It is the logistic at n = 2. The fields broadcast. The survey comes before the catch, so B_MSY is the best
+    escapement plus MSY, and F_MSY is a fraction of that stock.
     """
 
     r: Any
@@ -37,11 +34,12 @@ class PellaTomlinson(NamedTuple):
 
     @classmethod
     def with_msy(cls, r: Any, msy: Any, shape: Any) -> "PellaTomlinson":
+        """Return the curve whose K gives this MSY."""
         return cls(r, msy / cls(r, 1.0, shape).msy, shape)
 
     @property
     def exponent(self) -> Any:
-        """Return the exponent n − 1."""
+        """Exponent n − 1, kept away from 0."""
         return np.where(np.abs(self.shape - 1) < _NEARLY_ONE, _NEARLY_ONE, self.shape - 1)
 
     def __call__(self, escapement: Floats) -> Floats:
@@ -51,19 +49,22 @@ class PellaTomlinson(NamedTuple):
 
     @property
     def best_escapement(self) -> Floats:
-        """Return the escapement with the largest surplus, K n^(−1/(n−1))."""
+        """Escapement with the largest surplus, K n^(−1/(n−1))."""
         return self.K * (1 + self.exponent) ** (-1 / self.exponent)
 
     @property
     def msy(self) -> Floats:
+        """Maximum sustainable yield, which is the surplus at the best escapement."""
         return self.r * self.best_escapement / (1 + self.exponent)
 
     @property
     def b_msy(self) -> Floats:
+        """Stock before the catch, in equilibrium at MSY."""
         return self.best_escapement + self.msy
 
     @property
     def f_msy(self) -> Floats:
+        """Harvest rate in equilibrium at MSY."""
         return self.msy / self.b_msy
 
 
@@ -109,10 +110,7 @@ def carrying_capacity(grow: Callable[[Floats], Floats]) -> float | None:
 
 
 def default_top(grow: Callable[[Floats], Floats], stated_capacity: float) -> float:
-    """Return the default `grid.max` for this growth function.
-
-    `growth.K` is the fallback, for one that shows no carrying capacity.
-    """
+    """Return the default `grid.max` for a growth function. `stated_capacity` is used if it has no stable state."""
     capacity = carrying_capacity(grow) or stated_capacity
     low, high = _SUITED_BY_THE_TEXTBOOK_GRID
     return Config().grid.max if low <= capacity <= high else TOP_OVER_CAPACITY * capacity

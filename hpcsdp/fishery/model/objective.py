@@ -1,6 +1,4 @@
-"""This module says what the manager wants, whatever the world: discounted profit, less the costs of risk and of
-changing the quota.
-"""
+"""The manager's objective: discounted profit, less the costs of risk and of changing the quota."""
 
 from dataclasses import dataclass
 
@@ -14,23 +12,22 @@ from hpcsdp.runtime.arrays import Flags, Floats
 
 @dataclass(frozen=True, kw_only=True)
 class Objective:
-    """The objective is Σ_t β^t (profit − penalty·[stock < limit] − cost of change), plus any scrap value after the last
-    year.
-    """
+    """Σ_t β^t (profit − penalty·[stock < limit] − cost of change), plus any scrap value after the last year."""
 
     discount: float
-    """This is the discount factor β = 1/(1 + discount rate)."""
+    """Discount factor β = 1/(1 + discount rate)."""
     years: int | None = None
-    """This is the number of years, or None for an infinite horizon."""
+    """Number of years, or None for an infinite horizon."""
     scrap_value: float = 0.0
     scrap_threshold: float = 0.0
     risk_limit: float | None = None
     risk_penalty: float = 0.0
     change: ChangeRules | None = None
-    """These are the rules on changes of quota, or None unless last year's quota is part of the state."""
+    """Limits and costs of a change of quota, or None unless last year's quota is part of the state."""
 
     @classmethod
     def from_config(cls, config: Config) -> "Objective":
+        """Build the objective from a configuration's [time], [risk] and [quota_change]."""
         time = config.time
         return cls(
             discount=1 / (1 + time.discount_rate),
@@ -47,16 +44,14 @@ class Objective:
         return np.where(below(self.scrap_threshold, grid, stock), 0.0, self.scrap_value)
 
     def penalty(self, grid: Grid, stock: Floats | None = None) -> Floats:
-        """Return the charge for starting a year at each point of `grid`, or else at each `stock`.
-
-        Extinction is no escape.
-        """
+        """Return the charge for starting a year at each point of `grid`, or at each `stock`. It applies at 0 too."""
         return self.risk_penalty * below(self.risk_limit or 0.0, grid, stock)
 
 
 def endless_weights(discount: float, years: int, last_years: int) -> Floats:
-    """Return β^t for each simulated year, (years,), with the β^years/(1 − β) of all later ones shared among the last
-    few.
+    """Return weights, (years,), that estimate an infinite discounted sum from a finite simulation.
+
+    Year t has the weight β^t. The weight β^years/(1 − β) of all later years is shared equally among the `last_years`.
     """
     weights = discount ** np.arange(years)
     weights[-last_years:] += discount**years / (1 - discount) / last_years
@@ -64,5 +59,5 @@ def endless_weights(discount: float, years: int, last_years: int) -> Floats:
 
 
 def below(level: float, grid: Grid, stock: Floats | None = None) -> Flags:
-    """Say whether each point of `grid`, or else each `stock`, is under `level` by more than rounding."""
+    """Return whether each point of `grid`, or else each `stock`, is under `level` by more than rounding."""
     return (grid.values if stock is None else stock) < level - ON_POINT * grid.step

@@ -1,4 +1,4 @@
-"""This module holds the limits on a change of quota from one year to the next, and its cost."""
+"""Limits on a change of quota from one year to the next, and its cost."""
 
 from dataclasses import dataclass
 
@@ -10,17 +10,15 @@ from hpcsdp.fishery.model.world import grids_of
 from hpcsdp.runtime.arrays import Flags, Floats, Indices
 
 _DEFAULT_ALLOWANCE = 1 / 50
-"""By default, a change of this share of the quota grid's top is always allowed. Without an allowance, a closed fishery
-could never reopen.
-"""
+"""Change that is always allowed, as a fraction of the quota grid's top. It lets a closed fishery reopen."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class ChangeRules:
-    """These rules govern a change from last year's quota p to this year's q, both on the grid `quotas`.
+    """Limits and costs of a change from last year's quota p to this year's q, both on the grid `quotas`.
 
-    A rise is allowed if q − p ≤ max(max_increase·p, allowance). A cut is allowed if
-    p − q ≤ max(max_decrease·p, allowance), or if the measured stock is under `trigger`. A limit of None does not apply.
+    A rise is allowed if q − p ≤ max(max_increase·p, allowance). A cut is allowed if p − q ≤ max(max_decrease·p,
+    allowance), or if the measured stock is under `trigger`. A limit of None does not apply.
     """
 
     quotas: Grid
@@ -34,6 +32,7 @@ class ChangeRules:
 
     @classmethod
     def from_config(cls, config: Config) -> "ChangeRules | None":
+        """Build the rules of [quota_change], or return None if last year's quota is not part of the state."""
         if not has_last_quota(config):
             return None
         table, quotas = config.quota_change, grids_of(config)["quota"]
@@ -53,14 +52,15 @@ class ChangeRules:
         return self.convex_cost(change) + self.fixed_cost * (np.abs(change) > ON_POINT * self.quotas.step)
 
     def convex_cost(self, change: Floats) -> Floats:
+        """Return the cost of each change without its fixed part, which leaves it convex."""
         return self.linear_cost * np.abs(change) + self.quadratic_cost * np.square(change)
 
     def triggered(self, measured: Floats, grid: Grid) -> Flags:
-        """Say whether any cut is allowed at each measurement. `grid` is the measured grid, which sets the rounding."""
+        """Return whether each measurement lifts the limit on cuts. `grid`, the measured grid, sets the rounding."""
         return measured < self.trigger - ON_POINT * grid.step
 
     def allowed(self, last_quota: Floats) -> tuple[Floats, Floats]:
-        """Return the lowest and the highest quota allowed after each `last_quota`, when the trigger is not pulled."""
+        """Return the lowest and highest quota allowed after each `last_quota`, for a stock above the trigger."""
         allowance, top = max(self.allowance, self.quotas.step), self.quotas.top
         cut = top if self.max_decrease is None else np.maximum(self.max_decrease * last_quota, allowance)
         rise = top if self.max_increase is None else np.maximum(self.max_increase * last_quota, allowance)

@@ -1,4 +1,4 @@
-"""This module turns a configuration into the objects of the mathematics."""
+"""Conversion of a configuration into the objects of the mathematical model."""
 
 import os
 from collections.abc import Callable, Mapping, Sequence
@@ -23,9 +23,9 @@ FUNCTION_KEYS = {"growth.function": ("escapement",), "profit.function": ("stock"
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """This class represents a world, an objective and a belief, with the configuration that they came from.
+    """A world, an objective and a belief, with the configuration that they came from.
 
-    Making one imports nothing.
+    Making one imports none of the user's code.
     """
 
     config: Config
@@ -33,23 +33,23 @@ class Scenario:
 
     @cached_property
     def world(self) -> World:
+        """Dynamics on their grids."""
         return World.from_config(self.config, self.user_functions)
 
     @cached_property
     def objective(self) -> Objective:
+        """Quantity that the manager maximises."""
         return Objective.from_config(self.config)
 
     @property
     def bayes(self) -> bool:
-        """Say whether the manager's belief is Bayes' rule, and not the measurement noise around the measurement."""
+        """Whether the belief follows Bayes' rule, and is not just the observation error centred on the measurement."""
         measurement = self.config.noise.measurement
         return measurement.belief == "bayes" and measurement.sigma > 0
 
     @property
     def reference_stock(self) -> float:
-        """Return the stock at which a result is summarised: the carrying capacity, or mid-grid if that is off the grid
-        or unknown.
-        """
+        """Stock at which a result is summarised: the carrying capacity, or mid-grid if that is unknown or too high."""
         growth, top = self.config.growth, self.world.measured.top
         return growth.K if not growth.function and top >= growth.K else top / 2
 
@@ -65,9 +65,7 @@ class Scenario:
         )
 
     def regridded(self, *, intervals: float = 1.0, top: float = 1.0, axes: Sequence[str] = AXES) -> "Scenario":
-        """Return the same problem with the number of intervals, and the top, of each of these grids multiplied by
-        these.
-        """
+        """Return the problem with the number of intervals and the top of each of `axes` scaled by these factors."""
         settings: dict[str, Any] = {}
         for name in axes:
             grid = self.world.grids[name]
@@ -104,5 +102,6 @@ def make_scenario(
 
 
 def named_functions(config: Config) -> dict[str, str]:
+    """Return the "module:name" of each user's function in the configuration, by its key."""
     names = {"growth.function": config.growth.function, "profit.function": config.profit.function}
     return {key: name for key, name in names.items() if name}

@@ -1,4 +1,4 @@
-"""This module puts the dynamics on grids."""
+"""Dynamics discretised on grids."""
 
 from dataclasses import dataclass
 
@@ -10,7 +10,7 @@ from hpcsdp.fishery.model.dynamics import Dynamics, Functions
 from hpcsdp.runtime.arrays import Floats
 
 _GROWTH_SAMPLES = 257
-"""Results and checkpoints hold this many values of a user's growth function, so the number must never change."""
+"""Number of values of a user's growth function that results and checkpoints hold. It must never change."""
 
 
 def grids_of(config: Config) -> dict[str, Grid]:
@@ -21,9 +21,7 @@ def grids_of(config: Config) -> dict[str, Grid]:
 
 @dataclass(frozen=True, kw_only=True)
 class World:
-    """This class holds all that fixes the matrices F, M and I and the profit: dynamics, four grids, and the scheme that
-    joins them.
-    """
+    """All that fixes the matrices F, M and I and the profit: dynamics, four grids and a discretisation scheme."""
 
     dynamics: Dynamics
     stock: Grid
@@ -34,34 +32,35 @@ class World:
 
     @classmethod
     def from_config(cls, config: Config, functions: Functions) -> "World":
+        """Build the world that a configuration states, with the user's functions already loaded."""
         return cls(dynamics=Dynamics.from_config(config, functions), scheme=config.grid.scheme, **grids_of(config))
 
     @property
     def grids(self) -> dict[str, Grid]:
+        """The four grids, by name."""
         return {name: getattr(self, name) for name in AXES}
 
     @property
     def most_points(self) -> int:
+        """Number of points in the largest grid."""
         return max(grid.points for grid in self.grids.values())
 
     @property
     def typical_stock(self) -> float:
-        """Return the carrying capacity, or the most that a user's growth function gives; at most the grid's top."""
+        """Carrying capacity, or the most that a user's growth function gives; at most the grid's top."""
         dynamics = self.dynamics
         capacity = float(dynamics.grow(self.stock.values).max()) if dynamics.user_growth else dynamics.growth.K
         return min(capacity, self.stock.top)
 
     @property
     def typical_quota(self) -> float:
-        """Return the largest surplus that the stock yields, its maximum sustainable yield, at a point of the quota
-        grid.
-        """
+        """Maximum sustainable yield without noise, rounded to a point of the quota grid."""
         escapement = np.linspace(0, self.stock.top, _GROWTH_SAMPLES)
         surplus = max((self.dynamics.grow(escapement) - escapement).max(), 0.0)
         return float(self.quota.values[self.quota.nearest(np.array(surplus))])
 
     def samples(self) -> dict[str, Floats]:
-        """Return the user's functions at fixed arguments: a way to notice that one was edited."""
+        """Return the user's functions at fixed arguments, by which an edit to one is noticed."""
         samples = {}
         if self.dynamics.user_growth:
             samples["growth.function"] = self.dynamics.grow(np.linspace(0, self.stock.top, _GROWTH_SAMPLES))

@@ -1,1 +1,1 @@
-"""This package holds the results and the simulations of one stock, and reads and writes their files."""
+"""Results and simulations of one stock, and their files."""

@@ -1,4 +1,4 @@
-"""This module holds a solved policy."""
+"""A solved policy for one stock."""
 
 import logging
 from dataclasses import dataclass, replace
@@ -23,23 +23,25 @@ from hpcsdp.single_stock.results.result_file import read_fields, write_result
 from hpcsdp.single_stock.results.result_record import ResultRecord
 
 _MOST_SENT = 1 << 22
-"""A table of up to this many states is sent to the other ranks. Each maps a larger one for itself."""
+"""Most states in a table that is broadcast to the other ranks. Each maps a larger one from the file."""
 _SHOWN = 9
-"""A notebook shows this many of a table's rows."""
+"""Number of a table's rows that a notebook shows."""
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result(ResultRecord, Record):
-    """This class represents the best quota in each state, with how it was found and how far to trust it.
+    """The optimal quota in each state, with how it was found and how far to trust it.
 
     `quota`, `value` and `expected_escapement` have shape (measured,), or (last_quota, measured) if the configuration
     has [quota_change]. With a finite horizon they are the first year's, and `quota_by_year` and `value_by_year` have
-    the years in front. `value` is what the manager's model promises, not what the policy earns: see `evaluate`.
+    the years in front. `value` is the model's value, which may exceed what the policy earns: see `evaluate`.
 
     `error_bound` bounds the distance of `value` from the exact solution on this grid. `grid_error` and `top_effect`
-    estimate what the grid itself adds at the carrying capacity, and `true_value_estimate` what the policy earns from
+    estimate the error of the grid itself at the carrying capacity, and `true_value_estimate` what the policy earns from
     there. They are None where they were not estimated.
 
+    Examples
+    --------
     >>> import hpcsdp
     >>> result = hpcsdp.solve("reed", {"grid.points": 401})
     >>> result.quota_for(100)
@@ -48,13 +50,29 @@ class Result(ResultRecord, Record):
 
     @property
     def escapement(self) -> Floats:
-        """Return the measured stock less the quota."""
+        """Measured stock less the quota."""
         return self.measured - self.quota
 
     def quota_for(self, measured: float, last_quota: float | None = None) -> float:
-        """Return the first year's quota for the survey `measured`.
+        """Return the first year's quota for a survey.
 
-        A survey above the grid is read as its top, with a warning. `last_quota` is needed if it is a state.
+        Parameters
+        ----------
+        measured : float
+            Measured stock. One above the grid is read as its top, with a warning.
+        last_quota : float, optional
+            Last year's quota, which is needed if it is part of the state.
+
+        Returns
+        -------
+        float
+            The quota, in stock units.
+
+        Examples
+        --------
+        >>> import hpcsdp
+        >>> hpcsdp.solve("reed", {"grid.points": 401}).quota_for(40)
+        0.0
         """
         check_number(ARG.measured, measured, 0, np.inf)
         check_last_quota(last_quota, grids_of(self.config)["quota"], needed=self.last_quota is not None)
@@ -63,9 +81,14 @@ class Result(ResultRecord, Record):
         return float(policy_of(self).look_up(np.array([float(measured)]), np.array([last_quota or 0.0]))[0])
 
     def save(self, path: PathLike, *, force: bool = False) -> None:
-        """Write an HDF5 result. Under MPI, call this on one rank.
+        """Write the result as an HDF5 file. Under MPI, call it on one rank.
 
-        A file that is already at `path` is replaced only with `force`.
+        Parameters
+        ----------
+        path : str or path
+            File to write.
+        force : bool, default False
+            Whether to replace a file that is already there.
         """
         require_hdf5_name(path)
         write_result(self, check_output(path, replace=force), replace=force)
@@ -141,6 +164,7 @@ def shared_result(given: Result | PathLike, comm: Communicator) -> Result:
 
 
 def policy_of(result: ResultRecord) -> QuotaTable:
+    """Return a result's quotas as a table of shape (year, last_quota, measured), with 1 for an absent axis."""
     by_year = result.quota[None] if result.quota_by_year is None else result.quota_by_year
     quota = by_year[:, None] if result.last_quota is None else by_year
     return QuotaTable(quota, grids_of(result.config)["measured"], ChangeRules.from_config(result.config))

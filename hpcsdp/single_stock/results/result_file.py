@@ -1,4 +1,4 @@
-"""A one-stock result is stored as the core's result on named axes. This module translates between the two."""
+"""Translation between a one-stock result and the core's file of arrays on named axes."""
 
 from collections.abc import Mapping
 from dataclasses import asdict, fields
@@ -21,6 +21,7 @@ _ESTIMATES = ("grid_error", "top_effect", "true_value_estimate")
 
 
 def labels_of(config: Config, value_meaning: str = _PROMISED) -> dict[str, Label]:
+    """Return the description and the axes of each array in the file of this configuration."""
     grids, horizon = grids_of(config), config.time.horizon
     labels = {"measured": Label("measured stock", length=grids["measured"].points)}
     if has_last_quota(config):
@@ -45,6 +46,7 @@ def arrays_of(given: Mapping[str, Any], labels: Mapping[str, Label]) -> dict[str
 
 
 def attributes_of(result: ResultRecord) -> dict[str, Any]:
+    """Return the file's attributes: the kind of policy, the error estimates and the figures of any refinement."""
     figures = {name: getattr(result, name) for name in _ESTIMATES}
     words = {"policy": "optimal", "value_meaning": _PROMISED}
     if result.refinement:
@@ -54,6 +56,7 @@ def attributes_of(result: ResultRecord) -> dict[str, Any]:
 
 
 def write_result(result: ResultRecord, path: Path, *, replace: bool, displace_to: Path | None = None) -> None:
+    """Write a result's file. `replace` and `displace_to` say what becomes of one that is already at `path`."""
     attributes = attributes_of(result)
     solved = Solved(
         **provenance_of(result),
@@ -81,6 +84,8 @@ def fields_of(solved: Solved, config: Config) -> dict[str, Any]:
 
 
 def read_fields(path: PathLike) -> dict[str, Any]:
+    """Read the fields of a `Result` from a file, and refuse one that is damaged."""
+
     def wanted(identity: Identity) -> dict[str, Label]:
         return {name: own for name, own in labels_of(config_in(identity, path)).items() if name != "escapement"}
 

@@ -1,4 +1,4 @@
-"""This module holds what a solve or a refinement produces."""
+"""The data that a solve or a refinement produces."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -9,36 +9,37 @@ from hpcsdp.mdp.solved import Provenance
 from hpcsdp.runtime.arrays import Floats
 
 TABLES = ("value", "quota", "expected_escapement", "value_by_year", "quota_by_year")
-"""These fields hold a number for each state."""
+"""Fields that hold a number for each state."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Refinement:
-    """This class holds what `refine` achieved.
+    """What `refine` achieved.
 
-    All values are from the true stock `start`, and from `last_quota` if that was given.
+    All values are from the true stock `start`, and from `last_quota` if that was given. `true_profit`, `variability`,
+    `closed_share` and `worst_year_risk` are as in `Evaluation`, and are given with a last quota or a target.
     """
 
     start: float
     true_value: float
     previous_true_value: float
     ceiling: float
-    """This is what perfect measurement would earn with no limit on changes of quota, which no policy can beat."""
+    """Value with no observation error and no limit on changes of quota, which no policy can beat."""
     last_quota: float | None = None
     true_profit: float | None = None
     variability: float | None = None
     closed_share: float | None = None
     worst_year_risk: float | None = None
-    """This and the three figures before it are as in `Evaluation`, and are given with a last quota or a target."""
 
     @property
     def gain(self) -> float:
+        """Increase in the true value over that of the policy before refinement."""
         return self.true_value - self.previous_true_value
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class ResultRecord(Provenance):
-    """This class represents the fields of a `Result`, which is this with its methods."""
+    """Fields of a `Result`, without its methods."""
 
     config: Config
 

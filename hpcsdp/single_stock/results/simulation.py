@@ -1,4 +1,4 @@
-"""This module holds simulated trajectories, and writes their files."""
+"""Simulated trajectories of one stock, and their files."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -27,13 +27,13 @@ SERIES = {
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Simulation(Record):
-    """A simulation holds trajectories.
+    """Simulated trajectories of one stock under a policy.
 
     `stock`, `measured`, `quota`, `catch` and `profit` have shape (replicates, years).
     """
 
     config: Config
-    """This is the world that was simulated."""
+    """Configuration of the operating model that was simulated."""
     seed: int
     stock: Floats
     measured: Floats
@@ -41,14 +41,19 @@ class Simulation(Record):
     catch: Floats
     profit: Floats
     discounted_profit: Floats
-    """This is each replicate's total, with the scrap value if it ran to the end of a finite horizon."""
+    """Total of each replicate, with the scrap value if it ran to the end of a finite horizon."""
     final_stock: Floats | None = None
-    """This is each replicate's true stock after its last year."""
+    """True stock of each replicate after its last year."""
 
     def save(self, path: PathLike, *, force: bool = False) -> None:
-        """Write HDF5 (.h5) or tidy CSV (.csv).
+        """Write the trajectories to a file.
 
-        A file that is already at `path` is replaced only with `force`.
+        Parameters
+        ----------
+        path : str or path
+            File to write: HDF5 (.h5 or .hdf5) or tidy CSV (.csv).
+        force : bool, default False
+            Whether to replace a file that is already there.
         """
         write = _write_csv if require_suffix(path, SUFFIXES) == ".csv" else _write_hdf5
         write(self, check_output(path, replace=force), force)
@@ -92,6 +97,7 @@ def _write_hdf5(simulation: Simulation, path: Path, replace: bool) -> None:
 
 
 def load_simulation(path: PathLike) -> Simulation:
+    """Read the trajectories of one stock from an HDF5 file."""
     with opening(path, "simulation") as file:
         shape = (len(file["replicate"]), len(file["year"]))
         return Simulation(

@@ -1,4 +1,4 @@
-"""This module holds the few figures that describe a result or a checkpoint."""
+"""The few figures that describe a result or a checkpoint."""
 
 from dataclasses import asdict
 from typing import Any
@@ -52,6 +52,7 @@ def summarise(result: Result, measured: float | None = None, last_quota: float |
 
 
 def summarise_checkpoint(header: Header) -> dict[str, Any]:
+    """Return the progress and the configuration of an unfinished solve."""
     config = config_in(header.identity, header.path)
     return {
         "kind": "checkpoint",
