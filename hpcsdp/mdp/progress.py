@@ -13,7 +13,7 @@ _QUIET_SECONDS = 1.0
 _TELLING_SHARE = 0.02
 """Share of a loop from which the length of the first step is forecast."""
 _TELLING_SECONDS = 30.0
-"""Length from which a first step says how long the others take. A shorter one may be mostly compiling."""
+"""Time after which a forecast is made even from fewer than `_RECENT` steps. Less may be mostly compiling."""
 _RECENT = 3
 """Number of steps whose median is used, so that one slow step or one rise of the residual moves no forecast."""
 
@@ -35,7 +35,7 @@ class Progress:
         done = len(self._state.history)
         self._last_steps.append(done + steps_left)
         self._steps_left = steps_left and max(median_low(self._last_steps) - done, 1)
-        self._step_began = self._loop_began = time.monotonic()
+        self._step_began = self._loop_began = self._spoke = time.monotonic()
         self._share_done = 0.0
 
     def after_step(self, steps_left: int) -> None:
@@ -55,7 +55,7 @@ class Progress:
                 self._loop_began = now
             self._share_done = share_done
         if self._steps_left and now > self._spoke + _QUIET_SECONDS:
-            seconds, each = now - self._step_began, self._typical_seconds()
+            seconds, each = now - self._step_began, self._typical_seconds(now)
             share = min(seconds / each, 0.99) if each else self._share_done
             self._say(f"{self._name(1)}: {share:.0%} after {seconds:.0f} s", seconds)
 
@@ -63,19 +63,17 @@ class Progress:
         number = len(self._state.history) + ahead
         return f"year {number} of {self._years}" if self._years else f"iteration {number}"
 
-    def _typical_seconds(self) -> float | None:
+    def _typical_seconds(self, now: float) -> float | None:
         """Return the length of a step, or None if nothing tells it yet."""
-        if len(self._step_seconds) > 1:
-            return median_low(self._step_seconds)
+        if len(self._step_seconds) < _RECENT and now - self._step_began + sum(self._step_seconds) < _TELLING_SECONDS:
+            return None
         if self._step_seconds:
-            return self._step_seconds[0] if self._step_seconds[0] > _TELLING_SECONDS else None
+            return median_low(self._step_seconds)
         if self._share_done > _TELLING_SHARE:
-            loop = (time.monotonic() - self._loop_began) / self._share_done
-            before = self._loop_began - self._step_began
-            return before + loop if loop > before or before > _TELLING_SECONDS else None
+            return self._loop_began - self._step_began + (now - self._loop_began) / self._share_done
         return None
 
     def _say(self, message: str, into_step: float) -> None:
         self._spoke = time.monotonic()
-        each, steps = self._typical_seconds(), self._steps_left
+        each, steps = self._typical_seconds(self._spoke), self._steps_left
         report(self._comm, message, None if each is None or not steps else max(each * steps - into_step, 0.0))

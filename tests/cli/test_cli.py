@@ -107,3 +107,25 @@ def test_one_blas_thread_unless_the_user_says_otherwise(setting, threads):
     if seen == {"0"}:
         pytest.skip("this BLAS does not report its threads")
     assert seen == {str(threads)}
+
+
+@pytest.mark.parametrize("words", [("reed", "--set", "grid.points=41"), ("mallards", "--set", "time.horizon=2")])
+def test_run_prints_the_json_that_show_does(words):
+    sized = json.loads(cli("run", *words, "--json", "--dry-run", "--ranks", 3).stdout)
+    assert (sized["status"], sized["ranks"]) == ("dry-run", 3)
+    assert 0 < sized["memory"] <= sized["memory_on_rank_0"]
+    assert json.loads(cli("run", *words, "--json").stdout) == json.loads(cli("show", "hpcsdp.h5", "--json").stdout)
+
+
+def test_runs_json_survives_a_function_that_prints_and_tells_of_a_stop():
+    Path("own.py").write_text(
+        "import os, signal\ndef grow(s):\n    print('hello')\n    os.kill(os.getpid(), signal.SIGUSR1)\n    return s"
+    )
+    stopped = cli("run", "reed", "--set", "growth.function=own:grow", "--set", "grid.max=200", "--json", status=75)
+    assert json.loads(stopped.stdout)["status"] == "stopped"
+    assert "hello" in stopped.stderr
+
+
+@pytest.mark.parametrize("setting", ["a." * 3000 + "a=1", "grid.points=" + "[" * 3000], ids=["key", "value"])
+def test_a_setting_that_is_nested_too_deeply(setting):
+    assert "nested too deeply" in error_of("run", "--set", setting)

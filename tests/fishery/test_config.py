@@ -1,6 +1,7 @@
 """Configurations as people write and save them."""
 
 import tomllib
+from functools import reduce
 from pathlib import Path
 
 import h5py
@@ -148,3 +149,25 @@ def test_stored_settings_are_written_again_with_the_same_bytes(name):
         stored = file.attrs["config"]
     tables = tomllib.loads(stored)
     assert (to_toml(hpcsdp.load_config(tables)) if "grid" in tables else dotted(tables)) == stored
+
+
+DEEP = ".".join("a" * 3000)
+
+
+@pytest.mark.parametrize("command", ["run", "trial"])
+@pytest.mark.parametrize("text", [f"{DEEP} = 1", f"[{DEEP}]", "a = " + "[" * 3000, "a = " + "{a = " * 3000], ids=len)
+def test_a_file_that_is_nested_too_deeply(command, text):
+    Path("a.toml").write_text(text)
+    with pytest.raises(hpcsdp.InputError, match=r"a\.toml is nested too deeply"):
+        hpcsdp.solve("a.toml") if command == "run" else hpcsdp.trial(plan="a.toml")
+
+
+def test_keys_from_python_that_are_nested_too_deeply():
+    endless = {}
+    endless["states"] = endless
+    for keys in (endless, {f"states.{DEEP}": 1}, {"grid.points": reduce(lambda inner, _: [inner], range(3000), 1)}):
+        for call, *before in [(hpcsdp.solve,), (hpcsdp.solve, "reed"), (hpcsdp.solve, "market"), (hpcsdp.load_config,)]:
+            with pytest.raises(hpcsdp.InputError, match="nested too deeply"):
+                call(*before, keys)
+        with pytest.raises(hpcsdp.InputError, match="nested too deeply"):
+            hpcsdp.trial(plan={"procedures": {"a": keys}})

@@ -33,7 +33,7 @@ _NANOSECONDS = {
     "a state": 40.0,
     "a spread cell": 2.0,
     "a cell of profit": 4.0,
-    "a call": 25_000.0,
+    "a call": 40_000.0,
     "a choice": 12_000.0,
 }
 """Costs of the parts of a step. A call of a function and a choice cost the same however many states there are."""
