@@ -17,6 +17,7 @@ from hpcsdp.assessment.fitting.inputs import fit_data, given_fit
 from hpcsdp.assessment.fitting.priors import Assumptions
 from hpcsdp.assessment.tables.arguments import READING, choices_of, sources_of
 from hpcsdp.assessment.tables.series import EXAMPLE, StockData
+from hpcsdp.fishery.config.keys import require_shallow
 from hpcsdp.fishery.config.read import read_tables
 from hpcsdp.fishery.config.tables import converted, refuse_unknown
 from hpcsdp.fishery.config.validate import nearest
@@ -67,6 +68,7 @@ class Plan(NamedTuple):
     @classmethod
     def of(cls, given: Any, comm: Communicator) -> "Plan":
         if isinstance(given, Mapping):
+            require_shallow(given, "the plan")
             return cls({key: own if key == "data" else plain(own) for key, own in given.items() if own is not None})
         if not isinstance(given, str | os.PathLike):
             raise InputError(f"a plan is the path of a TOML file or a dict, and {type(given).__name__} was given.")
