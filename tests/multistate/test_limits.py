@@ -85,7 +85,7 @@ def test_the_estimate_of_memory_is_within_a_factor_of_two(keys):
 
 @pytest.mark.slow
 def test_the_estimates_for_random_models_against_their_processes_peaks():
-    words = [sys.executable, ROOT / "tools" / "validate_memory.py", "0", "3"]
+    words = [sys.executable, ROOT / "tools" / "validation" / "memory.py", "0", "3"]
     assert re.search("[1-3] of 3 models solved", subprocess.check_output(words, text=True))
 
 

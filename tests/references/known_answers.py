@@ -1,4 +1,4 @@
-"""Known answers, each with its source. tools/validate.py prints them beside hpcsdp's."""
+"""Known answers, each with its source. tools/validation/known_answers.py prints them beside hpcsdp's."""
 
 from pathlib import Path
 from typing import NamedTuple

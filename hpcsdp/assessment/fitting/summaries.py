@@ -25,7 +25,7 @@ MODEL_ERROR = 0.5
 """Standard deviation of the log that a wider interval adds for structural error in the model.
 
 It is the least multiple of 0.1 with which 95% intervals covered the full assessments of real stocks 95 times in 100, by
-`tools/validate_fit.py allowance`. Other real stocks test it, in docs/validation.md.
+`python -m tools.validation.fit allowance`. Other real stocks test it, in docs/validation.md.
 """
 
 

@@ -1,4 +1,4 @@
-"""This module says how the advice did in the stored trial. tools/validate_advice.py writes its figures."""
+"""This module says how the advice did in the stored trial. tools/validation/advice.py writes its figures."""
 
 import json
 import math

@@ -35,7 +35,7 @@ _REOPENING = 0.04
 
 @cache
 def tuned() -> dict[str, dict[str, float]]:
-    """Return the constants of this procedure and of the best damped rule, as tools/tune.py wrote them."""
+    """Return the constants of this procedure and of the best damped rule, from tools/validation/tune_advice.py."""
     return json.loads(CONSTANTS.read_text(encoding="utf-8"))
 
 

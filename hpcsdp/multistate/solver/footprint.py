@@ -1,6 +1,6 @@
 """Estimate of the peak memory of a solve with several states, part by part, so that a refusal can name its cause.
 
-No function here allocates anything large. `tools/validate_memory.py` compares the estimate with measured peaks.
+No function here allocates anything large. `tools/validation/memory.py` compares the estimate with measured peaks.
 """
 
 import math

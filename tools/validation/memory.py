@@ -1,6 +1,6 @@
 """Compare the memory that `run --dry-run` estimates with measured peaks, over seeded random models with several states.
 
-    python tools/validate_memory.py FIRST_SEED COUNT
+    python -m tools.validation.memory FIRST_SEED COUNT
 
 Each model is solved in a process of its own, under a limit on its address space. The peak is the largest resident set.
 """

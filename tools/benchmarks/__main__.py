@@ -1,17 +1,13 @@
 """Measure hpcsdp beside its peers, and fail if any two solvers disagree.
 
-    python tools/benchmark.py                    # every part, in two hours; prints the tables
-    python tools/benchmark.py waiting any-mdp    # some parts alone
-    python tools/benchmark.py --quick            # on a tenth of the points, in a few minutes, to try the script
-    python tools/benchmark.py --write            # and rewrites the tables in docs/performance.md
+    python -m tools.benchmarks                    # every part, in two hours; prints the tables
+    python -m tools.benchmarks waiting any-mdp    # some parts alone
+    python -m tools.benchmarks --quick            # on a tenth of the points, in a few minutes, to try the script
+    python -m tools.benchmarks --write            # and rewrites the tables in docs/performance.md
 
 It needs the extras `bench` and `mpich`, and 20 GiB of memory. Each part measures the yardstick D afresh.
 """
 
-# isort: off
-from measure import Run, agree, command, hardware, in_turns, same_bits, side_by_side, solved, tool, yardstick
-
-# isort: on
 import argparse
 import sys
 import tempfile
@@ -19,10 +15,22 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import benchmark_states as several
-from benchmark_stocks import fitting, plans, trials
 from hpcsdp.fishery.config.examples import EXAMPLES
-from pages import ROOT, replace_section, table
+from tools.benchmarks import several_states as several
+from tools.benchmarks.fits_and_trials import fitting, plans, trials
+from tools.benchmarks.measure import (
+    Run,
+    agree,
+    command,
+    hardware,
+    in_turns,
+    same_bits,
+    side_by_side,
+    solved,
+    tool,
+    yardstick,
+)
+from tools.pages import ROOT, replace_section, table
 
 sys.path.insert(0, str(ROOT / "tests"))
 from references.known_answers import noisy
@@ -60,7 +68,7 @@ def _total(run: Run) -> float:
 
 
 def _race(settings: dict[str, Any], names: list[str]) -> list[list[Any]]:
-    works = [partial(tool, "peers.py", name, settings) for name in ["hpcsdp", *names]]
+    works = [partial(tool, "one_stock_peers", name, settings) for name in ["hpcsdp", *names]]
     ours, *theirs = in_turns(works, turns=3, budget=40, key=_total)
     size = _size(settings)
     rows = [[size, "hpcsdp", "", f"{_total(ours):.3g}", f"{ours.mebibytes:,.0f}", "", "", ""]]
@@ -166,8 +174,8 @@ def waiting(D: float, at: Sized) -> str:
 def any_mdp(D: float, at: Sized) -> str:
     rows = []
     for problem in ("fishery", "random", "maze"):
-        works = [partial(tool, "mdps.py", problem, solver) for solver in ("hpcsdp", "quantecon")]
-        works.append(partial(tool, "mdps.py", problem, "hpcsdp", ranks=2))
+        works = [partial(tool, "mdp_peers", problem, solver) for solver in ("hpcsdp", "quantecon")]
+        works.append(partial(tool, "mdp_peers", problem, "hpcsdp", ranks=2))
         ours, theirs, two = (
             run.output for run in in_turns(works, turns=3, budget=60, key=lambda run: run.output["solve"])
         )
@@ -190,7 +198,7 @@ def projection(D: float, at: Sized) -> str:
     rows = []
     cases = [("quota changes", at(10_001, RULED)), ("uniform", at(200_001, UNIFORM))]
     for name, settings in [*cases, ("uniform", at(1_000_001, UNIFORM)), ("lognormal", at(1_000_001, LOGNORMAL))]:
-        found = tool("projection.py", settings).output
+        found = tool("projection", settings).output
         seconds = [f"{found[key]:.3g}" for key in ("one rank", "mean rank", "computing", "messages")]
         rows.append([name, _size(settings), *seconds, f"{found['speed-up']:.1f}×", f"{found['as timed']:.1f}×"])
     seconds = ["one rank (s)", "mean of 64 (s)", "slowest of 64 (s)", "messages (s)"]

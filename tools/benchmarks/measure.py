@@ -1,4 +1,4 @@
-"""Timing whole processes on one thread each. Import this before numpy."""
+"""Timing whole processes on one thread each."""
 
 import json
 import os
@@ -16,16 +16,12 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-for _name in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE"):  # they would force a slow kernel on the yardstick
-    os.environ.pop(_name, None)
-os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package is not compiled again at each start
-os.environ.update(dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"], "1"))
+import numpy as np
 
-import numpy as np  # noqa: E402
+import hpcsdp
+from tools.pages import ROOT
 
-import hpcsdp  # noqa: E402
-
-TOOLS, MPIRUN = Path(__file__).resolve().parent, Path(sys.executable).with_name("mpirun")
+MPIRUN = Path(sys.executable).with_name("mpirun")
 _OWN_PROFIT = "import numpy as np\ndef profit(stock, harvest): return np.sqrt(np.minimum(stock, harvest))\n"
 
 # A child's peak memory starts at its parent's, so a small go-between starts each process and reports on it.
@@ -62,7 +58,10 @@ def process(*words: Any, folder: str | None = None, quiet: bool = True) -> Run:
 def tool(script: str, *words: Any, ranks: int = 1) -> Run:
     """A script in this folder that prints JSON. Dicts are handed to it as JSON."""
     arguments = [json.dumps(word) if isinstance(word, dict) else word for word in words]
-    run = process(*[MPIRUN, "-n", ranks] * (ranks > 1), sys.executable, TOOLS / script, *arguments, quiet=False)
+    launcher = [MPIRUN, "-n", ranks] * (ranks > 1)
+    run = process(
+        *launcher, sys.executable, "-m", f"tools.benchmarks.{script}", *arguments, folder=str(ROOT), quiet=False
+    )
     return Run(run.seconds, run.mebibytes, json.loads(run.output))
 
 

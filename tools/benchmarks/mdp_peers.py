@@ -1,6 +1,6 @@
 """`solve_mdp` and QuantEcon on three general problems, each to an error of 1e-8 of the largest value.
 
-    python tools/mdps.py maze quantecon
+    python -m tools.benchmarks.mdp_peers maze quantecon
 
 It prints one line of JSON. Neither solver is timed while the problem is put into its format.
 """
@@ -16,7 +16,7 @@ from scipy import sparse
 
 import hpcsdp
 from hpcsdp.fishery.config.schema import NOISES
-from peers import Dense, assemble
+from tools.benchmarks.one_stock_peers import Dense, assemble
 
 Problem = tuple[Any, np.ndarray, float]
 """A block for each action, the rewards by state and action, and the discount factor."""

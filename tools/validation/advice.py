@@ -1,9 +1,9 @@
 """The stored trial of the advice, and its tables in docs/validation.md.
 
-    mpirun -n 2 python tools/validate_advice.py [trial] [real]
+    mpirun -n 2 python -m tools.validation.advice [trial] [real]
 
 `trial` also writes hpcsdp/management/advice/evidence.json, which every report quotes. Its seed is not that of
-tools/tune.py, and a third of its life histories were left out of the tuning. It keeps its files in build/, so it
+tune_advice.py, and a third of its life histories were left out of the tuning. It keeps its files in build/, so it
 resumes if it is stopped.
 `real` needs HPCSDP_STOCKS to name a folder of the real series, which belong to others.
 """
@@ -27,9 +27,9 @@ from hpcsdp.management.trials.operating_models import Aged
 from hpcsdp.management.trials.titles import score_text, titles_of
 from hpcsdp.runtime.numerals import figure_text
 from hpcsdp.runtime.parallel.start import all_ranks
-from pages import ROOT, replace_section, table
-from stocks import real_series
-from tune import is_for_tuning
+from tools.pages import ROOT, replace_section, table
+from tools.validation.stocks import real_series
+from tools.validation.tune_advice import is_for_tuning
 
 SEED, STOCKS, STRESSED_STOCKS = 2028, 1015, 580
 """35 and 20 of each life history."""

@@ -1,6 +1,6 @@
 """Project the speed-up of a whole solve on 64 ranks from one core.
 
-    python tools/projection.py '{"grid.points": 100001, "noise.growth.sigma": 0.5}' [PASSES]
+    python -m tools.benchmarks.projection '{"grid.points": 100001, "noise.growth.sigma": 0.5}' [PASSES]
 
 For a model with several states, the key "example" names it.
 

@@ -1,6 +1,6 @@
 """Write the tables on fitting in docs/validation.md, with the basic model beside the default.
 
-    mpirun -n 2 python tools/validate_fit.py [simulated] [assessed] [published] [allowance]
+    mpirun -n 2 python -m tools.validation.fit [simulated] [assessed] [published] [allowance]
 
 All but the first need HPCSDP_STOCKS to name a folder of the real series, which belong to others. The priors were
 chosen on other seeds, and on every second assessed stock, so no table uses those. `allowance` does, and only prints: it
@@ -23,8 +23,8 @@ from hpcsdp.management.trials.design import Design
 from hpcsdp.management.trials.operating_models import Aged
 from hpcsdp.runtime.numerals import figure_text
 from hpcsdp.runtime.parallel.start import all_ranks
-from pages import replace_section, table
-from stocks import own_model_stock, random_stock, real_series
+from tools.pages import replace_section, table
+from tools.validation.stocks import own_model_stock, random_stock, real_series
 
 SEED, AGED_STOCKS, SERIES, NOISES, INDEX_SD = 2027, 203, 100, 4, 0.2
 TUNING_HALF, TESTING_HALF = slice(0, None, 2), slice(1, None, 2)

@@ -1,6 +1,6 @@
 """Check the parts of a plan against stocks whose truth is known, and write their tables in docs/validation.md.
 
-    python tools/validate_plans.py [conditioning] [tuning] [fischer]
+    python -m tools.validation.trials [conditioning] [tuning] [fischer]
 
 The constants of the conditioning were chosen on the seed 1, and these figures are from others. Under `mpirun` the
 ranks share the stocks. It takes about three quarters of an hour on one core.
@@ -19,7 +19,7 @@ from hpcsdp.management.stocks.posterior_sampler import PosteriorSampler
 from hpcsdp.management.stocks.stresses import NO_STRESS, STRESSES
 from hpcsdp.runtime.numerals import with_error
 from hpcsdp.runtime.parallel.start import all_ranks
-from pages import replace_section, table
+from tools.pages import replace_section, table
 
 SEED = 77
 CONDITIONING_SEED = 177

@@ -1,6 +1,6 @@
 """Set the policies of models with several states beside published ones, and write the tables of docs/gallery.md.
 
-    python tools/validate_states.py [published] [grids] [surveys] [regimes]
+    python -m tools.validation.several_states [published] [grids] [surveys] [regimes]
 
 Nothing was tuned on these seeds. It takes about ten minutes.
 """
@@ -12,7 +12,7 @@ import numpy as np
 
 import hpcsdp
 from hpcsdp.examples import species
-from pages import replace_section, table
+from tools.pages import replace_section, table
 
 START = {"prey": 0.5, "rival": 0.5, "predator": 0.7}
 PATHS, YEARS, SEED = 4000, 199, 2023

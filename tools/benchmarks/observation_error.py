@@ -1,6 +1,6 @@
 """Time one task with wrong surveys, and print its seconds.
 
-python tools/surveyed_times.py table|manager
+python -m tools.benchmarks.observation_error table|manager
 """
 
 import sys

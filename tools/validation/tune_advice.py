@@ -1,6 +1,6 @@
 """Tune the constants of `advice`, and of the damped rule beside it, into hpcsdp/management/procedures/constants.json.
 
-    mpirun -n 2 python tools/tune.py [search] [trim]
+    mpirun -n 2 python -m tools.validation.tune_advice [search] [trim]
 
 Both rules get the same search and the same number of trials. Each round of `search` draws fresh stocks, runs them under
 the ICES rule and under several random settings around the best so far, and fits a quadratic to every score of all the
@@ -9,7 +9,7 @@ rounds. The next centre is the setting with the most catch, by those quadratics,
 The search has too few stocks under any one stress to hold its risk to half a point. A steady rule suffers most when
 recruitment falls, so `trim` then moves three constants of the file's setting on many stocks under that stress.
 
-A third of the life histories, and all other seeds, are left for tools/validate_advice.py.
+A third of the life histories, and all other seeds, are left for tools/validation/advice.py.
 """
 
 import json

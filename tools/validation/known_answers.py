@@ -1,6 +1,6 @@
 """Compare hpcsdp with every known answer, print each comparison, and sum them up in docs/validation.md.
 
-python tools/validate.py
+python -m tools.validation.known_answers
 """
 
 import math
@@ -12,7 +12,7 @@ import numpy as np
 import hpcsdp
 from hpcsdp.fishery.model.mean_growth import mean_growth
 from hpcsdp.fishery.model.scenario import make_scenario
-from pages import ROOT, replace_section, table
+from tools.pages import ROOT, replace_section, table
 
 sys.path.insert(0, str(ROOT / "tests"))
 from references import known_answers as known

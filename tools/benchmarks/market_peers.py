@@ -1,6 +1,6 @@
 """Solve the example `market` with one solver, and print its times and one value as JSON.
 
-    python tools/market_peers.py hpcsdp|quantecon|solve_mdp "as it stands"|small
+    python -m tools.benchmarks.market_peers hpcsdp|quantecon|solve_mdp "as it stands"|small
 
 The small case has 41 × 41 × 3 states, 16² choices and no last year, so that a matrix for each choice fits in memory.
 """

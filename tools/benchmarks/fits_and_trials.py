@@ -1,10 +1,6 @@
 """The parts of benchmark.py that are about fits, advice and trials. Run by itself, it is one of their timed
 processes."""
 
-# isort: off
-from measure import Run, command, in_turns, side_by_side, tool
-
-# isort: on
 import json
 import sys
 import tempfile
@@ -16,7 +12,8 @@ from typing import Any
 import numpy as np
 
 import hpcsdp
-from pages import ROOT, table
+from tools.benchmarks.measure import Run, command, in_turns, side_by_side, tool
+from tools.pages import ROOT, table
 
 RANKS = 64
 HARD_STOCK = ROOT / "tests" / "data" / "tables" / "boom_full.csv"
@@ -70,7 +67,7 @@ def timed_plan() -> dict[str, float]:
 
 
 def plans(D: float, at: Any) -> str:
-    found = tool("benchmark_stocks.py", "plan").output
+    found = tool("fits_and_trials", "plan").output
     rows = [["300 stocks with ages that follow the data", *_cells(found["drawing"], D)]]
     rows.append(["beyond that: tuning `two-over-three` on 300 others, and its trial", *_cells(found["tuning"], D)])
     return table(["", "seconds", "D"], rows)
@@ -89,7 +86,7 @@ def fitting(D: float, at: Any) -> str:
                 for name, output in (("fit", "a.h5"), ("advise", "a.html"))
             ]
             fit, advise = in_turns(works, turns=3, budget=30)
-        (inside,) = in_turns([partial(tool, "benchmark_stocks.py", "fits", data)], turns=3, budget=30)
+        (inside,) = in_turns([partial(tool, "fits_and_trials", "fits", data)], turns=3, budget=30)
         times = [inside.output["first"], inside.output["second"], fit.seconds, advise.seconds]
         rows.append(
             [title, *(f"{each:.1f} s, {each / D:.2f} D" for each in times), f"{1000 * inside.output['a year']:.0f} ms"]
@@ -107,7 +104,7 @@ def trials(D: float, at: Any) -> str:
                 "trial", "--procedure", procedure, "--stocks", count, "-o", "a.h5", folder=folder, ranks=ranks
             )
 
-    alone = tool("benchmark_stocks.py", "trial", "ices", stocks)
+    alone = tool("fits_and_trials", "trial", "ices", stocks)
     two, halves = tried("ices", stocks, 2), side_by_side(partial(tried, "ices", stocks // 2))
     runs = [
         ("ices", stocks, 1, alone, f"64 ranks project to {alone.output['speed-up']:.0f}×"),

@@ -1,6 +1,6 @@
 """Other solvers on hpcsdp's problem. Each run is a process of its own, so that its memory can be read.
 
-    python tools/peers.py quantecon '{"grid.points": 401, "noise.growth.sigma": 0.5}'
+    python -m tools.benchmarks.one_stock_peers quantecon '{"grid.points": 401, "noise.growth.sigma": 0.5}'
 
 It prints one line of JSON: the seconds of each stage, and the value function.
 """
@@ -22,7 +22,7 @@ from hpcsdp.mdp.operator import Step
 from hpcsdp.mdp.state import SolverState
 from hpcsdp.runtime.arrays import Floats
 from hpcsdp.runtime.parallel.communicator import Communicator
-from pages import ROOT
+from tools.pages import ROOT
 
 sys.path.insert(0, str(ROOT / "tests"))
 from references.dense import Dense

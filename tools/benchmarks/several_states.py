@@ -1,9 +1,5 @@
 """The parts of the benchmark for models with several states."""
 
-# isort: off
-from measure import MPIRUN, TOOLS, Run, agree, command, in_turns, process, side_by_side, tool
-
-# isort: on
 import json
 import os
 import subprocess
@@ -21,7 +17,8 @@ import numpy as np
 import hpcsdp
 from hpcsdp.multistate.simulation.path_values import estimate
 from hpcsdp.runtime.numerals import with_error
-from pages import table
+from tools.benchmarks.measure import MPIRUN, Run, agree, command, in_turns, process, side_by_side, tool
+from tools.pages import table
 
 Sized = Callable[[int, dict[str, Any]], dict[str, Any]]
 SPECIES = ("prey", "rival", "predator")
@@ -139,7 +136,7 @@ def states_memory(D: float, at: Sized) -> str:
 
 
 def states_projection(D: float, at: Sized) -> str:
-    found = tool("projection.py", species(215, at) | {"example": "species"}).output
+    found = tool("projection", species(215, at) | {"example": "species"}).output
     seconds = [f"{found[key]:.3g}" for key in ("one rank", "mean rank", "computing", "messages")]
     header = ["one rank (s)", "mean of 64 (s)", "slowest of 64 (s)", "messages (s)", "projected speed-up"]
     row = ["`species`", "215³", *seconds, f"{found['speed-up']:.1f}×", f"{found['as timed']:.1f}×"]
@@ -154,7 +151,7 @@ def states_peers(D: float, at: Sized) -> str:
         "small": ["quantecon", "solve_mdp"],
     }
     for case, names in races.items():
-        works = [partial(tool, "market_peers.py", name, case) for name in ["hpcsdp", *names]]
+        works = [partial(tool, "market_peers", name, case) for name in ["hpcsdp", *names]]
         works = [_pylcm if name == "pylcm" else work for name, work in zip(["hpcsdp", *names], works, strict=True)]
         runs = in_turns(works, turns=2, budget=100, key=lambda run: run.output["solve"])
         ours = runs[0].output
@@ -187,7 +184,7 @@ def states_peers(D: float, at: Sized) -> str:
 
 
 def _pylcm() -> Run:
-    run = process("taskset", "-c", "0", os.environ["HPCSDP_PYLCM"], TOOLS / "market_pylcm.py")
+    run = process("taskset", "-c", "0", os.environ["HPCSDP_PYLCM"], Path(__file__).with_name("market_pylcm.py"))
     return Run(run.seconds, run.mebibytes, json.loads(run.output))
 
 
@@ -197,6 +194,6 @@ def surveys(D: float, at: Sized) -> str:
         ("table", "two surveyed stocks, on 101² points with 31² quotas"),
         ("manager", "300 paths of `surveyed` for 199 years, under the manager who remembers"),
     ):
-        seconds = tool("surveyed_times.py", case).output
+        seconds = tool("observation_error", case).output
         rows.append([title, f"{seconds:.1f}", f"{seconds / D:.2f}"])
     return table(["in process", "seconds", "D"], rows)

@@ -1,15 +1,15 @@
-# mkdocs build --strict -f tools/mkdocs.yml
+# mkdocs build --strict -f tools/site/mkdocs.yml
 site_name: hpcsdp
 site_description: Fishing quotas under uncertainty, and trials of the rules that set them
-docs_dir: ../docs
-site_dir: ../site
+docs_dir: ../../docs
+site_dir: ../../site
 use_directory_urls: false # so that it opens from the disk
 validation: { omitted_files: warn, anchors: warn, unrecognized_links: warn }
 theme:
   name: material
   font: false
   features: [navigation.sections, content.code.copy]
-hooks: [site_hooks.py]
+hooks: [hooks.py]
 markdown_extensions: [tables, pymdownx.superfences, toc: { permalink: true }]
 plugins:
   - search
@@ -25,7 +25,7 @@ plugins:
             show_bases: false
             docstring_style: google
             members: false
-            extensions: [site_hooks.py:FencedExamples]
+            extensions: [hooks.py:FencedExamples]
 nav:
   - index.md
   - Get a quota:

@@ -1,0 +1,11 @@
+"""Benchmarks of hpcsdp and its peers, which write the tables of docs/performance.md.
+
+Importing this package sets the environment of every timed process, so it must happen before numpy is imported.
+"""
+
+import os
+
+for _name in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE"):  # they would force a slow kernel on the yardstick
+    os.environ.pop(_name, None)
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package is not compiled again at each start
+os.environ.update(dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"], "1"))
