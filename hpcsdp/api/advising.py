@@ -12,7 +12,7 @@ from hpcsdp.assessment.fitting.priors import Assumptions
 from hpcsdp.assessment.tables.arguments import choices_of, sources_of
 from hpcsdp.management.advice.advice_record import Advice
 from hpcsdp.management.advice.request import Request
-from hpcsdp.management.procedures.advice import MAX_RISK, MAX_VARIABILITY
+from hpcsdp.management.procedures.adviser import MAX_RISK, MAX_VARIABILITY
 from hpcsdp.management.procedures.control_rules import ICES_PERCENTILE
 from hpcsdp.output.workflows import advise_and_report
 from hpcsdp.runtime.errors import InputError

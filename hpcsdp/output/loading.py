@@ -24,7 +24,7 @@ def load(path: PathLike) -> Record:
     if kind in ("result", "simulation"):
         return as_result(path) if kind == "result" else load_simulation(path)
     from hpcsdp.assessment.fitting.fit_record import read_fit
-    from hpcsdp.management.advice.saved import read_advice
+    from hpcsdp.management.advice.advice_file import read_advice
     from hpcsdp.management.trials.trial_record import read_trial
     from hpcsdp.single_stock.analysis.stock_comparison import read_comparison
 

@@ -11,12 +11,13 @@ from hpcsdp.assessment.fitting.inputs import fit_data, given_fit
 from hpcsdp.assessment.fitting.priors import Assumptions
 from hpcsdp.assessment.tables.choices import Choices
 from hpcsdp.management.advice.advice_record import Advice
-from hpcsdp.management.advice.giving import give_advice
+from hpcsdp.management.advice.give_advice import give_advice
 from hpcsdp.management.advice.request import Request
-from hpcsdp.management.plans.of_advice import plan_of_advice
-from hpcsdp.management.plans.study import Plan, Study, study_of
+from hpcsdp.management.plans.advice_specification import specification_of_advice
+from hpcsdp.management.plans.specification import Specification, study_of
 from hpcsdp.management.trials.design import DEFAULT_PROCEDURES, TIMEOUT, Design
 from hpcsdp.management.trials.operating_models import default_model
+from hpcsdp.management.trials.study import Study
 from hpcsdp.management.trials.trial_job import run_trial
 from hpcsdp.management.trials.trial_record import Trial
 from hpcsdp.output.report.pages import (
@@ -55,7 +56,7 @@ def advise_and_report(
     )
     advice = comm.bcast(lambda: give_advice(fit, request, comm.solo(speaks=True), in_full=in_full or bool(output)))
     if output is not None:
-        plan = plan_of_advice(request, sources, choices, assumptions)
+        plan = specification_of_advice(request, sources, choices, assumptions)
         comm.bcast(lambda: write_advice_report(advice, output, command, force=force, plan=plan))
     return with_report(advice)
 
@@ -67,43 +68,39 @@ class Asked(NamedTuple):
     procedures: Mapping[str, Any] | None
     fit: Fit | PathLike | None
     stresses: Sequence[str]
-    counts: Mapping[str, Any]
-    """These are `stocks`, `years`, `seed`, `every`, `lag` and `timeout`."""
-    last_quota: float | None
-    interim_catch: Any
-    limit: float | None
+    keys: Mapping[str, Any]
+    """Those of `stocks`, `years`, `seed`, `every`, `lag`, `timeout`, `last_quota`, `interim_catch` and `limit` that
+    were given.
+    """
 
-    def as_a_plan(self, comm: Communicator) -> Plan | None:
+    def as_a_specification(self, comm: Communicator) -> Specification | None:
         """Return the plan, with what else was asked in place of its own keys. A plain trial needs none."""
-        given = {name: own for name in ("last_quota", "interim_catch") if (own := getattr(self, name)) is not None}
-        if self.plan is None and not given and self.limit is None:
+        keys, has_an_opening = dict(self.keys), "last_quota" in self.keys or "interim_catch" in self.keys
+        limit = keys.pop("limit", None)
+        if self.plan is None and not has_an_opening and limit is None:
             return None
         if self.plan is not None and (self.procedures is not None or self.fit is not None):
-            raise InputError("a plan names its own procedures and data, so give neither beside it.")
+            raise InputError("an MSE specification names its own procedures and data, so give neither beside it.")
         if self.plan is None:
             rules = {name: {"rule": own} for name, own in (self.procedures or {}).items()}
-            plan = Plan.of({"data": self.fit, "procedures": rules}, comm)._replace(opens_with_the_fit=bool(given))
+            plan = Specification.of({"data": self.fit, "procedures": rules}, comm)._replace(
+                opens_with_the_fit=has_an_opening
+            )
         else:
-            plan = Plan.of(self.plan, comm)
-        given |= {name: own for name, own in self.counts.items() if own is not None}
-        if self.limit is not None and isinstance(measures := plan.tables.get("measures", {}), Mapping):
-            given["measures"] = {**measures, "limit": self.limit}
-        return plan._replace(tables=plan.tables | Plan.of(given, comm).tables, stresses=tuple(self.stresses))
+            plan = Specification.of(self.plan, comm)
+        if limit is not None and isinstance(measures := plan.tables.get("measures", {}), Mapping):
+            keys["measures"] = {**measures, "limit": limit}
+        return plan._replace(tables=plan.tables | Specification.of(keys, comm).tables, stresses=tuple(self.stresses))
 
     def as_a_study(self, comm: Communicator) -> Study:
-        counts, fit = {name: own for name, own in self.counts.items() if own is not None}, self.fit
-        timeout = counts.pop("timeout", TIMEOUT)
-        usual = {name: name for name in DEFAULT_PROCEDURES}
+        keys, fit = dict(self.keys), self.fit
+        timeout = keys.pop("timeout", TIMEOUT)
+        procedures = {name: name for name in DEFAULT_PROCEDURES} if self.procedures is None else self.procedures
         truth = default_model(fit if fit is None or isinstance(fit, Fit) else comm.bcast(lambda: read_fit(fit)))
-        return Study(
-            usual if self.procedures is None else self.procedures,
-            truth,
-            Design(**counts, stresses=self.stresses),
-            timeout,
-        )
+        return Study(procedures, truth, Design(**keys, stresses=self.stresses), timeout)
 
 
-def try_procedures(
+def trial_and_report(
     asked: Asked,
     comm: Communicator,
     output: PathLike | None,
@@ -116,7 +113,7 @@ def try_procedures(
 
     The same command may be run again once it has finished. Its own report is then in the way of nothing.
     """
-    plan = asked.as_a_plan(comm)
+    plan = asked.as_a_specification(comm)
 
     def check_outputs() -> None:
         for path in (output, report):
@@ -133,10 +130,8 @@ def try_procedures(
             raise InputError(f"{report} exists already. The trial is kept in {output}: choose another {ARG.report}.")
 
     comm.bcast(check_outputs)
-    procedures, truth, design, timeout, terms = study_of(plan, comm) if plan else asked.as_a_study(comm)
-    trial = run_trial(
-        procedures, truth, design, terms, comm, output, timeout=timeout, force=force, checkpoint_every=checkpoint_every
-    )
+    study = study_of(plan, comm) if plan else asked.as_a_study(comm)
+    trial = run_trial(study, comm, output, force=force, checkpoint_every=checkpoint_every)
     if report is not None:
         comm.bcast(write_report)
     return with_report(trial)

@@ -16,8 +16,7 @@ COMMANDS = "run init show export plot evaluate simulate refine sweep compare fit
 INTERNAL = {
     "Advice": "survey_schedule urgent_alerts",
     "MultistateResult": "of",
-    "Trial": """assumptions deciding_rows has_answered of_truth recruitment_limit scored span_text strata
-    stress_text study""",
+    "Trial": """assumptions deciding_rows has_answered of_truth scored strata stress_text study""",
 }
 """These attributes serve the reports and the commands. The manual does not name them, so they are no promise."""
 

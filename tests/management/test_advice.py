@@ -13,11 +13,12 @@ from scipy.interpolate import RegularGridInterpolator
 
 import hpcsdp
 from browser import ODD_NAME, chromium, seen_in_a_browser
+from hpcsdp.cli.commands.advise import advice_text
 from hpcsdp.management.advice.evidence import EVIDENCE, recipe
 from hpcsdp.management.advice.in_the_model import rule_does_as_well
-from hpcsdp.management.procedures.advice import Adviser, tuned
+from hpcsdp.management.procedures.adviser import Adviser, tuned
 from hpcsdp.management.procedures.control_rules import ices_quota
-from hpcsdp.management.trials.titles import score_text
+from hpcsdp.management.trials.titles import statistic_text
 from hpcsdp.output.report.pages import write_advice_report
 from hpcsdp.runtime.numerals import figure_within
 from references.dense_advice import advised_quotas
@@ -91,7 +92,12 @@ class TestTheDefaultAdvice:
         title, pictures, words = seen_in_a_browser("a.html")
         assert (title.endswith(ODD_NAME), pictures) == (True, 6)
         order = ["Beware.", f"is {advice.published} ", "The ICES rule gives", "The stock's history", "the next survey"]
-        order += ["Reference points", "from a stored trial", "hpcsdp trial fit.h5", "Beside tuned rules"]
+        order += [
+            "Reference points",
+            "from a stored trial",
+            "hpcsdp trial fit.h5",
+            "Beside tuned harvest control rules",
+        ]
         order += ["How the data were read", "as they were understood"]
         assert sorted(order, key=words.index) == order
         chromium("--print-to-pdf=a.pdf", Path("a.html").resolve().as_uri())
@@ -143,15 +149,15 @@ def test_the_ices_rule_reads_the_median_status(fitted, status, share):
     assert ices_quota(belief) == pytest.approx(share * np.quantile(belief.stock * fitted.draws.f_msy, 0.35))
 
 
-def test_the_stored_trial_meets_the_claims():
-    stresses = json.loads(EVIDENCE.read_text())["stresses"]
-    ours, ices = (stresses["none"]["procedures"][name] for name in ("advice", "ices"))
-    assert all(ours[risk] <= ices[risk] for risk in ("risk", "worst_year_risk", "worst_year_recruitment_risk"))
-    assert ours["variability"] <= 2 / 3 * ices["variability"]
-    assert ours["catch"] >= 0.97 * ices["catch"]
-    assert all(
-        own["risk"] <= own["risk_error"] for own in (each["differences"]["advice"] for each in stresses.values())
-    )
+@pytest.mark.parametrize(
+    ("interim_catch", "like"), [([], "from 0.7 to 1.2"), ([9000], "under 0.7"), ([0] * 4, "over 1.2")]
+)
+def test_the_advice_quotes_the_stored_stocks_of_a_like_status(fitted, interim_catch, like):
+    advice = hpcsdp.advise(fitted, interim_catch=interim_catch)
+    assert like == ("under 0.7", "from 0.7 to 1.2", "over 1.2")[np.digitize(advice.status["b_over_bmsy"], [0.7, 1.2])]
+    stored, printed = json.loads(EVIDENCE.read_text())["by_likeness"][f"{like} of B_MSY"], advice_text(advice)
+    assert f"on {stored['stocks']:,} age-structured stocks that were also put {like} of B_MSY" in printed
+    assert statistic_text(stored["procedures"]["advice"], "catch") in printed
 
 
 def test_the_stored_trial_is_of_this_procedure_and_this_fit():
@@ -159,12 +165,6 @@ def test_the_stored_trial_is_of_this_procedure_and_this_fit():
     assert stored["made_by"] == recipe()
     again = hpcsdp.trial(list(stored["first_quotas"]), stocks=4, years=3, seed=stored["seed"])
     np.testing.assert_allclose(again.quota[0], list(stored["first_quotas"].values()), rtol=1e-3, atol=1e-5)
-
-
-def test_the_readme_quotes_the_stored_trial():
-    found, readme = json.loads(EVIDENCE.read_text())["stresses"]["none"]["procedures"], (ROOT / "README.md").read_text()
-    for score in ("catch", "variability", "worst_year_risk", "worst_year_recruitment_risk"):
-        assert f"| {score_text(found['advice'], score)} | {score_text(found['ices'], score)} |" in readme
 
 
 @pytest.mark.slow

@@ -68,9 +68,9 @@ def test_limits_and_the_bound_on_risk_are_named_where_they_bind(fitted):
 
 
 @pytest.mark.parametrize(("survey", "is_named"), [(60, False), (80, False), (110, True), (22, True)])
-def test_a_survey_that_is_taken_as_wild_is_named(fitted, survey, is_named):
+def test_a_survey_that_may_be_an_outlier_is_named(fitted, survey, is_named):
     quota, _, alerts = advised(fitted, survey=survey)
-    assert ("taken as wild" in alerts) == is_named
+    assert ("is an outlier" in alerts) == is_named
     if is_named:
         assert (quoted(alerts) > quota) == (survey > 60)
 

@@ -349,3 +349,9 @@ with all_ranks() as comm:
 def test_a_trials_memory_is_counted_for_the_whole_node():
     words = ["trial", "--procedure", "constant-catch", "--stocks", 100_000, "--walltime", "0:20"]
     assert "to each of the 3 ranks" in error_of(*words, ranks=3, env={"SLURM_MEM_PER_NODE": "800"})
+
+
+def test_the_data_and_a_built_in_procedure_say_what_they_are():
+    seen = hpcsdp.Observed([2023, 2024], [90, 100], [[1.2, 3], [1.1, 4]], 100, index_names=["north", "south"])
+    assert repr(seen) == "<hpcsdp.Observed of 2023–2024: catch and north, south; last quota 100>"
+    assert "procedure 'ices'" in repr(hpcsdp.procedure("ices"))

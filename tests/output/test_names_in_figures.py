@@ -24,7 +24,7 @@ def named(fitted):
 @pytest.mark.parametrize("kind", ["trade-offs", "over-time", "kobe", "kinds", "stresses"])
 def test_the_names_of_a_trial(named, kind):
     hpcsdp.plot(named, "a.svg", kind=kind, title="$x_$ \x07")
-    for name in (*NAMES, *(f"the truth {name}" for name in NAMES if kind == "kinds"), "$x_$"):
+    for name in (*NAMES, *(f"operating model {name}" for name in NAMES[1:2] if kind == "kinds"), "$x_$"):
         assert name in words_of("a.svg")
 
 

@@ -22,9 +22,9 @@ from hpcsdp.assessment.fitting.updating import RunningFit
 from hpcsdp.fishery.simulation.scores import risks_by_stock, scores_by_stock
 from hpcsdp.management.advice.evidence import EVIDENCE, LIKENESS, likeness, recipe
 from hpcsdp.management.stocks.stresses import NO_STRESS, STRESSES
-from hpcsdp.management.trials.measures import with_errors
 from hpcsdp.management.trials.operating_models import Aged
-from hpcsdp.management.trials.titles import score_text, titles_of
+from hpcsdp.management.trials.performance import with_errors
+from hpcsdp.management.trials.titles import TITLES, general_statistics, statistic_text
 from hpcsdp.runtime.numerals import figure_text
 from hpcsdp.runtime.parallel.start import all_ranks
 from tools.pages import ROOT, replace_section, table
@@ -64,7 +64,7 @@ def at_true_f_msy(trial: hpcsdp.Trial) -> dict[str, float]:
     years = [stocks.fish_at(stocks.f_msy) for _ in range(trial.design.years)]
     catch = np.transpose([year.catch / stocks.msy for year in years])
     status = np.transpose([year.stock / stocks.b_msy for year in years])
-    impaired = risks_by_stock(status < trial.recruitment_limit[:, None], "recruitment_risk")
+    impaired = risks_by_stock(status < trial.impaired[:, None], "recruitment_risk")
     return with_errors(scores_by_stock(catch, trial.last_quota / trial.msy, catch, status) | impaired)
 
 
@@ -116,10 +116,10 @@ def trial() -> None:
     EVIDENCE.write_text(json.dumps(evidence, indent=1, ensure_ascii=False) + "\n", encoding="utf-8")
 
     found = {f"`{name}`": own for name, own in base.procedures.items()} | {"the true F_MSY": at_true_f_msy(base)}
-    titles = titles_of(found)
-    for section, scores in (("trial", list(titles)[:4]), ("risks", list(titles)[4:])):
-        rows = [[name, *(score_text(own, score) for score in scores)] for name, own in found.items()]
-        replace_section("validation.md", section, table(["procedure", *map(titles.get, scores)], rows))
+    names = general_statistics(found)
+    for section, scores in (("trial", names[: names.index("risk")]), ("risks", names[names.index("risk") :])):
+        rows = [[name, *(statistic_text(own, score) for score in scores)] for name, own in found.items()]
+        replace_section("validation.md", section, table(["procedure", *map(TITLES.get, scores)], rows))
     unseen = ~np.array([is_for_tuning(number) for number in range(STOCKS)])
     rows = [
         [
@@ -141,8 +141,11 @@ def trial() -> None:
     ]
     replace_section("validation.md", "paired", table(header, rows))
     rows = [
-        [f"`{stress}`", *(score_text(own["procedures"][name], "worst_year_risk") for name in STORED[:2])]
-        + [score_text(own["differences"]["advice"], score, signed=True) for score in ("risk", "catch", "variability")]
+        [f"`{stress}`", *(statistic_text(own["procedures"][name], "worst_year_risk") for name in STORED[:2])]
+        + [
+            statistic_text(own["differences"]["advice"], score, signed=True)
+            for score in ("risk", "catch", "variability")
+        ]
         for stress, own in stressed.summary["stresses"].items()
     ]
     header = [

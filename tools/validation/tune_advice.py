@@ -20,7 +20,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from hpcsdp.fishery.simulation.scores import scores_by_stock
-from hpcsdp.management.procedures.advice import CONSTANTS, Adviser
+from hpcsdp.management.procedures.adviser import CONSTANTS, Adviser
 from hpcsdp.management.procedures.candidates import Candidate
 from hpcsdp.management.procedures.control_rules import Damped
 from hpcsdp.management.procedures.refitting import Refitting
@@ -91,7 +91,7 @@ def run_group(number: int, points: dict[str, np.ndarray], stocks: dict[str, int]
     rules: list[Any] = [Adviser.of(constants("advice", point)) for point in points["advice"]]
     rules += [Damped(**constants("damped", point)) for point in points["damped"]]
     rules.insert(0, Damped(weight=0.0, share=1.0))
-    candidates = [Candidate("tuned", Refitting(rule, number), 0.0, lambda: None) for rule in rules]
+    candidates = [Candidate("tuned", Refitting("tuned", rule, number), 0.0, lambda: None) for rule in rules]
     numbers, found = filter(is_for_tuning, range(number * 1000, (number + 1) * 1000)), {}
     for stress, count in stocks.items():
         outcome = run_batch(

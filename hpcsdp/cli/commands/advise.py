@@ -7,16 +7,23 @@ from hpcsdp.cli.session import Session
 from hpcsdp.cli.text import as_json, table
 from hpcsdp.management.advice.advice_record import Advice
 from hpcsdp.management.advice.request import SAME_F, Request
-from hpcsdp.management.procedures.advice import MAX_RISK, MAX_VARIABILITY
+from hpcsdp.management.procedures.adviser import MAX_RISK, MAX_VARIABILITY
 from hpcsdp.management.procedures.control_rules import ICES_PERCENTILE
-from hpcsdp.management.trials.titles import Scope, score_text, titles_of
+from hpcsdp.management.trials.titles import Scope, general_statistics, statistic_text
 from hpcsdp.output.workflows import advise_and_report
 from hpcsdp.runtime.numerals import figure_text
 from hpcsdp.runtime.parallel.reporting import warn
 
 
-def catch_or_same_f(text: str) -> float | str:
-    """Read one year's interim catch."""
+def add_interim_flags(parser: flags.Parser) -> None:
+    """Add the flags for what has happened since the data, which `trial` takes too."""
+    about = "the quota in force (default: the last interim catch, or else the last catch)"
+    parser.add_argument("--last-quota", metavar="Q", type=flags.number, help=about)
+    about = f"the catch, or {SAME_F}, of a year between the data and the first new quota; once for each year"
+    parser.add_argument("--interim-catch", metavar="C", type=_catch_or_same_f, action="append", help=about)
+
+
+def _catch_or_same_f(text: str) -> float | str:
     return text if text == SAME_F else flags.number(text)
 
 
@@ -30,10 +37,7 @@ def add_arguments(parser: flags.Parser) -> None:
     parser.add_argument("--max-variability", metavar="V", type=flags.number, default=MAX_VARIABILITY, help=about)
     about = f"the worst year's probability of a stock under the limit (default {MAX_RISK})"
     parser.add_argument("--max-risk", metavar="P", type=flags.number, default=MAX_RISK, help=about)
-    about = "the quota now in force (default: the last interim catch, or else the last catch)"
-    parser.add_argument("--last-quota", metavar="Q", type=flags.number, help=about)
-    about = f"the catch of a year after the data, or {SAME_F}, once for each; the advice is for the year after those"
-    parser.add_argument("--interim-catch", metavar="C", type=catch_or_same_f, action="append", help=about)
+    add_interim_flags(parser)
     about = f"of the catch in the ICES option (default {ICES_PERCENTILE:g})"
     parser.add_argument("--percentile", metavar="P", type=flags.number, default=ICES_PERCENTILE, help=about)
     parser.add_argument("--years", metavar="N", type=flags.whole, default=1, help="one quota for each of N years")
@@ -59,8 +63,10 @@ def advice_text(advice: Advice) -> str:
     after, similar = advice.year + advice.years, advice.trial["similar"]
     span = f"each year from {advice.year} to {after - 1}" if advice.years > 1 else advice.year
     scope, procedures = Scope(advice.trial["years"]), similar["procedures"]
-    scores = [score for score in titles_of(procedures) if score.startswith(("catch", "variability", "worst_year"))]
-    tried = [[scope.title(score), *(score_text(own, score) for own in procedures.values())] for score in scores]
+    scores = [
+        score for score in general_statistics(procedures) if score.startswith(("catch", "variability", "worst_year"))
+    ]
+    tried = [[scope.title(score), *(statistic_text(own, score) for own in procedures.values())] for score in scores]
     return "\n".join(
         [
             *(f"NOTE: {alert}" for alert in advice.urgent_alerts),
@@ -69,7 +75,7 @@ def advice_text(advice: Advice) -> str:
             "",
             table(advice._glance().rows),
             "",
-            f"In the stored trial, on {similar['stocks']:,} stocks with ages that were also put "
+            f"In the stored trial, on {similar['stocks']:,} age-structured stocks that were also put "
             f"{similar['estimated_status']}"
             + " (with the default settings, not these)" * (not advice.trial["as_tried"])
             + ":",

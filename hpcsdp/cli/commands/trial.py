@@ -3,31 +3,28 @@
 from argparse import Namespace
 
 from hpcsdp.cli import flags
-from hpcsdp.cli.commands.advise import catch_or_same_f
+from hpcsdp.cli.commands.advise import add_interim_flags
 from hpcsdp.cli.session import Session
 from hpcsdp.cli.text import as_json, count, table
 from hpcsdp.management.procedures.built_in import BUILT_IN
 from hpcsdp.management.stocks.stresses import STRESSES
-from hpcsdp.management.trials import findings
+from hpcsdp.management.trials import tuning_notes
 from hpcsdp.management.trials.design import DEFAULT_PROCEDURES, STOCKS, TIMEOUT, YEARS
-from hpcsdp.management.trials.titles import score_text, titles_of
 from hpcsdp.management.trials.trial_job import CHECKPOINT_EVERY
 from hpcsdp.management.trials.trial_record import Trial
-from hpcsdp.output.workflows import Asked, try_procedures
+from hpcsdp.output.workflows import Asked, trial_and_report
 
 
 def add_arguments(parser: flags.Parser) -> None:
-    about = "a plan's .toml file, or a fit whose draws are the true stocks (default: stocks with ages)"
+    about = "an MSE specification (.toml), or a fit whose draws are the operating model (default: age-structured)"
     parser.add_argument("fit", metavar="PLAN|FIT", nargs="?", help=about)
     about = f"once for each: {', '.join(BUILT_IN)}, FILE.py:FUNCTION or exec:COMMAND"
     about += f" (default: {' and '.join(DEFAULT_PROCEDURES)})"
     parser.add_argument("--procedure", metavar="P", action="append", default=[], help=about)
-    flags.add_output(
-        parser, "the trial, an HDF5 file; with it, a stopped trial resumes", metavar="TRIAL", required=False
-    )
+    flags.add_output(parser, "an HDF5 file; with it, a stopped trial resumes", metavar="TRIAL", required=False)
     parser.add_argument("--report", metavar="FILE", help="a report, an .html file")
     counts = {
-        "--stocks": (STOCKS, "true stocks"),
+        "--stocks": (STOCKS, "simulated stocks"),
         "--years": (YEARS, "of management"),
         "--every": (1, "years between new quotas"),
         "--lag": (0, "further years by which data are late"),
@@ -38,34 +35,22 @@ def add_arguments(parser: flags.Parser) -> None:
     parser.add_argument("--stress", metavar="NAME", action="append", default=[], help=about)
     about = f"for one answer of your own procedure (default {TIMEOUT:g})"
     parser.add_argument("--timeout", metavar="SECONDS", type=flags.number, help=about)
-    parser.add_argument(
-        "--last-quota", metavar="Q", type=flags.number, help="the quota in force (default: the last catch)"
-    )
-    about = "a catch between the data and the first new quota, or same-f, once for each year"
-    parser.add_argument("--interim-catch", metavar="C", type=catch_or_same_f, action="append", help=about)
+    add_interim_flags(parser)
     about = "the share of the stock at MSY under which it is at risk (default 0.3)"
     parser.add_argument("--limit", metavar="X", type=flags.number, help=about)
     flags.add_checkpoints(parser, CHECKPOINT_EVERY)
     flags.add_seed(parser)
-    parser.set_defaults(seed=None)  # a plan may have its own
+    parser.set_defaults(seed=None)  # a specification may have its own
     flags.add_json(parser)
 
 
 def perform(args: Namespace, session: Session) -> int:
     plan = args.fit if args.fit and args.fit.lower().endswith(".toml") else None
     procedures = {name: name for name in args.procedure} or None
-    counts = flags.named(args, "stocks", "years", "seed", "every", "lag", "timeout")
-    asked = Asked(
-        plan,
-        procedures,
-        None if plan else args.fit,
-        args.stress,
-        counts,
-        args.last_quota,
-        args.interim_catch,
-        args.limit,
-    )
-    trial = try_procedures(
+    keys = "stocks", "years", "seed", "every", "lag", "timeout", "last_quota", "interim_catch", "limit"
+    given = {key: own for key in keys if (own := getattr(args, key)) is not None}
+    asked = Asked(plan, procedures, None if plan else args.fit, args.stress, given)
+    trial = trial_and_report(
         asked, session.comm, args.output or None, session.command, args.report, args.force, args.checkpoint_every
     )
     files = [f"{title}: {path}" for title, path in (("Trial", args.output), ("Report", args.report)) if path]
@@ -75,46 +60,22 @@ def perform(args: Namespace, session: Session) -> int:
 
 
 def trial_text(trial: Trial) -> str:
-    """Describe a trial in words, with its failures first."""
-    lines = [f"NOTE: {warning}" for warning in trial.warnings]
-    if trial.truths:
-        return "\n".join(lines + _plan_lines(trial))
-    lines.append(
-        f"{count(trial.design.stocks, 'stock')} for {count(trial.design.years, 'year')}: {trial.truth}. Catches are "
-        "over the true MSY, B is the true stock, and ± is one standard error."
-    )
-    lines += trial.assumptions
-    if (every := trial.design.every) > 1:
+    """Describe a trial in words, with its warnings first and then the tables of each stress."""
+    lines = [*(f"NOTE: {warning}" for warning in trial.warnings), _heading(trial), *trial.assumptions]
+    lines += [tuning_notes.tuning_text(name, own, trial._scope) for name, own in trial.tuning.items()]
+    if (every := trial.design.every) > 1 and not trial.truths:
         lines.append(f"Variability is a mean over all years, so each new quota changes by about {every} times as much.")
     for stress in trial.stresses:
-        found = trial.scores(stress)
-        scores = list(titles_of(found["procedures"]))
-        columns = [
-            [name, *(score_text(own, score) for score in scores), f"{own['failures']:,}"]
-            for name, own in found["procedures"].items()
-        ]
-        differences = [
-            [f"{name} less {trial.reference}", *(score_text(own, score, signed=True) for score in scores)]
-            for name, own in found["differences"].items()
-        ]
-        titles = ["", *map(trial._scope.title, scores)]
-        lines += ["", f"Stress: {stress} ({trial.stress_text(stress)})", _by_column([[*titles, "failures"], *columns])]
-        lines += ["", _by_column([titles, *differences])] if differences else []
+        tables = [trial.deciding_rows(stress)] if trial.truths else trial._tables(stress)
+        text = "\n\n".join(table(list(zip(*rows, strict=True))) for rows in tables if rows[1:])
+        lines += ["", f"Stress: {stress} ({trial.stress_text(stress)})", text]
     return "\n".join(lines)
 
 
-def _by_column(columns: list[list[str]]) -> str:
-    return table(list(zip(*columns, strict=True)))
-
-
-def _plan_lines(trial: Trial) -> list[str]:
+def _heading(trial: Trial) -> str:
+    stocks, years = count(trial.design.stocks, "stock"), count(trial.design.years, "year")
+    errors = "B is the true stock, and ± is one standard error."
+    if not trial.truths:
+        return f"{stocks} for {years}: {trial.truth}. Catches are over the true MSY, {errors}"
     weights = ", ".join(f"{name} {own['weight']:.0%}" for name, own in trial.truths.items())
-    lines = [
-        f"{count(trial.design.stocks, 'stock')} in {trial.span_text()}, weighted by truth: {weights}. Risk is of a "
-        f"stock under {trial.limit:g} of its size at MSY, and ± is one standard error.",
-        *trial.assumptions,
-        *(findings.tuning_text(name, own, trial._scope) for name, own in trial.tuning.items()),
-    ]
-    for stress in trial.stresses:
-        lines += ["", f"Stress: {stress} ({trial.stress_text(stress)})", _by_column(trial.deciding_rows(stress))]
-    return lines
+    return f"{stocks} in {trial._scope.span()}, weighted by operating model: {weights}. {errors}"

@@ -9,7 +9,7 @@ from hpcsdp.assessment.fitting.fit_record import Fit
 from hpcsdp.assessment.tables.series import ZEROS_AS_GAPS
 from hpcsdp.management.advice.request import Request
 from hpcsdp.management.advice.situation import Situation
-from hpcsdp.management.procedures.advice import Adviser
+from hpcsdp.management.procedures.adviser import Adviser
 from hpcsdp.runtime.numerals import figure_text
 
 SAME = 1e-6
@@ -61,11 +61,11 @@ def _survey_alerts(situation: Situation, request: Request, adviser: Adviser) -> 
             f"No index has a value since {latest}, so the stock's last {fit.years[-2] - latest} years are inferred "
             "from the catches alone. A new survey would do most for this advice."
         )
-    if situation.chance_of_wild > _DISCOUNTED:
-        believed = adviser(situation.if_not_wild, situation.last_quota, int(request.years))
+    if situation.chance_of_outlier > _DISCOUNTED:
+        believed = adviser(situation.if_no_outlier, situation.last_quota, int(request.years))
         alerts.append(
             f"The survey of {figure_text(situation.survey, 5)} is far from the {figure_text(situation.expected)} that "
-            f"the fit expects. It is taken as wild with a chance of {min(situation.chance_of_wild, 0.99):.0%}, and "
+            f"the fit expects. It is an outlier with a chance of {min(situation.chance_of_outlier, 0.99):.0%}, and "
             f"counts for that much less. If you are sure of it, the quota would be about {figure_text(believed, 2)}."
         )
     if situation.rests_on_few_draws:
@@ -75,7 +75,7 @@ def _survey_alerts(situation: Situation, request: Request, adviser: Adviser) -> 
         )
     for series, column in np.argwhere(fit.wild[:, -2:] > _DISCOUNTED):
         alerts.append(
-            f'"{fit.series_names[series]}" of {fit.years[-2:][column]} is taken as wild with a chance of '
+            f'"{fit.series_names[series]}" of {fit.years[-2:][column]} is an outlier with a chance of '
             f"{min(fit.wild[series, column - 2], 0.99):.0%}, and counts for that much less. Check it, since the newest "
             "surveys move the quota most."
         )

@@ -12,8 +12,8 @@ from hpcsdp.assessment.fitting.fit_record import Fit
 from hpcsdp.assessment.fitting.priors import FULL, Assumptions, default_priors, make_priors
 from hpcsdp.assessment.fitting.updating import SIZE
 from hpcsdp.fishery.simulation.scores import RISK_LIMIT
-from hpcsdp.management.procedures.advice import Adviser, tuned
-from hpcsdp.management.trials.titles import Scope, titles_of
+from hpcsdp.management.procedures.adviser import Adviser, tuned
+from hpcsdp.management.trials.titles import Scope, general_statistics
 
 EVIDENCE = Path(__file__).with_name("evidence.json")
 LIKENESS = {"under 0.7 of B_MSY": 0.7, "from 0.7 to 1.2 of B_MSY": 1.2, "over 1.2 of B_MSY": math.inf}
@@ -44,7 +44,7 @@ def evidence_for(fit: Fit, belief: Belief, adviser: Adviser, years: int) -> dict
     is_default_fit = fit.model == FULL and not fit.relative_errors and _has_default_priors(fit)
     as_tried = made_by == recipe() and adviser == Adviser.of(made_by["constants"]) and years == 1 and is_default_fit
     stored["limit"], scope = RISK_LIMIT, Scope(stored["years"])
-    stored["statistic_years"] = {score: scope.years_of(score) for score in titles_of(similar["procedures"])}
+    stored["statistic_years"] = {score: scope.years_of(score) for score in general_statistics(similar["procedures"])}
     return {"source": "stored", **stored, "similar": {"estimated_status": name, **similar}, "as_tried": as_tried}
 
 

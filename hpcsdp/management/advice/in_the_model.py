@@ -20,7 +20,7 @@ from hpcsdp.fishery.simulation.search import tune
 from hpcsdp.management.advice.request import Request
 from hpcsdp.management.advice.situation import Situation
 from hpcsdp.management.advice.surrogates import FewDraws, LimitedRule, Remembering, Table
-from hpcsdp.management.procedures.advice import Adviser
+from hpcsdp.management.procedures.adviser import Adviser
 from hpcsdp.management.stocks.fitted import FittedStocks, Shocks
 from hpcsdp.management.stocks.stresses import NO_STRESS, STRESSES
 from hpcsdp.runtime.arrays import Floats, Indices

@@ -12,7 +12,7 @@ from hpcsdp.assessment.fitting.belief import Belief
 from hpcsdp.assessment.fitting.priors import BASIC
 from hpcsdp.management.advice.request import Request
 from hpcsdp.management.advice.situation import Situation, expected_survey, likelihood
-from hpcsdp.management.procedures.advice import Adviser, Limits
+from hpcsdp.management.procedures.adviser import Adviser, Limits
 from hpcsdp.management.procedures.control_rules import fmsy_quota, ices_quota
 
 OPTION_TITLES = {
@@ -98,7 +98,9 @@ def next_quotas(situation: Situation, adviser: Adviser, quota: float, years: int
     sd = np.hypot((quartiles[2] - quartiles[0]) / (2 * ndtri(0.75)), then.median(surveys.sd[:, 0]))
     rows = []
     for survey in np.exp(quartiles[1] + sd * ndtri(SURVEY_CHANCES)).tolist():
-        informed = then.given(likelihood(survey, expected, surveys.sd[:, 0], may_be_wild=situation.fit.model != BASIC))
+        informed = then.given(
+            likelihood(survey, expected, surveys.sd[:, 0], allow_outliers=situation.fit.model != BASIC)
+        )
         following = adviser(informed.after(quota, years - ahead), quota, years)
         rows.append({"year": situation.year + ahead, "survey": survey, "quota": following})
     return [row | {"chance_of_less": chance} for row, chance in zip(rows, SURVEY_CHANCES, strict=True)]

@@ -12,7 +12,7 @@ from hpcsdp.management.advice.alerts import SAME
 from hpcsdp.management.advice.options import consequences
 from hpcsdp.management.advice.request import Request
 from hpcsdp.management.advice.situation import Situation
-from hpcsdp.management.procedures.advice import Adviser
+from hpcsdp.management.procedures.adviser import Adviser
 from hpcsdp.management.procedures.control_rules import ICES_TRIGGER
 from hpcsdp.runtime.numerals import figure_text
 

@@ -12,7 +12,7 @@ from hpcsdp.assessment.tables.series import StockData
 from hpcsdp.fishery.config.keys import KEYS, flatten
 from hpcsdp.fishery.config.read import check_overrides, load_config
 from hpcsdp.fishery.config.schema import Config
-from hpcsdp.management.procedures.advice import MAX_RISK, MAX_VARIABILITY
+from hpcsdp.management.procedures.adviser import MAX_RISK, MAX_VARIABILITY
 from hpcsdp.management.procedures.control_rules import ICES_PERCENTILE
 from hpcsdp.runtime.checks import check_count, check_number, check_seed
 from hpcsdp.runtime.errors import ARG, InputError

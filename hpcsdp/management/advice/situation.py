@@ -41,9 +41,9 @@ class Situation(NamedTuple):
     """These are the schedules of all the indices."""
     expected: float | None
     """This is the median survey that the fit expected, where the user gave a new one."""
-    chance_of_wild: float
+    chance_of_outlier: float
     """This is the probability that the new survey is wild."""
-    if_not_wild: Belief
+    if_no_outlier: Belief
     """This is the belief if that survey is taken at its full weight."""
     rests_on_few_draws: bool
     doubts: tuple[str, ...]
@@ -52,7 +52,7 @@ class Situation(NamedTuple):
     @classmethod
     def of(cls, fit: Fit, request: Request) -> "Situation":
         surveys, belief, year = Surveys.of(fit), fit.belief, int(fit.years[-1])
-        schedules, median, chance_of_wild, if_not_wild = surveys.schedules, None, 0.0, belief
+        schedules, median, chance_of_outlier, if_no_outlier = surveys.schedules, None, 0.0, belief
         surveys = surveys.only(
             surveys.best if request.survey_index is None else surveys.names.index(request.survey_index)
         )
@@ -70,17 +70,17 @@ class Situation(NamedTuple):
                     f"{ARG.survey} {survey:g} is too far from the {median:.4g} that the fit expects. It must be in the "
                     "index's own units. If it is, add it to the table and fit again."
                 )
-            either = likelihood(survey, expected, surveys.sd[:, 0], may_be_wild=fit.model != BASIC)
+            either = likelihood(survey, expected, surveys.sd[:, 0], allow_outliers=fit.model != BASIC)
             if fit.model != BASIC:
-                chance_of_wild = float(1 - (1 - WILD_SHARE) * usual.sum() / either.sum())
-            belief, if_not_wild = belief.given(either), belief.given(usual)
+                chance_of_outlier = float(1 - (1 - WILD_SHARE) * usual.sum() / either.sum())
+            belief, if_no_outlier = belief.given(either), belief.given(usual)
         last_catch = float(fit.data.catch[-1])
         if np.isnan(last_catch):
             last_catch = float(np.median(fit.last_share * fit.stock[:, -2]))
         catches, doubts = assumed_catches(fit, belief, request, last_catch)
         interim = tuple(belief.median(catch) for catch in catches)
         for catch in catches:
-            belief, if_not_wild, year = belief.a_year_on(catch), if_not_wild.a_year_on(catch), year + 1
+            belief, if_no_outlier, year = belief.a_year_on(catch), if_no_outlier.a_year_on(catch), year + 1
         last_quota = float((last_catch, *interim)[-1] if request.last_quota is None else request.last_quota)
         return cls(
             fit=fit,
@@ -93,8 +93,8 @@ class Situation(NamedTuple):
             interim_catches=interim,
             schedules=schedules,
             expected=median,
-            chance_of_wild=chance_of_wild,
-            if_not_wild=if_not_wild,
+            chance_of_outlier=chance_of_outlier,
+            if_no_outlier=if_no_outlier,
             rests_on_few_draws=median is not None and bool(belief.weights.max() > _HEAVIEST_DRAW),
             doubts=tuple(doubts),
         )
@@ -116,8 +116,8 @@ def expected_survey(belief: Belief, surveys: Surveys, share: Floats) -> Floats:
     )
 
 
-def likelihood(survey: float, expected: Floats, sd: Floats, *, may_be_wild: bool = False) -> Floats:
+def likelihood(survey: float, expected: Floats, sd: Floats, *, allow_outliers: bool = False) -> Floats:
     """Return the likelihood of a survey for each draw, up to a constant factor."""
     error = np.log(rounded(survey / expected))
     usual, wild = (np.exp(-0.5 * (error / each) ** 2) / each for each in (sd, np.hypot(sd, WILD_SD)))
-    return usual + may_be_wild * WILD_SHARE * (wild - usual)
+    return usual + allow_outliers * WILD_SHARE * (wild - usual)

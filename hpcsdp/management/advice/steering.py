@@ -10,8 +10,8 @@ import numpy as np
 
 from hpcsdp.management.advice.request import Request
 from hpcsdp.management.advice.situation import Situation
-from hpcsdp.management.procedures.advice import MAX_RISK, MAX_VARIABILITY, Adviser, Limits, tuned
-from hpcsdp.management.procedures.programme import QUOTA_TOP
+from hpcsdp.management.procedures.adviser import MAX_RISK, MAX_VARIABILITY, Adviser, Limits, tuned
+from hpcsdp.management.procedures.quota_values import QUOTA_TOP
 from hpcsdp.runtime.arrays import rounded
 from hpcsdp.runtime.errors import ARG, InputError
 

@@ -15,7 +15,7 @@ from hpcsdp.assessment.fitting.belief import Belief, even_normals
 from hpcsdp.fishery.grid import Grid
 from hpcsdp.fishery.policy.standard_rules import FORMULAS, Rule
 from hpcsdp.management.advice.situation import Situation
-from hpcsdp.management.procedures.advice import Adviser, Limits
+from hpcsdp.management.procedures.adviser import Adviser, Limits
 from hpcsdp.runtime.arrays import Floats, Indices
 
 _USUAL_STATUS = 1.2

@@ -15,7 +15,7 @@ from hpcsdp.fishery.simulation.scores import RISK_LIMIT
 from hpcsdp.management.advice.request import MOST_INTERIM_YEARS
 from hpcsdp.management.trials.design import MOST_STOCKS, STOCKS, TIMEOUT, YEARS
 
-PLAN = "a plan"
+PLAN = "an MSE specification"
 """A message about a key says that it is a part of this."""
 _Catch = NonNegative | Literal["same-f"]
 

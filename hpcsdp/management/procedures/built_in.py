@@ -8,7 +8,7 @@ import numpy as np
 
 from hpcsdp.assessment.fitting.belief import Belief
 from hpcsdp.fishery.config.validate import nearest
-from hpcsdp.management.procedures.advice import Adviser, tuned
+from hpcsdp.management.procedures.adviser import Adviser, tuned
 from hpcsdp.management.procedures.control_rules import Damped, constant_catch, fmsy_quota, ices_quota, two_over_three
 from hpcsdp.management.procedures.observed import Procedure
 from hpcsdp.management.procedures.refitting import Assessment, Refitting, RuleOnAFit
@@ -90,6 +90,6 @@ def built_in(
     check_settings(name, settings)
     *_, on_a_fit, on_the_data = BUILT_IN[name]
     if on_a_fit:
-        return Refitting(on_a_fit(**settings), seed, assessment)
+        return Refitting(name, on_a_fit(**settings), seed, assessment)
     assert on_the_data
     return partial(on_the_data, **settings) if settings else on_the_data

@@ -9,12 +9,12 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from hpcsdp.management.procedures import fingerprints, serving
+from hpcsdp.management.procedures import fingerprints, function_server
 from hpcsdp.management.procedures.asking import Failure, Lost, ask, own_copy
 from hpcsdp.management.procedures.built_in import BUILT_IN, Maker, built_in
-from hpcsdp.management.procedures.callables import Fingerprints
+from hpcsdp.management.procedures.callable_fingerprints import Fingerprints
+from hpcsdp.management.procedures.external import ExternalProgram
 from hpcsdp.management.procedures.observed import Observed
-from hpcsdp.management.procedures.programs import Program
 from hpcsdp.management.procedures.refitting import Assessment, Refitting, described
 from hpcsdp.runtime.errors import ARG, InputError
 
@@ -55,18 +55,16 @@ class Candidate:
             self.about = BUILT_IN[given].about
         else:
             self.about, self._words = given, self._command(given)
-        greeting = None if self.about.startswith(EXEC) else serving.READY
+        greeting = None if self.about.startswith(EXEC) else function_server.READY
         self._program = (
-            Program(self.about, self._words, timeout, poll, self._refuse_edits, greeting) if self._words else None
+            ExternalProgram(self.about, self._words, timeout, poll, self._refuse_edits, greeting)
+            if self._words
+            else None
         )
 
     @property
     def is_built_in(self) -> bool:
         return isinstance(self._given, str) and self._given in BUILT_IN
-
-    @property
-    def makes_a_fit(self) -> bool:
-        return self.priors(None) is not None
 
     @property
     def identity(self) -> str:
@@ -109,7 +107,7 @@ class Candidate:
         if not Path(path).is_file():
             raise InputError(f'{ARG.procedures} "{given}": there is no file {path}.')
         self.files = [Path(path)]
-        return [sys.executable, "-m", serving.__name__, path, name]
+        return [sys.executable, "-m", function_server.__name__, path, name]
 
     def check(self) -> None:
         """Refuse a function that cannot even be loaded, before any long work, and take the procedure's fingerprints."""

@@ -11,7 +11,7 @@ from hpcsdp.runtime.checks import check_count, check_number
 from hpcsdp.runtime.errors import InputError
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Observed:
     """This class holds all the data so far.
 
@@ -46,11 +46,7 @@ class Observed:
                 object.__setattr__(self, name, np.array(getattr(self, name), kind))
         except (TypeError, ValueError) as error:
             raise InputError(f"year, catch and index must be arrays of numbers: {error}.") from None
-        if (
-            self.year.ndim != 1
-            or self.index.ndim > 2
-            or not self.year.shape == self.catch.shape == self.index.shape[:1]
-        ):
+        if self.index.ndim not in (1, 2) or not self.year.shape == self.catch.shape == self.index.shape[:1]:
             shapes = f"{self.year.shape}, {self.catch.shape} and {self.index.shape}"
             raise InputError(
                 f"year, catch and index must each have a row for every year, and their shapes are {shapes}."
@@ -77,18 +73,13 @@ class Observed:
 
     def as_json(self) -> dict[str, Any]:
         """Return the data as JSON takes them, with None for NaN."""
-        arrays = {
-            name: np.where(np.isnan(values), np.array(None), values)
-            for name, values in [("catch", self.catch), ("index", self.index), ("index_errors", self.index_errors)]
-        }
-        return {
-            "year": self.year.tolist(),
-            **{name: values.tolist() for name, values in arrays.items()},
-            "last_quota": self.last_quota,
-            "lag": self.lag,
-            "every": self.every,
-            "index_names": list(self.index_names),
-        }
+        arrays = {name: own for name, own in vars(self).items() if isinstance(own, np.ndarray)}
+        lists = {name: np.where(np.isnan(own), np.array(None), own).tolist() for name, own in arrays.items()}
+        return vars(self) | lists | {"index_names": list(self.index_names)}
+
+    def __repr__(self) -> str:
+        years = f"{self.year[0]}–{self.year[-1]}" if len(self.year) else "no years"
+        return f"<hpcsdp.Observed of {years}: catch and {', '.join(self.index_names)}; last quota {self.last_quota:g}>"
 
 
 Procedure = Callable[..., float]

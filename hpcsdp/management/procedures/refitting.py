@@ -28,7 +28,7 @@ class Assessment(NamedTuple):
     error: Floats
     timing: Floats
     """Each index's future values are taken when this share of their year has passed."""
-    source: str = "the true stocks' fit"
+    source: str = "the operating model's fit"
     """The output says that the priors are those of this."""
 
     @classmethod
@@ -63,10 +63,7 @@ def described(assessment: Assessment | None) -> dict[str, Any]:
     """Return the `source` of a fit's priors, which may be "default", and then their values."""
     if assessment is None or not (priors := assessment.assumptions.priors):
         return {"source": "default"}
-    return {
-        "source": assessment.source,
-        **{name: [float(each) for each in prior] for name, prior in priors.items()},
-    }
+    return {"source": assessment.source} | {name: [float(each) for each in prior] for name, prior in priors.items()}
 
 
 class Refitting:
@@ -77,11 +74,14 @@ class Refitting:
     """
 
     def __init__(
-        self, rule: RuleOnAFit, seed: int = 0, assessment: Assessment | None = None, opening: float | None = None
+        self, name: str, rule: RuleOnAFit, seed: int, assessment: Assessment | None = None, opening: float | None = None
     ) -> None:
-        self._rule, self._assessment, self._opening = rule, assessment, opening
+        self._name, self._rule, self._assessment, self._opening = name, rule, assessment, opening
         self._fit = RunningFit(assessment.assumptions if assessment else Assumptions(), seed)
         self.priors = described(assessment)
+
+    def __repr__(self) -> str:
+        return f"<hpcsdp procedure {self._name!r}, which fits with the priors {self.priors}>"
 
     def __call__(self, seen: Observed) -> float:
         if (opening := self._opening) is not None:

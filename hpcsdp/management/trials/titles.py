@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from hpcsdp.fishery.simulation.scores import RISK_LIMIT
-from hpcsdp.management.procedures.advice import MAX_RISK
-from hpcsdp.management.trials.measures import years_counted
+from hpcsdp.management.procedures.adviser import MAX_RISK
+from hpcsdp.management.trials.performance import OF_A_COMMISSION, years_counted
 from hpcsdp.runtime.numerals import figure_text, with_error
 
-SCORE_TITLES = {
-    "catch": "catch",
+TITLES = {
+    "catch": "catch over MSY",
     "late_catch": "late catch",
     "variability": "variability",
     "closed_share": "years closed",
@@ -18,15 +18,14 @@ SCORE_TITLES = {
     "worst_year_risk": "worst year's risk",
     "worst_year_risk_all_years": "risk in the worst of all years",
     "risk_2": "risk 2, the chance of any year at risk",
-}
-RECRUITMENT_TITLES = {
     "recruitment_risk": "mean recruitment risk",
     "worst_year_recruitment_risk": "worst year's recruitment risk",
     "worst_year_recruitment_risk_all_years": "recruitment risk in the worst of all years",
+    "green": "Kobe green",
+    "red": "Kobe red",
+    "tonnes": "mean catch",
+    "change": "change of quota",
 }
-"""Only stocks with ages have these scores."""
-COMMISSION_TITLES = {"green": "Kobe green", "red": "Kobe red", "tonnes": "mean catch", "change": "change of quota"}
-MEASURE_TITLES = SCORE_TITLES | RECRUITMENT_TITLES | COMMISSION_TITLES | {"catch": "catch over MSY"}
 DECIDING = ("green", "red", "worst_year_risk", "worst_year_risk_all_years", "risk_2", "tonnes", "aav", "change")
 """The table that a commission decides from has these measures."""
 _ROUNDING = 1e-9
@@ -53,24 +52,21 @@ class Scope(NamedTuple):
 
     def title(self, name: str, period: str | None = None) -> str:
         """Name a statistic with its years, and a risk with its limit."""
-        limit = f" (B < {self.limit:g} B_MSY)" if "risk" in name and name in SCORE_TITLES else ""
-        return f"{MEASURE_TITLES[name]}{limit}, {self.span(name, period)}"
+        limit = f" (B < {self.limit:g} B_MSY)" if "risk" in name and "recruitment" not in name else ""
+        return f"{TITLES[name]}{limit}, {self.span(name, period)}"
 
 
-def titles_of(procedures: Mapping[str, Mapping[str, Any]]) -> dict[str, str]:
-    """Return the title of each score that these procedures have."""
-    own = next(iter(procedures.values()))
-    return {score: title for score, title in (SCORE_TITLES | RECRUITMENT_TITLES).items() if score in own}
+def general_statistics(procedures: Mapping[str, Mapping[str, Any]]) -> list[str]:
+    """Return the statistics of the general table that these procedures have, in its order."""
+    return [name for name in TITLES if name not in OF_A_COMMISSION and name in next(iter(procedures.values()))]
 
 
-def score_text(scores: Mapping[str, Any], name: str, *, signed: bool = False) -> str:
+def statistic_text(scores: Mapping[str, Any], name: str, *, signed: bool = False) -> str:
     """Write a score with its standard error.
 
     A catch is in MSYs, tonnes are in the units of the data, and the others are percentages.
     """
-    value = scores.get(name)
-    error = scores.get(f"{name}_error")
-    sign = "+z" if signed else ""
+    value, error, sign = scores.get(name), scores.get(f"{name}_error"), "+z" if signed else ""
     if value is None:
         return "–"
     if name == "tonnes":
@@ -81,8 +77,8 @@ def score_text(scores: Mapping[str, Any], name: str, *, signed: bool = False) ->
     return f"{100 * value:{sign}.1f}" + ("" if error is None else f" ± {100 * error:.1f}") + "%"
 
 
-def measure_text(name: str, value: float) -> str:
-    return score_text({name: value}, name)
+def value_text(name: str, value: float) -> str:
+    return statistic_text({name: value}, name)
 
 
 def none_survives(by_stress: Mapping[str, Mapping[str, Any]]) -> dict[str, float]:

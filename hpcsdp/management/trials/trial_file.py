@@ -18,7 +18,7 @@ S = TypeVar("S", bound=Scored)
 _BY_YEAR = {
     "quota": "quota",
     "catch": "true catch",
-    "status": "true stock over that at MSY; with ages, by spawning biomass",
+    "status": "true stock over that at MSY; by spawning biomass if age-structured",
     "f_over_fmsy": "true rate of fishing over that at MSY",
 }
 _BY_STOCK = {
@@ -26,7 +26,7 @@ _BY_STOCK = {
     "b_msy": "true stock at MSY",
     "f_msy": "true rate of fishing at MSY",
     "last_quota": "quota before the first year, by default the last reported catch",
-    "impaired": "size under which recruitment is impaired, over that at MSY; 0 without ages",
+    "impaired": "size under which recruitment is impaired, over that at MSY; 0 unless age-structured",
     "shortfall": "1 if the stock could not take some past catch",
 }
 _SINCE_0_4 = ("impaired", "shortfall")

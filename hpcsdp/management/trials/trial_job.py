@@ -11,15 +11,13 @@ import numpy as np
 
 from hpcsdp.management.procedures.candidates import Candidate
 from hpcsdp.management.procedures.fingerprints import edited
-from hpcsdp.management.trials import findings
+from hpcsdp.management.trials import tuning_notes
 from hpcsdp.management.trials.batches import OF_EACH_STOCK, SERIES, Outcome, batches_of, run_batch, with_rates
-from hpcsdp.management.trials.design import Design, Terms
-from hpcsdp.management.trials.operating_models import OperatingModel
+from hpcsdp.management.trials.study import Study
 from hpcsdp.management.trials.trial_file import write_trial
 from hpcsdp.management.trials.trial_record import Trial, read_trial
 from hpcsdp.management.trials.trial_scores import Failed
 from hpcsdp.management.trials.tuning import Tried, Tuner
-from hpcsdp.management.trials.weighted import Weighted
 from hpcsdp.runtime.checks import check_number
 from hpcsdp.runtime.errors import ARG, HpcsdpError, InputError, Stopped
 from hpcsdp.runtime.job import Job
@@ -42,26 +40,17 @@ _COMPARED_OTHERWISE = ("version", "surveys", "priors", "sources")
 """A later release resumes an earlier one's trial, and the surveys and the priors follow from the truth."""
 
 
-def run_trial(
-    procedures: Mapping[str, Any],
-    truth: OperatingModel,
-    design: Design,
-    terms: Terms,
-    comm: Communicator,
-    path: PathLike | None,
-    *,
-    timeout: float,
-    **job_settings: Any,
-) -> Trial:
+def run_trial(study: Study, comm: Communicator, path: PathLike | None, **job_settings: Any) -> Trial:
     """Run the trial, or resume it, or find it done. The `job_settings` are `force` and `checkpoint_every`."""
-    design = design.checked(terms.stresses)
+    study = study._replace(design=study.design.checked(study.terms.stresses))
+    procedures, timeout = study.procedures, study.timeout
     check_number(ARG.timeout, timeout, 1e-3, 1e6, " seconds")
     if not procedures or not all(isinstance(name, str) and name.isprintable() and name for name in procedures):
         raise InputError("a trial needs one procedure or more, each with a name in printable text.")
     with ExitStack() as held:
         candidates = [held.enter_context(closing(Candidate(*each, timeout, comm.poll))) for each in procedures.items()]
         try:
-            found = _TrialJob(candidates, truth, design, terms, comm, timeout, **job_settings).run(path)
+            found = _TrialJob(candidates, study, comm, **job_settings).run(path)
         except Stopped as stop:
             if path is not None:
                 raise
@@ -75,25 +64,16 @@ def run_trial(
 class _TrialJob(Job[Trial]):
     """This job runs a trial's batches, and keeps the finished ones in its checkpoints."""
 
-    def __init__(
-        self,
-        candidates: Sequence[Candidate],
-        truth: OperatingModel,
-        design: Design,
-        terms: Terms,
-        comm: Communicator,
-        timeout: float,
-        **settings: Any,
-    ) -> None:
+    def __init__(self, candidates: Sequence[Candidate], study: Study, comm: Communicator, **settings: Any) -> None:
         super().__init__(comm, "trial", CHECKPOINT, **settings)
-        self._candidates, self._truth, self._design, self._timeout = candidates, truth, design, timeout
+        self._candidates, self._study, design = candidates, study, study.design
+        _, self._truth, self._design, self._timeout, self._terms = study
         self._batches = batches_of(design)
         self._stocks = len(design.stresses) * design.stocks
         self._done: dict[int, Outcome] = {}
         """These are the batches that all ranks have, by number."""
         self._fresh: dict[int, Outcome] = {}
         """This rank has run these since the last checkpoint."""
-        self._terms = terms
         self._tried: Tried = {}
         """These are the measures of all the settings that tuning has tried."""
         self._tuned: dict[str, dict[str, Any]] = {}
@@ -146,7 +126,7 @@ class _TrialJob(Job[Trial]):
         if self._had_other_surveys(identity):
             log.info("%s has yearly surveys in place of the stock's own, so its stocks are run again.", header.path)
             self._done = {}
-        if not all(map(findings.was_scanned, self._tuned.values())):
+        if not all(map(tuning_notes.was_scanned, self._tuned.values())):
             log.info(
                 "%s was tuned with no scan of the ranges, so its tuning and its stocks are run again.", header.path
             )
@@ -168,9 +148,9 @@ class _TrialJob(Job[Trial]):
         changed = [f"{key} was {earlier.get(key)} and is now {now[key]}" for key in keys if key != "plan"]
         if "plan" in keys:
             was, is_now = ((own or "").splitlines() for own in (earlier.get("plan"), now["plan"]))
-            changed += [f"its plan had {line}" for line in was if line not in is_now]
-            changed += [f"this plan has {line}" for line in is_now if line not in was]
-            changed = changed or ["the plans differ"]
+            changed += [f"its specification had {line}" for line in was if line not in is_now]
+            changed += [f"this specification has {line}" for line in is_now if line not in was]
+            changed = changed or ["the specifications differ"]
         changed += [f"{name} was edited" for name in edited(earlier.get("sources", {}), now["sources"])]
         if changed or not (own and series):
             return "; ".join(changed)
@@ -201,7 +181,7 @@ class _TrialJob(Job[Trial]):
 
     def _tune(self) -> None:
         """Tune each procedure that is not tuned yet, with a checkpoint whenever one is due."""
-        saved_at, truth = time.monotonic(), self._truth
+        saved_at = time.monotonic()
 
         def after_each() -> None:
             nonlocal saved_at
@@ -209,8 +189,7 @@ class _TrialJob(Job[Trial]):
                 self.save(self.files)
                 saved_at = time.monotonic()
 
-        weights = truth.weights if isinstance(truth, Weighted) else np.ones(1)
-        tuner = Tuner(truth, weights, self._design, self._terms, self.comm, self._tried, after_each)
+        tuner = Tuner(self._study, self.comm, self._tried, after_each)
         for candidate in self._candidates:
             if candidate.name in self._terms.tunings and candidate.name not in self._tuned:
                 self._tuned[candidate.name] = tuner.tuned(candidate, self._terms.tunings[candidate.name])
@@ -221,10 +200,7 @@ class _TrialJob(Job[Trial]):
         Each rank works by itself until a checkpoint is due, so the ranks seldom wait for one another.
         """
         self._tune()
-        comm = self.comm
-        total = len(self._batches)
-        began = time.monotonic()
-        resumed = len(self._done)
+        comm, total, resumed, began = self.comm, len(self._batches), len(self._done), time.monotonic()
         while left := [number for number in range(total) if number not in self._done]:
             due = time.monotonic() + (self.checkpoint_every if self.files else np.inf)
             for number in left[comm.rank :: comm.size]:
@@ -287,11 +263,11 @@ class _TrialJob(Job[Trial]):
             },
             failed=[Failed(design.stresses[s], names[p], n + 1, year + 1, why) for s, p, n, year, why in failures],
             version=__version__,
-            study=self._study,
+            study=self._recorded_terms,
         )
 
     @property
-    def _study(self) -> dict[str, Any]:
+    def _recorded_terms(self) -> dict[str, Any]:
         terms, assessment = self._terms, self._truth.assessment
         study: dict[str, Any] = (
             {"first_year": int(assessment.data.years[-1]) + len(terms.interim_catch)} if assessment else {}
@@ -313,7 +289,7 @@ class _TrialJob(Job[Trial]):
 def _about(candidate: Candidate) -> str:
     about = candidate.about
     if candidate.settings:
-        about += f", with {findings.settings_text(candidate.settings)}"
+        about += f", with {tuning_notes.settings_text(candidate.settings)}"
     if candidate.max_change is not None:
         about += f", and changes of at most {100 * candidate.max_change:g}%"
     return about

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from hpcsdp.management.stocks.stresses import NO_STRESS
-from hpcsdp.management.trials import findings
-from hpcsdp.management.trials.measures import MEASURES, OF_A_COMMISSION, SINCE_0_5
+from hpcsdp.management.trials import tuning_notes
 from hpcsdp.management.trials.operating_model_notes import model_warnings
-from hpcsdp.management.trials.titles import DECIDING, SCORE_TITLES, score_text
+from hpcsdp.management.trials.performance import OF_A_COMMISSION, SINCE_0_5, STATISTICS
+from hpcsdp.management.trials.titles import DECIDING, general_statistics, statistic_text
 from hpcsdp.management.trials.trial_file import read_scored, write_trial
 from hpcsdp.management.trials.trial_scores import Scored
 from hpcsdp.management.trials.weighted import TRUTH
@@ -55,7 +55,7 @@ class Trial(Scored, Record):
         header = [self._scope.title(name, period) for period, name in columns]
         return [
             ["", *header],
-            *([own, *(score_text(found[period][own], name) for period, name in columns)] for own in self.names),
+            *([own, *(statistic_text(found[period][own], name) for period, name in columns)] for own in self.names),
         ]
 
     @property
@@ -65,13 +65,13 @@ class Trial(Scored, Record):
         asked = self.quota[:, 0, :, :: self.design.every].size
         warnings = [
             f'"{name}" failed {counts[name]:,} of {asked:,} times, and '
-            + ("the last quota was then kept" if counts[name] < asked else "so it has no scores")
+            + ("the last quota was then kept" if counts[name] < asked else "so it has no performance statistics")
             + f". First, for stock {first[name].stock} in year {first[name].year}, {first[name].reason}."
             for name in self.names
             if name in first
         ]
         for name, record in self.study.get("tuning", {}).items():
-            warnings += findings.tuning_warnings(name, record, self._scope)
+            warnings += tuning_notes.tuning_warnings(name, record, self._scope)
         for name, truth in self.truths.items():
             warnings += model_warnings(name, truth, float(self.shortfall[self.of_truth(name)].mean()))
         return warnings + self.study.get("doubts", [])
@@ -123,7 +123,7 @@ class Trial(Scored, Record):
             "surveys": {name: own["goes_on"] for name, own in self.identity.get("surveys", {}).items()},
             "first_year": self.first_year,
             "limit": self.limit,
-            "statistic_years": {name: self._scope.years_of(name) for name in MEASURES},
+            "statistic_years": {name: self._scope.years_of(name) for name in STATISTICS},
             "period_years": {name: [self.first_year - 1 + year for year in own] for name, own in self.periods.items()},
             "about_truths": self.truths,
             "tuned": self.tuned,
@@ -133,21 +133,30 @@ class Trial(Scored, Record):
             "version": self.version,
         }
 
+    def _tables(self, stress: str) -> tuple[list[list[str]], list[list[str]]]:
+        """Return the table of the procedures under one stress and that of their differences, each header first."""
+        found = self.scores(stress)
+        names = general_statistics(found["procedures"])
+        header = ["", *map(self._scope.title, names)]
+        levels = [
+            [procedure, *(statistic_text(own, name) for name in names), f"{own['failures']:,}"]
+            for procedure, own in found["procedures"].items()
+        ]
+        differences = [
+            [f"{procedure} less {self.reference}", *(statistic_text(own, name, signed=True) for name in names)]
+            for procedure, own in found["differences"].items()
+        ]
+        return [[*header, "failures"], *levels], [header, *differences]
+
     def _glance(self) -> Glance:
         size = f"{self.design.stocks:,} stocks for {self.design.years} years, {len(self.failed):,} failures"
-        if self.truths:
-            return Glance(f" of {', '.join(self.names)}: {size}", self.deciding_rows(self.stresses[0]), self.warnings)
+        tables = {own: self.deciding_rows(own) if self.truths else self._tables(own)[0] for own in self.stresses}
         rows = [
-            [
-                name + (f", {stress}" if self.stresses != [NO_STRESS] else ""),
-                *(score_text(own, score) for score in SCORE_TITLES),
-            ]
-            for stress in self.stresses
-            for name, own in self.scores(stress)["procedures"].items()
+            [name + f", {stress}" * (self.stresses != [NO_STRESS]), *cells]
+            for stress, table in tables.items()
+            for name, *cells in table[1:]
         ]
-        return Glance(
-            f" of {', '.join(self.names)}: {size}", [["", *map(self._scope.title, SCORE_TITLES)], *rows], self.warnings
-        )
+        return Glance(f" of {', '.join(self.names)}: {size}", [tables[self.stresses[0]][0], *rows], self.warnings)
 
     @property
     def _series(self) -> list[str]:

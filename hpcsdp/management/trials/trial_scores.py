@@ -11,7 +11,7 @@ import numpy as np
 from hpcsdp.fishery.simulation.scores import RISK_LIMIT
 from hpcsdp.management.stocks.stresses import STRESSES
 from hpcsdp.management.trials.design import Design
-from hpcsdp.management.trials.measures import Paths, Strata, measures_by_stock, with_errors
+from hpcsdp.management.trials.performance import Paths, Strata, statistics_by_stock, with_errors
 from hpcsdp.management.trials.titles import Scope
 from hpcsdp.management.trials.weighted import TRUTH
 from hpcsdp.runtime.arrays import Floats
@@ -109,10 +109,6 @@ class Scored:
         """Describe the stress of this `name` in words."""
         return self.study["stresses"][name] if self.study.get("stresses") else STRESSES[name].about
 
-    def span_text(self, period: str | None = None) -> str:
-        """Name the years of a `period`, or else all the years of management."""
-        return self._scope.span(period=period)
-
     @property
     def _scope(self) -> Scope:
         return Scope(self.design.years, self.first_year, self.limit, self.periods)
@@ -142,7 +138,7 @@ class Scored:
 
     @property
     def reference(self) -> str:
-        scored = [name for name in self.names if self.has_answered(self.stresses[0], name)] or self.names
+        scored = self.scored or self.names
         return REFERENCE if REFERENCE in scored else scored[0]
 
     @cached_property
@@ -152,10 +148,6 @@ class Scored:
     def has_answered(self, stress: str, name: str) -> bool:
         """Say whether the procedure `name` ever gave a quota under this `stress`. If not, it has no scores there."""
         return self._failure_counts[stress, name] < self.quota[0, 0, :, :: self.design.every].size
-
-    @property
-    def recruitment_limit(self) -> Floats | None:
-        return self.impaired if self.impaired.any() else None
 
     def by_stock(
         self, stress: str, name: str, stocks: Any = slice(None), period: str | None = None
@@ -168,7 +160,7 @@ class Scored:
         series = self.quota[own], self.catch[own], self.status[own], None if rates is None else rates[own]
         paths = Paths(*series, self.msy, self.last_quota, self.impaired, self.strata).take(stocks)
         span = (self.periods[period][0], self.periods[period][1]) if period else None
-        scores = measures_by_stock(paths, self.design.every, self.limit, span)
+        scores = statistics_by_stock(paths, self.design.every, self.limit, span)
         return scores if self.has_answered(stress, name) else dict.fromkeys(scores, np.nan * paths.msy)
 
     def scores(self, stress: str, stocks: Any = slice(None), period: str | None = None) -> dict[str, dict[str, Any]]:
@@ -214,11 +206,8 @@ class Scored:
         for values, classes in ((self.f_msy, _SPEEDS), (start, _STARTS)):
             which = np.searchsorted(list(classes.values()), values, side="right")
             kinds |= {name: which == number for number, name in enumerate(classes)}
-        for trait, prefix in (
-            ("steepness", "steepness "),
-            ("past", ""),
-            *([(TRUTH, "the truth ")] if len(self.truths) > 1 else []),
-        ):
+        prefixes = {"steepness": "steepness ", "past": ""} | ({TRUTH: "the truth "} if len(self.truths) > 1 else {})
+        for trait, prefix in prefixes.items():
             labels = np.array(self.labels.get(trait, []))
             kinds |= {prefix + label: labels == label for label in sorted(set(labels.tolist()) - {""})}
         return {name: stocks for name, stocks in kinds.items() if stocks.any()}
@@ -230,11 +219,9 @@ class Scored:
         It is empty for a fit's draws.
         """
         species = np.array(self.labels.get("life_history", []))
-        found = dict[str, Any]()
-        for name in self.scored if len(set(species.tolist()) - {""}) > bool(self.truths) else ():
+        found, known = dict[str, Any](), sorted(set(species.tolist()) - {""})
+        for name in self.scored if len(known) > bool(self.truths) else ():
             risks = self.by_stock(self.stresses[0], name)["risk"]
-            means = Counter(
-                {each: float(risks[species == each].mean()) for each in sorted(set(species.tolist()) - {""})}
-            )
+            means = Counter({each: float(risks[species == each].mean()) for each in known})
             found[name] = dict((+means).most_common(_MOST_NAMED))
         return found

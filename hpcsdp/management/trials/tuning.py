@@ -13,16 +13,17 @@ import numpy as np
 
 from hpcsdp.management.procedures.candidates import Candidate
 from hpcsdp.management.trials.batches import OF_EACH_STOCK, STOCKS_A_BATCH, Beginning, managed
-from hpcsdp.management.trials.design import MOST_STOCKS, Design, Terms, Tuning
-from hpcsdp.management.trials.measures import Paths, Strata, measures_by_stock, with_errors
-from hpcsdp.management.trials.operating_models import OperatingModel
-from hpcsdp.management.trials.tuning_search import OVERALL, Measures, Search
+from hpcsdp.management.trials.design import MOST_STOCKS, Tuning
+from hpcsdp.management.trials.performance import Paths, Strata, statistics_by_stock, with_errors
+from hpcsdp.management.trials.study import Study
+from hpcsdp.management.trials.tuning_search import OVERALL, Search, Statistics
+from hpcsdp.management.trials.weighted import Weighted
 from hpcsdp.runtime.arrays import Floats, pieces
 from hpcsdp.runtime.errors import InputError
 from hpcsdp.runtime.parallel.communicator import Communicator
 from hpcsdp.runtime.parallel.reporting import report
 
-Tried = dict[str, dict[str, Measures]]
+Tried = dict[str, dict[str, Statistics]]
 """This has the measures that were found, by the procedure's name and then by its settings as JSON."""
 
 _FIRST_NUMBER = MOST_STOCKS + 1000
@@ -37,25 +38,17 @@ _STOCKS_A_QUICK_BATCH = 20
 class Tuner:
     """This tunes the procedures of one trial. `after_each` is called on all ranks whenever `tried` has grown."""
 
-    def __init__(
-        self,
-        truth: OperatingModel,
-        weights: Floats,
-        design: Design,
-        terms: Terms,
-        comm: Communicator,
-        tried: Tried,
-        after_each: Callable[[], None],
-    ) -> None:
-        self._truth, self._weights, self._design, self._terms, self._comm = truth, weights, design, terms, comm
-        self._tried, self._after_each = tried, after_each
+    def __init__(self, study: Study, comm: Communicator, tried: Tried, after_each: Callable[[], None]) -> None:
+        _, self._truth, self._design, _, self._terms = study
+        self._weights = study.truth.weights if isinstance(study.truth, Weighted) else np.ones(1)
+        self._comm, self._tried, self._after_each = comm, tried, after_each
         self._beginnings: dict[range, Beginning] = {}
 
     def tuned(self, candidate: Candidate, tuning: Tuning) -> dict[str, Any]:
         """Set the candidate's settings to the best that are found, and return the record of that."""
         earlier = self._tried.get(candidate.name, {})  # a checkpoint of release 0.4.0 lacks the risks that are compared
         self._tried[candidate.name] = {key: own for key, own in earlier.items() if OVERALL in own}
-        search = Search(tuning, lambda settings: self._measures(candidate, settings, tuning))
+        search = Search(tuning, lambda settings: self._statistics(candidate, settings, tuning))
         best, solutions = search.run()
         settings, found, is_reached = best.settings, best.found, search.is_reached(best)
         candidate.settings |= settings
@@ -68,7 +61,7 @@ class Tuner:
         }
         return json.loads(json.dumps(record))
 
-    def _measures(self, candidate: Candidate, settings: dict[str, float], tuning: Tuning) -> Measures:
+    def _statistics(self, candidate: Candidate, settings: dict[str, float], tuning: Tuning) -> Statistics:
         tried = self._tried[candidate.name]
         key = json.dumps(settings)
         if key not in tried:
@@ -78,9 +71,9 @@ class Tuner:
             self._after_each()
         return tried[key]
 
-    def _run(self, candidate: Candidate, tuning: Tuning, trial: int) -> Measures:
+    def _run(self, candidate: Candidate, tuning: Tuning, trial: int) -> Statistics:
         design, terms, first = self._design, self._terms, _FIRST_NUMBER * len(self._weights)
-        size = STOCKS_A_BATCH if candidate.makes_a_fit else _STOCKS_A_QUICK_BATCH
+        size = STOCKS_A_BATCH if candidate.priors(None) else _STOCKS_A_QUICK_BATCH
         batches = [range(*piece) for piece in pieces(first, first + tuning.stocks, size)]
 
         def run(numbers: range) -> tuple[Floats, Floats, list[tuple[int, int, str]]]:
@@ -104,11 +97,9 @@ class Tuner:
             [*np.concatenate(series, axis=1), of_each["msy"], of_each["last_quota"], of_each["impaired"], strata]
         )
         period = terms.periods[tuning.period] if tuning.period else None
-        found: Measures = with_errors(measures_by_stock(paths, design.every, terms.limit, period), strata)
+        whole, within = (statistics_by_stock(paths, design.every, terms.limit, years) for years in (None, period))
+        found: Statistics = with_errors(within, strata)
         if unknown := [name for name in (tuning.aim, *tuning.limits) if found.get(name) is None]:
             raise InputError(f"tuning.{candidate.name}: these stocks have no {unknown[0]} in those years.")
-        overall = {
-            "risk": measures_by_stock(paths, design.every, terms.limit)["risk"],
-            "status": paths.status.mean(axis=1),
-        }
-        return found | {"failures": len(failed), OVERALL: with_errors(overall, strata)}
+        overall = with_errors({"risk": whole["risk"], "status": paths.status.mean(axis=1)}, strata)
+        return found | {"failures": len(failed), OVERALL: overall}

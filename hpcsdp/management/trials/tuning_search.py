@@ -17,10 +17,10 @@ from hpcsdp.fishery.simulation.search import tune
 from hpcsdp.management.trials.design import Tuning
 from hpcsdp.runtime.arrays import Floats
 
-Measures = dict[str, Any]
+Statistics = dict[str, Any]
 Settings = dict[str, float]
 OVERALL = "overall"
-"""Key in `Measures` of the mean `risk` and the mean `status` of the whole trial, whatever the tuning's period."""
+"""Key in `Statistics` of the mean `risk` and the mean `status` of the whole trial, whatever the tuning's period."""
 
 _FIRST_POINTS = 9
 """Evenly spaced points with which the scan of a line starts."""
@@ -45,7 +45,7 @@ class Tested(NamedTuple):
 
     point: Floats
     settings: Settings
-    found: Measures
+    found: Statistics
 
     @property
     def safety(self) -> tuple[float, float]:
@@ -60,7 +60,7 @@ class _Arrived(Exception):
 class Search:
     """Search for one procedure's settings. `measure` runs a trial, and must remember those that it has run."""
 
-    def __init__(self, tuning: Tuning, measure: Callable[[Settings], Measures]) -> None:
+    def __init__(self, tuning: Tuning, measure: Callable[[Settings], Statistics]) -> None:
         self._tuning, self._measure, self._tested = tuning, measure, list[Tested]()
 
     def run(self) -> tuple[Tested, list[Tested]]:

@@ -3,21 +3,19 @@
 A new kind of picture is a function in this folder and a line in `KINDS`.
 """
 
-from __future__ import annotations
-
 import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
 from hpcsdp.assessment.fitting.fit_record import Fit
 from hpcsdp.fishery.config.sweeps import INFORMATION, SUMMARY
+from hpcsdp.management.advice.advice_file import SavedAdvice
 from hpcsdp.management.advice.advice_record import Advice
-from hpcsdp.management.advice.saved import SavedAdvice
 from hpcsdp.management.trials.trial_record import Trial
 from hpcsdp.multistate.analysis.comparison import MultistateComparison
 from hpcsdp.multistate.analysis.trajectories import MultistateSimulation
@@ -25,13 +23,14 @@ from hpcsdp.multistate.multistate_result import MultistateResult
 from hpcsdp.multistate.recognising import require_several_states
 from hpcsdp.output.loading import load
 from hpcsdp.output.plots import fits, policies, trials
+from hpcsdp.output.plots.comparisons import comparison
 from hpcsdp.output.plots.futures import fan, outlook
 from hpcsdp.output.plots.information_matrix import information
 from hpcsdp.output.plots.kobe import kobe_over_time
 from hpcsdp.output.plots.maps import maps
 from hpcsdp.output.plots.multistate_paths import differences, fans
 from hpcsdp.output.plots.policies import label_results
-from hpcsdp.output.plots.trade_offs import comparison
+from hpcsdp.output.plots.style import Figure
 from hpcsdp.runtime.checks import check_number
 from hpcsdp.runtime.errors import ARG, HpcsdpError, InputError
 from hpcsdp.runtime.records import Record
@@ -40,9 +39,6 @@ from hpcsdp.runtime.storage.files import PathLike, as_path, check_output, protec
 from hpcsdp.single_stock.analysis.stock_comparison import Comparison
 from hpcsdp.single_stock.results.result import Result
 from hpcsdp.single_stock.results.simulation import Simulation
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 Input = Record | PathLike
 SUFFIXES = (".png", ".svg", ".pdf")

@@ -1,10 +1,7 @@
 """This module draws a fit: the stock's status, the fit to each index, the priors, and the retrospective peels."""
 
-from __future__ import annotations
-
 import math
 import textwrap
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,13 +9,9 @@ from hpcsdp.assessment.fitting.estimates import INTERVAL
 from hpcsdp.assessment.fitting.fit_record import Fit
 from hpcsdp.assessment.fitting.priors import OF_ONE_INDEX, Prior, log_density, meaning_of
 from hpcsdp.fishery.simulation.scores import RISK_LIMIT
-from hpcsdp.output.plots.style import COLOURS, DARK, LIGHT, MEDIUM, finish, whole_numbers
+from hpcsdp.output.plots.style import COLOURS, DARK, LIGHT, MEDIUM, Axes, Figure, finish, whole_numbers
 from hpcsdp.runtime.arrays import Floats
 from hpcsdp.runtime.numerals import figure_text
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 WIDTH = 9.0
 """A picture in a report is this many inches wide."""

@@ -1,23 +1,14 @@
 """This module draws the years ahead: the spread of a simulation, and the outlook of advice."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from hpcsdp.fishery.simulation.scores import RISK_LIMIT
+from hpcsdp.management.advice.advice_file import SavedAdvice
 from hpcsdp.management.advice.advice_record import Advice
-from hpcsdp.management.advice.saved import SavedAdvice
 from hpcsdp.output.plots.fits import STOCK, WIDTH, band, mark
-from hpcsdp.output.plots.style import COLOURS, DARK, LIGHT, MEDIUM, finish, whole_numbers
+from hpcsdp.output.plots.style import COLOURS, DARK, LIGHT, MEDIUM, Axes, Figure, finish, whole_numbers
 from hpcsdp.runtime.arrays import Floats
 from hpcsdp.single_stock.results.simulation import Simulation
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
 
 _YEARS_AHEAD = 25
 """The outlook shows this many years to come."""

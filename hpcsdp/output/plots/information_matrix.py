@@ -1,21 +1,16 @@
 """This module draws a sweep's value of information as a map."""
 
-from __future__ import annotations
-
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hpcsdp.fishery.config.sweeps import start_text
 from hpcsdp.output.plots.policies import short_key
+from hpcsdp.output.plots.style import Figure
 from hpcsdp.runtime.errors import InputError
 from hpcsdp.runtime.numerals import figure_text
 from hpcsdp.runtime.storage.csv_files import read_table
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _MOST_LABELLED = 20
 """With more cases than this, the cells are too small to hold their numbers."""

@@ -1,21 +1,15 @@
 """This module draws a trial's Kobe quadrants over time, and how its truths follow the data."""
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hpcsdp.management.trials import measures
+from hpcsdp.management.trials import performance
 from hpcsdp.management.trials.trial_record import Trial
 from hpcsdp.output.plots.fits import STOCK, WIDTH, mark
-from hpcsdp.output.plots.style import COLOURS, DARK, LIGHT, finish, legend_below, whole_numbers
+from hpcsdp.output.plots.style import COLOURS, DARK, LIGHT, Figure, finish, legend_below, whole_numbers
 from hpcsdp.output.plots.trials import year_label
 from hpcsdp.runtime.errors import InputError
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _QUADRANTS = {
     "green": ("#1a9850", "green: stock and fishing both sound"),
@@ -35,7 +29,7 @@ def kobe_over_time(figure: Figure, trial: Trial) -> None:
     for number, name in enumerate(trial.names):
         axes = figure.add_subplot(rows, columns, number + 1)
         below = np.zeros(len(years))
-        quadrants = measures.kobe(trial.status[0, number], trial.f_over_fmsy[0, number])
+        quadrants = performance.kobe(trial.status[0, number], trial.f_over_fmsy[0, number])
         for quadrant, (colour, _) in _QUADRANTS.items():
             share = 100 * trial.strata.mean(1.0 * quadrants[quadrant])[0] * (name in trial.scored)
             bars.append(axes.bar(years, share, 1.0, below, color=colour, linewidth=0))

@@ -1,22 +1,16 @@
 """This module draws results: the policy, the value and the convergence."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from hpcsdp.fishery.config.keys import differing, value_of
-from hpcsdp.output.plots.style import COLOURS, GREY, finish, legend_below, line_style, whole_numbers
+from hpcsdp.output.plots.style import COLOURS, GREY, Axes, Figure, finish, legend_below, line_style, whole_numbers
 from hpcsdp.runtime.arrays import Floats
 from hpcsdp.runtime.errors import InputError
 from hpcsdp.single_stock.analysis.visits import RARE, usual_range, visited_states
 from hpcsdp.single_stock.results.result import Result, sketch_of
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 _SURVEY = "Measured stock"
 _RARELY = "grey: almost never visited (about 1% of years in all)"
@@ -126,10 +120,8 @@ def value(figure: Figure, results: Sequence[Result], labels: Sequence[str]) -> N
         lines.append(_curve(panels[result.refinement is not None], result.measured, values, usual_range(seen), number))
         named.append(label)
     for refined, axes in panels.items():
-        finish(axes, _SURVEY, ("Expected true value" if refined else "Promised value") + _first_year(results))
-        axes.set_title(
-            "Refined: what the policy earns" if refined else "Solved: the model's promise, not what it earns", size=10
-        )
+        finish(axes, _SURVEY, ("Expected true value" if refined else "The model's value") + _first_year(results))
+        axes.set_title("Refined: what the policy earns" if refined else "Solved: the policy may earn less", size=10)
     legend_below(figure, lines, named, 4 + 3 * len(panels))
 
 

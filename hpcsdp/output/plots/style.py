@@ -1,7 +1,5 @@
 """This module holds what all the pictures share."""
 
-from __future__ import annotations
-
 import textwrap
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -11,8 +9,9 @@ import numpy as np
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+else:  # matplotlib is optional, and is imported only when a figure is made
+    Axes = Figure = Any
 
-# Okabe and Ito's colour-blind-safe palette, less its yellow. Dashes differ too, for print.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 """These are Okabe and Ito's colours, which readers who are colour-blind can tell apart."""
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))

@@ -1,22 +1,18 @@
 """This module draws a trial. Every error bar is one standard error each way."""
 
-from __future__ import annotations
-
+import re
 import textwrap
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from hpcsdp.management.procedures.advice import MAX_RISK
+from hpcsdp.management.advice.in_the_model import FAN
+from hpcsdp.management.procedures.adviser import MAX_RISK
 from hpcsdp.management.trials.titles import Scope
 from hpcsdp.management.trials.trial_record import Trial
 from hpcsdp.output.plots.fits import WIDTH, band, mark
-from hpcsdp.output.plots.style import COLOURS, finish, legend_below
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+from hpcsdp.output.plots.style import COLOURS, Axes, Figure, finish, legend_below
 
 _LABELS = {
     "catch": "Catch over the true MSY",
@@ -28,8 +24,6 @@ _LABELS = {
 }
 _ALL_YEARS = "worst_year_risk_all_years"
 _MARKERS = "os^Dv<>P"
-_BANDS = (0.05, 0.25, 0.5, 0.75, 0.95)
-"""These quantiles give the median and the ranges that hold 50% and 90% of the stocks."""
 _SINGLE_STOCKS = 3
 """This many stocks are also drawn one by one."""
 
@@ -63,7 +57,7 @@ def year_label(trial: Trial) -> str:
     return "Year of management" if trial.first_year == 1 else "Year"
 
 
-def _mark_allowed_risk(axes: Axes) -> None:
+def mark_allowed_risk(axes: Axes) -> None:
     axes.axvline(100 * MAX_RISK, color="#666666", linewidth=1, linestyle=":")
     axes.annotate(
         "ICES's limit", (100 * MAX_RISK, 1), (0, 2), axes.get_xaxis_transform(), "offset points", ha="center", size=8
@@ -75,13 +69,10 @@ def trade_offs(figure: Figure, trial: Trial) -> None:
 
     A plan's has the commission's measures.
     """
-    up, across = (
-        ("tonnes", ("worst_year_risk", "change", "green"))
-        if trial.truths
-        else ("catch", ("worst_year_risk", "variability"))
-    )
+    up = "tonnes" if trial.truths else "catch"
+    across = ("worst_year_risk", "change", "green") if trial.truths else ("worst_year_risk", "variability")
     panels, procedures = figure.subplots(1, len(across), sharey=True), trial.procedures
-    _mark_allowed_risk(panels[0])
+    mark_allowed_risk(panels[0])
     for axes, name in zip(panels, across, strict=True):
         points = []
         for number, own in enumerate(procedures.values()):
@@ -108,26 +99,25 @@ def over_time(figure: Figure, trial: Trial) -> None:
     years = trial.first_year + np.arange(trial.design.years)
     series = (trial.status[0], trial.quota[0] / trial.msy[:, None])
     for column, values, label in zip(rows.T, series, ("Stock / B_MSY", "Quota / MSY"), strict=True):
-        quantiles = np.quantile(values, _BANDS, axis=1).swapaxes(0, 1)
-        for axes, own, bands in zip(column, values, quantiles, strict=True):
-            band(axes, 1.0 * years, bands)
-            axes.plot(years, own[:_SINGLE_STOCKS].T, color="#555555", linewidth=0.6)
-            axes.axhline(1, color=COLOURS[-1], linewidth=1, linestyle="--")
+        quantiles = np.quantile(values, FAN, axis=1).swapaxes(0, 1)
+        for axes, name, own, bands in zip(column, trial.names, values, quantiles, strict=True):
+            if name in trial.scored:
+                band(axes, 1.0 * years, bands)
+                axes.plot(years, own[:_SINGLE_STOCKS].T, color="#555555", linewidth=0.6)
+                axes.axhline(1, color=COLOURS[-1], linewidth=1, linestyle="--")
+            else:
+                axes.text(0.5, 0.5, "It never answered", ha="center", transform=axes.transAxes, color="#666666")
             axes.set_ylim(0, 1.1 * max(quantiles.max(), 1))
             finish(axes, year_label(trial) * (axes is column[-1]), label)
-    for row, name in zip(rows, trial.names, strict=True):
-        if name not in trial.scored:
-            for axes in row:
-                for drawn in (*axes.lines, *axes.collections):
-                    drawn.remove()
-                axes.text(0.5, 0.5, "It never answered", ha="center", transform=axes.transAxes, color="#666666")
     for axes, name in zip(rows[:, 0], trial.names, strict=True):
         mark(axes, trial.limit, f"limit, {trial.limit:g}", COLOURS[1])
         axes.set_title(name if len(name) <= 50 else name[:49] + "…", loc="left", size=10)
 
 
 def kinds(figure: Figure, trial: Trial) -> None:
-    groups = {f"{name} ({own.sum():,})": trial.scores(trial.stresses[0], own) for name, own in trial.kinds.items()}
+    """Draw the statistics of each kind of stock, under the first stress."""
+    named = {re.sub("^the truth ", "operating model ", name): own for name, own in trial.kinds.items()}
+    groups = {f"{name} ({own.sum():,})": trial.scores(trial.stresses[0], own) for name, own in named.items()}
     by_group(figure, groups, trial._scope, trial._stocks_text(trial.stresses[0]))
 
 
@@ -144,7 +134,7 @@ def by_group(figure: Figure, groups: Mapping[str, Mapping[str, Any]], scope: Sco
     names = list(next(iter(groups.values()))["procedures"])
     rows = np.arange(len(groups))
     offsets = 0.7 * ((np.arange(len(names)) + 0.5) / len(names) - 0.5)
-    _mark_allowed_risk(panels[0])
+    mark_allowed_risk(panels[0])
     for axes, score in zip(panels, ("worst_year_risk", "catch", "variability"), strict=True):
         points = []
         for number, name in enumerate(names):

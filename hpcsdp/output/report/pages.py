@@ -15,13 +15,13 @@ from hpcsdp.fishery.policy.standard_rules import TITLES
 from hpcsdp.fishery.simulation.scores import CLOSED_UNDER, RISK_LIMIT
 from hpcsdp.management.advice.advice_record import Advice
 from hpcsdp.management.advice.options import OPTION_TITLES
-from hpcsdp.management.plans.of_advice import plan_of_advice
+from hpcsdp.management.plans.advice_specification import specification_of_advice
 from hpcsdp.management.stocks.life_history import IMPAIRED
 from hpcsdp.management.stocks.stresses import STRESSES
-from hpcsdp.management.trials import findings
 from hpcsdp.management.trials.operating_model_notes import is_followed
-from hpcsdp.management.trials.titles import Scope, none_survives, score_text, titles_of
+from hpcsdp.management.trials.titles import Scope, general_statistics, none_survives, statistic_text
 from hpcsdp.management.trials.trial_record import Trial
+from hpcsdp.management.trials.tuning_notes import tuning_text
 from hpcsdp.output.plots import fits, kobe, trials
 from hpcsdp.output.plots.figure import new_figure, save_figure
 from hpcsdp.output.plots.futures import outlook
@@ -38,7 +38,7 @@ R = TypeVar("R", Advice, Trial)
 
 _INDICES_A_PICTURE = 3
 """One picture shows at most this many indices, so that it fits on a printed page."""
-_POLICY_TITLES = TITLES | {"this": "the advice, as a table", "history": "the advice, remembering past surveys"}
+_POLICY_TITLES = TITLES | {"this": "the advice, as a table", "history": "the advice, as a belief-state policy"}
 _HEAD = 2048
 """A page's mark is within so many first bytes."""
 
@@ -79,11 +79,12 @@ def _environment() -> "Environment":
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(
-        figure=figure_text, chance=_chance, percent=_percent, score=score_text, sentence=_sentence
-    )
-    environment.globals.update(version=__version__, stresses=STRESSES, titles_of=titles_of, none_survives=none_survives)
-    environment.globals.update(impaired=IMPAIRED, risk_limit=RISK_LIMIT, closed_under=CLOSED_UNDER)
+    environment.filters.update(figure=figure_text, chance=_chance, percent=_percent)
+    environment.filters.update(score=statistic_text, sentence=_sentence)
+    environment.globals.update(general_statistics=general_statistics, none_survives=none_survives, stresses=STRESSES)
+    environment.globals.update(version=__version__, impaired=IMPAIRED, risk_limit=RISK_LIMIT, closed_under=CLOSED_UNDER)
+    environment.globals.update(titles=OPTION_TITLES, policy_titles=_POLICY_TITLES, meaning_of=meaning_of)
+    environment.globals.update(tuning_text=tuning_text, is_followed=is_followed)
     return environment
 
 
@@ -118,10 +119,14 @@ def write_advice_report(
         "priors": picture(fits.priors, fit),
         "retrospective": picture(fits.retrospective, fit),
     }
-    records = {"advice": advice, "settings": advice.settings, "fit": fit, "found": fit.summary, "data": fit.data}
-    words = {"titles": OPTION_TITLES, "meaning_of": meaning_of, "command": command, "policy_titles": _POLICY_TITLES}
-    plan = plan or plan_of_advice(advice._request)
-    write_page("advice.html", output, force=force, pictures=pictures, plan=plan, scope=scope, **records, **words)
+    records: dict[str, Any] = {"advice": advice, "settings": advice.settings, "fit": fit, "found": fit.summary}
+    records |= {
+        "data": fit.data,
+        "plan": plan or specification_of_advice(advice._request),
+        "scope": scope,
+        "command": command,
+    }
+    write_page("advice.html", output, force=force, pictures=pictures, **records)
 
 
 def write_trial_report(trial: Trial, output: PathLike, command: str, *, force: bool) -> None:
@@ -132,17 +137,8 @@ def write_trial_report(trial: Trial, output: PathLike, command: str, *, force: b
     if trial.f_over_fmsy is not None:
         pictures["kobe"] = picture(kobe.kobe_over_time, trial)
     following = {name: picture(kobe.following, trial, name) for name, own in trial.truths.items() if "indices" in own}
-    values = {
-        "following": following,
-        "findings": findings,
-        "is_followed": is_followed,
-        "trial": trial,
-        "scope": trial._scope,
-        "found": trial.summary,
-        "command": command,
-        "mark": _mark(trial),
-    }
-    write_page("trial.html", output, force=force, pictures=pictures, **values)
+    values = {"trial": trial, "scope": trial._scope, "found": trial.summary, "command": command, "mark": _mark(trial)}
+    write_page("trial.html", output, force=force, pictures=pictures, following=following, **values)
 
 
 def with_report(record: R) -> R:

@@ -1,20 +1,12 @@
 """This module draws profit against variability and against risk, with the standard rules marked."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 from hpcsdp.fishery.policy.standard_rules import TITLES
-from hpcsdp.output.plots.style import COLOURS, finish, legend_below
+from hpcsdp.output.plots.style import COLOURS, Figure, finish, legend_below
+from hpcsdp.output.plots.trials import mark_allowed_risk
 from hpcsdp.runtime.numerals import figure_text
 from hpcsdp.single_stock.analysis.stock_comparison import Comparison
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 _MARKERS = {"this": "o", "history": "*", "constant-escapement": "s", "constant-rate": "^", "hockey-stick": "D"}
-_ICES_RISK = 0.05
-"""The picture marks this risk, which is the most that ICES allows."""
 _FAR_BELOW = 0.12
 """A policy whose profit is this share under the best is drawn at the foot with its figure, or it would squash the
 rest."""
@@ -27,8 +19,9 @@ def comparison(figure: Figure, found: Comparison) -> None:
     profits = [figures["true_profit"] for figures in policies.values()]
     near = [profit for profit in profits if profit >= max(profits) - _FAR_BELOW * abs(max(profits))]
     lowest = min(near) - max(0.25 * (max(near) - min(near)), 0.005 * abs(max(near)))
-    across = {"variability": ("Yearly change of quota (%)", None), "worst_year_risk": (risk_label, _ICES_RISK)}
-    for axes, (name, (label, target)) in zip(panels, across.items(), strict=True):
+    across = {"variability": "Yearly change of quota (%)", "worst_year_risk": risk_label}
+    mark_allowed_risk(panels[1])
+    for axes, (name, label) in zip(panels, across.items(), strict=True):
         points = []
         for number, (policy, figures) in enumerate(policies.items()):
             colour, ours = COLOURS[number], policy in ("this", "history")
@@ -46,11 +39,6 @@ def comparison(figure: Figure, found: Comparison) -> None:
             if figures["true_profit"] < min(near):
                 place, text = (100 * figures[name], lowest), f"↓ {figure_text(figures['true_profit'])}"
                 axes.annotate(text, place, (0, 9), textcoords="offset points", ha="center", size=8, color=colour)
-        if target is not None:
-            axes.axvline(100 * target, color="#666666", linewidth=1, linestyle=":")
-            axes.annotate(
-                f"{100 * target:g}% ", (100 * target, 0.02), xycoords=axes.get_xaxis_transform(), ha="right", size=9
-            )
         # With costs or penalties the ceiling bounds the value, and a policy's profit alone can be higher.
         axes.axhline(found.ceiling, color=COLOURS[-1], linewidth=1, linestyle="--")
         corner = (1, found.ceiling), (-2, -3), axes.get_yaxis_transform(), "offset points"

@@ -16,7 +16,7 @@ SINCE_0_5 = ("aav", "worst_year_risk_all_years", "risk_2", "worst_year_recruitme
 """Performance statistics whose columns follow those of release 0.4.0 in an exported table."""
 AFTER_THE_GRACE = ("risk", "worst_year_risk", *RECRUITMENT)
 """Performance statistics that leave out the first years, in which no procedure can undo the past."""
-MEASURES = ("catch", "late_catch", "variability", "closed_share", *AFTER_THE_GRACE, *OF_A_COMMISSION, *SINCE_0_5)
+STATISTICS = ("catch", "late_catch", "variability", "closed_share", *AFTER_THE_GRACE, *OF_A_COMMISSION, *SINCE_0_5)
 
 
 def years_counted(name: str, years: int, period: Sequence[int] | None = None) -> tuple[int, int]:
@@ -65,7 +65,7 @@ class Paths(NamedTuple):
         return Paths._make([*(None if own is None else own[stocks] for own in self[:-1]), self.strata.take(stocks)])
 
 
-def measures_by_stock(
+def statistics_by_stock(
     paths: Paths, every: int, limit: float, period: tuple[int, int] | None = None
 ) -> dict[str, Floats]:
     """Return each measure of each stock, over a `period` of years that count from 1, or else over all the years.

@@ -77,7 +77,7 @@ class Aims:
         return utility + safety + self.hard_penalty * (status > self.hard_limit)
 
 
-class Programme(NamedTuple):
+class QuotaValues(NamedTuple):
     """This is the solved programme, for each of the rates and noises."""
 
     values: Floats
@@ -107,8 +107,8 @@ def _nearest(levels: Floats, values: Floats) -> Floats:
 
 
 @lru_cache(8)
-def solved_programme(aims: Aims) -> Programme:
-    return Programme(np.array([[_solve(aims, rate, noise) for noise in NOISES] for rate in RATES]))
+def solved_values(aims: Aims) -> QuotaValues:
+    return QuotaValues(np.array([[_solve(aims, rate, noise) for noise in NOISES] for rate in RATES]))
 
 
 def settings_of(aims: Aims, f_msy: float, sigma: float) -> dict[str, Any]:

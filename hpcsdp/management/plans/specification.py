@@ -31,12 +31,12 @@ from hpcsdp.management.plans.plan_keys import (
     TuningKeys,
     plain,
 )
-from hpcsdp.management.plans.procedures import Maker, Opening, entry_of
+from hpcsdp.management.plans.specified_procedures import Maker, Opening, entry_of
 from hpcsdp.management.procedures.built_in import BUILT_IN
 from hpcsdp.management.stocks.stresses import NO_STRESS, STRESSES, Stress, sized
-from hpcsdp.management.trials.design import DEFAULT_PROCEDURES, NO_PLAN, Design, Terms, Tuning
-from hpcsdp.management.trials.measures import MEASURES
-from hpcsdp.management.trials.operating_models import OperatingModel
+from hpcsdp.management.trials.design import DEFAULT_PROCEDURES, Design, Terms, Tuning
+from hpcsdp.management.trials.performance import STATISTICS
+from hpcsdp.management.trials.study import Study
 from hpcsdp.runtime.errors import InputError
 from hpcsdp.runtime.parallel.communicator import Communicator
 from hpcsdp.runtime.storage.toml_text import dotted
@@ -45,17 +45,7 @@ _UNBOUNDED = ("catch", "late_catch", "variability", "aav", "tonnes", "change")
 """These measures are not shares, so they can be over 1."""
 
 
-class Study(NamedTuple):
-    """A study is all that a trial needs, made from a plan."""
-
-    procedures: Mapping[str, Any]
-    truth: OperatingModel
-    design: Design
-    timeout: float
-    terms: Terms = NO_PLAN
-
-
-class Plan(NamedTuple):
+class Specification(NamedTuple):
     """These are a plan's tables, and the folder in which its files are looked for."""
 
     tables: dict[str, Any]
@@ -66,12 +56,12 @@ class Plan(NamedTuple):
     """These stresses, at their usual sizes, take the place of the plan's own."""
 
     @classmethod
-    def of(cls, given: Any, comm: Communicator) -> "Plan":
+    def of(cls, given: Any, comm: Communicator) -> "Specification":
         if isinstance(given, Mapping):
             require_shallow(given, "the plan")
             return cls({key: own if key == "data" else plain(own) for key, own in given.items() if own is not None})
         if not isinstance(given, str | os.PathLike):
-            raise InputError(f"a plan is the path of a TOML file or a dict, and {type(given).__name__} was given.")
+            raise InputError(f"plan must be the path of a TOML file or a dict, and {type(given).__name__} was given.")
         return cls(comm.bcast(lambda: read_tables(Path(given), "plan")), Path(given).parent)
 
     @property
@@ -84,15 +74,15 @@ class Plan(NamedTuple):
         return [self.folder / own if is_one else own for own, is_one in zip(sources, is_path, strict=True)]
 
 
-def study_of(plan: Plan, comm: Communicator) -> Study:
+def study_of(plan: Specification, comm: Communicator) -> Study:
     """Check a plan, and make the fits that it needs. All ranks must call this."""
     keys = converted("", plan.tables, PlanKeys, PLAN)
     for table in ("truths", "procedures"):
         if not all(name.isprintable() and name for name in getattr(keys, table)):
-            raise InputError(f"each of the plan's {table} needs a name in printable text.")
+            raise InputError(f"each entry of [{table}] needs a name in printable text.")
     interim = keys.interim_catch if isinstance(keys.interim_catch, tuple) else (keys.interim_catch,)
     if keys.data is None and (keys.last_quota is not None or interim or keys.assessment):
-        raise InputError("last_quota, interim_catch and assessment belong to one stock, so the plan needs its data.")
+        raise InputError("last_quota, interim_catch and assessment belong to one stock, so they need its data.")
     stresses = STRESSES if plan.stresses else _stresses(keys.stresses)
     tried = plan.stresses or list(stresses)
     design = Design(keys.stocks, keys.years, keys.seed, tried, keys.every, keys.lag).checked(stresses)
@@ -101,15 +91,11 @@ def study_of(plan: Plan, comm: Communicator) -> Study:
     tables = keys.procedures or {name: {} for name in DEFAULT_PROCEDURES}
     procedures = {name: converted(f"procedures.{name}", table, ProcedureKeys, PLAN) for name, table in tables.items()}
     if keys.same_lag and any(own.rule in (None, "advice") and "survey" in own.settings for own in procedures.values()):
-        raise InputError(
-            "the setting survey gives the first decision newer data than the others, which same_lag forbids."
-        )
+        raise InputError("the setting survey gives the first decision newer data, which same_lag forbids.")
     refuse_unknown("tuning", keys.tuning, tuple(procedures), PLAN)
     tunings = {name: _tuning(f"tuning.{name}", table, measures, design) for name, table in keys.tuning.items()}
     if min([design.stocks, *(own.stocks for own in tunings.values())]) < len(truths):
-        raise InputError(
-            f"the stocks are shared among the plan's {len(truths)} truths, so there must be at least as many."
-        )
+        raise InputError(f"the stocks are shared among {len(truths)} operating models, so there must be as many.")
 
     def entries(maker: Maker) -> dict[str, Any]:
         varied = {name: own.vary for name, own in tunings.items()}
@@ -122,8 +108,9 @@ def study_of(plan: Plan, comm: Communicator) -> Study:
 
     entries(Maker())
     fit = _assessment(plan, keys, comm, check) if keys.data is not None else None
-    opens_with_the_fit = plan.opens_with_the_fit and not keys.same_lag
-    opening = Opening(fit, keys.last_quota, interim, design.every, design.lag, opens_with_the_fit) if fit else None
+    # Data that come later than the interim years would hide some of the fit's own from the first decision.
+    opens_with_the_fit = plan.opens_with_the_fit and not keys.same_lag and design.lag <= len(interim)
+    opening = Opening(fit, keys.last_quota, interim, design.every, opens_with_the_fit) if fit else None
     start = opening.situation(Request()) if opening else None
     made = entries(Maker(opening))
     for entry in made.values():  # this is where the advice's settings meet the stock
@@ -144,7 +131,7 @@ def _named(data: Any) -> Any:
     return "<dict>" if isinstance(data, Mapping) else data
 
 
-def _assessment(plan: Plan, keys: PlanKeys, comm: Communicator, check: Callable[[StockData], None]) -> Fit:
+def _assessment(plan: Specification, keys: PlanKeys, comm: Communicator, check: Callable[[StockData], None]) -> Fit:
     refuse_unknown("assessment", keys.assessment, (*Assumptions._fields, *READING), PLAN)
     choices = choices_of(keys.assessment)
     assumptions = Assumptions(**{name: own for name, own in keys.assessment.items() if name in Assumptions._fields})
@@ -188,8 +175,9 @@ def _tuning(key: str, table: Mapping[str, Any], measures: MeasureKeys, design: D
     if len(aims) != 1:
         raise InputError(f"{key} needs just one of target, maximise and minimise.")
     for name in (*aims, *keys.at_least, *keys.at_most):
-        if name not in MEASURES:
-            raise InputError(f"{key}: {name} is no measure. They are {', '.join(MEASURES)}.{nearest(name, MEASURES)}")
+        if name not in STATISTICS:
+            known = f"They are {', '.join(STATISTICS)}.{nearest(name, STATISTICS)}"
+            raise InputError(f"{key}: {name} is no performance statistic. {known}")
     for name, value in (*(keys.target or {}).items(), *keys.at_least.items(), *keys.at_most.items()):
         if not 0 <= value <= (math.inf if name in _UNBOUNDED else 1):
             raise InputError(f"{key}: {name} cannot be {value:g}. A share is from 0 to 1, so 60% is 0.6.")

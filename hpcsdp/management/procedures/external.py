@@ -16,7 +16,7 @@ from contextlib import suppress
 from typing import Any
 
 from hpcsdp.management.procedures.asking import Failure, Lost, checked_quota
-from hpcsdp.management.procedures.child import Child, Ended
+from hpcsdp.management.procedures.child_process import Child, Ended
 from hpcsdp.management.procedures.observed import Observed
 from hpcsdp.runtime.errors import ARG, InputError
 
@@ -58,7 +58,7 @@ def _quota_in(line: str) -> float:
     return checked_quota(answer[0] if isinstance(answer, list) and len(answer) == 1 else answer)
 
 
-class Program:
+class ExternalProgram:
     """This class represents the program `words`, which the user calls `name`.
 
     It is started when it is first asked, and after a loss.
@@ -198,7 +198,7 @@ class Program:
         )
         return InputError(
             f'{ARG.procedures} "{self._name}" wrote more lines than it was asked questions, such as {odd[:60]!r}. Its '
-            "answers would go to the wrong stocks, so there are no scores. Let it write one line for each question, "
+            "answers would go to the wrong stocks, so there are no results. Let it write one line for each question, "
             "and anything else to standard error, as message() does in R."
         )
 

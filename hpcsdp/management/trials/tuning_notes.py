@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from hpcsdp.management.trials.titles import Scope, measure_text, score_text
+from hpcsdp.management.trials.titles import Scope, statistic_text, value_text
 
 _MOST_NAMED = 3
 """Most other solutions of a tuning that a sentence names."""
@@ -24,9 +24,9 @@ def goal_text(record: Mapping[str, Any], scope: Scope) -> str:
     if record["target"] is None:
         goal = f"the {'most' if record['sign'] > 0 else 'least'} {title}"
     else:
-        goal = f"{title}, of {measure_text(record['aim'], record['target'])}"
+        goal = f"{title}, of {value_text(record['aim'], record['target'])}"
     limits = [
-        f"{scope.title(name, record['period'])}, {side} {measure_text(name, own)}"
+        f"{scope.title(name, record['period'])}, {side} {value_text(name, own)}"
         for name, pair in record["limits"].items()
         for side, own in zip(("at least", "at most"), pair, strict=True)
         if own is not None
@@ -34,22 +34,18 @@ def goal_text(record: Mapping[str, Any], scope: Scope) -> str:
     return goal + (f", with {' and '.join(limits)}" if limits else "")
 
 
-def _measures_text(record: Mapping[str, Any], measures: Mapping[str, Any]) -> str:
+def _values_text(record: Mapping[str, Any], measures: Mapping[str, Any]) -> str:
     """List the values of a tuning's statistics, in the order in which `goal_text` names them."""
-    return " and ".join(score_text(measures, name) for name in dict.fromkeys([record["aim"], *record["limits"]]))
+    return " and ".join(statistic_text(measures, name) for name in dict.fromkeys([record["aim"], *record["limits"]]))
 
 
 def tuning_text(name: str, record: Mapping[str, Any], scope: Scope) -> str:
     """Describe a tuning, whose `record` also has the measures that were found on the trial's own stocks."""
-    error = (
-        ""
-        if record["error"] is None
-        else f" By chance, that may miss by about {measure_text(record['aim'], record['error'])}."
-    )
+    error = record["error"] and f" By chance, that may miss by about {value_text(record['aim'], record['error'])}."
     return (
         f'"{name}" was tuned to {goal_text(record, scope)}: {settings_text(record["settings"])}. That gave '
-        f"{_measures_text(record, record['measures'])} on the {record['stocks']:,} stocks of the tuning, and "
-        f"{_measures_text(record, record['fresh'])} on the trial's own.{error}"
+        f"{_values_text(record, record['measures'])} on the {record['stocks']:,} stocks of the tuning, and "
+        f"{_values_text(record, record['fresh'])} on the trial's own.{error or ''}"
     )
 
 
@@ -60,11 +56,11 @@ def tuning_warnings(name: str, record: Mapping[str, Any], scope: Scope) -> list[
         ranges = " and ".join(f"{key} from {low:g} to {high:g}" for key, (low, high) in record["vary"].items())
         warnings.append(
             f'for "{name}", {goal} is out of reach with {ranges}, as far as {record["trials"]} trials show. The '
-            f"nearest is {_measures_text(record, record['measures'])}, at {settings_text(record['settings'])}, which "
+            f"nearest is {_values_text(record, record['measures'])}, at {settings_text(record['settings'])}, which "
             "was tried."
         )
     if len(solutions) > 1:
-        safest, *others = (f"{score_text(own, 'risk')} at {settings_text(own['settings'])}" for own in solutions)
+        safest, *others = (f"{statistic_text(own, 'risk')} at {settings_text(own['settings'])}" for own in solutions)
         more = f"; and {len(others) - _MOST_NAMED} more" * (len(others) > _MOST_NAMED)
         warnings.append(
             f'for "{name}", {len(solutions)} solutions were found for {goal}, and the safest was taken. On the '

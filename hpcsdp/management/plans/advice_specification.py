@@ -15,7 +15,7 @@ _SAVED_FIT = "fit.h5"
 """Where the data were not files, the plan takes them from a fit of this name."""
 
 
-def plan_of_advice(
+def specification_of_advice(
     request: Request,
     sources: Sequence[Any] = (),
     choices: Choices | None = None,

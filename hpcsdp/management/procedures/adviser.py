@@ -17,7 +17,7 @@ import numpy as np
 from hpcsdp.assessment.fitting.belief import Belief
 from hpcsdp.fishery.simulation.scores import RISK_LIMIT
 from hpcsdp.management.procedures.control_rules import fmsy_quota
-from hpcsdp.management.procedures.programme import Aims, solved_programme
+from hpcsdp.management.procedures.quota_values import Aims, solved_values
 from hpcsdp.runtime.arrays import Floats
 
 MAX_VARIABILITY = 0.15
@@ -123,7 +123,7 @@ class Adviser:
         for _ in range(years - 1):
             total = total + discount * self.aims.reward(np.minimum(quota, belief.stock) / unit, belief.status, f_msy)
             belief, discount = belief.a_year_on(quota * belief.msy / unit), discount / (1 + self.aims.discount_rate)
-        return total + discount * solved_programme(self.aims).at(quota / unit, belief.status, f_msy, belief.sigma)
+        return total + discount * solved_values(self.aims).at(quota / unit, belief.status, f_msy, belief.sigma)
 
     def cost(self, change: Floats, weights: Floats, unit: Floats) -> Floats:
         """Return the mean over the draws of the cost of each change of quota. `weights` is (..., draws)."""

@@ -13,7 +13,7 @@ from hpcsdp.management.advice.request import Request
 from hpcsdp.management.advice.situation import Situation
 from hpcsdp.management.advice.steering import adviser_for, for_this_year
 from hpcsdp.management.plans.plan_keys import ProcedureKeys
-from hpcsdp.management.procedures.advice import MAX_RISK, MAX_VARIABILITY
+from hpcsdp.management.procedures.adviser import MAX_RISK, MAX_VARIABILITY
 from hpcsdp.management.procedures.built_in import BUILT_IN, built_in, check_settings
 from hpcsdp.management.procedures.candidates import EXEC, Entry
 from hpcsdp.management.procedures.observed import Procedure
@@ -33,7 +33,6 @@ class Opening:
     last_quota: float | None
     interim_catch: tuple[float | str, ...]
     every: int
-    lag: int
     is_used: bool
     """Without this, the first quota comes from the procedure's own running fit, as every later one does."""
 
@@ -49,25 +48,22 @@ class Maker:
 
     def __call__(self, name: str, seed: int, assessment: Assessment | None, settings: Mapping[str, Any]) -> Procedure:
         check_settings(name, settings)
-        if not BUILT_IN[name].on_a_fit:
+        if not (on_a_fit := BUILT_IN[name].on_a_fit):
             return built_in(name, seed, assessment, settings)
         if (key := repr((name, settings))) not in self._made:
-            self._made[key] = self._rule(name, settings)
+            self._made[key] = self._rule(name, on_a_fit, settings)
         rule, first_quota = self._made[key]
-        return Refitting(rule, seed, assessment, first_quota)
+        return Refitting(name, rule, seed, assessment, first_quota)
 
-    def _rule(self, name: str, settings: Mapping[str, Any]) -> tuple[RuleOnAFit, float | None]:
+    def _rule(self, name: str, on_a_fit: Any, settings: Mapping[str, Any]) -> tuple[RuleOnAFit, float | None]:
         opening, request = self._opening, _request(settings) if name == "advice" else Request()
         if opening:
             request.check(opening.fit.data)
         else:
             _check_with_no_stock(request)
         situation = opening.situation(request) if opening else None
-        on_a_fit = BUILT_IN[name].on_a_fit
-        assert on_a_fit
         rule: Any = adviser_for(request, situation) if name == "advice" and settings else on_a_fit(**settings)
-        # Data that come later than the interim years would hide some of the fit's own from the first decision.
-        if not (opening and situation and opening.is_used and opening.lag <= len(opening.interim_catch)):
+        if not (opening and situation and opening.is_used):
             return rule, None
         first = for_this_year(rule, situation) if name == "advice" else rule
         return rule, float(first(situation.belief, situation.last_quota, opening.every))
@@ -82,7 +78,7 @@ def _check_with_no_stock(request: Request) -> None:
     request.check_keys()
     sized = [key for key in request.given if not key.startswith(_WITHOUT_UNITS)]
     if sized := sized + [name for name in ("survey", "survey_index") if getattr(request, name) is not None]:
-        raise InputError(f'for "advice", {sized[0]} belongs to one stock, so it needs a plan with data.')
+        raise InputError(f'for "advice", {sized[0]} belongs to one stock, so it needs a specification with data.')
 
 
 def entry_of(

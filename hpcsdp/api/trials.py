@@ -6,13 +6,13 @@ from typing import Any
 from hpcsdp.api.solves import Walltime, stopper_for
 from hpcsdp.assessment.fitting.fit_record import Fit
 from hpcsdp.assessment.tables.arguments import sources_of
-from hpcsdp.management.plans.procedures import Maker
+from hpcsdp.management.plans.specified_procedures import Maker
 from hpcsdp.management.procedures.observed import Procedure
 from hpcsdp.management.trials.design import DEFAULT_PROCEDURES, STOCKS, TIMEOUT, YEARS
 from hpcsdp.management.trials.trial_job import CHECKPOINT_EVERY
 from hpcsdp.management.trials.trial_record import Trial, read_trial
 from hpcsdp.output.report.pages import with_report
-from hpcsdp.output.workflows import Asked, try_procedures
+from hpcsdp.output.workflows import Asked, trial_and_report
 from hpcsdp.runtime.checks import check_seed
 from hpcsdp.runtime.errors import InputError
 from hpcsdp.runtime.parallel.start import all_ranks
@@ -105,22 +105,21 @@ def trial(
     """
     with all_ranks(comm, stopper_for(walltime)) as comm:
         if isinstance(procedures, Fit) and fit is None:
-            fit = procedures
-            procedures = DEFAULT_PROCEDURES
+            fit, procedures = procedures, DEFAULT_PROCEDURES
         named = None if procedures is DEFAULT_PROCEDURES else _by_name(procedures)
-        counts: dict[str, Any] = {"stocks": stocks, "years": years, "seed": seed, "every": every, "lag": lag}
-        counts = {name: own for name, own in counts.items() if not isinstance(own, _Usual)}
-        if None in counts.values():
-            raise InputError(f"{next(name for name, own in counts.items() if own is None)} must be a whole number.")
-        counts |= {} if timeout is TIMEOUT else {"timeout": timeout}
-        asked = Asked(
-            plan, named, fit, [] if stress is None else sources_of(stress), counts, last_quota, interim_catch, limit
-        )
-        keywords = counts | {"stress": stress, "last_quota": last_quota, "interim_catch": interim_catch, "limit": limit}
+        keys: dict[str, Any] = {"stocks": stocks, "years": years, "seed": seed, "every": every, "lag": lag}
+        if missing := [name for name, own in keys.items() if own is None]:
+            raise InputError(f"{missing[0]} must be a whole number.")
+        keys |= {"last_quota": last_quota, "interim_catch": interim_catch, "limit": limit}
+        keys |= {} if timeout is TIMEOUT else {"timeout": timeout}
+        keys = {name: own for name, own in keys.items() if own is not None and not isinstance(own, _Usual)}
+        asked = Asked(plan, named, fit, [] if stress is None else sources_of(stress), keys)
         words = [repr(list(named or DEFAULT_PROCEDURES)), *(["<Fit>"] if fit is not None else [])]
         words = words if plan is None else ["plan=<dict>" if isinstance(plan, Mapping) else f"plan={str(plan)!r}"]
-        words += [f"{name}={own!r}" for name, own in keywords.items() if own is not None]
-        return try_procedures(asked, comm, output, f"hpcsdp.trial({', '.join(words)})", report, force, checkpoint_every)
+        words += [f"{name}={own!r}" for name, own in (keys | {"stress": stress}).items() if own is not None]
+        return trial_and_report(
+            asked, comm, output, f"hpcsdp.trial({', '.join(words)})", report, force, checkpoint_every
+        )
 
 
 def _by_name(procedures: Any) -> dict[str, Any]:

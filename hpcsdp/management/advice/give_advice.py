@@ -29,7 +29,7 @@ def give_advice(fit: Fit, request: Request, comm: Communicator, *, in_full: bool
     situation, years = Situation.of(fit, request), int(request.years)
     belief, adviser = situation.belief, adviser_for(request, situation)
     first = for_this_year(adviser, situation)
-    report(comm, "solving the programme")
+    report(comm, "solving the dynamic programme")
     quota = first(belief, situation.last_quota, years)
     options = usual_options(situation, request)
     compare = partial(compare_in_the_model, situation, request, adviser, quota)

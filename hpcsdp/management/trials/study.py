@@ -1,0 +1,18 @@
+"""Everything that a trial needs before it can run."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from hpcsdp.management.trials.design import NO_PLAN, Design, Terms
+from hpcsdp.management.trials.operating_models import OperatingModel
+
+
+class Study(NamedTuple):
+    """Management procedures by name, the operating model that they manage, and the trial's design."""
+
+    procedures: Mapping[str, Any]
+    truth: OperatingModel
+    design: Design
+    timeout: float
+    """Seconds that a user's procedure may take over one quota."""
+    terms: Terms = NO_PLAN
