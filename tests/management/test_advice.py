@@ -150,7 +150,7 @@ def test_the_ices_rule_reads_the_median_status(fitted, status, share):
 
 
 @pytest.mark.parametrize(
-    ("interim_catch", "like"), [([], "from 0.7 to 1.2"), ([9000], "under 0.7"), ([0] * 4, "over 1.2")]
+    ("interim_catch", "like"), [([], "from 0.7 to 1.2"), ([9000] * 2, "under 0.7"), ([0] * 4, "over 1.2")]
 )
 def test_the_advice_quotes_the_stored_stocks_of_a_like_status(fitted, interim_catch, like):
     advice = hpcsdp.advise(fitted, interim_catch=interim_catch)

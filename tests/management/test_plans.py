@@ -269,7 +269,7 @@ def test_tuning_resumes_after_a_stop_and_a_kill_on_other_ranks(fit_file):
     with started(*words) as job:
         wait_for(lambda: checkpoint.exists() and checkpoint.stat().st_mtime_ns != before)
         kill(family(job.pid))
-    assert "its plan had years = 6" in error_of(*words, "--years", 7)
+    assert "its specification had years = 6" in error_of(*words, "--years", 7)
     assert re.search(r"resuming .* after [1-9]\d* trials of tuning", cli(*words, ranks=3, env=TWO_NODES).stderr)
     expected = hpcsdp.trial(plan=tomllib.loads(plan) | {"procedures": {"mine": {"rule": lambda seen, catch: catch}}})
     assert_same_bits(found := hpcsdp.load_trial("a.h5"), expected)
@@ -307,7 +307,7 @@ def test_the_plan_that_init_prints(fitted):
     [
         ({"yaers": 3}, "Did you mean years"),
         ({"years": "ten"}, "years is not allowed"),
-        ({"data": None, "last_quota": 5}, "needs its data"),
+        ({"data": None, "last_quota": 5}, "need its data"),
         ({"last_quota": 1e12}, "in the units of the catch"),
         ({"interim_catch": [1e6]}, "cannot be taken"),
         ({"assessment": {"prior": {}}}, "Did you mean priors"),

@@ -181,7 +181,7 @@ def test_the_report_in_a_browser():
     hpcsdp.trial(procedures, stocks=12, stress="all", report="a.html")
     _, pictures, words = seen_in_a_browser("a.html")
     assert pictures == 5
-    order = [f'"{ODD_NAME}" failed 1,800 of 1,800 times', "Kobe green", "Kobe over time", "Catch, risk and"]
+    order = [f'"{ODD_NAME}" failed 1,800 of 1,800 times', "Kobe green", "Kobe over time", "statistics, against"]
     order += ["the quota over time", "fails on", "None of these"]
     assert sorted(order, key=words.index) == order
 

@@ -119,8 +119,8 @@ def test_a_rule_that_never_answers_has_no_scores():
     done = hpcsdp.trial({"ices": lambda seen: 1 / 0, "steady": "constant-catch"}, output="a.h5", stocks=3, years=2)
     assert {done.procedures["ices"][score] for score in ("catch", "risk", "variability_error")} == {None}
     assert (done.reference, done.summary["differences"]["ices"]["catch"]) == ("steady", None)
-    assert "so it has no scores" in done.warnings[0]
-    assert re.search(r"^ices +– +–", cli("show", "a.h5").stdout, re.M)
+    assert "so it has no performance statistics" in done.warnings[0]
+    assert re.search(r"^catch over MSY, years 1–2 +– +\d", cli("show", "a.h5").stdout, re.M)
     assert np.isnan(done.to_frame()["catch"][0])
 
 

@@ -28,7 +28,7 @@ class Assessment(NamedTuple):
     error: Floats
     timing: Floats
     """Each index's future values are taken when this share of their year has passed."""
-    source: str = "the operating model's fit"
+    source: str = "the true stocks' fit"
     """The output says that the priors are those of this."""
 
     @classmethod
