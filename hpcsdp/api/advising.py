@@ -1,4 +1,4 @@
-"""This module leads from a stock's data to its fit and its quota."""
+"""Fitting of a stock's data, and advice on its quota."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -54,19 +54,35 @@ def fit(
 
     The arguments from `catch` to `cells` say how the tables are read, as for `read_data`.
 
-    Args:
-        data: A file's path, a data frame, or anything else that `read_data` takes.
-        output: An HDF5 file to write the fit to.
-        model: "basic" takes each catch as given, with logistic growth. The default model lets the catches inform the
-            fit.
-        shape: A fixed shape of growth, where 2 is logistic. By default it is estimated.
-        priors: A median and the sd of the log, for any of r, msy, sigma, tau, initial, shape, sigma_f, tau_catch,
-            tau_effort or "tau:INDEX".
-        relative_errors: Whether an index's standard errors only weight its years.
-        seed: The seed of all random numbers. One seed gives the same bits on any number of ranks.
-        force: Whether other work that is already at the output may be replaced.
-        comm: An mpi4py communicator, by default all ranks. Every rank must make the call, and each gets the result.
+    Parameters
+    ----------
+    data : path, data frame or dict
+        Anything that `read_data` takes.
+    output : path, optional
+        HDF5 file to write the fit to.
+    model : str, optional
+        "basic" takes each catch as given, with logistic growth. The default model lets the catches inform the fit.
+    shape : float, optional
+        Fixed shape of growth, where 2 is logistic. By default it is estimated.
+    priors : dict, optional
+        Median and sd of the log, for any of r, msy, sigma, tau, initial, shape, sigma_f, tau_catch, tau_effort or
+        "tau:INDEX".
+    relative_errors : bool
+        Whether an index's standard errors only weight its years.
+    seed : int
+        Seed of all random numbers. One seed gives the same bits on any number of ranks.
+    force : bool
+        Whether other work that is already at the output may be replaced.
+    comm : mpi4py.MPI.Comm, optional
+        Communicator, by default of all ranks. Every rank must make the call, and each gets the result.
 
+    Returns
+    -------
+    Fit
+        Posterior draws, with the reference points and the checks of the fit.
+
+    Examples
+    --------
     >>> import hpcsdp
     >>> found = hpcsdp.fit("simulated-stock")
     >>> found.summary["msy"]["low"] < 5000 < found.summary["msy"]["high"], found.b_over_bmsy.shape
@@ -81,9 +97,18 @@ def fit(
 def load_fit(path: PathLike) -> Fit:
     """Read a fit's file.
 
-    Args:
-        path: An HDF5 file that `fit` wrote.
+    Parameters
+    ----------
+    path : path
+        HDF5 file that `fit` wrote.
 
+    Returns
+    -------
+    Fit
+        The fit, as it was when it was written.
+
+    Examples
+    --------
     >>> import hpcsdp
     >>> _ = hpcsdp.fit("simulated-stock", "fit.h5")
     >>> hpcsdp.load_fit("fit.h5").checks["starts_agree"]
@@ -130,28 +155,50 @@ def advise(
     force: bool = False,
     comm: Any = None,
 ) -> Advice:
-    """Advise the next quota, by the procedure "advice".
+    """Advise the next quota, by the management procedure "advice".
 
     The arguments from `catch` to `relative_errors` say how the data are read and fitted, as for `fit`.
 
-    Args:
-        data: A `Fit`, its file, or what `fit` takes.
-        output: An HTML file to write the report to.
-        survey: This year's value of the index `survey_index`.
-        survey_index: The name of the index that `survey` belongs to.
-        max_variability: The target for the quota's mean yearly change, as a share of its mean.
-        max_risk: The target for the risk that the stock is under its limit.
-        overrides: Changes to the manager's keys, such as limits on a change of quota.
-        last_quota: The quota now in force, by default the last catch.
-        interim_catch: A catch, or "same-f", that is taken in the year after the data, or a list of them for several
-            years. The advice is for the year after those.
-        percentile: The percentile of the ICES option.
-        years: The number of years for which the quota holds.
-        max_f: The highest quota, as a multiple of the median catch at F_MSY.
-        seed: The seed of all random numbers. One seed gives the same bits on any number of ranks.
-        force: Whether other work that is already at the output may be replaced.
-        comm: An mpi4py communicator, by default all ranks. Every rank must make the call, and each gets the result.
+    Parameters
+    ----------
+    data : Fit, path, data frame or dict
+        A fit, its file, or what `fit` takes.
+    output : path, optional
+        HTML file to write the report to.
+    survey : float, optional
+        This year's value of the index `survey_index`.
+    survey_index : str, optional
+        Name of the index that `survey` belongs to, by default the most precise current one.
+    max_variability : float
+        Target for the quota's mean yearly change, as a share of its mean.
+    max_risk : float
+        Target for the risk that the stock is under its limit.
+    overrides : dict, optional
+        Changes to the manager's keys, such as limits on a change of quota.
+    last_quota : float, optional
+        Quota in force, by default the last interim catch, or else the last catch.
+    interim_catch : float, str or list, optional
+        Catch, or "same-f", of each year between the data and the advice.
+    percentile : float
+        Percentile of the catch in the ICES option.
+    years : int
+        Years for which the quota holds.
+    max_f : float
+        Highest quota, as a multiple of the median catch at F_MSY.
+    seed : int
+        Seed of all random numbers. One seed gives the same bits on any number of ranks.
+    force : bool
+        Whether other work that is already at the output may be replaced.
+    comm : mpi4py.MPI.Comm, optional
+        Communicator, by default of all ranks. Every rank must make the call, and each gets the result.
 
+    Returns
+    -------
+    Advice
+        The quota, with its reasons, its alerts and the other catch options.
+
+    Examples
+    --------
     >>> import hpcsdp
     >>> advice = hpcsdp.advise("simulated-stock", "report.html")
     >>> advice.year, 0 < advice.quota <= advice.options["fmsy"] < advice.options["last-catch"]

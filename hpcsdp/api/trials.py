@@ -1,4 +1,4 @@
-"""This module holds the functions that give procedures and run trials of them."""
+"""Built-in management procedures, and trials of any procedures."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -20,7 +20,7 @@ from hpcsdp.runtime.storage.files import PathLike
 
 
 class _Usual(int):
-    """This is a default, which a plan's own value replaces. The same number from the caller replaces the plan's."""
+    """Default that gives way to a specification's own value, which the same number from the caller replaces."""
 
 
 _STOCKS = _Usual(STOCKS)
@@ -30,14 +30,25 @@ _ONE = _Usual(1)
 
 
 def procedure(name: str, *, seed: int = 0, **settings: Any) -> Procedure:
-    """Return a built-in procedure for one stock, which is a function from an `Observed` to the next quota.
+    """Return a built-in management procedure for one stock.
 
-    Args:
-        name: One of advice, ices, fmsy, damped, damped-tuned, constant-catch and two-over-three. The first five
-            remember their fit, so a call with one more year of data only updates it.
-        seed: The seed of the procedure's fits.
-        **settings: Its settings, such as `percentile` for ices, or `max_risk` for advice.
+    Parameters
+    ----------
+    name : str
+        One of advice, ices, fmsy, damped, damped-tuned, constant-catch and two-over-three. The first five remember
+        their fit, so a call with one more year of data only updates it.
+    seed : int
+        Seed of the procedure's fits.
+    **settings : float
+        Its settings, such as `percentile` for ices, or `max_risk` for advice.
 
+    Returns
+    -------
+    callable
+        Function from an `Observed` to the next quota.
+
+    Examples
+    --------
     >>> import hpcsdp
     >>> seen = hpcsdp.Observed(range(2020, 2025), [100] * 5, [10, 10, 10, 11, 11], last_quota=100)
     >>> round(hpcsdp.procedure("two-over-three")(seen))
@@ -69,35 +80,61 @@ def trial(
     walltime: Walltime = None,
     comm: Any = None,
 ) -> Trial:
-    """Run procedures for years against stocks whose truth is known.
+    """Run a management strategy evaluation: procedures manage simulated stocks for years.
 
     Where a procedure raises, gives no quota or runs out of time, the last quota stays and the failure is counted.
     `trial(fit)` alone tries the default procedures on that fit's draws.
 
-    Args:
-        procedures: One procedure, a list, or a dict by name. Each is a function from an `Observed` to the next quota, a
-            built-in name, "file.py:function" or "exec:COMMAND".
-        fit: A `Fit` or its file, whose draws are the true stocks. Without it, they are stocks with ages.
-        output: An HDF5 file. With it, the trial checkpoints and resumes.
-        stocks: The number of true stocks.
-        years: The number of years of management.
-        seed: The seed of all random numbers. One seed gives the same bits on any number of ranks.
-        stress: The name of one stress, a list of them, or "all".
-        every: The years between new quotas.
-        lag: The further years by which the data are late.
-        plan: A TOML file or a dict that states the whole study, in place of `procedures` and `fit`. Any of the other
-            arguments that is given replaces the plan's own key.
-        last_quota: The quota in force, by default the last catch. It needs a fit.
-        interim_catch: The catch, or "same-f", of each year between the fit's data and the first new quota.
-        limit: The share of the stock at MSY under which it is at risk, by default 0.3.
-        report: An HTML file to write the report to.
-        timeout: The seconds that a procedure may take over one quota.
-        force: Whether other work that is already at the output may be replaced.
-        checkpoint_every: The seconds between checkpoints, if there is an `output`.
-        walltime: The time allowed, in seconds or as text in one of SLURM's formats. `Stopped` is raised shortly before
-            it has passed.
-        comm: An mpi4py communicator, by default all ranks. Every rank must make the call, and each gets the result.
+    Parameters
+    ----------
+    procedures : str, callable, list or dict
+        One management procedure, a list, or a dict by name. Each is a function from an `Observed` to the next quota, a
+        built-in name, "file.py:function" or "exec:COMMAND".
+    fit : Fit or path, optional
+        Fit whose draws are the operating model. Without it, the stocks are age-structured.
+    output : path, optional
+        HDF5 file. With it, the trial checkpoints and resumes.
+    stocks : int
+        Number of simulated stocks, or replicates.
+    years : int
+        Years of management.
+    seed : int
+        Seed of all random numbers. One seed gives the same bits on any number of ranks.
+    stress : str or list of str, optional
+        Name of one stress, a list of them, or "all".
+    every : int
+        Years between new quotas.
+    lag : int
+        Further years by which the data are late.
+    plan : path or dict, optional
+        MSE specification, which states the whole study in place of `procedures` and `fit`. Any other argument that is
+        given replaces its key of that name.
+    last_quota : float, optional
+        Quota in force, by default the last interim catch, or else the last catch. It needs a fit.
+    interim_catch : float, str or list, optional
+        Catch, or "same-f", of each year between the fit's data and the first new quota.
+    limit : float, optional
+        Share of B_MSY under which a stock is at risk, by default 0.3.
+    report : path, optional
+        HTML file to write the report to.
+    timeout : float
+        Seconds that a procedure may take over one quota.
+    force : bool
+        Whether other work that is already at the output may be replaced.
+    checkpoint_every : float
+        Seconds between checkpoints, if there is an `output`.
+    walltime : float or str, optional
+        Time allowed, in seconds or in one of SLURM's formats. `Stopped` is raised shortly before it has passed.
+    comm : mpi4py.MPI.Comm, optional
+        Communicator, by default of all ranks. Every rank must make the call, and each gets the result.
 
+    Returns
+    -------
+    Trial
+        Every stock's years under every procedure, and the performance statistics.
+
+    Examples
+    --------
     >>> import hpcsdp
     >>> done = hpcsdp.trial({"closed": lambda seen: 0, "steady": "constant-catch"}, stocks=4)
     >>> done.procedures["closed"]["catch"], done.procedures["steady"]["variability"]
@@ -135,9 +172,18 @@ def _by_name(procedures: Any) -> dict[str, Any]:
 def load_trial(path: PathLike) -> Trial:
     """Read a trial's file.
 
-    Args:
-        path: An HDF5 file that `trial` wrote.
+    Parameters
+    ----------
+    path : path
+        HDF5 file that `trial` wrote, in this release or an earlier one.
 
+    Returns
+    -------
+    Trial
+        The trial, whose performance statistics are worked out from its series.
+
+    Examples
+    --------
     >>> import hpcsdp
     >>> _ = hpcsdp.trial("constant-catch", output="trial.h5", stocks=4)
     >>> hpcsdp.load_trial("trial.h5").quota.shape

@@ -1,7 +1,7 @@
-"""This package turns results into what people read: figures, reports and tables.
+"""Figures, reports and tables of results.
 
-`plots/` draws figures and `report/` writes HTML pages. `loading.py` and `exporting.py` take any kind of
-result, and `workflows.py` runs `advise` and `trial` from their inputs to their reports.
+`plots/` draws figures and `report/` writes HTML pages. `loading.py` and `exporting.py` take any kind of result, and
+`workflows.py` runs `advise` and `trial` from their inputs to their reports.
 
 It may import every package but `api` and `cli`. Start at `plots/figure.py` or at `report/pages.py`.
 """

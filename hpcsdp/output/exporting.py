@@ -1,4 +1,4 @@
-"""This module writes any result as a CSV table."""
+"""Export of any result as a CSV table."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -25,6 +25,7 @@ def export_table(given: Record | PathLike, path: PathLike, *, by_year: bool, for
 
 
 def export_result(result: Result, path: PathLike, *, by_year: bool, force: bool) -> None:
+    """Write one stock's policy as CSV, a few rows at a time, since the whole table may not fit in memory."""
     require_suffix(path, [".csv"])
     axes = {} if result.last_quota is None else {"last_quota": result.last_quota.tolist()}
     quota, others = result.quota, {"expected_escapement": result.expected_escapement, "value": result.value}

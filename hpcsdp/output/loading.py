@@ -1,4 +1,4 @@
-"""A file is opened as whichever kind of result it holds. A plain result is opened without importing the others."""
+"""Opening of a file as whichever kind of result it holds. A plain result is opened without importing the others."""
 
 from hpcsdp.runtime.records import Record
 from hpcsdp.runtime.storage.files import PathLike
@@ -7,9 +7,9 @@ from hpcsdp.single_stock.results.result import as_result
 from hpcsdp.single_stock.results.simulation import load_simulation
 
 _SEVERAL_STATES = ("multistate result", "multistate simulation", "multistate comparison")
-"""These kinds of file are those of a model with several states."""
+"""Kinds of file of a model with several states."""
 _OTHERS = ("result", "simulation", "fit", "trial", "advice", "comparison")
-"""These are the other kinds that can be opened. The refusal of any other file names them."""
+"""Other kinds that can be opened, which the refusal of any other file names."""
 
 
 def load(path: PathLike) -> Record:

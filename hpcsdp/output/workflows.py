@@ -1,6 +1,4 @@
-"""This module holds the whole of `advise` and of `trial`, from their inputs to their reports, for the command line and
-Python alike.
-"""
+"""Whole of `advise` and of `trial`, from their inputs to their reports, for the command line and Python alike."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -62,7 +60,7 @@ def advise_and_report(
 
 
 class Asked(NamedTuple):
-    """This is what a command or a call says of a trial. What it leaves to the plan or to a default is None."""
+    """Arguments of a trial from a command or a call. What they leave to the specification or a default is None."""
 
     plan: Any
     procedures: Mapping[str, Any] | None
@@ -74,7 +72,7 @@ class Asked(NamedTuple):
     """
 
     def as_a_specification(self, comm: Communicator) -> Specification | None:
-        """Return the plan, with what else was asked in place of its own keys. A plain trial needs none."""
+        """Return the specification, with the other arguments in place of its own keys. A plain trial needs none."""
         keys, has_an_opening = dict(self.keys), "last_quota" in self.keys or "interim_catch" in self.keys
         limit = keys.pop("limit", None)
         if self.plan is None and not has_an_opening and limit is None:
@@ -93,6 +91,7 @@ class Asked(NamedTuple):
         return plan._replace(tables=plan.tables | Specification.of(keys, comm).tables, stresses=tuple(self.stresses))
 
     def as_a_study(self, comm: Communicator) -> Study:
+        """Return the study of a plain trial, on a fit's draws or on the default operating model."""
         keys, fit = dict(self.keys), self.fit
         timeout = keys.pop("timeout", TIMEOUT)
         procedures = {name: name for name in DEFAULT_PROCEDURES} if self.procedures is None else self.procedures
@@ -111,7 +110,7 @@ def trial_and_report(
 ) -> Trial:
     """Run a trial, and write its files.
 
-    The same command may be run again once it has finished. Its own report is then in the way of nothing.
+    The same command may be run again once it has finished. Its own report is then left as it is, and not refused.
     """
     plan = asked.as_a_specification(comm)
 

@@ -1,4 +1,4 @@
-"""`hpcsdp advise` sets next year's quota from a stock's data."""
+"""`hpcsdp advise`, which sets next year's quota from a stock's data."""
 
 from argparse import Namespace
 
@@ -28,6 +28,7 @@ def _catch_or_same_f(text: str) -> float | str:
 
 
 def add_arguments(parser: flags.Parser) -> None:
+    """Add the command's arguments."""
     data_flags.add_data(parser, "a fit, or tables to fit")
     flags.add_output(parser, "the report, an .html file", metavar="REPORT", required=False)
     parser.add_argument("--survey", metavar="Y", type=flags.number, help="this year's index, if it is known")
@@ -47,6 +48,7 @@ def add_arguments(parser: flags.Parser) -> None:
 
 
 def perform(args: Namespace, session: Session) -> int:
+    """Work out the advice, and print it."""
     comm, choices, assumptions = session.comm, data_flags.choices(args), data_flags.assumptions(args)
     request = Request.of(vars(args) | {"overrides": flags.overrides(args)})
     settings = {"command": session.command, "force": args.force, "in_full": args.json}

@@ -1,4 +1,4 @@
-"""`hpcsdp trial` tries procedures against simulated stocks."""
+"""`hpcsdp trial`, which tries management procedures against an operating model."""
 
 from argparse import Namespace
 
@@ -16,6 +16,7 @@ from hpcsdp.output.workflows import Asked, trial_and_report
 
 
 def add_arguments(parser: flags.Parser) -> None:
+    """Add the command's arguments."""
     about = "an MSE specification (.toml), or a fit whose draws are the operating model (default: age-structured)"
     parser.add_argument("fit", metavar="PLAN|FIT", nargs="?", help=about)
     about = f"once for each: {', '.join(BUILT_IN)}, FILE.py:FUNCTION or exec:COMMAND"
@@ -45,6 +46,7 @@ def add_arguments(parser: flags.Parser) -> None:
 
 
 def perform(args: Namespace, session: Session) -> int:
+    """Run the trial, and print its performance statistics."""
     plan = args.fit if args.fit and args.fit.lower().endswith(".toml") else None
     procedures = {name: name for name in args.procedure} or None
     keys = "stocks", "years", "seed", "every", "lag", "timeout", "last_quota", "interim_catch", "limit"

@@ -1,3 +1,4 @@
-"""This package leads from a fit to next year's quota: one policy for all the stocks that the data allow, scored against
-standard rules.
+"""Quota advice from a fit: one policy for all the stocks that the data allow, beside standard rules.
+
+Start at `give_advice.py`.
 """

@@ -1,4 +1,4 @@
-"""This module reads advice as its HDF5 file holds it: the figures and the arrays, without the fit's draws."""
+"""Advice as its HDF5 file holds it: the figures and the arrays, without the fit's draws."""
 
 import json
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from hpcsdp.runtime.storage.hdf5 import opening
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SavedAdvice(Record):
-    """Saved advice is enough to export the options and to draw the outlook."""
+    """Advice that was read from a file, which is enough to export the options and to draw the outlook."""
 
     summary: dict[str, Any]
     arrays: Arrays
@@ -29,6 +29,7 @@ class SavedAdvice(Record):
 
 
 def read_advice(path: PathLike) -> SavedAdvice:
+    """Read the file that `Advice.save` wrote."""
     with opening(path, "advice") as file:
         summary = json.loads(file.attrs["summary"])
         arrays: Arrays = {}

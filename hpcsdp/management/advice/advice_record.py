@@ -1,4 +1,4 @@
-"""This module holds the record of what `advise` found, in the user's units."""
+"""Record of what `advise` found, in the user's units."""
 
 import math
 from collections.abc import Callable
@@ -22,60 +22,56 @@ from hpcsdp.runtime.records import Arrays, Columns, Glance, Record, tidy
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Advice(Record):
-    """This class represents the next quota, why it is so, and how the procedure that set it did in its trial.
+    """Next quota, the reasons for it, and the trial of the management procedure that set it.
 
-    `summary` holds the figures of `advise --json`.
+    `advise` makes one. `summary` holds the figures of `advise --json`.
     """
 
     quota: float
+    """Advised catch for each year of `span`, in the units of the data."""
     published: str
-    """This is the quota as it is printed. It is never rounded across a limit."""
+    """Quota as it is printed, which is never rounded across a limit."""
     year: int
     years: int
-    """The quota is for each of this many years, from `year`."""
+    """Number of years, from `year`, for which the quota holds."""
     last_quota: float
     interim_catch: float | None
     """Catch that is assumed in the year before `year`, if that year is after the data."""
     interim_catches: list[float]
     """Catch that is assumed in each year between the data and `year`."""
     reasons: tuple[str, ...]
-    """These say why the quota differs from the last one and from the ICES rule's."""
+    """Why the quota differs from the last one, and why from the ICES rule's."""
     status: dict[str, float]
-    """This holds the median `b_over_bmsy` at the start of `year`, and the probability of being `below_b_msy` then. It
-    also holds the probability of `overfishing` in the last year of the data.
+    """Median `b_over_bmsy` at the start of `year`, the probability of being `below_b_msy` then, and that of
+    `overfishing` in the last year of the data.
     """
     next_quotas: list[dict[str, float]]
-    """Each row has the `quota` after this one for one `survey` of a `year`, with the `chance_of_less` than that survey.
-    """
+    """Rows of the `quota` after this one, for one `survey` of a `year`, with the `chance_of_less` than that survey."""
     trial: dict[str, Any]
-    """These are the stored trial's scores, which `evidence_for` describes. `as_tried` is False if the user has steered
-    the procedure.
-    """
+    """Performance statistics of the stored trial. `as_tried` is False if the user changed the procedure or the fit."""
     urgent_alerts: tuple[str, ...]
-    """A manager can act on these alerts, so they must be read before the quota is used."""
+    """Alerts that a manager can act on, to be read before the quota is used."""
     options: dict[str, float]
-    """These are the quotas of "none", "last-catch", "fmsy" and "ices", and of "last-quota" if that is not the last
-    catch.
-    """
+    """Catches under "none", "last-catch", "fmsy" and "ices", and under "last-quota" if that is not the last catch."""
     consequences: dict[str, dict[str, float]]
-    """For "advised" and each option, this holds `f_over_fmsy`, the chance of Kobe `green`, and a year later
-    `b_over_bmsy` and `risk`.
+    """For "advised" and each option: `f_over_fmsy`, the chance of Kobe `green`, and `b_over_bmsy` and `risk` once the
+    quota's years have passed.
     """
     kobe_matrix: dict[str, list[Any]]
-    """This holds some constant `catches` and the next ten `years`. By catch and by year, it has the chances that
-    fishing is at most F_MSY, `f_under_fmsy`; that the stock is at least B_MSY, `b_over_bmsy`; and of both, `green`.
+    """Kobe II matrix, for some constant `catches` and the next ten `years`.
+
+    By catch and year, it has the chances that fishing is at most F_MSY (`f_under_fmsy`), that the stock is at least
+    B_MSY (`b_over_bmsy`), and of both (`green`).
     """
     survey_index: str
     survey_schedule: str
-    """This says in words how often that index has been made, or when it ended."""
+    """How often the index `survey_index` has been made, or when it ended, in words."""
     survey: float | None
-    """This is the present year's survey, if it is known."""
+    """Value of that index in the year after the catches, if it is known."""
     stock_per_index: float
-    """A standard rule multiplies the survey by this, to count it as stock."""
+    """Factor by which a standard rule turns the survey into a stock."""
     settings: dict[str, Any]
-    """This holds the targets, the discount rate, the prices that steer towards the targets, and the keys that the user
-    changed.
-    """
+    """Targets, discount rates, the prices that steer towards the targets, and the keys that the user changed."""
     fit: Fit
     seed: int
     _request: Request
@@ -83,70 +79,71 @@ class Advice(Record):
 
     @cached_property
     def _in_the_model(self) -> InTheModel:
-        """Compare the advice with tuned rules in the fitted model.
+        """Comparison with tuned harvest control rules in the fitted model.
 
-        Tuning the standard rules takes far longer than the advice itself, so it waits until a figure needs it.
+        Tuning them takes far longer than the advice itself, so it waits until a figure needs it.
         """
         with one_thread():
             return self._compare(Communicator().quiet())
 
     @property
     def policies(self) -> dict[str, dict[str, Any]]:
-        """Return each policy's scores if the fitted model is true.
-
-        They are as in `Comparison`, with `meets_targets` added.
-        """
+        """Each policy's performance if the fitted model is true, as in `Comparison`, with `meets_targets`."""
         return self._in_the_model.policies
 
     @property
     def best_rule(self) -> str | None:
-        """Return the standard rule with the most profit among those that meet the targets, if any does."""
+        """Standard rule with the most profit among those that meet the targets, if any does."""
         return self._in_the_model.best_rule
 
     @property
     def gain(self) -> float | None:
-        """Return the table's profit over the best rule's, as a share of it. `gain_error` is its standard error."""
+        """Excess of the table's profit over the best rule's, as a share of the latter."""
         return self._in_the_model.gain
 
     @property
     def gain_error(self) -> float | None:
+        """Standard error of `gain`."""
         return self._in_the_model.gain_error
 
     @property
     def table(self) -> Floats:
-        """Return the quota of a manager who knows only the `last_quotas` and this year's `surveys`."""
+        """Quota of a manager who knows only the last quota and this year's survey, (last quotas, surveys)."""
         return self._in_the_model.table.quota
 
     @property
     def last_quotas(self) -> Floats:
+        """Last quota of each row of `table`."""
         return self._in_the_model.table.last_quotas.values
 
     @property
     def surveys(self) -> Floats:
-        """Return the table's surveys, in the units of the index `survey_index`."""
+        """Survey of each column of `table`, in the units of the index `survey_index`."""
         return self._in_the_model.table.surveys.values
 
     @property
     def outlook(self) -> dict[str, Floats]:
-        """Return the quantiles `FAN` of "b_over_bmsy", "quota" and "survey" if the fit is true, each (5, years)."""
+        """Percentiles 5, 25, 50, 75 and 95 of "b_over_bmsy", "quota" and "survey" in the model, each (5, years)."""
         return self._in_the_model.outlook
 
     @property
     def _known_alerts(self) -> tuple[str, ...]:
-        """Return the urgent alerts, and then those about the data and the fit."""
+        """Urgent alerts, and then those about the data and the fit. None of them needs the slow comparison."""
         return *self.urgent_alerts, *(each for each in fit_alerts(self.fit) if not each.endswith(self.urgent_alerts))
 
     @property
     def alerts(self) -> tuple[str, ...]:
-        """Return the `_known_alerts`, and then any targets that would be missed if the fitted model were true."""
+        """Urgent alerts, those about the data and the fit, and any target missed if the fitted model is true."""
         return *self._known_alerts, *self._in_the_model.alerts
 
     @property
     def span(self) -> str:
+        """Years of the quota, as text."""
         return str(self.year) + (f"–{self.year + self.years - 1}" if self.years > 1 else "")
 
     @property
     def summary(self) -> dict[str, Any]:
+        """Figures of `advise --json`."""
         names = """quota year years last_quota interim_catch interim_catches alerts reasons options consequences status
             next_quotas kobe_matrix trial policies best_rule gain gain_error survey_index survey stock_per_index
             settings seed"""

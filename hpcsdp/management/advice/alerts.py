@@ -1,7 +1,4 @@
-"""This module says what a reader must know before using the advice.
-
-Every sentence is worked out from the advice's own figures.
-"""
+"""Alerts that a reader must see before using the advice, each worked out from the advice's own figures."""
 
 import numpy as np
 
@@ -13,13 +10,13 @@ from hpcsdp.management.procedures.adviser import Adviser
 from hpcsdp.runtime.numerals import figure_text
 
 SAME = 1e-6
-"""Two quotas that differ by less than this share count as the same."""
+"""Relative difference under which two quotas count as the same."""
 _UNTRIED = 1.1
-"""A quota this many times the highest catch is pointed out."""
+"""Multiple of the highest catch on record above which a quota draws an alert."""
 _DISCOUNTED = 0.15
-"""A recent survey is named if its chance of being wild is over this, since it then has clearly less than its weight."""
+"""Probability of being an outlier above which a recent survey is named, since it has clearly lost weight."""
 _STALE = 3
-"""The surveys are out of date if so many of the last years with a catch have none."""
+"""Number of final years with a catch but no survey at which the surveys count as out of date."""
 
 
 def urgent_alerts(situation: Situation, request: Request, adviser: Adviser, quota: float, at_f_msy: float) -> list[str]:

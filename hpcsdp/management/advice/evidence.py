@@ -1,4 +1,4 @@
-"""This module says how the advice did in the stored trial. tools/validation/advice.py writes its figures."""
+"""Performance of the advice in the stored trial, whose figures tools/validate_advice.py writes."""
 
 import json
 import math
@@ -17,24 +17,27 @@ from hpcsdp.management.trials.titles import Scope, general_statistics
 
 EVIDENCE = Path(__file__).with_name("evidence.json")
 LIKENESS = {"under 0.7 of B_MSY": 0.7, "from 0.7 to 1.2 of B_MSY": 1.2, "over 1.2 of B_MSY": math.inf}
-"""Stocks are alike if their first fits put them in the same class. Their true status is known to nobody."""
+"""Classes of estimated B/B_MSY, each with its upper end. Nobody knows a real stock's true status, so stocks are
+compared by the class of their first fit.
+"""
 
 
 def likeness(belief: Belief) -> str:
+    """Return the class of a belief's median status."""
     return next(name for name, top in LIKENESS.items() if belief.median(belief.status) < top)
 
 
 def recipe() -> dict[str, Any]:
     """Return the constants and the default fit of this release's procedure.
 
-    The stored trial holds those that made it.
+    The stored trial keeps those that made it, so a stale one can be recognised.
     """
     priors = {name: list(prior) for name, prior in default_priors(FULL, 1.0, None).items()}
     return {"constants": tuned()["advice"], "priors": priors, "draws": SIZE}
 
 
 def evidence_for(fit: Fit, belief: Belief, adviser: Adviser, years: int) -> dict[str, Any]:
-    """Return the stored trial's scores under each stress, and in `similar` those of its stocks that are like this one.
+    """Return the stored trial's statistics under each stress, and in `similar` those of stocks like this one.
 
     `as_tried` says whether this advice comes from the procedure and the fit that were tried.
     """

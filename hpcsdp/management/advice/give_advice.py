@@ -1,4 +1,4 @@
-"""This module leads from a fit to its advice, on one rank."""
+"""Assembly of the advice for a fit, on one rank."""
 
 from functools import partial
 

@@ -1,6 +1,6 @@
-"""This module sets the advice's surrogates beside the standard rules, if the fitted model is true.
+"""Comparison of the advice with tuned harvest control rules, if the fitted model is true.
 
-A trial is the sterner test.
+Surrogates stand in for the advice. A trial against another operating model is the sterner test.
 """
 
 from dataclasses import asdict, replace
@@ -29,39 +29,39 @@ from hpcsdp.runtime.parallel.reporting import report
 from hpcsdp.single_stock.analysis.preparation import DEFAULT_YEARS
 
 FAN = (0.05, 0.25, 0.5, 0.75, 0.95)
-"""The outlook is given as these quantiles."""
+"""Quantiles of a fan chart: the median, and the ends of the 50% and 90% ranges."""
 _WORTH_A_TABLE = 0.0025
-"""A gain under this share, or under two standard errors, is no gain."""
+"""Relative gain over the best rule that counts as none, as does one under two standard errors."""
 _YEARS = 70
-"""Each path runs for this many years."""
+"""Length of each simulated path."""
 _LAST_YEARS = 20
-"""All later years count as like the mean of this many last ones."""
+"""Number of final years whose mean profit stands for all later years."""
 _TUNING_PATHS = 400
-"""The rules are tuned on this many paths."""
+"""Paths on which the rules are tuned."""
 _SCORING_PATHS = 4000
-"""They are scored on this many others."""
+"""Other paths, on which they are evaluated."""
 _HISTORY_PATHS = 200
-"""The remembering manager is slow, and is scored on only this many."""
+"""Paths for the belief-state policy, which is slow."""
 _FEW_DRAWS = 100
-"""That manager carries this many draws."""
+"""Posterior draws in that policy's belief."""
 _QUOTA_TOP = 2.0
-"""The table's last quotas reach this many times MSY."""
+"""Highest last quota of the table, over MSY."""
 _SURVEY_TOP = 1.3
-"""Its surveys reach this many times that of a stock at K."""
+"""Highest survey of the table, over that of a stock at K."""
 _VARIABILITY_AIM = 0.95
-"""Tuning aims at this share of the target for variability, so that the target holds on draws that it has not seen."""
+"""Share of the target for variability that tuning aims at, so that the target holds on fresh draws."""
 _RISK_AIM = 0.6
-"""It aims at this share of the target for risk, which is the noisier figure."""
+"""Share of the target for risk that tuning aims at. It is lower, since risk is the noisier figure."""
 _STRIDE = 0.3
-"""The search for a rule begins with steps of this size in the log of each parameter."""
+"""First step of the search for a rule, in the log of each parameter."""
 _ACCURACY = 0.04
-"""It ends at steps of this size."""
+"""Step at which that search ends."""
 _TRIALS = 28
-"""It also ends after this many trials."""
+"""Most evaluations in that search."""
 
 
 class InTheModel(NamedTuple):
-    """This is how the advice compares with tuned rules, if the fitted model is true."""
+    """Performance of the advice beside tuned rules, if the fitted model is true."""
 
     table: Table
     policies: dict[str, dict[str, Any]]
@@ -69,18 +69,18 @@ class InTheModel(NamedTuple):
     gain: float | None
     gain_error: float | None
     outlook: dict[str, Floats]
-    """These are the quantiles of the remembering manager's paths."""
+    """Quantiles `FAN` of the belief-state policy's paths."""
     alerts: list[str]
 
 
 class _Score(NamedTuple):
-    """This is what one policy earned and risked on the simulated paths."""
+    """Profit and risk of one policy on the simulated paths."""
 
     paths: DrawnYear
     profit: Floats
-    """This is each path's discounted profit."""
+    """Discounted profit of each path."""
     value: Floats
-    """This is the same less the user's own costs of change and penalties."""
+    """Discounted profit less the user's own costs of change and penalties."""
     at_risk: Any
 
     @property
@@ -90,7 +90,7 @@ class _Score(NamedTuple):
 
 
 class _Scorer:
-    """The scorer simulates policies in the fitted model.
+    """Simulator of policies in the fitted model.
 
     Every policy meets the same draws and shocks, so differences between policies are far more precise than levels.
     """
@@ -129,9 +129,9 @@ class _Scorer:
 def compare_in_the_model(
     situation: Situation, request: Request, adviser: Adviser, quota: float, comm: Communicator
 ) -> InTheModel:
-    """Score the advice's surrogates and the tuned rules.
+    """Evaluate the advice's surrogates and the tuned rules.
 
-    Even draws make the table and tune the rules, and odd ones score them.
+    The even draws make the table and tune the rules, and the odd ones evaluate them.
     """
     belief, random = situation.belief, np.random.default_rng([request.seed, 3])
 
@@ -248,6 +248,7 @@ def _alerts(request: Request, policies: dict[str, dict[str, Any]], closed_risk: 
 
 
 def rule_does_as_well(rule: str | None, gain: float | None, error: float | None) -> list[str]:
+    """Return an alert, unless the advice's `gain` over the best `rule` is both significant and worth having."""
     if rule is None or gain is None or error is None or gain > (margin := max(2 * error, _WORTH_A_TABLE)):
         return []
     verdict = f"better, by {1 / (1 + gain) - 1:.1%}" if -1 < gain < -margin else "better" if gain <= -1 else "as well"

@@ -1,6 +1,4 @@
-"""This module works out the usual options for the catch, what any catch would lead to, and how the next survey would
-move the quota.
-"""
+"""Catch options, their consequences, and the effect of the next survey on the next quota."""
 
 from itertools import accumulate
 from typing import Any
@@ -24,13 +22,13 @@ OPTION_TITLES = {
     "ices": "the ICES rule",
 }
 SURVEY_CHANCES = (0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975)
-"""The next quota is given at these quantiles of the next survey."""
+"""Quantiles of the next survey at which the next quota is given."""
 _KOBE_YEARS = 10
-"""The Kobe II matrix looks this many years ahead."""
+"""Years that the Kobe II matrix looks ahead."""
 _KOBE_CATCHES = 8
-"""It has about this many round catches, beside no catch, the advised quota and the last quota."""
+"""Rough number of round catches in the matrix, beside no catch, the advised quota and the last quota."""
 _SAME_ROW = 0.005
-"""A round catch within this share of the advised quota is left out, since the two may be printed alike."""
+"""Relative distance from the advised quota within which a round catch is left out, as it may print alike."""
 
 
 def usual_options(situation: Situation, request: Request) -> dict[str, float]:
@@ -45,8 +43,10 @@ def usual_options(situation: Situation, request: Request) -> dict[str, float]:
 
 
 def consequences(belief: Belief, catch: float, limits: Limits, years: int) -> dict[str, float]:
-    """Return the median F/F_MSY of a catch; and after `years` of it, the median B/B_MSY and the risk of being under the
-    limit. `green` is the chance of the green quadrant of the Kobe plot in the last of those years.
+    """Return what a catch leads to if it is taken for some `years`.
+
+    That is its median F/F_MSY in the first year, the chance of Kobe `green` in the last, and afterwards the median
+    B/B_MSY and the risk of being under the limit.
     """
     share = np.minimum(catch / np.maximum(belief.stock, 1e-300), 1.0) if catch < belief.stock.max() else 1.0
     later = belief.after(catch, years)

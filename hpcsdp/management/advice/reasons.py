@@ -1,4 +1,4 @@
-"""This module says why the quota is what it is.
+"""Explanation of the advised quota.
 
 A limit is named as the cause only if the quota moves when that limit is lifted.
 """
@@ -17,9 +17,9 @@ from hpcsdp.management.procedures.control_rules import ICES_TRIGGER
 from hpcsdp.runtime.numerals import figure_text
 
 _MOVED = 0.005
-"""A quota that moves by less than this share has not moved, to the three digits that are printed."""
+"""Relative change of a quota that is lost in the three digits that are printed."""
 _LIFTED_CAP = 3.0
-"""To see what the cap on fishing does, it is raised by this many median catches at F_MSY."""
+"""Median catches at F_MSY by which the cap on fishing is raised, to see whether it binds."""
 
 
 def reasons_for(

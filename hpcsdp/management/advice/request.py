@@ -1,4 +1,4 @@
-"""This module holds what the user asks of the advice."""
+"""Arguments of `advise` that steer the quota, and their checks."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -23,23 +23,22 @@ SAME_F = "same-f"
 MOST_INTERIM_YEARS = 10
 """Most years between the data and the first new quota."""
 _POINTS = {"grid.quota.points": 41, "grid.measured.points": 61, "grid.stock.points": 65}
-"""By default, the grids of the advice's tables have this many points."""
+"""Default points of the grids of the advice's tables."""
 _MOST_POINTS = 201
-"""A grid of the advice may have this many points, since the programme is solved for 21 stocks."""
+"""Most points of such a grid. The dynamic programme is solved for 21 stocks, so it must stay small."""
 _LEAST_POINTS = 11
-"""It needs at least this many."""
+"""Fewest points of such a grid."""
 _LEAST_DISCOUNT_RATE = 0.002
-"""The discount rate must be at least this."""
 _MOST_YEARS = 5
-"""One quota may hold for this many years."""
+"""Most years for which one quota may hold."""
 _OWN_TABLES = ("quota_change.", "risk.", "noise.implementation.")
 _OWN_KEYS = {"time.discount_rate", "grid.quota.max", "grid.measured.max", "profit.price", "profit.c0", "profit.c1"}
 _SETTABLE = [key for key in KEYS if key.startswith(_OWN_TABLES) or key in _OWN_KEYS or key in _POINTS]
-"""These keys are the manager's to set. All others describe the stock, and come from the fit."""
+"""Keys that the manager may set. All others describe the stock, and come from the fit."""
 
 
 class Request(NamedTuple):
-    """These are the user's arguments to `advise`, apart from the data and how they are fitted."""
+    """User's arguments to `advise`, apart from the data and how they are fitted."""
 
     targets: Targets = Targets(MAX_VARIABILITY, MAX_RISK)
     survey: float | None = None
@@ -68,11 +67,12 @@ class Request(NamedTuple):
 
     @property
     def given(self) -> dict[str, Any]:
+        """User's overrides, by dotted key."""
         return flatten(check_overrides(self.overrides))
 
     @property
     def config(self) -> Config:
-        """Return the manager's keys, in the user's units. Its growth is no stock's, and its grids have no true top."""
+        """Manager's keys, in the user's units. Its growth and the tops of its grids are placeholders."""
         return load_config(_POINTS | {"time.discount_rate": DISCOUNT_RATE, "grid.max": 1e99}, self.given)
 
     def check(self, data: StockData) -> None:
@@ -101,6 +101,7 @@ class Request(NamedTuple):
         self.check_keys()
 
     def check_keys(self) -> None:
+        """Refuse overrides that the advice cannot take. This needs no data."""
         for key in (given := self.given):
             if key in KEYS and key not in _SETTABLE:
                 raise InputError(

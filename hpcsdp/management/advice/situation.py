@@ -1,4 +1,4 @@
-"""This module holds a fitted stock at the start of the year that the advice is for."""
+"""Knowledge of a fitted stock at the start of the year that the advice is for."""
 
 from typing import NamedTuple
 
@@ -16,41 +16,42 @@ from hpcsdp.runtime.arrays import Floats, rounded
 from hpcsdp.runtime.errors import ARG, InputError
 
 _LEAST_EFFECTIVE = 20
-"""A new survey that leaves fewer draws than this contradicts the fit."""
+"""Effective number of draws under which a new survey contradicts the fit."""
 _HEAVIEST_DRAW = 0.025
-"""The quota is rough if one draw has more weight than this, since that draw alone is half the usual target for risk."""
+"""Weight of one draw above which the quota is rough: that draw alone is half the usual target for risk."""
 _OTHER_UNITS = 8.0
-"""Such a survey is refused if it is this many times off, as it would be in other units or with its point astray."""
+"""Factor by which such a survey must be off to be refused, as it is in other units or with a stray point."""
 
 
 class Situation(NamedTuple):
-    """This is all that is known of the stock at the start of the year that the quota is for."""
+    """Belief about the stock at the start of `year`, after any new survey and interim catches."""
 
     fit: Fit
     year: int
     belief: Belief
     surveys: Surveys
-    """This is the one index that the tables follow."""
+    """The one index that the tables follow."""
     survey: float | None
-    """This is its value in the year after the catches, if that is known."""
+    """Value of that index in the year after the catches, if it is known."""
     last_catch: float
     last_quota: float
     interim_catches: tuple[float, ...]
     """Median catch of each year between the data and `year`."""
     schedules: tuple[Schedule, ...]
-    """These are the schedules of all the indices."""
+    """Schedules of all the indices."""
     expected: float | None
-    """This is the median survey that the fit expected, where the user gave a new one."""
+    """Median survey that the fit expected, where the user gave a new one."""
     chance_of_outlier: float
-    """This is the probability that the new survey is wild."""
+    """Probability that the new survey is an outlier."""
     if_no_outlier: Belief
-    """This is the belief if that survey is taken at its full weight."""
+    """Belief if that survey is taken at its full weight."""
     rests_on_few_draws: bool
     doubts: tuple[str, ...]
     """Sentences on interim catches or a last quota that may be mistakes."""
 
     @classmethod
     def of(cls, fit: Fit, request: Request) -> "Situation":
+        """Weight the fit's draws by any new survey, and project them through the interim years."""
         surveys, belief, year = Surveys.of(fit), fit.belief, int(fit.years[-1])
         schedules, median, chance_of_outlier, if_no_outlier = surveys.schedules, None, 0.0, belief
         surveys = surveys.only(
@@ -101,11 +102,12 @@ class Situation(NamedTuple):
 
     @property
     def this_years_survey(self) -> float | None:
-        """Return the survey of the year of the advice, if it is known."""
+        """Survey of the year of the advice, if it is known."""
         return None if self.interim_catches else self.survey
 
     @property
     def index_per_stock(self) -> float:
+        """Median catchability of the index."""
         return float(np.median(self.surveys.q))
 
 

@@ -1,6 +1,6 @@
-"""This module leads from the user's targets and keys to the procedure's aims and limits.
+"""Translation of the user's targets and keys into the aims and limits of the procedure `advice`.
 
-With none of them it is the tuned procedure.
+With the default targets and no keys, the result is the tuned procedure.
 """
 
 import math
@@ -16,14 +16,16 @@ from hpcsdp.runtime.arrays import rounded
 from hpcsdp.runtime.errors import ARG, InputError
 
 _COST_POWER = 2.0
-"""The costs of change go as the target for variability to minus this power."""
+"""Power p with which the costs of change scale, as (usual target for variability / user's target)^p."""
 _PENALTY_POWER = 1.0
-"""The penalty goes as the target for risk to minus this power."""
+"""Power with which the penalty scales with the target for risk, in the same way."""
 _MOST_STEERING = 100.0
-"""Neither moves by more than this factor."""
+"""Largest factor by which either is scaled, up or down."""
 _LIMIT_POWER = 0.2
-"""The stock under which the penalty begins goes as this power of the penalty. The tuned one is so low that a larger
-penalty alone would hardly move the quota."""
+"""Power of the penalty's factor by which its limit is scaled.
+
+The tuned limit is so low that a larger penalty alone would hardly move the quota.
+"""
 
 
 def adviser_for(request: Request, situation: Situation | None) -> Adviser:
@@ -85,7 +87,7 @@ def adviser_for(request: Request, situation: Situation | None) -> Adviser:
 def for_this_year(adviser: Adviser, situation: Situation) -> Adviser:
     """Return the procedure for the first quota.
 
-    Where this year's survey is known, any trigger is that survey's to pull.
+    If this year's survey is known, it decides whether the stock is under the trigger, in place of the belief.
     """
     if situation.this_years_survey is None or not adviser.limits.trigger:
         return adviser

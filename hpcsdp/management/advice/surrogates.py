@@ -1,8 +1,8 @@
-"""This module holds surrogates of the advice: policies that read each year's own survey and are never fitted again, so
-that thousands of paths are cheap.
+"""Cheap stand-ins for the advice, which read each year's own survey and never refit the stock.
 
-Two stand in for the advice: a table by last quota and survey, and a manager who carries a few draws from year to year.
-The third is a standard rule with a limit on its changes.
+They make thousands of paths affordable. Two stand in for the advice: a table by last quota and survey, and a
+belief-state policy that carries a few draws from year to year. The third is a standard harvest control rule with a
+limit on its changes.
 """
 
 from dataclasses import dataclass, replace
@@ -19,19 +19,17 @@ from hpcsdp.management.procedures.adviser import Adviser, Limits
 from hpcsdp.runtime.arrays import Floats, Indices
 
 _USUAL_STATUS = 1.2
-"""Before its survey, the table takes any year's B/B_MSY to be lognormal around this."""
+"""Median of the table's lognormal prior on any year's B/B_MSY, before that year's survey."""
 _STATUS_SD = 0.4
-"""The log of that status has this sd."""
+"""Standard deviation of the log of that prior."""
 _CANDIDATES = 13
-"""The remembering manager chooses among this many quotas."""
+"""Quotas whose values are worked out. A spline gives those between them."""
 _LEAST_ROOM = 0.04
-"""A limited rule may always move by this share of MSY, so that a closed fishery can reopen."""
+"""Share of MSY by which a limited rule may always move, so that a closed fishery can reopen."""
 
 
 class FewDraws(NamedTuple):
-    """This class holds a few draws, with the log of each one's index per unit of stock, and the variance of its log
-    survey.
-    """
+    """Subsample of the posterior, with each draw's log catchability, variance of a log survey, and unit of catch."""
 
     belief: Belief
     log_q: Floats
@@ -40,14 +38,16 @@ class FewDraws(NamedTuple):
 
     @classmethod
     def of(cls, situation: Situation, adviser: Adviser, which: Indices) -> "FewDraws":
+        """Take the draws whose numbers are in `which`, with equal weights."""
         belief, surveys = situation.belief, situation.surveys
         weights, growth = np.full(len(which), 1 / len(which)), situation.fit.draws.take(which).growth
         few = Belief.of(weights, (belief.stock / belief.K)[which], growth, belief.sigma[which])
         return cls(few, np.log(surveys.q[which, 0]), surveys.sd[which, 0] ** 2, adviser.unit(belief)[which])
 
     def surveyed(self, mean: Floats, variance: Any, survey: Floats) -> tuple[Floats, Floats, Floats]:
-        """Make Kalman's update of each draw's log stock by surveys (n,), and return the mean, the variance and the
-        log-likelihood.
+        """Update each draw's normal log stock by surveys, (n,), with Kalman's formulas.
+
+        Return the new mean, the new variance and the log-likelihood.
         """
         error, total = np.log(np.maximum(survey, 1e-300))[:, None] - self.log_q - mean, variance + self.variance
         return (
@@ -95,15 +95,16 @@ class _FromLastQuota:
 
 
 class Table(NamedTuple):
-    """This surrogate is the advice as a table by last quota and survey."""
+    """Advice as a table by last quota and survey."""
 
     quota: Floats
-    """These are the table's quotas, of shape (last quotas, surveys)."""
+    """Quotas, (last quotas, surveys)."""
     last_quotas: Grid
     surveys: Grid
 
     @classmethod
     def of(cls, few: FewDraws, adviser: Adviser, last_quotas: Grid, surveys: Grid, index_per_stock: float) -> "Table":
+        """Work out the adviser's quota in each cell, from a fixed prior on the stock and that one survey."""
         seen = np.maximum(surveys.values, surveys.step / 4)
         mean, variance, _ = few.surveyed(np.log(_USUAL_STATUS * few.belief.b_msy), _STATUS_SD**2, seen)
         weights, last = np.tile(few.belief.weights, (len(seen), 1)), np.tile(last_quotas.values, (len(seen), 1))
@@ -119,14 +120,15 @@ class Table(NamedTuple):
         return (1 - down) * upper + down * lower
 
     def managers(self, last_quota: Floats) -> _FromLastQuota:
+        """Return the table's managers of paths that start with these last quotas."""
         return _FromLastQuota(last_quota, self.look_up)
 
 
 @dataclass
 class Remembering:
-    """This surrogate keeps the advised quota for its `years`.
+    """Belief-state policy that keeps the advised quota for its `years`, and then chooses as the adviser does.
 
-    It weighs its draws by each survey, and follows their stocks.
+    It weights its draws by each survey, and follows the stock of each with a Kalman filter.
     """
 
     few: FewDraws
@@ -135,7 +137,7 @@ class Remembering:
     years: int
     index_per_stock: float
     survey_is_in: bool
-    """This says whether the first year's survey is in the draws already."""
+    """Whether the draws are already weighted by the first year's survey."""
     last_quota: Any = None
     mean: Any = None
     variance: Any = 0.0
@@ -143,10 +145,12 @@ class Remembering:
     year: int = 0
 
     def managers(self, last_quota: Floats) -> "Remembering":
+        """Return a copy that holds a belief for each path."""
         start = np.log(np.maximum(self.few.belief.stock, 1e-9 * self.few.belief.b_msy))
         return replace(self, last_quota=last_quota, mean=np.tile(start, (len(last_quota), 1)))
 
     def decide(self, measured: Floats) -> Floats:
+        """Update the beliefs by this year's surveys, and return the quotas."""
         if self.year or not self.survey_is_in:
             self.mean, self.variance, fit = self.few.surveyed(self.mean, self.variance, measured[:, 0])
             self.log_weights = self.log_weights + fit
@@ -164,10 +168,9 @@ class Remembering:
 
 
 class LimitedRule(NamedTuple):
-    """This class represents a rule whose quota moves by at most a share `limit` a year, and within the user's own
-    limits.
+    """Harvest control rule whose quota moves by at most a share `limit` a year, within the user's own limits.
 
-    Any cut is allowed while the survey is under `waiver`, as in ICES's plans. It counts the survey as stock.
+    Any cut is allowed while the survey, counted as stock, is under `waiver`, as in ICES's management plans.
     """
 
     rule: Rule
@@ -178,10 +181,12 @@ class LimitedRule(NamedTuple):
     index_per_stock: float
 
     def quota(self, survey: Floats, last: Floats) -> Floats:
+        """Return the quota for each survey and last quota."""
         measured, room = survey / self.index_per_stock, np.maximum(self.limit * last, _LEAST_ROOM * self.msy)
         wanted = np.minimum(FORMULAS[self.rule.name](measured, **self.rule.parameters), last + room)
         lowest, highest = self.limits.allowed(last, measured, self.msy)
         return np.minimum(np.maximum(np.maximum(wanted, (last - room) * (measured >= self.waiver)), lowest), highest)
 
     def managers(self, last_quota: Floats) -> _FromLastQuota:
+        """Return the rule's managers of paths that start with these last quotas."""
         return _FromLastQuota(last_quota, self.quota)

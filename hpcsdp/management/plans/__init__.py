@@ -1,1 +1,4 @@
-"""This package reads the plan of a trial, and turns it into truths, procedures and terms. Start at `study.py`."""
+"""MSE specifications: their keys, and the operating models and procedures that they state.
+
+A specification is called a plan in the released arguments and files. Start at `specification.py`.
+"""

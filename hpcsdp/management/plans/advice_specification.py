@@ -1,4 +1,4 @@
-"""This module writes the plan of a trial whose procedure opens with some advice's own quota."""
+"""MSE specification whose procedure opens with some advice's own quota."""
 
 import os
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ from hpcsdp.management.plans.plan_keys import plain
 from hpcsdp.runtime.storage.toml_text import dotted
 
 _SAVED_FIT = "fit.h5"
-"""Where the data were not files, the plan takes them from a fit of this name."""
+"""Name of the fit from which the specification takes data that were not files."""
 
 
 def specification_of_advice(
@@ -21,7 +21,7 @@ def specification_of_advice(
     choices: Choices | None = None,
     assumptions: Assumptions | None = None,
 ) -> str:
-    """Return the text of a plan that tries this advice on this stock."""
+    """Return the TOML of a trial of this advice on this stock."""
     are_files = bool(sources) and all(isinstance(own, str | os.PathLike) for own in sources)
     plan: dict[str, Any] = {"data": (sources[0] if len(sources) == 1 else list(sources)) if are_files else _SAVED_FIT}
     plan |= {

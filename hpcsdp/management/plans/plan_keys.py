@@ -1,4 +1,4 @@
-"""This module holds the keys of a plan, and writes a plan out as TOML."""
+"""Keys of an MSE specification."""
 
 # ruff: noqa: RUF012 (msgspec gives each table its own copy of an empty default)
 
@@ -16,12 +16,12 @@ from hpcsdp.management.advice.request import MOST_INTERIM_YEARS
 from hpcsdp.management.trials.design import MOST_STOCKS, STOCKS, TIMEOUT, YEARS
 
 PLAN = "an MSE specification"
-"""A message about a key says that it is a part of this."""
+"""Name of the whole file, in a message about one of its keys."""
 _Catch = NonNegative | Literal["same-f"]
 
 
 class PlanKeys(Table, frozen=True):
-    """These are the keys at the top of a plan."""
+    """Keys at the top of a specification."""
 
     data: Any = None
     last_quota: NonNegative | None = None
@@ -31,7 +31,10 @@ class PlanKeys(Table, frozen=True):
     every: int = 1
     lag: int = 0
     same_lag: bool | None = None
-    """None stays out of the text by which a checkpoint is recognised, so those of release 0.4.0 still match."""
+    """Whether every decision has the same lag.
+
+    None stays out of the text by which a checkpoint is recognised, so those of release 0.4.0 still match.
+    """
     seed: int = 0
     timeout: Positive = TIMEOUT
     assessment: dict[str, Any] = {}
@@ -43,7 +46,7 @@ class PlanKeys(Table, frozen=True):
 
 
 class ProcedureKeys(Table, frozen=True):
-    """These keys name one procedure, with its settings."""
+    """Keys of one management procedure, `[procedures.NAME]`."""
 
     rule: Any = None
     settings: dict[str, Any] = {}
@@ -51,14 +54,14 @@ class ProcedureKeys(Table, frozen=True):
 
 
 class MeasureKeys(Table, frozen=True):
-    """These keys set the limit of risk, and the periods that are scored."""
+    """Keys of `[measures]`: the limit of risk, and the periods that get performance statistics of their own."""
 
     limit: Annotated[float, Meta(gt=0, le=2)] = RISK_LIMIT
     periods: dict[str, tuple[int, int]] = {}
 
 
 class TuningKeys(Table, frozen=True):
-    """These keys say which settings of a procedure are tuned, and to what end."""
+    """Keys of `[tuning.NAME]`: which settings of a procedure are tuned, and to what end."""
 
     vary: Annotated[dict[str, tuple[Number, Number]], Meta(min_length=1)]
     target: Annotated[dict[str, Number], Meta(min_length=1, max_length=1)] | None = None

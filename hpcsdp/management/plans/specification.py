@@ -1,4 +1,4 @@
-"""This module turns a plan into a study, which is all that a trial needs.
+"""Reading of an MSE specification into a `Study`.
 
 Every key is checked before any fit is made.
 """
@@ -42,21 +42,22 @@ from hpcsdp.runtime.parallel.communicator import Communicator
 from hpcsdp.runtime.storage.toml_text import dotted
 
 _UNBOUNDED = ("catch", "late_catch", "variability", "aav", "tonnes", "change")
-"""These measures are not shares, so they can be over 1."""
+"""Performance statistics that are not shares, and so can be over 1."""
 
 
 class Specification(NamedTuple):
-    """These are a plan's tables, and the folder in which its files are looked for."""
+    """Tables of an MSE specification, and the folder in which its files are looked for."""
 
     tables: dict[str, Any]
     folder: Path = Path()
     opens_with_the_fit: bool = True
     """Whether the procedures that fit take their first quota from the full fit, as `advise` does."""
     stresses: tuple[str, ...] = ()
-    """These stresses, at their usual sizes, take the place of the plan's own."""
+    """Stresses, at their usual sizes, that take the place of the specification's own."""
 
     @classmethod
     def of(cls, given: Any, comm: Communicator) -> "Specification":
+        """Take the tables from a dict, or read them from the path of a TOML file."""
         if isinstance(given, Mapping):
             require_shallow(given, "the plan")
             return cls({key: own if key == "data" else plain(own) for key, own in given.items() if own is not None})
@@ -66,7 +67,7 @@ class Specification(NamedTuple):
 
     @property
     def sources(self) -> list[Any]:
-        """Return the data, with any path taken from the plan's folder."""
+        """Data, with any path taken from the specification's folder."""
         sources = [] if self.tables.get("data") is None else sources_of(self.tables["data"])
         is_path = [
             isinstance(own, str | os.PathLike) and (own != EXAMPLE or (self.folder / own).exists()) for own in sources
@@ -75,7 +76,7 @@ class Specification(NamedTuple):
 
 
 def study_of(plan: Specification, comm: Communicator) -> Study:
-    """Check a plan, and make the fits that it needs. All ranks must call this."""
+    """Check a specification, and make the fits that it needs. All ranks must call this."""
     keys = converted("", plan.tables, PlanKeys, PLAN)
     for table in ("truths", "procedures"):
         if not all(name.isprintable() and name for name in getattr(keys, table)):
@@ -125,7 +126,7 @@ def study_of(plan: Specification, comm: Communicator) -> Study:
 
 
 def _named(data: Any) -> Any:
-    """Return the data as a plan's text has them. A dict of arrays is too long to write out."""
+    """Return the data as the specification's text has them. A dict of arrays is too long to write out."""
     if isinstance(data, list | tuple):
         return [_named(own) for own in data]
     return "<dict>" if isinstance(data, Mapping) else data

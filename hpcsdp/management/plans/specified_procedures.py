@@ -1,4 +1,4 @@
-"""This module makes the procedures that a plan names, as they would really run."""
+"""Management procedures of an MSE specification, checked and made as they would really run."""
 
 import inspect
 import json
@@ -22,31 +22,33 @@ from hpcsdp.runtime.errors import InputError
 from hpcsdp.single_stock.analysis.targets import Targets
 
 _WITHOUT_UNITS = ("quota_change.max_", "time.", "grid.stock.points")
-"""These are the starts of the advice's keys that mean the same for a stock of any size."""
+"""Prefixes of the advice's keys that mean the same for a stock of any size."""
 
 
 @dataclass(frozen=True)
 class Opening:
-    """This is where the first quota is set: the assessment's full `fit`, and the catches and the quota since."""
+    """Knowledge behind the first quota: the assessment's full `fit`, and the catches and the quota since."""
 
     fit: Fit
     last_quota: float | None
     interim_catch: tuple[float | str, ...]
     every: int
     is_used: bool
-    """Without this, the first quota comes from the procedure's own running fit, as every later one does."""
+    """Whether the first quota comes from that fit, and not from the procedure's own running fit as later ones do."""
 
     def situation(self, request: Request) -> Situation:
+        """Return the situation at the first decision, with any survey of the `request`."""
         return Situation.of(self.fit, request._replace(last_quota=self.last_quota, interim_catch=self.interim_catch))
 
 
 class Maker:
-    """This makes built-in procedures with any settings. Given an `opening`, they open with the quota of `advise`."""
+    """Maker of built-in procedures with any settings. Given an `opening`, they open with the quota of `advise`."""
 
     def __init__(self, opening: Opening | None = None) -> None:
         self._opening, self._made = opening, dict[str, tuple[RuleOnAFit, float | None]]()
 
     def __call__(self, name: str, seed: int, assessment: Assessment | None, settings: Mapping[str, Any]) -> Procedure:
+        """Return the procedure for one stock. Its rule and its first quota are worked out once for all stocks."""
         check_settings(name, settings)
         if not (on_a_fit := BUILT_IN[name].on_a_fit):
             return built_in(name, seed, assessment, settings)
@@ -115,7 +117,7 @@ def _check_arguments(name: str, rule: Procedure, settings: Mapping[str, Any]) ->
 
 
 def _from(folder: Path, rule: str) -> str:
-    """Return a rule with the files that it names looked for in the plan's folder."""
+    """Return a rule with the files that it names looked for in the specification's folder."""
 
     def found(word: str) -> str:
         return str(folder / word) if len(word) < 256 and (folder / word).is_file() else word

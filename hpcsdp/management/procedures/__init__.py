@@ -1,1 +1,4 @@
-"""This package holds procedures, which are ways to turn all the data so far into a quota, year after year."""
+"""Management procedures, which turn all the data so far into a quota, year after year.
+
+`built_in.py` lists ours, and `candidates.py` wraps any procedure for a trial.
+"""

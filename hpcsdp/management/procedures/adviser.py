@@ -1,5 +1,4 @@
-"""This module holds the procedure `advice`: the quota with the highest mean value over the posterior, within the
-limits.
+"""Management procedure `advice`: the quota with the highest mean value over the posterior, within the limits.
 
 Each draw values a quota in its own units of MSY and B_MSY. A mean in tonnes would follow the posterior's long upper
 tail, and stake the stock on its most hopeful mode.
@@ -21,16 +20,16 @@ from hpcsdp.management.procedures.quota_values import Aims, solved_values
 from hpcsdp.runtime.arrays import Floats
 
 MAX_VARIABILITY = 0.15
-"""This is the default target for the yearly change of quota. Management plans commonly allow 15%."""
+"""Default target for the yearly change of quota. Management plans commonly allow 15%."""
 MAX_RISK = 0.05
-"""This is the default target for risk, which is what ICES allows."""
+"""Default target for risk, which is what ICES allows."""
 CONSTANTS = Path(__file__).with_name("constants.json")
 _CANDIDATES = 9
-"""The search looks at this many quotas over the allowed range, and as many again around the best of those."""
+"""Quotas that the search tries over the allowed range, and again around the best of those."""
 _BISECTIONS = 12
-"""A quota that is too risky is lowered by this many bisections."""
+"""Bisections by which a quota that is too risky is lowered."""
 _REOPENING = 0.04
-"""Under a limit on rises, a closed fishery may reopen with this share of MSY."""
+"""Share of MSY with which a closed fishery may reopen under a limit on rises."""
 
 
 @cache
@@ -40,21 +39,21 @@ def tuned() -> dict[str, dict[str, float]]:
 
 
 class Limits(NamedTuple):
-    """These are the limits on a quota, in the units of the catch. The user's limits on changes come before all else."""
+    """Limits on a quota, in the units of the catch. The user's limits on changes come before all else."""
 
     max_increase: float | None = None
     max_decrease: float | None = None
     allowance: float | None = None
-    """A change this small is always allowed."""
+    """Change that is always allowed."""
     trigger: float = 0.0
-    """Any cut is allowed if the stock is under this."""
+    """Stock under which any cut is allowed."""
     top: float = math.inf
     fixed_cost: float = 0.0
-    """Any change of quota costs this many MSYs, whatever its size."""
+    """Cost of any change of quota, whatever its size, in MSYs."""
     max_f: float = 1.0
-    """The quota is at most this many times the median catch at F_MSY."""
+    """Highest quota, over the median catch at F_MSY."""
     max_risk: float = MAX_RISK
-    """It adds at most this to a closed fishery's probability of a stock under the limit, once it has been caught."""
+    """Most that the quota may add to a closed fishery's probability of a stock under the limit."""
     risk_limit: float | None = None
 
     def allowed(self, last_quota: Any, stock: Any, msy: float) -> tuple[Any, Any]:
@@ -73,23 +72,28 @@ class Limits(NamedTuple):
         return lowest, max(min(highest, self.max_f * fmsy_quota(belief)), lowest)
 
     def risk(self, belief: Belief) -> float:
+        """Return the probability that the stock is under the limit."""
         limit = RISK_LIMIT * belief.b_msy if self.risk_limit is None else self.risk_limit
         return float(belief.weights @ (belief.stock < limit))
 
 
 @dataclass(frozen=True)
 class Adviser:
-    """The adviser gives the advised quota for any belief about the stock."""
+    """Harvest control rule of the advice, which gives a quota for any belief about the stock."""
 
     aims: Aims
     msy_share: float
     caution: float
-    """Each draw's MSY is taken at msy_share·exp(−caution·s) of its value, where s is the posterior sd of the log of the
-    catch at F_MSY. A production model overrates the MSY of a stock with ages, and more so the less the data say."""
+    """Markdown for uncertainty: each draw's MSY is multiplied by msy_share·exp(−caution·s).
+
+    Here s is the posterior sd of the log of the catch at F_MSY. A production model overrates the MSY of an
+    age-structured stock, and more so the less the data say.
+    """
     limits: Limits = field(default_factory=Limits)
 
     @classmethod
     def of(cls, constants: dict[str, float]) -> "Adviser":
+        """Make the adviser from its tuned constants."""
         aims: dict[str, Any] = dict(constants)
         share, caution = aims.pop("msy_share"), aims.pop("caution")
         return cls(Aims(**aims), share, caution)
@@ -110,14 +114,15 @@ class Adviser:
         return float(np.clip(self._made_safe(belief, best, lowest, years), lowest, highest))
 
     def unit(self, belief: Belief) -> Floats:
-        """Return each draw's MSY as the programme takes it."""
+        """Return each draw's MSY, marked down by `msy_share` and `caution`."""
         logs = np.log(np.maximum(belief.status, 0.01) * belief.msy)
         spread = np.sqrt(belief.weights @ (logs - belief.weights @ logs) ** 2)
         return belief.msy * self.msy_share * np.exp(-self.caution * spread)
 
     def values(self, belief: Belief, quota: Floats, unit: Floats, years: int = 1) -> Floats:
-        """Return the value of holding a quota for some years and then following the programme, (..., draws), for quotas
-        (..., 1).
+        """Return the value of holding a quota for some `years`, and then following the solved policy.
+
+        The quotas are (..., 1), and the values (..., draws).
         """
         f_msy, total, discount = belief.msy / belief.b_msy, np.zeros(len(unit)), 1.0
         for _ in range(years - 1):
@@ -132,9 +137,7 @@ class Adviser:
         return costs + self.limits.fixed_cost * (change != 0)
 
     def _made_safe(self, belief: Belief, quota: float, lowest: float, years: int) -> float:
-        """Lower the quota if need be, to keep to the limit on fishing in each of its years and to that on risk after
-        them.
-        """
+        """Lower the quota until it keeps the limit on fishing in each of its years, and that on risk after them."""
 
         def after(catch: float) -> tuple[bool, float]:
             later, is_within = belief, True

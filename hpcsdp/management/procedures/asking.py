@@ -1,4 +1,4 @@
-"""This module asks a procedure for a quota, whatever it then does."""
+"""One call of a Python procedure, guarded against errors, hangs and answers that are no quota."""
 
 import copy
 import math
@@ -16,21 +16,21 @@ import numpy as np
 from hpcsdp.management.procedures.observed import Observed, Procedure
 
 _LONGEST_REASON = 200
-"""The reason for a failure is cut to this many characters."""
+"""Characters to which the reason for a failure is cut."""
 _RING_AGAIN = 0.2
-"""A procedure that caught the time-out is interrupted again after this many seconds."""
+"""Seconds after which a procedure that caught the time-out is interrupted again."""
 
 
 class Failure(Exception):
-    """A procedure gave no quota. The message says why."""
+    """Call of a procedure that gave no quota. The message says why."""
 
 
 class Lost(Failure):
-    """A procedure hung or died, and so is not asked about that stock again."""
+    """Failure by a hang or a crash, after which the procedure is not asked about that stock again."""
 
 
 class _TimeIsUp(BaseException):
-    """This is no `Exception`, so that a procedure's own handlers let it through."""
+    """End of the time for an answer. It is no `Exception`, so that a procedure's own handlers let it through."""
 
 
 def checked_quota(answer: Any) -> float:
@@ -51,13 +51,14 @@ def checked_quota(answer: Any) -> float:
 
 
 def reason_of(error: BaseException) -> str:
+    """Describe an exception on one short line."""
     return " ".join(f"it raised {type(error).__name__}: {error}".split())[:_LONGEST_REASON].removesuffix(":")
 
 
 def own_copy(procedure: Procedure) -> Procedure:
-    """Return the procedure for one stock.
+    """Return a deep copy of the procedure, so that one with a memory keeps each stock apart.
 
-    Each stock gets a copy of an object that remembers. A plain function, or what cannot be copied, is shared.
+    A plain function, or what cannot be copied, is shared.
     """
     try:
         return copy.deepcopy(procedure)

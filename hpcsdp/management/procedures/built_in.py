@@ -1,4 +1,4 @@
-"""This module holds the table of built-in procedures. A new one is a line here, and its function."""
+"""Table of the built-in management procedures. A new one needs its function and a line in `BUILT_IN`."""
 
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -29,17 +29,17 @@ _RANGES = {
     "max_f": (0, 10),
     "survey": (1e-30, 1e30),
 }
-"""Each setting that is a number must be within its range."""
+"""Allowed range of each setting that is a number."""
 _OF_DAMPED = ("weight", "share", "released", "trigger", "percentile")
 
 
 class BuiltIn(NamedTuple):
-    """This describes one built-in procedure, which reads either a fit or the data alone."""
+    """One built-in procedure, which reads either a fit or the data alone."""
 
     about: str
     settings: tuple[str, ...]
     on_a_fit: Callable[..., RuleOnAFit] | None = None
-    """This takes the settings, and gives the rule. Those of the advice are turned into its rule by its steering."""
+    """Function from the settings to the harvest control rule. Those of the advice go through `adviser_for` instead."""
     on_the_data: Procedure | None = None
 
 
@@ -69,7 +69,7 @@ BUILT_IN = {
 }
 
 Maker = Callable[[str, int, Assessment | None, Mapping[str, Any]], Procedure]
-"""A maker gives a built-in procedure for one stock, from its name, a seed, the assessment and its settings."""
+"""Function from a built-in name, a seed, the assessment and the settings to the procedure for one stock."""
 
 
 def check_settings(name: str, settings: Mapping[str, Any]) -> None:
@@ -86,7 +86,7 @@ def check_settings(name: str, settings: Mapping[str, Any]) -> None:
 def built_in(
     name: str, seed: int = 0, assessment: Assessment | None = None, settings: Mapping[str, Any] = {}
 ) -> Procedure:
-    """Return the built-in procedure of this name, for one stock. This `Maker` takes no settings for the advice."""
+    """Return the built-in procedure of this name, for one stock. The advice can take no settings here."""
     check_settings(name, settings)
     *_, on_a_fit, on_the_data = BUILT_IN[name]
     if on_a_fit:

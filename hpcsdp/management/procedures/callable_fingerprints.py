@@ -1,4 +1,4 @@
-"""This module takes the fingerprints of a Python callable, which may have no file, as in a notebook.
+"""Fingerprints of a Python callable, which may have no file, as in a notebook.
 
 The callable is followed through all that it refers to: functions, classes, modules, and the values of its attributes
 and of its global and enclosed names. Its code has one hash, and each named value has its own. A value that the callable
@@ -22,18 +22,18 @@ import numpy as np
 from hpcsdp.management.procedures.fingerprints import CODE_OF, VALUE_OF, files_behind, is_the_users
 
 _CONSTANTS = (bool, int, float, complex, str, bytes, type(None), np.generic, range, Path)
-"""A value of one of these types is known by its `repr`."""
+"""Types whose values are hashed by their `repr`."""
 _WRAPPED = ("__wrapped__", "py_func", "pyfunc", "__func__", "fget")
-"""A cache, Numba, `np.vectorize`, a static method and a property keep the user's function in one of these."""
+"""Attributes in which a cache, Numba, `np.vectorize`, a static method or a property keeps the user's function."""
 _LONGEST_PATH = 200
-"""A longer string than this is no file's name."""
+"""Length above which a string is not taken for a file's name."""
 
 
 class Fingerprints:
-    """This class follows the callable `procedure`, which messages call `name`.
+    """Hashes of the code and the values of the callable `procedure`, which messages call `name`.
 
-    `hashes` has the fingerprints of its code and of its values. Byte code differs between versions of Python, so the
-    name of the code's fingerprint holds the version.
+    They are in `hashes`. Byte code differs between versions of Python, so the name of the code's hash holds the
+    version.
     """
 
     def __init__(self, procedure: Any, name: str) -> None:
@@ -41,7 +41,7 @@ class Fingerprints:
         self._code = f"{CODE_OF}{name} (Python {sys.version_info.major}.{sys.version_info.minor})"
         self._hashes = defaultdict[str, Any](hashlib.sha256)
         self._seen: dict[int, Any] = {}
-        """Each object is kept, so that no other can take its id."""
+        """Objects visited, by id. Each is kept alive, so that no other can take its id."""
         self._modules: list[Path] = []
         self._words: list[str] = []
         left = [(self._code, procedure)]

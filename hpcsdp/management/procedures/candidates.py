@@ -1,6 +1,4 @@
-"""This module holds a procedure as a trial takes it: a built-in name, a Python callable, `file.py:function` or
-`exec:COMMAND`.
-"""
+"""Management procedures in a trial: a built-in name, a callable, `file.py:function` or `exec:COMMAND`."""
 
 import shlex
 import shutil
@@ -19,13 +17,13 @@ from hpcsdp.management.procedures.refitting import Assessment, Refitting, descri
 from hpcsdp.runtime.errors import ARG, InputError
 
 EXEC = "exec:"
-"""A procedure whose name starts in this way is a command."""
+"""Prefix of a procedure that is a command."""
 _MOST_LOSSES = 3
-"""A procedure that hangs or dies this many times before it has once answered is not asked again."""
+"""Hangs or crashes before a first answer, after which a procedure is not asked again."""
 
 
 class Entry(NamedTuple):
-    """This is a procedure with its `settings`, and a limit on each of its changes of quota, as a share."""
+    """Procedure with its `settings`, and a limit on each of its changes of quota, as a share."""
 
     rule: Any
     settings: Mapping[str, Any] = {}
@@ -34,9 +32,9 @@ class Entry(NamedTuple):
 
 
 class Candidate:
-    """This class represents one procedure of a trial, under its `name`. `about` says what it is.
+    """One procedure of a trial, under its `name`, with a description in `about`.
 
-    What is `given` is the procedure, or an `Entry` of it. Tuning changes its `settings`.
+    `given` is the procedure, or an `Entry` of it. Tuning changes its `settings`.
     """
 
     def __init__(self, name: str, given: Any, timeout: float, poll: Callable[[], None]) -> None:
@@ -64,16 +62,17 @@ class Candidate:
 
     @property
     def is_built_in(self) -> bool:
+        """Whether it was given as the name of a built-in procedure."""
         return isinstance(self._given, str) and self._given in BUILT_IN
 
     @property
     def identity(self) -> str:
-        """Say what the procedure is, with a hash of each file on its command line."""
+        """Description of the procedure, with a hash of each file on its command line."""
         return " ".join([self.about, *map(fingerprints.digest, self.files)])
 
     @property
     def sources(self) -> dict[str, str]:
-        """Return the fingerprints that `check` took, but for any data that the procedure has itself changed since."""
+        """Fingerprints that `check` took, less any data that the procedure has itself changed since."""
         now = Fingerprints(self._given, f'"{self.name}"').hashes if callable(self._given) else {}
         edited = fingerprints.edited(self._sources, now)
         return {name: own for name, own in self._sources.items() if name not in edited or fingerprints.is_code(name)}
@@ -83,7 +82,7 @@ class Candidate:
             raise InputError(f"{edited[0]} was edited while the trial ran, so its stocks would meet different rules.")
 
     def priors(self, assessment: Assessment | None) -> dict[str, Any] | None:
-        """Say which priors its fit has, or give None if it makes no fit of ours."""
+        """Return the priors of its fit, or None if it makes no fit of ours."""
         if isinstance(self._given, Refitting):
             return self._given.priors
         return described(assessment) if self.is_built_in and BUILT_IN[self._given].on_a_fit else None
@@ -126,11 +125,9 @@ class Candidate:
             self._sources = fingerprints.files_behind([*self.files, *map(Path, answer)])
 
     def for_one_stock(self, number: int, seed: int, assessment: Assessment | None) -> Callable[[Observed], float]:
-        """Return a function that gives a quota or raises a `Failure`.
+        """Return a function that gives one stock's quota or raises a `Failure`.
 
-        `number` is one that no other stock of the trial has.
-
-        Our own procedures always end, and need no time limit.
+        `number` must be unique among the trial's stocks. Built-in procedures always end, so they get no time limit.
         """
         program, settings = self._program, {} if self.is_built_in else self.settings
         own = self._maker(self._given, seed, assessment, self.settings) if self.is_built_in else own_copy(self._given)
@@ -150,6 +147,7 @@ class Candidate:
         return asked
 
     def end_batch(self) -> None:
+        """Let an external program forget the stocks of a finished batch."""
         if self._program:
             self._program.end_batch()
 
@@ -159,5 +157,6 @@ class Candidate:
             self._program.confirm()
 
     def close(self) -> None:
+        """End any external program."""
         if self._program:
             self._program.close(patience=0.2)

@@ -1,6 +1,4 @@
-"""This module holds a child process that is spoken to line by line, and that cannot outlive the rank that
-started it.
-"""
+"""Child process that is spoken to line by line, and that cannot outlive the rank that started it."""
 
 import fcntl
 import os
@@ -16,24 +14,25 @@ from contextlib import suppress
 from hpcsdp.runtime.parallel.launcher import outside_the_job
 
 _LONGEST_LINE = 1 << 16
-"""Output that runs on for this many bytes counts as a line, so that it cannot fill the memory."""
+"""Bytes after which output counts as a line, so that it cannot fill the memory."""
 _POLL_INTERVAL = 0.1
-"""A wait is broken off after this many seconds, to see whether the job should stop."""
+"""Seconds after which a wait is broken off, to see whether the job should stop."""
 _WATCHDOG = ["/bin/sh", "-c", "trap '' HUP INT TERM USR1; read line; kill -s KILL 0"]
-"""This leads the child's process group, and kills the group when its own input closes. The kernel closes that input
-however the rank ends, so even SIGKILL leaves no child behind."""
+"""Leader of the child's process group, which kills the group when its own input closes.
+
+The kernel closes that input however the rank ends, so even SIGKILL leaves no child behind.
+"""
 
 
 class Ended(Exception):
-    """The child has closed its output, and no line is left to read."""
+    """End of the child's output, with no line left to read."""
 
 
 class Child:
-    """This class represents the running program `words`, which is started with no shell.
+    """Running program, started from `words` with no shell.
 
-    `poll` is called during every wait.
-
-    Neither writing nor reading ever blocks, since the program may have stopped doing either.
+    Neither writing nor reading ever blocks, since the program may have stopped doing either. `poll` is called during
+    every wait.
     """
 
     def __init__(self, words: Sequence[str], poll: Callable[[], None]) -> None:
@@ -57,18 +56,19 @@ class Child:
         os.set_blocking(self._input.fileno(), False)
 
     def send(self, line: str) -> None:
+        """Queue a line, and write as much of it as the pipe takes."""
         self._unsent += f"{line}\n".encode()
         self._write()
 
     @property
     def has_read_everything(self) -> bool:
-        """Say whether it has taken all that was sent, but perhaps for the last end of line."""
+        """Whether it has read all that was sent, but perhaps for the last end of line."""
         waiting = struct.unpack("i", fcntl.ioctl(self._input.fileno(), termios.FIONREAD, bytes(4)))[0]
         return not self._is_deaf and waiting + len(self._unsent) <= 1
 
     @property
     def unfinished_line(self) -> str:
-        """Return what it has written since its last end of line, which would run on into its next answer."""
+        """Text that it has written since its last end of line, which would run on into its next answer."""
         return self._heard.decode(errors="replace").strip()
 
     def next_line(self, seconds: float) -> str | None:
@@ -99,11 +99,12 @@ class Child:
             self._unsent, self._is_deaf = b"", True
 
     def end_input(self) -> None:
+        """Close its input, and drop whatever is unsent."""
         self._unsent = b""
         self._input.close()
 
     def close(self, patience: float) -> int:
-        """End its input, and after `patience` seconds whatever is left of it and its children. Give its status."""
+        """Close its input, kill what is left of it and its children after `patience` seconds, and return its status."""
         with self._process, self._watchdog:
             self.end_input()
             with suppress(subprocess.TimeoutExpired):

@@ -1,4 +1,4 @@
-"""This module holds the standard rules. The first three read a fit, and the others only the data."""
+"""Standard harvest control rules: three on a fit, and two on the data alone."""
 
 from dataclasses import dataclass
 
@@ -9,15 +9,15 @@ from hpcsdp.fishery.simulation.scores import RISK_LIMIT
 from hpcsdp.management.procedures.observed import Observed
 
 ICES_PERCENTILE = 35.0
-"""The ICES rule takes this percentile of the catch."""
+"""Percentile of the catch that the ICES rule takes."""
 ICES_TRIGGER = 0.5
-"""It cuts fishing back under this share of B_MSY."""
+"""Share of B_MSY under which the ICES rule cuts fishing back."""
 _RECENT = 2
-"""The two-over-three rule takes the mean of this many latest values."""
+"""Latest values of the index in the numerator of the two-over-three rule."""
 _EARLIER = 3
-"""It divides that by the mean of this many values before them."""
+"""Values before those, in its denominator."""
 _MOST_CHANGE = 0.2
-"""By default it changes the quota by at most this share."""
+"""Default cap on that rule's change of quota, as a share."""
 
 
 def ices_quota(belief: Belief, percentile: float = ICES_PERCENTILE, trigger: float = ICES_TRIGGER) -> float:
@@ -32,14 +32,15 @@ def ices_quota(belief: Belief, percentile: float = ICES_PERCENTILE, trigger: flo
 
 
 def fmsy_quota(belief: Belief) -> float:
+    """Return the median catch at F_MSY."""
     return belief.median(belief.catch_at_f_msy)
 
 
 @dataclass(frozen=True)
 class Damped:
-    """This rule puts `weight` on the last quota, and the rest on `share` of the ICES rule's.
+    """Rule that puts `weight` on the last quota, and the rest on a `share` of the ICES rule's quota.
 
-    It is undamped under `released` B_MSY.
+    It is undamped while the median B/B_MSY is under `released`.
     """
 
     weight: float = 0.5
@@ -49,19 +50,21 @@ class Damped:
     percentile: float = ICES_PERCENTILE
 
     def __call__(self, belief: Belief, last_quota: float, years: int = 1) -> float:
+        """Return the quota."""
         weight = self.weight * (belief.median(belief.status) >= self.released)
         return weight * last_quota + (1 - weight) * self.share * ices_quota(belief, self.percentile, self.trigger)
 
 
 def constant_catch(seen: Observed, catch: float | None = None) -> float:
+    """Return `catch`, or by default the last quota."""
     return float(seen.last_quota if catch is None else catch)
 
 
 def two_over_three(seen: Observed, multiplier: float = 1.0, cap: float = _MOST_CHANGE) -> float:
-    """Return the last quota times the mean of an index's last two values over that of the three before, times the
-    `multiplier`, and within a share `cap` of it.
+    """Return the last quota times the index's trend and the `multiplier`, within a share `cap` of the last quota.
 
-    With several indices it is the geometric mean of the ratios of those that are still current.
+    The trend is the mean of the last two values over that of the three before. With several indices it is the geometric
+    mean of the trends of those that are still current.
     """
     current = [values for values in np.atleast_2d(seen.index.T) if np.isfinite(values[-_RECENT:]).any()]
     series = [values[np.isfinite(values)][-_RECENT - _EARLIER :] for values in current]

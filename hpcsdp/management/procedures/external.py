@@ -1,10 +1,8 @@
-"""This module runs a procedure in a process of its own.
-
-It is given one JSON object a line, and answers each with one line.
+"""Management procedure in a process of its own, which gets one JSON object a line and answers with one line.
 
 An answer may be a bare number, so nothing in it says which question it is for. One stray line would hand every later
 stock another's quota. So the lines are counted, and a line too many ends the trial. It is looked for before each
-question, after each batch of stocks, and by reading the program's output to its end before any score is kept. A
+question, after each batch of stocks, and by reading the program's output to its end before any result is kept. A
 process that hangs or dies never writes the line that would give it away, so its last questions are put to a new one.
 """
 
@@ -21,15 +19,15 @@ from hpcsdp.management.procedures.observed import Observed
 from hpcsdp.runtime.errors import ARG, InputError
 
 LOADING_TIME = 60.0
-"""Each start of a program may take this many seconds, which do not count against the time for an answer."""
+"""Seconds that each start of a program may take, beyond the time for an answer."""
 _GRACE = 1.0
-"""A program that has closed its output is given this many seconds to exit, so that its own status is known."""
+"""Seconds that a program is given to exit after closing its output, so that its own status is known."""
 _LOOK_INTERVAL = 0.05
-"""While a program loads, this many seconds pass between looks at whether it has read its first question."""
+"""Seconds between looks at whether a loading program has read its first question."""
 _LEAST_SILENCE = 0.005
-"""After a batch, a program must stay silent for this many seconds and twice its slowest answer's."""
+"""Seconds for which a program must stay silent after a batch, beyond twice its slowest answer's time."""
 _NO_VALUE = ("NA", "NA_real_", "NULL", "numeric(0)", "None", "missing", "nothing")
-"""R, Python and Julia print these where a number was not to be had."""
+"""Words that R, Python and Julia print for a missing number."""
 
 
 def _parsed(line: str) -> Any:
@@ -59,13 +57,11 @@ def _quota_in(line: str) -> float:
 
 
 class ExternalProgram:
-    """This class represents the program `words`, which the user calls `name`.
+    """Program that is started from `words` when it is first asked, and again after a hang or a crash.
 
-    It is started when it is first asked, and after a loss.
-
-    Several stocks take turns, and it may remember each. So after a hang or a crash, the new process is first asked all
-    that the old one answered in this batch. `before_start` is called before each start. A `greeting` is a question
-    that the program answers as soon as it has loaded.
+    Several stocks take turns, and it may remember each. So a new process is first asked all that the old one answered
+    in this batch. Messages call it `name`. `before_start` is called before each start. A `greeting` is a question that
+    the program answers as soon as it has loaded.
     """
 
     def __init__(
@@ -81,15 +77,16 @@ class ExternalProgram:
         self._before_start, self._greeting = before_start, greeting
         self._child: Child | None = None
         self._lines: list[str] = []
-        """The process has written these lines."""
+        """Lines that the present process has written."""
         self._answered: list[tuple[int, str]] = []
-        """This holds the stock and the text of each question that was answered in this batch."""
+        """Stock and text of each question that was answered in this batch."""
         self._unconfirmed: list[str] = []
-        """These are the questions of the latest batch that this process has answered, since its lines were counted."""
+        """Questions of the latest batch that this process has answered since its lines were last counted."""
         self._forgotten: set[int] = set()
         self._slowest, self._late_loading = 0.0, LOADING_TIME * (greeting is None)
 
     def ask(self, seen: Observed, stock: int, settings: Mapping[str, Any]) -> float:
+        """Return the program's quota for one stock, or raise a `Failure`."""
         if self._child is None:
             self._remind()
         if stock in self._forgotten:
@@ -134,7 +131,7 @@ class ExternalProgram:
     def _exchange(self, question: str) -> str:
         """Return the line that answers the question.
 
-        A program that was written for one question is started for each.
+        A program that exits cleanly after each answer is started again for the next question.
         """
         if self._child is None:
             self.load()

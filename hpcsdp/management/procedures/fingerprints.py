@@ -1,4 +1,4 @@
-"""This module notices that a user's procedure was edited, even in a clause that few stocks reach.
+"""Detection of edits to a user's procedure, even in a clause that few stocks reach.
 
 A procedure is more than its own file. It is also the modules that it imports, the scripts that it runs and the tables
 that it reads. Those are found by following every name in its text that is also the name of a file or a folder nearby,
@@ -20,23 +20,23 @@ from hpcsdp.fishery.model.functions import QUOTED
 from hpcsdp.runtime.storage.hdf5 import is_of_kind
 
 CODE_OF = "the code of "
-"""The name of the fingerprint of a Python callable's code starts in this way."""
+"""Prefix of the name of the fingerprint of a Python callable's code."""
 VALUE_OF = "the value of "
-"""That of a value that it holds starts in this way. Any other fingerprint is of the file of that name."""
+"""Prefix for a value that a callable holds. A fingerprint with neither prefix is of the file of that name."""
 _CODE_SUFFIXES = {".py", ".r", ".jl", ".m", ".sh", ".js", ".pl", ".rb", ".cpp", ".c", ".so", ".tpl", ".stan"}
-"""A file with one of these endings is code, whose text may name further files."""
+"""Endings of code, whose text may name further files."""
 _OUTPUT_SUFFIXES = {".html", ".htm", ".lock", ".log", ".out", ".pyc"}
-"""A file with one of these endings is taken for an output, perhaps of this very trial."""
+"""Endings of files that are taken for outputs, perhaps of this very trial, and so are ignored."""
 _OUTPUT_KINDS = ("trial", "trial checkpoint")
-"""So is an HDF5 file of one of these kinds. Any other, such as a solved policy, may be what the procedure reads."""
+"""Kinds of HDF5 file that are ignored too. Any other, such as a solved policy, may be what the procedure reads."""
 _LARGEST_FILE = 64 << 20
-"""A larger file is known by its size alone, so that a start stays quick."""
+"""Bytes above which a file is known by its size alone, so that a start stays quick."""
 _MOST_FILES = 2000
-"""The search ends at this many, in case a name leads to a whole tree of packages."""
+"""Files at which the search ends, in case a name leads to a whole tree of packages."""
 _WORD = re.compile(r"[\w./~-]+")
-"""Any such word in a text may be the name of a file, a folder or a module. So may anything `QUOTED`."""
+"""Word that may name a file, a folder or a module, as may anything `QUOTED`."""
 _LISTS_A_FOLDER = re.compile(r"list\.files|glob|listdir|iterdir|readdir|load_all|sourceDirectory")
-"""R, Python and Julia have these words for taking all the files of a folder."""
+"""Functions with which R, Python and Julia take all the files of a folder."""
 
 
 def digest(path: str | Path) -> str:

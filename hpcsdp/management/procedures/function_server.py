@@ -1,6 +1,4 @@
-"""This module holds the program that runs `file.py:function` for a trial, so that it cannot see the truth or bring the
-trial down.
-"""
+"""Program that runs `file.py:function` for a trial, so that it can neither see the true stock nor crash the trial."""
 
 import importlib.util
 import io
@@ -16,9 +14,9 @@ from hpcsdp.management.procedures.fingerprints import is_the_users
 from hpcsdp.management.procedures.observed import Observed, Procedure
 
 READY = "{}"
-"""This question has the function loaded. Its answer is the user's files that were imported with it."""
+"""Question that makes the program load the function. The answer lists the user's files that were imported."""
 _REMEMBERED_STOCKS = 64
-"""The copies of this many stocks are kept, which is far more than take turns in a batch."""
+"""Stocks whose copies of the function are kept, which is far more than take turns in a batch."""
 
 
 def _load(path: Path, name: str) -> Procedure:
@@ -35,6 +33,7 @@ def _load(path: Path, name: str) -> Procedure:
 
 
 def main() -> None:
+    """Answer each line of standard input with a quota or an error, as one line of JSON."""
     answers = os.fdopen(os.dup(1), "w", buffering=1, encoding="utf-8")
     questions = os.fdopen(os.dup(0), encoding="utf-8")
     os.dup2(2, 1)  # whatever the function prints

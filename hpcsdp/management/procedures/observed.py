@@ -1,4 +1,4 @@
-"""This module holds what a procedure is given."""
+"""Data that a management procedure is given."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -13,19 +13,29 @@ from hpcsdp.runtime.errors import InputError
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Observed:
-    """This class holds all the data so far.
+    """All the data that a management procedure has at one decision.
 
-    Attributes:
-        year: The years of the data, (T,).
-        catch: The catch in each, (T,).
-        index: One index, (T,), or several, (T, J), with NaN for a gap.
-        last_quota: The quota now in force.
-        lag: The quota is for the year after the last of `year`, or this many years later still.
-        every: The number of years for which it will hold.
-        index_names: The name of each index.
-        index_errors: The standard error of the log of each of its values, in the shape of `index`. It is 0 where none
-            is known, and NaN in a gap.
+    Attributes
+    ----------
+    year : array of int
+        Years of the data, (T,).
+    catch : array of float
+        Catch in each, (T,).
+    index : array of float
+        One index, (T,), or several, (T, J), with NaN for a gap.
+    last_quota : float
+        Quota in force.
+    lag : int
+        Years by which the data are late: the quota is for the year `year[-1] + 1 + lag`.
+    every : int
+        Years for which the quota will hold.
+    index_names : tuple of str
+        Name of each index.
+    index_errors : array of float
+        Standard error of the log of each value, in the shape of `index`. It is 0 where none is known, and NaN in a gap.
 
+    Examples
+    --------
     >>> import hpcsdp
     >>> hpcsdp.Observed([2023, 2024], [90, 100], [1.2, 1.1], last_quota=100).index.shape
     (2,)
@@ -83,4 +93,4 @@ class Observed:
 
 
 Procedure = Callable[..., float]
-"""A procedure takes an `Observed`, and any settings as keywords, and gives the next quota."""
+"""Management procedure: a function from an `Observed`, and any settings as keywords, to the next quota."""

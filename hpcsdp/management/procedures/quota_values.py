@@ -1,12 +1,11 @@
-"""This module holds the dynamic programme behind the advice, solved once for stocks of every speed, in units of MSY and
-B_MSY.
+"""Dynamic programme behind the advice, solved once for stocks of every productivity, in units of MSY and B_MSY.
 
 Its state is last year's quota and a measurement of the stock. Each year earns
 
     U(catch) + penalty·Φ(log(stock/limit)/0.3) − linear·|change of quota| − quadratic·change²,
 
-with U concave, so that lean years weigh more than fat ones. What the advice needs of it is H[q, x]: the true value of
-the quota q at the true stock x, if the solved policy is followed afterwards with its errors of measurement.
+with U concave, so that lean years weigh more than fat ones. What the advice needs of it is H[q, x]: the value of the
+quota q at the true stock x, if the solved policy is followed afterwards, with its observation error.
 """
 
 from dataclasses import dataclass
@@ -24,48 +23,47 @@ from hpcsdp.runtime.parallel.communicator import Communicator
 from hpcsdp.single_stock.problems.problem_table import make_problem
 
 RATES = np.geomspace(0.03, 0.48, 7)
-"""The programme is solved for stocks with these values of F_MSY. A draw takes the nearest."""
+"""Values of F_MSY for which the programme is solved. A draw takes the nearest."""
 NOISES = np.array([0.05, 0.1, 0.2])
-"""It is solved for each of these values of σ too."""
+"""Values of the process error σ for which it is solved."""
 SHAPE = 1.4
-"""All those stocks have this shape of growth, which is the median of the fit's prior."""
+"""Shape of growth of all those stocks, which is the median of the fit's prior."""
 QUOTA_TOP = 3.0
-"""The grid of quotas reaches this many MSYs."""
+"""Top of the grid of quotas, in MSYs."""
 QUOTA_POINTS = 41
-"""It has this many points."""
 STOCK_TOP = 3.2
-"""The grid of stocks reaches this many times B_MSY."""
+"""Top of the grid of stocks, over B_MSY."""
 _SUBSISTENCE = 0.1
-"""U is a power of the catch plus this, so that a closed year's loss is finite."""
+"""Amount added to the catch inside the power of U, so that a closed year's loss is finite."""
 _SOFTNESS = 0.3
-"""The limit is blurred by this sd in the log of the stock."""
+"""Standard deviation in the log of the stock by which the limit is blurred."""
 _TOLERANCE = 1e-5
-"""The programme is solved to this tolerance, which is far below the error of any fit."""
+"""Tolerance of the solver, which is far below the error of any fit."""
 
 
 @dataclass(frozen=True)
 class Aims:
-    """This class holds what the programme seeks. Catches and money are in MSYs, and stocks in B_MSYs."""
+    """Objective of the dynamic programme. Catches and money are in MSYs, and stocks in B_MSYs."""
 
     aversion: float
-    """The utility U(c) of a catch goes as (c + 0.1)^(1 − aversion), and its slope at MSY is 1."""
+    """Curvature of the utility: U(c) goes as (c + 0.1)^(1 − aversion), and its slope at MSY is 1."""
     linear_cost: float
     quadratic_cost: float
     penalty: float
     limit: float
     discount_rate: float
     measurement: float
-    """This is the sd of the log of the error in each later year's estimate."""
+    """Standard deviation of the log of the observation error in each later year."""
     c0: float = 0.0
     c1: float = 0.0
-    """`c0` and `c1` are the costs of fishing, as in [profit]."""
+    """Costs of fishing, with `c0`, as in [profit]."""
     stock_points: int = 65
     keys: tuple[tuple[str, Any], ...] = ()
-    """These are further keys of the solver, which are in no units."""
+    """Further keys of the solver, already in these units."""
     trigger: float = 0.0
     hard_limit: float = 0.0
     hard_penalty: float = 0.0
-    """`hard_limit` and `hard_penalty` are those of the user's own [risk]."""
+    """Penalty of the user's own [risk], which applies under `hard_limit`."""
 
     def reward(self, catch: Any, status: Any, f_msy: Any) -> Floats:
         """Return a year's reward, which is 0 for an extinct stock."""
@@ -78,10 +76,10 @@ class Aims:
 
 
 class QuotaValues(NamedTuple):
-    """This is the solved programme, for each of the rates and noises."""
+    """Solution of the programme for each of the `RATES` and `NOISES`."""
 
     values: Floats
-    """This is H, of shape (rates, noises, stocks, quotas)."""
+    """H, (rates, noises, stocks, quotas)."""
 
     def at(self, quota: Floats, status: Floats, f_msy: Floats, sigma: Floats) -> Floats:
         """Return H by interpolation, for quotas in each draw's own MSYs. The arguments broadcast, with the draws last.
@@ -108,6 +106,7 @@ def _nearest(levels: Floats, values: Floats) -> Floats:
 
 @lru_cache(8)
 def solved_values(aims: Aims) -> QuotaValues:
+    """Solve the programme for every rate and noise."""
     return QuotaValues(np.array([[_solve(aims, rate, noise) for noise in NOISES] for rate in RATES]))
 
 

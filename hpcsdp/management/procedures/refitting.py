@@ -1,4 +1,4 @@
-"""This module holds a rule on a fit, as a procedure: each call brings the fit up to date, and then asks the rule."""
+"""Model-based management procedures: each call brings a fit up to date, and then asks a harvest control rule."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -17,22 +17,24 @@ from hpcsdp.runtime.arrays import Floats
 from hpcsdp.runtime.errors import InputError
 
 RuleOnAFit = Callable[[Belief, float, int], float]
-"""Such a rule gives a quota from the belief, the last quota, and the years for which the quota will hold."""
+"""Harvest control rule: a quota from the belief, the last quota, and the years for which the quota will hold."""
 
 
 class Assessment(NamedTuple):
-    """This class holds how the user fits their own stock, beyond what an `Observed` holds."""
+    """User's way of fitting their own stock, beyond what an `Observed` holds."""
 
     data: StockData
     assumptions: Assumptions
     error: Floats
+    """Standard error of the log of each index's future values."""
     timing: Floats
-    """Each index's future values are taken when this share of their year has passed."""
+    """Share of the year that has passed when each index's future values are taken."""
     source: str = "the true stocks' fit"
-    """The output says that the priors are those of this."""
+    """Origin of the priors, as the output names it."""
 
     @classmethod
     def of(cls, fit: Fit) -> "Assessment":
+        """Take the data, the priors and the surveys' errors and timing from a fit."""
         surveys, data, assumptions = Surveys.of(fit), fit.data, fit.assumptions
         if not data.index_names:  # the catch per unit of effort takes the effort's place
             known = {name: getattr(data, name) for name in ("name", "first_year", "catch", "catch_error")}
@@ -42,6 +44,8 @@ class Assessment(NamedTuple):
         return cls(data, assumptions, surveys.error, surveys.timing)
 
     def completed(self, seen: StockData) -> StockData:
+        """Return the data that were `seen`, with the errors, timing and effort of the user's own table."""
+
         def lengthened(past: Floats, later: Floats | float, years: int) -> Floats:
             whole = np.broadcast_to(np.asarray(later)[..., None], (*past.shape[:-1], years)).copy()
             whole[..., : past.shape[-1]] = past[..., :years]
@@ -67,7 +71,7 @@ def described(assessment: Assessment | None) -> dict[str, Any]:
 
 
 class Refitting:
-    """This procedure refits one stock.
+    """Management procedure that refits one stock at each call, and then applies a `rule`.
 
     Through any years by which the data are late, the catch is taken to be the last quota. An `opening` quota is its
     first answer, for which it makes no fit.
@@ -84,6 +88,7 @@ class Refitting:
         return f"<hpcsdp procedure {self._name!r}, which fits with the priors {self.priors}>"
 
     def __call__(self, seen: Observed) -> float:
+        """Return the next quota."""
         if (opening := self._opening) is not None:
             self._opening = None
             return opening

@@ -1,3 +1,4 @@
-"""This package does management strategy evaluation: it runs whole procedures for years against stocks whose truth is
-known.
+"""Management strategy evaluation (MSE): whole management procedures, run for years against operating models.
+
+Start at `trial_job.py`, which runs a `Study` and returns a `Trial`.
 """

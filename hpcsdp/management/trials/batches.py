@@ -1,4 +1,4 @@
-"""This module runs the unit of a trial's work: a few stocks under one stress, met by every procedure.
+"""Unit of a trial's work: a few stocks under one stress, met by every procedure.
 
 A procedure is shown the data alone, and only once they would have come in.
 """
@@ -21,8 +21,8 @@ from hpcsdp.management.trials.operating_models import KnownStocks, OperatingMode
 from hpcsdp.runtime.arrays import Floats
 
 STOCKS_A_BATCH = 4
-"""A batch has this many stocks, so that a thousand of them fill 64 ranks evenly. It never depends on the ranks, so
-neither do the bits.
+"""Stocks in a batch, few enough that a thousand fill 64 ranks evenly. It is fixed, so the bits do not depend on the
+ranks.
 """
 SERIES = ("quota", "catch", "status", "f_over_fmsy")
 OF_EACH_STOCK = ("msy", "b_msy", "f_msy", "last_quota", "impaired", "shortfall")
@@ -34,14 +34,14 @@ def last_catch(data: StockData) -> float:
 
 
 class Beginning(NamedTuple):
-    """These are some stocks at the first decision, with their data and all that has happened since those end."""
+    """Stocks at the first decision, with their data and all that has happened since those end."""
 
     stocks: KnownStocks
     pasts: list[StockData]
     last_quota: Floats
     catches: list[Floats]
     surveys: list[Floats]
-    """These are of the interim years."""
+    """Simulated surveys of the interim years."""
     assessment: Assessment | None
     same_lag: bool
 
@@ -70,15 +70,16 @@ class Beginning(NamedTuple):
 
     @property
     def of_each_stock(self) -> Floats:
+        """Figures `OF_EACH_STOCK`, (figures, stocks)."""
         return np.array(
             [self.last_quota if name == "last_quota" else getattr(self.stocks, name) for name in OF_EACH_STOCK]
         )
 
 
 class Assessors:
-    """This class represents the `Managers` of a trial. Where the procedure fails, the last quota stays.
+    """`Managers` of a trial, who show a procedure the data. Where it fails, the last quota stays.
 
-    `failures` holds each failure's stock, year and reason, with both counted from 0.
+    `failures` holds each failure's stock, year and reason, with the first two counted from 0.
     """
 
     def __init__(
@@ -126,6 +127,7 @@ class Assessors:
         return np.clip(quota, self._quota - room, self._quota + room)
 
     def learn(self, quota: Floats, catch: Floats) -> None:
+        """Record the year's quotas and reported catches."""
         self._quota = quota
         self._catches.append(catch)
 
@@ -154,24 +156,25 @@ class Assessors:
 
 
 class Batch(NamedTuple):
-    """A batch is a few stocks under one stress, which one rank runs together."""
+    """Few stocks under one stress, which one rank runs together."""
 
     stress: str
     numbers: Sequence[int]
 
 
 class Outcome(NamedTuple):
-    """This is what happened to a batch under every procedure."""
+    """Results of a batch under every procedure."""
 
     series: Floats
-    """These are the `SERIES`, (series, procedures, stocks, years). The status is over the stock at MSY."""
+    """`SERIES`, (series, procedures, stocks, years). The status is B/B_MSY."""
     stocks: Floats
-    """These are the figures `OF_EACH_STOCK`, (figures, stocks)."""
+    """Figures `OF_EACH_STOCK`, (figures, stocks)."""
     failures: list[tuple[int, int, int, str]]
-    """Each failure has the procedure, the stock's number, the year from 0, and the reason."""
+    """Procedure, stock's number, year from 0, and reason of each failure."""
 
 
 def batches_of(design: Design) -> list[Batch]:
+    """Return all the batches of a design, by stress and then by stock."""
     firsts = range(0, design.stocks, STOCKS_A_BATCH)
     return [
         Batch(stress, range(n, min(n + STOCKS_A_BATCH, design.stocks))) for stress in design.stresses for n in firsts
@@ -221,7 +224,7 @@ def run_batch(
 
 
 class _Replay:
-    """These `Managers` set quotas that are known already, (stocks, years)."""
+    """`Managers` that set quotas which are known already, (stocks, years)."""
 
     def __init__(self, quotas: Floats) -> None:
         self._quotas = iter(quotas.T)
@@ -230,7 +233,7 @@ class _Replay:
         return next(self._quotas)
 
     def learn(self, quota: Floats, catch: Floats) -> None:
-        """There is nothing to learn."""
+        """Learn nothing."""
 
 
 def with_rates(outcome: Outcome, batch: Batch, truth: OperatingModel, design: Design) -> Outcome:

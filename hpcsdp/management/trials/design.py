@@ -1,4 +1,4 @@
-"""This module holds the design of a trial, which is all of it but its procedures."""
+"""Design of a trial, which is all of it but its procedures and its operating model."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -11,30 +11,27 @@ from hpcsdp.runtime.errors import ARG, InputError
 ALL_STRESSES = "all"
 DEFAULT_PROCEDURES = ("advice", "ices")
 STOCKS = 290
-"""By default a trial has ten stocks of each life history."""
+"""Default number of stocks, which is ten of each life history."""
 YEARS = 25
-"""By default they are managed for this many years."""
+"""Default years of management."""
 TIMEOUT = 10.0
-"""By default one answer may take this many seconds."""
+"""Default seconds that one answer may take."""
 MOST_STOCKS = 1_000_000
-"""A trial may have this many stocks."""
 _MOST_YEARS = 200
-"""It may run for this many years."""
 _MOST_LAG = 5
-"""Its data may be late by this many further years."""
 
 
 class Design(NamedTuple):
-    """The design says how many stocks are managed, for how long, and under which stresses."""
+    """Number of simulated stocks, their years of management, their seed and their stresses."""
 
     stocks: int = STOCKS
     years: int = YEARS
     seed: int = 0
     stresses: Sequence[str] = (NO_STRESS,)
     every: int = 1
-    """A new quota is set after this many years."""
+    """Years between new quotas."""
     lag: int = 0
-    """The data are late by this many further years."""
+    """Further years by which the data are late."""
 
     def checked(self, known: Mapping[str, Stress] = STRESSES) -> "Design":
         """Return the checked design, with "all" spelt out, and in plain Python types."""
@@ -54,10 +51,10 @@ class Design(NamedTuple):
 
 
 class Tuning(NamedTuple):
-    """This says how to choose a procedure's settings, each within its range in `vary`.
+    """Goal by which a procedure's settings are chosen, each within its range in `vary`.
 
-    The measure `aim` is to meet the `target`, or with none to be as large as it can, or as small if `sign` is −1. Each
-    measure in `limits` must then stay within its range. All are over the `period`, under the first stress.
+    The statistic `aim` is to meet the `target`. With no target it is maximised, or minimised if `sign` is −1. Each
+    statistic in `limits` must stay within its range. All are over the `period`, under the first stress.
     """
 
     vary: dict[str, tuple[float, float]]
@@ -70,16 +67,16 @@ class Tuning(NamedTuple):
 
 
 class Terms(NamedTuple):
-    """These are the parts of a trial that only a plan can set."""
+    """Parts of a trial that only an MSE specification can set."""
 
     plan: str = ""
-    """This is the plan as TOML, with all that it left to a default filled in."""
+    """Specification as TOML, with all that it left to a default filled in."""
     last_quota: float | None = None
     interim_catch: tuple[float, ...] = ()
     stresses: Mapping[str, Stress] = STRESSES
     limit: float = RISK_LIMIT
     periods: Mapping[str, tuple[int, int]] = {}
-    """Each period has its first and its last year of management, counted from 1."""
+    """First and last year of management of each period, counted from 1."""
     tunings: Mapping[str, Tuning] = {}
     same_lag: bool = False
     """Whether the first decision sees the simulated surveys of the interim years, as every later one does."""

@@ -1,4 +1,4 @@
-"""This module works out a procedure's measures for each stock, and their weighted means with errors."""
+"""Performance statistics of each stock, and their weighted means with standard errors."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -10,8 +10,9 @@ from hpcsdp.fishery.simulation.scores import LATE_YEARS, NEGLIGIBLE, YEARS_OF_GR
 from hpcsdp.runtime.arrays import Flags, Floats, Indices
 
 RECRUITMENT = ("recruitment_risk", "worst_year_recruitment_risk")
-"""Only stocks with ages have these measures."""
+"""Performance statistics that only age-structured stocks have."""
 OF_A_COMMISSION = ("green", "red", "tonnes", "change")
+"""Performance statistics that the commission's table has, and the general one lacks."""
 SINCE_0_5 = ("aav", "worst_year_risk_all_years", "risk_2", "worst_year_recruitment_risk_all_years")
 """Performance statistics whose columns follow those of release 0.4.0 in an exported table."""
 AFTER_THE_GRACE = ("risk", "worst_year_risk", *RECRUITMENT)
@@ -28,18 +29,19 @@ def years_counted(name: str, years: int, period: Sequence[int] | None = None) ->
 
 
 class Strata(NamedTuple):
-    """Each stock is of the truth whose number is in `of`, and each truth has one of the `weights`."""
+    """Number of each stock's operating model, in `of`, and the `weights` of those models."""
 
     of: Indices
     weights: Floats
 
     def take(self, stocks: Any) -> "Strata":
+        """Return the strata of the stocks that an index picks."""
         return Strata(self.of[stocks], self.weights)
 
     def mean(self, values: Floats) -> tuple[Any, float]:
         """Return the weighted mean over the stocks, along a first axis, and its standard error if there is no other.
 
-        A truth whose stocks have NaN is left out, and the others' weights are scaled to sum to 1.
+        An operating model whose stocks have NaN is left out, and the others' weights are scaled to sum to 1.
         """
         groups = [(weight, values[self.of == number]) for number, weight in enumerate(self.weights)]
         groups = [(weight, own) for weight, own in groups if own.size and not np.isnan(own).any()]
@@ -50,7 +52,7 @@ class Strata(NamedTuple):
 
 
 class Paths(NamedTuple):
-    """These are one procedure's series, each (stocks, years), with what is known of each stock, (stocks,)."""
+    """One procedure's series, each (stocks, years), and the constants of each stock, (stocks,)."""
 
     quota: Floats
     catch: Floats
@@ -62,13 +64,14 @@ class Paths(NamedTuple):
     strata: Strata
 
     def take(self, stocks: Any) -> "Paths":
+        """Return the paths of the stocks that an index picks."""
         return Paths._make([*(None if own is None else own[stocks] for own in self[:-1]), self.strata.take(stocks)])
 
 
 def statistics_by_stock(
     paths: Paths, every: int, limit: float, period: tuple[int, int] | None = None
 ) -> dict[str, Floats]:
-    """Return each measure of each stock, over a `period` of years that count from 1, or else over all the years.
+    """Return each statistic of each stock, over a `period` of years that count from 1, or else over all the years.
 
     `years_counted` gives the years of each.
     """
@@ -98,7 +101,7 @@ def statistics_by_stock(
 
 
 def kobe(status: Floats, f_over_fmsy: Floats) -> dict[str, Flags]:
-    """Say which quadrant of the Kobe plot each year is in. Yellow is a small stock, and orange one fished too hard."""
+    """Say which quadrant of the Kobe plot each year is in. Yellow is overfished, and orange is overfishing."""
     is_large, is_light = status >= 1, f_over_fmsy <= 1
     return {
         "green": is_large & is_light,
@@ -133,7 +136,7 @@ def _aav(catch: Floats) -> Floats:
 
 
 def with_errors(by_stock: Mapping[str, Floats], strata: Strata | None = None) -> dict[str, float | None]:
-    """Return each measure's mean, and after it its standard error. What is not known is None."""
+    """Return each statistic's mean, and after it its standard error. What is not known is None."""
     figures: dict[str, float | None] = {}
     for name, values in by_stock.items():
         pair = (strata or Strata(np.zeros(len(values), int), np.ones(1))).mean(values)

@@ -1,4 +1,4 @@
-"""This module puts a trial's scores in words."""
+"""Names, years and figures of a trial's performance statistics, as text."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -27,9 +27,9 @@ TITLES = {
     "change": "change of quota",
 }
 DECIDING = ("green", "red", "worst_year_risk", "worst_year_risk_all_years", "risk_2", "tonnes", "aav", "change")
-"""The table that a commission decides from has these measures."""
+"""Performance statistics in the table that a commission decides from."""
 _ROUNDING = 1e-9
-"""An error under this share of a catch is only rounding, as where every stock has the same quota."""
+"""Share of a catch under which its error is only rounding, as where every stock has the same quota."""
 
 
 class Scope(NamedTuple):
@@ -62,7 +62,7 @@ def general_statistics(procedures: Mapping[str, Mapping[str, Any]]) -> list[str]
 
 
 def statistic_text(scores: Mapping[str, Any], name: str, *, signed: bool = False) -> str:
-    """Write a score with its standard error.
+    """Write a performance statistic with its standard error.
 
     A catch is in MSYs, tonnes are in the units of the data, and the others are percentages.
     """
@@ -78,6 +78,7 @@ def statistic_text(scores: Mapping[str, Any], name: str, *, signed: bool = False
 
 
 def value_text(name: str, value: float) -> str:
+    """Write one value of a performance statistic, with no error."""
     return statistic_text({name: value}, name)
 
 

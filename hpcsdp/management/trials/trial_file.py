@@ -1,4 +1,4 @@
-"""This module writes a trial as HDF5, and reads it back."""
+"""HDF5 file of a trial."""
 
 import json
 from pathlib import Path
@@ -30,7 +30,7 @@ _BY_STOCK = {
     "shortfall": "1 if the stock could not take some past catch",
 }
 _SINCE_0_4 = ("impaired", "shortfall")
-"""The files of release 0.3.0 lack these."""
+"""Arrays that the files of release 0.3.0 lack."""
 
 
 def write_trial(trial: Scored, path: Path, *, replace: bool) -> None:

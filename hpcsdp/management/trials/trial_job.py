@@ -1,4 +1,4 @@
-"""A trial is a job whose ranks share its batches. Every rank gets the same result, whatever their number."""
+"""Trial as a job whose ranks share its batches. Every rank gets the same result, whatever their number."""
 
 import json
 import time
@@ -31,13 +31,17 @@ from hpcsdp.version import __version__
 
 CHECKPOINT = "trial checkpoint"
 CHECKPOINT_EVERY = 60.0
-"""By default, a trial keeps a checkpoint after this many seconds."""
+"""Default seconds between checkpoints."""
 _BYTES_A_YEAR = 36
-"""The file holds this much for one year of one stock under one procedure."""
+"""Size in the file of one year of one stock under one procedure."""
 _COPIES = 4
-"""A rank holds a trial this many times over while it is gathered and written."""
+"""Copies of a trial that a rank holds while it is gathered and written."""
 _COMPARED_OTHERWISE = ("version", "surveys", "priors", "sources")
-"""A later release resumes an earlier one's trial, and the surveys and the priors follow from the truth."""
+"""Keys of a trial's identity that need not be equal for it to resume.
+
+A later release resumes an earlier one's trial, the surveys and the priors follow from the operating model, and `edited`
+compares the sources.
+"""
 
 
 def run_trial(study: Study, comm: Communicator, path: PathLike | None, **job_settings: Any) -> Trial:
@@ -62,7 +66,7 @@ def run_trial(study: Study, comm: Communicator, path: PathLike | None, **job_set
 
 
 class _TrialJob(Job[Trial]):
-    """This job runs a trial's batches, and keeps the finished ones in its checkpoints."""
+    """Job that tunes the procedures, runs the batches, and keeps what is finished in its checkpoints."""
 
     def __init__(self, candidates: Sequence[Candidate], study: Study, comm: Communicator, **settings: Any) -> None:
         super().__init__(comm, "trial", CHECKPOINT, **settings)
@@ -71,13 +75,13 @@ class _TrialJob(Job[Trial]):
         self._batches = batches_of(design)
         self._stocks = len(design.stresses) * design.stocks
         self._done: dict[int, Outcome] = {}
-        """These are the batches that all ranks have, by number."""
+        """Finished batches that all ranks have, by number."""
         self._fresh: dict[int, Outcome] = {}
-        """This rank has run these since the last checkpoint."""
+        """Batches that this rank has run since the last checkpoint."""
         self._tried: Tried = {}
-        """These are the measures of all the settings that tuning has tried."""
+        """Statistics of all the settings that tuning has tried."""
         self._tuned: dict[str, dict[str, Any]] = {}
-        """These are the records of the tunings that are finished, by the procedure's name."""
+        """Records of the finished tunings, by the procedure's name."""
         self._size = _BYTES_A_YEAR * self._stocks * len(candidates) * design.years
         what, sharing = f"a trial of {design.stocks:,} stocks", len(comm.ranks_on_node())
         require_memory(_COPIES * self._size, what, f"Lower {ARG.stocks} or {ARG.years}.", ranks=sharing)

@@ -1,4 +1,4 @@
-"""This module holds the record of what a trial found, in words and in tables."""
+"""Result of a trial, in words and in tables."""
 
 import itertools
 import math
@@ -25,17 +25,17 @@ from hpcsdp.runtime.storage.files import PathLike
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Trial(Scored, Record):
-    """A trial sets procedures beside one another, on the same stocks with the same random numbers.
+    """Management procedures side by side, on the same simulated stocks with the same random numbers.
 
     `trial` and `load_trial` make one.
 
-    `summary` holds the figures of `trial --json`, and `procedures` its scores. `quota`, `catch`, `status`, which is
-    the true stock over that at MSY, and `f_over_fmsy` are (stresses, procedures, stocks, years). `msy` is (stocks,).
-    `tuned` has the settings that a plan's tuning found for each procedure.
+    `summary` holds the figures of `trial --json`, and `procedures` the performance statistics. `quota`, `catch`,
+    `status` (the true B/B_MSY) and `f_over_fmsy` are (stresses, procedures, stocks, years). `msy` is (stocks,). `tuned`
+    has the settings that tuning found for each procedure.
     """
 
     def _in_full(self, stress: str) -> dict[str, Any]:
-        """Return the scores under one stress, and with a plan, those of each period and of each truth."""
+        """Return the statistics under one stress, with those of each period and operating model if there are any."""
 
         def with_periods(stocks: Any) -> dict[str, Any]:
             periods = {name: self.scores(stress, stocks, name) for name in self.periods}
@@ -47,7 +47,7 @@ class Trial(Scored, Record):
     def deciding_rows(self, stress: str, stocks: Any = slice(None)) -> list[list[str]]:
         """Return the table that a commission decides from, with its header first.
 
-        Each period has its green and catch.
+        Each period adds columns for its share of Kobe green and its mean catch.
         """
         columns: list[tuple[str | None, str]] = [(None, name) for name in DECIDING]
         columns += itertools.product(self.periods, ("green", "tonnes"))
@@ -60,6 +60,7 @@ class Trial(Scored, Record):
 
     @property
     def warnings(self) -> list[str]:
+        """Failures of procedures, and doubts about the tuning, the operating models and the interim catches."""
         first = {each.procedure: each for each in reversed(self.failed)}
         counts = Counter(each.procedure for each in self.failed)
         asked = self.quota[:, 0, :, :: self.design.every].size
@@ -78,7 +79,7 @@ class Trial(Scored, Record):
 
     @property
     def assumptions(self) -> list[str]:
-        """Say in sentences which priors each procedure's fit has, and how each survey goes on."""
+        """Sentences on the priors of each procedure's fit, the surveys' schedules and the interim years."""
         groups: dict[str, list[str]] = {}
         for name, priors in self.identity.get("priors", {}).items():
             if priors:
@@ -94,7 +95,7 @@ class Trial(Scored, Record):
 
     @property
     def _interim_sentences(self) -> list[str]:
-        """Say which catches are assumed before the first quota, and whether that quota has older data than the rest."""
+        """Sentences on the interim catches, and on whether the first quota has older data than the rest."""
         catches = self.study.get("interim_catch", [])
         first = self.first_year - len(catches)
         listed = ", ".join(f"{figure_text(catch, 5)} in {year}" for year, catch in enumerate(catches, first))
@@ -108,6 +109,7 @@ class Trial(Scored, Record):
 
     @property
     def summary(self) -> dict[str, Any]:
+        """Figures of `trial --json`."""
         scores = {stress: self._in_full(stress) for stress in self.stresses}
         design = self.design._asdict()
         return {
@@ -190,7 +192,7 @@ class Trial(Scored, Record):
         return {"first_year": first, "last_year": last, "risk_first_year": counted, "limit": self.limit}
 
     def _columns(self) -> Columns:
-        """Return a row for each stress and procedure, with its scores. A plan has one for each truth and period too."""
+        """Return a row of statistics for each stress and procedure, and for each operating model and period."""
         truths = [
             ("weighted", slice(None)),
             *((name, self.of_truth(name)) for name in self.truths if len(self.truths) > 1),
@@ -205,7 +207,7 @@ class Trial(Scored, Record):
         ]
 
         def place(name: str) -> tuple[bool, ...]:
-            """Later releases' columns come after those of earlier ones."""
+            """Put the columns of later releases after those of earlier ones."""
             own = name.removesuffix("_error")
             return own in self._scope_cells(None), own in SINCE_0_5, own in OF_A_COMMISSION, "recruitment" in name
 

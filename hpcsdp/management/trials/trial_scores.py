@@ -1,4 +1,4 @@
-"""This module holds the series of a trial, and works out their scores."""
+"""Series of a trial, and the performance statistics that follow from them."""
 
 import math
 from collections import Counter
@@ -17,82 +17,86 @@ from hpcsdp.management.trials.weighted import TRUTH
 from hpcsdp.runtime.arrays import Floats
 
 REFERENCE = "ices"
-"""Differences are taken from the procedure of this name, or if there is none from the first."""
+"""Procedure from which differences are taken. If it is absent, the first one serves."""
 _MOST_NAMED = 5
-"""A summary names at most this many reasons for failure, or life histories at risk."""
+"""Most reasons for failure, or life histories at risk, that a summary names."""
 _SPEEDS = {"slow, F_MSY under 0.1": 0.1, "middling, F_MSY 0.1 to 0.3": 0.3, "fast, F_MSY over 0.3": math.inf}
-"""Stocks are scored in these classes, each of which has an F_MSY under its number."""
+"""Classes of productivity, each with the upper end of its F_MSY."""
 _STARTS = {"started under 0.5 B_MSY": 0.5, "started at 0.5 to 1 B_MSY": 1.0, "started over B_MSY": math.inf}
-"""They are also scored in these classes, each of which starts under its share of B_MSY."""
+"""Classes of initial status, each with the upper end of its B/B_MSY."""
 
 
 class Failed(NamedTuple):
-    """This is one call of a procedure that gave no quota."""
+    """One call of a procedure that gave no quota. The stock and the year both count from 1."""
 
     stress: str
     procedure: str
     stock: int
     year: int
-    """The stock and the year both count from 1."""
     reason: str
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Scored:
-    """These are the series and the terms of a trial. `Trial` adds its words and its tables."""
+    """Series and terms of a trial, with their statistics. `Trial` adds the words and the tables."""
 
     about: dict[str, str]
-    """This says what each procedure is, by name."""
+    """Description of each procedure, by name."""
     truth: str
+    """Description of the operating model."""
     design: Design
     identity: dict[str, Any]
-    """This holds all that the outcome depends on, as far as that can be known without running it."""
+    """Everything that the outcome depends on, as far as that can be known without running it."""
     quota: Floats
     catch: Floats
     status: Floats
     f_over_fmsy: Floats | None
-    """It is None in a trial of release 0.3.0."""
+    """True F/F_MSY, or None in a trial of release 0.3.0."""
     msy: Floats
     b_msy: Floats
     f_msy: Floats
     last_quota: Floats
     impaired: Floats
-    """Each stock's recruitment is impaired under this share of its size at MSY. It is 0 for a stock without ages."""
+    """B/B_MSY under which each stock's recruitment is impaired, or 0 if it is not age-structured."""
     shortfall: Floats
-    """This is 1 for each stock that could not take some past catch."""
+    """1 for each stock that could not take some past catch, and else 0."""
     labels: dict[str, list[str]]
-    """These are each stock's traits, by name."""
+    """Traits of each stock, by name."""
     failed: list[Failed]
     version: str
     study: dict[str, Any] = field(default_factory=dict)
-    """This holds a plan's `first_year`, `limit`, `periods`, `stresses` in words, `truths` and `tuning`, and the `plan`
-    itself.
+    """Terms of an MSE specification: `first_year`, `limit`, `periods`, `stresses` in words, `truths`, `tuning`, and its
+    text in `plan`.
     """
 
     @property
     def first_year(self) -> int:
-        """Return the first year of management. It is a calendar year where the trial has data, and else 1."""
+        """First year of management: a calendar year if the trial has data, and else 1."""
         return self.study.get("first_year", 1)
 
     @property
     def limit(self) -> float:
+        """Share of B_MSY under which a stock is at risk."""
         return self.study.get("limit", RISK_LIMIT)
 
     @property
     def periods(self) -> dict[str, list[int]]:
+        """First and last year of each period, counted from 1."""
         return self.study.get("periods", {})
 
     @property
     def truths(self) -> dict[str, dict[str, Any]]:
+        """Weight, description and fit to the data of each operating model of a specification, by name."""
         return self.study.get("truths", {})
 
     @property
     def tuned(self) -> dict[str, dict[str, float]]:
+        """Settings that tuning found, by the procedure's name."""
         return {name: own["settings"] for name, own in self.study.get("tuning", {}).items()}
 
     @property
     def tuning(self) -> dict[str, dict[str, Any]]:
-        """Return each tuning's record, with the `fresh` measures of the trial's own stocks.
+        """Record of each tuning, with the `fresh` statistics of the trial's own stocks.
 
         Both sets of stocks are samples, so the `error` of a target on fresh ones comes from the errors of both.
         """
@@ -120,24 +124,28 @@ class Scored:
         return f"{self.design.stocks:,} simulated stock{'s' * (self.design.stocks != 1)}{weighted}{case}"
 
     def of_truth(self, name: str) -> Any:
-        """Say which stocks are of the truth of this `name`."""
+        """Say which stocks are of the operating model of this `name`."""
         return np.array(self.labels[TRUTH]) == name
 
     @cached_property
     def strata(self) -> Strata:
+        """Operating model of each stock, with the models' weights."""
         weights = np.array([own["weight"] for own in self.truths.values()] or [1.0])
         return Strata(np.arange(self.design.stocks) % len(weights), weights)
 
     @property
     def names(self) -> list[str]:
+        """Names of the procedures."""
         return list(self.about)
 
     @property
     def stresses(self) -> list[str]:
+        """Names of the stresses."""
         return list(self.design.stresses)
 
     @property
     def reference(self) -> str:
+        """Name of the procedure from which differences are taken."""
         scored = self.scored or self.names
         return REFERENCE if REFERENCE in scored else scored[0]
 
@@ -146,15 +154,33 @@ class Scored:
         return Counter((each.stress, each.procedure) for each in self.failed)
 
     def has_answered(self, stress: str, name: str) -> bool:
-        """Say whether the procedure `name` ever gave a quota under this `stress`. If not, it has no scores there."""
+        """Say whether the procedure `name` ever gave a quota under this `stress`. If not, it has no statistics."""
         return self._failure_counts[stress, name] < self.quota[0, 0, :, :: self.design.every].size
 
     def by_stock(
         self, stress: str, name: str, stocks: Any = slice(None), period: str | None = None
     ) -> dict[str, Floats]:
-        """Return the scores of the procedure `name` under a `stress`, for each of the `stocks` that an index picks.
+        """Return one procedure's performance statistics for each stock.
 
-        They are over the `period` of that name, or else over all the years.
+        Parameters
+        ----------
+        stress, name : str
+            Names of the stress and of the procedure.
+        stocks : slice or array
+            Index that picks the stocks, by default all.
+        period : str, optional
+            Name of a period of the specification. By default all the years count.
+
+        Returns
+        -------
+        dict
+            Each statistic by its key, (stocks,). All are NaN if the procedure never answered.
+
+        Examples
+        --------
+        >>> import hpcsdp
+        >>> hpcsdp.trial("constant-catch", stocks=4).by_stock("none", "constant-catch")["catch"].shape
+        (4,)
         """
         own, rates = (self.stresses.index(stress), self.names.index(name)), self.f_over_fmsy
         series = self.quota[own], self.catch[own], self.status[own], None if rates is None else rates[own]
@@ -164,9 +190,25 @@ class Scored:
         return scores if self.has_answered(stress, name) else dict.fromkeys(scores, np.nan * paths.msy)
 
     def scores(self, stress: str, stocks: Any = slice(None), period: str | None = None) -> dict[str, dict[str, Any]]:
-        """Return the `procedures` and their paired `differences` from the reference, under one `stress`.
+        """Return the mean performance statistics of all the procedures under one stress.
 
-        `stocks` and `period` are as for `by_stock`.
+        Parameters
+        ----------
+        stress : str
+            Name of the stress.
+        stocks, period : optional
+            As for `by_stock`.
+
+        Returns
+        -------
+        dict
+            `procedures` and their paired `differences` from the reference, each by name, with standard errors.
+
+        Examples
+        --------
+        >>> import hpcsdp
+        >>> hpcsdp.trial("constant-catch", stocks=4).scores("none")["procedures"]["constant-catch"]["variability"]
+        0.0
         """
         found = {name: self.by_stock(stress, name, stocks, period) for name in self.names}
         strata = self.strata.take(stocks)
@@ -188,19 +230,17 @@ class Scored:
 
     @property
     def procedures(self) -> dict[str, dict[str, Any]]:
-        """Return each procedure's scores under the first stress."""
+        """Performance statistics of each procedure under the first stress."""
         return self.scores(self.stresses[0])["procedures"]
 
     @property
     def scored(self) -> list[str]:
-        """Return the procedures that have scores under the first stress."""
+        """Procedures that have statistics under the first stress."""
         return [name for name in self.names if self.has_answered(self.stresses[0], name)]
 
     @property
     def kinds(self) -> dict[str, Any]:
-        """Return which stocks are of each kind: by their speed, their first year under the reference, and
-        their past.
-        """
+        """Mask of the stocks of each kind: by F_MSY, initial status, steepness, past and operating model."""
         start = self.status[0, self.names.index(self.reference), :, 0]
         kinds = dict[str, Any]()
         for values, classes in ((self.f_msy, _SPEEDS), (start, _STARTS)):
@@ -214,7 +254,7 @@ class Scored:
 
     @property
     def riskiest_life_histories(self) -> dict[str, dict[str, float]]:
-        """Return, for each procedure, the few life histories with the highest risk under the first stress.
+        """Few life histories with the highest mean risk under the first stress, by procedure.
 
         It is empty for a fit's draws.
         """

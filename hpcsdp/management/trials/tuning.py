@@ -1,7 +1,7 @@
-"""This module tunes a procedure's settings, on stocks that are not those of the trial itself.
+"""Tuning of a procedure's settings, on stocks that are not those of the trial itself.
 
-Every set of settings meets the same stocks and the same luck, so a measure is a plain function of the settings. What
-has been tried is remembered. A search that is run again then retraces its steps at no cost, which is how it resumes.
+All settings meet the same stocks and random numbers, so a statistic is a plain function of the settings. What has been
+tried is remembered. A search that is run again then retraces its steps at no cost, which is how it resumes.
 """
 
 import json
@@ -24,19 +24,19 @@ from hpcsdp.runtime.parallel.communicator import Communicator
 from hpcsdp.runtime.parallel.reporting import report
 
 Tried = dict[str, dict[str, Statistics]]
-"""This has the measures that were found, by the procedure's name and then by its settings as JSON."""
+"""Statistics that were found, by the procedure's name and then by its settings as JSON."""
 
 _FIRST_NUMBER = MOST_STOCKS + 1000
-"""Within each truth, the stocks of tuning are numbered from here.
+"""Number of the first stock of tuning within each operating model.
 
-They then take other draws of a fit than the trial's.
+It is beyond any trial's, so these stocks take other draws of a fit.
 """
 _STOCKS_A_QUICK_BATCH = 20
-"""A procedure that makes no fit is tuned on batches of this many stocks, which spreads the cost of stepping them."""
+"""Stocks in a batch for a procedure that makes no fit, which spreads the cost of stepping them."""
 
 
 class Tuner:
-    """This tunes the procedures of one trial. `after_each` is called on all ranks whenever `tried` has grown."""
+    """Tuner of the procedures of one trial. `after_each` is called on all ranks whenever `tried` has grown."""
 
     def __init__(self, study: Study, comm: Communicator, tried: Tried, after_each: Callable[[], None]) -> None:
         _, self._truth, self._design, _, self._terms = study

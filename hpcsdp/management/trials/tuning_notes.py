@@ -1,4 +1,4 @@
-"""Sentences that say what a tuning found."""
+"""Sentences on the tuning of a procedure: its goal, its outcome and its warnings."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -10,6 +10,7 @@ _MOST_NAMED = 3
 
 
 def settings_text(settings: Mapping[str, Any]) -> str:
+    """List settings as `key = value`."""
     return ", ".join(f"{key} = {f'{own:.6g}' if isinstance(own, float) else own}" for key, own in settings.items())
 
 
@@ -40,7 +41,7 @@ def _values_text(record: Mapping[str, Any], measures: Mapping[str, Any]) -> str:
 
 
 def tuning_text(name: str, record: Mapping[str, Any], scope: Scope) -> str:
-    """Describe a tuning, whose `record` also has the measures that were found on the trial's own stocks."""
+    """Describe a tuning, whose `record` also has the statistics of the trial's own stocks."""
     error = record["error"] and f" By chance, that may miss by about {value_text(record['aim'], record['error'])}."
     return (
         f'"{name}" was tuned to {goal_text(record, scope)}: {settings_text(record["settings"])}. That gave '

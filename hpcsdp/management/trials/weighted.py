@@ -1,4 +1,4 @@
-"""This module sets several truths in one trial. The stocks take them in turn, and only the scores are weighted."""
+"""Several operating models in one trial. The stocks take them in turn, and only the statistics are weighted."""
 
 import copy
 from collections.abc import Mapping, Sequence
@@ -15,18 +15,18 @@ from hpcsdp.management.trials.operating_models import KnownStocks, OperatingMode
 from hpcsdp.runtime.arrays import Floats, Indices
 
 TRUTH = "truth"
-"""Each stock has the name of its truth under this label."""
+"""Label under which each stock has the name of its operating model."""
 
 
 def _seeded(design: Design, number: int) -> Design:
-    """Give each truth but the first a seed of its own. The error of a weighted mean takes the truths as independent."""
+    """Give each operating model but the first its own seed, as the error of a weighted mean needs independence."""
     if not number:
         return design
     return design._replace(seed=int(np.random.default_rng([design.seed, number, 4]).integers(2**62)))
 
 
 class _Mixed:
-    """These are stocks of several kinds as one. Each of the `parts` has its stocks at its own `places`."""
+    """Stocks of several operating models as one batch. Each of the `parts` has its stocks at its own `places`."""
 
     def __init__(self, parts: list[KnownStocks], places: list[Indices]) -> None:
         self._parts, self._places, self._order = parts, places, np.argsort(np.concatenate(places))
@@ -76,6 +76,7 @@ class Weighted:
         self.about = " and ".join(dict.fromkeys(own.about for own in truths.values()))
 
     def stocks(self, numbers: Sequence[int], design: Design, stress: Stress) -> tuple[KnownStocks, list[StockData]]:
+        """Draw the stocks of these numbers, each from its own operating model, and return them with their data."""
         own, which = np.divmod(numbers, len(self._truths))
         parts, places, pasts = [], [], dict[int, StockData]()
         for number, truth in enumerate(self._truths.values()):
@@ -87,12 +88,13 @@ class Weighted:
         return _Mixed(parts, places), [pasts[place] for place in range(len(numbers))]
 
     def labels(self, number: int, design: Design) -> dict[str, str]:
+        """Return one stock's traits, with the name of its operating model."""
         own, which = divmod(number, len(self._truths))
         name, truth = list(self._truths.items())[which]
         return {TRUTH: name} | truth.labels(own, _seeded(design, which))
 
     def following(self, design: Design) -> dict[str, Any]:
-        """Return each truth's share of the weight, what it is, and how well it follows the data, by name."""
+        """Return each operating model's share of the weight, its description and its fit to the data, by name."""
         each = design._replace(stocks=max(design.stocks // len(self._truths), 1))
         return {
             name: {"weight": float(weight), "about": truth.about, **truth.following(_seeded(each, number))}

@@ -1,1 +1,1 @@
-"""This package draws figures. They need matplotlib, which is the extra `plot`, and no display."""
+"""Figures. They need matplotlib, which is the extra `plot`, and no display."""

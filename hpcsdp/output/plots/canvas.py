@@ -1,4 +1,4 @@
-"""This module holds what pictures are drawn on. Importing this imports matplotlib."""
+"""Matplotlib figures that the pictures are drawn on. Importing this module imports matplotlib."""
 
 import io
 import re
@@ -20,7 +20,7 @@ _UNDRAWABLE = re.compile("[\\x00-\\x09\\x0b-\\x1f\\x7f-\\x9f\\ud800-\\udfff\\uff
 
 
 class InlineFigure(Figure):
-    """A notebook shows this figure though pyplot was never started."""
+    """Figure that a notebook shows though pyplot was never started."""
 
     def _repr_png_(self) -> bytes:
         self.savefig(stream := io.BytesIO(), format="png", dpi=90)
@@ -28,7 +28,7 @@ class InlineFigure(Figure):
 
 
 class Borrowed(Figure):
-    """A picture's first panels go on the user's axes, in order. Any others stay here, and are never seen."""
+    """Figure whose first panels are the user's axes, in order. Any further panels are never seen."""
 
     def __init__(self, given: Any) -> None:
         super().__init__()
@@ -38,23 +38,28 @@ class Borrowed(Figure):
         self._unused = list(self.given)
 
     def add_subplot(self, *place: Any, **options: Any) -> Any:
+        """Return the next of the user's axes, or an unseen panel once those are used up."""
         if self._unused:
             return self._unused.pop(0)
         return super().add_subplot(*place, **options | {"sharex": None, "sharey": None})
 
     def subplots(self, nrows: int = 1, ncols: int = 1, *, squeeze: bool = True, **_: Any) -> Any:
+        """Return a grid of panels, which share no axes."""
         panels = np.array([self.add_subplot(nrows, ncols, 1 + place) for place in range(nrows * ncols)], object)
         return panels.reshape(nrows, ncols).squeeze()[()] if squeeze else panels.reshape(nrows, ncols)
 
     def legend(self, *entries: Any, **options: Any) -> Any:
+        """Put the figure's legend on the user's first axes."""
         return self.given[0].legend(*entries, title=options.get("title"), fontsize=8)
 
     def colorbar(self, mappable: Any, *places: Any, **options: Any) -> Any:
+        """Add a colour bar to the user's figure, if the image is on their axes."""
         if mappable.axes in self.given:
             return mappable.axes.figure.colorbar(mappable, **options)
         return None
 
     def suptitle(self, t: str, **options: Any) -> Any:
+        """Put the figure's title on the user's first axes."""
         return self.given[0].set_title(t, **options)
 
 

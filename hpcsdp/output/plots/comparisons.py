@@ -1,4 +1,4 @@
-"""This module draws profit against variability and against risk, with the standard rules marked."""
+"""Figure of a one-stock comparison: each policy's profit against its variability and its risk."""
 
 from hpcsdp.fishery.policy.standard_rules import TITLES
 from hpcsdp.output.plots.style import COLOURS, Figure, finish, legend_below
@@ -8,8 +8,10 @@ from hpcsdp.single_stock.analysis.stock_comparison import Comparison
 
 _MARKERS = {"this": "o", "history": "*", "constant-escapement": "s", "constant-rate": "^", "hockey-stick": "D"}
 _FAR_BELOW = 0.12
-"""A policy whose profit is this share under the best is drawn at the foot with its figure, or it would squash the
-rest."""
+"""Shortfall from the best profit, as a share, beyond which a policy is drawn at the foot with its figure.
+
+Otherwise it would squash the rest.
+"""
 
 
 def comparison(figure: Figure, found: Comparison) -> None:

@@ -1,6 +1,6 @@
-"""This module leads from any result, or its file, to a figure and its file.
+"""Way from any result, or its file, to a figure and its file.
 
-A new kind of picture is a function in this folder and a line in `KINDS`.
+A new kind of picture needs a function in this folder and a line in `KINDS`.
 """
 
 import os
@@ -45,7 +45,7 @@ SUFFIXES = (".png", ".svg", ".pdf")
 
 
 class Kind(NamedTuple):
-    """A kind of figure has the function that draws it, and the type of input that it takes."""
+    """Kind of figure: the function that draws it, the type of input that it takes, and that input in words."""
 
     draw: Callable[..., None]
     takes: Any
@@ -81,7 +81,7 @@ KINDS = {
     "kinds": Kind(trials.kinds, Trial, "one trial"),
     "stresses": Kind(trials.stresses, Trial, "one trial"),
 }
-"""An input's default is the first kind that takes it."""
+"""Kinds of figure, by name. An input's default is the first kind that takes it."""
 
 
 @contextmanager
@@ -109,6 +109,7 @@ def _settings() -> AbstractContextManager[None]:
 
 
 def save_figure(figure: Figure, file: BinaryIO, suffix: str) -> None:
+    """Write a figure in the format of `suffix`, with no date, so that every run gives the same bytes."""
     undated = {".svg": {"Date": None}, ".pdf": {"CreationDate": None}}
     with _settings(), warnings.catch_warnings():
         if suffix == ".svg":  # its text is drawn with the reader's fonts

@@ -1,4 +1,4 @@
-"""This module draws a fit: the stock's status, the fit to each index, the priors, and the retrospective peels."""
+"""Figures of a fit: the stock's status, the fit to each index, the priors, and the retrospective peels."""
 
 import math
 import textwrap
@@ -14,17 +14,17 @@ from hpcsdp.runtime.arrays import Floats
 from hpcsdp.runtime.numerals import figure_text
 
 WIDTH = 9.0
-"""A picture in a report is this many inches wide."""
+"""Width of a picture in a report, in inches."""
 STOCK = "Stock (B/B_MSY)"
 FISHING = "Fishing (F/F_MSY)"
 _BANDS = (0.025, 0.25, 0.5, 0.75, 0.975)
-"""These quantiles give the median and the 50% and 95% intervals."""
+"""Quantiles for the median and the 50% and 95% intervals."""
 _KOBE = {(0, 0): "#fbeeb8", (0, 1): "#f6c9c4", (1, 0): "#cfe8cf", (1, 1): "#fbdcb8"}
-"""These are the usual colours, by whether the stock is above B_MSY and whether fishing is above F_MSY."""
+"""Usual colours of the Kobe plot, by whether the stock is above B_MSY and whether fishing is above F_MSY."""
 _CLOUD = 400
-"""The Kobe plot shows about this many draws."""
+"""Rough number of draws that the Kobe plot shows."""
 _MOST_RESIDUAL = 6.0
-"""A larger residual is drawn as this, so that it does not flatten the others."""
+"""Size at which a residual is clipped, so that it does not flatten the others."""
 
 
 def band(axes: Axes, years: Floats, quantiles: Floats) -> None:
@@ -37,6 +37,7 @@ def band(axes: Axes, years: Floats, quantiles: Floats) -> None:
 
 
 def mark(axes: Axes, level: float, label: str, colour: str = COLOURS[-1]) -> None:
+    """Draw a labelled horizontal line, and keep it in view."""
     axes.axhline(level, color=colour, linewidth=1, linestyle="--")
     axes.annotate(label, (0, level), (3, 2), axes.get_yaxis_transform(), "offset points", size=8, color=colour)
     axes.set_ylim(top=max(axes.get_ylim()[1], 1.1 * level))
@@ -47,6 +48,7 @@ def _name(name: str) -> str:
 
 
 def status(figure: Figure, fit: Fit) -> None:
+    """Draw the stock, the fishing and the catch by year, and the Kobe plot."""
     (stock, fishing), (catch, kobe) = figure.subplots(2, 2)
     figure.set_size_inches(WIDTH, 6.6)
     band(stock, fit.years, np.quantile(fit.b_over_bmsy, _BANDS, axis=0))
@@ -119,6 +121,7 @@ def _series(fit: Fit, series: int) -> tuple[Floats, Floats, Floats, Floats]:
 
 
 def priors(figure: Figure, fit: Fit) -> None:
+    """Draw each estimated parameter's prior beside its posterior."""
     draws, own = fit.draws, [f"{OF_ONE_INDEX}{name}" for name in fit.data.index_names]
     sampled = {name: getattr(draws, name)[:, None] for name in fit.priors if name in draws._fields and name != "tau"}
     sampled |= {"tau": draws.tau[:, [name not in fit.priors for name in own]], "initial": fit.depletion[:, :1]}
@@ -159,6 +162,7 @@ def _prior_and_posterior(axes: Axes, prior: Prior, draws: Floats) -> None:
 
 
 def retrospective(figure: Figure, fit: Fit) -> None:
+    """Draw the stock's history from the whole fit and from each peel."""
     axes = figure.subplots()
     figure.set_size_inches(WIDTH, 3.0)
     for peel, path in enumerate(fit.diagnostics.peels):

@@ -1,4 +1,4 @@
-"""This module draws the years ahead: the spread of a simulation, and the outlook of advice."""
+"""Figures of the years ahead: the spread of a simulation, and the outlook of advice."""
 
 import numpy as np
 
@@ -11,9 +11,9 @@ from hpcsdp.runtime.arrays import Floats
 from hpcsdp.single_stock.results.simulation import Simulation
 
 _YEARS_AHEAD = 25
-"""The outlook shows this many years to come."""
+"""Future years in the outlook."""
 _YEARS_BACK = 30
-"""It shows this many past years."""
+"""Past years in the outlook."""
 
 
 def draw_fan(axes: Axes, years: Floats, values: Floats, name: str) -> None:

@@ -1,4 +1,4 @@
-"""This module draws a sweep's value of information as a map."""
+"""Heat map of a sweep's value of information."""
 
 import re
 from pathlib import Path
@@ -13,7 +13,7 @@ from hpcsdp.runtime.numerals import figure_text
 from hpcsdp.runtime.storage.csv_files import read_table
 
 _MOST_LABELLED = 20
-"""With more cases than this, the cells are too small to hold their numbers."""
+"""Most cases for which the cells are large enough to hold their numbers."""
 
 
 def _setting(cell: str) -> str:

@@ -1,4 +1,4 @@
-"""This module draws a trial's Kobe quadrants over time, and how its truths follow the data."""
+"""Figures of a trial's Kobe quadrants over time, and of how its operating models follow the data."""
 
 import math
 
@@ -44,7 +44,7 @@ def kobe_over_time(figure: Figure, trial: Trial) -> None:
 
 
 def following(figure: Figure, trial: Trial, name: str) -> None:
-    """Draw each index beside a truth's own, as a median and a 90% range, and then that truth's past."""
+    """Draw each index beside an operating model's, as a median and a 90% range, and then that model's past."""
     truth = trial.truths[name]
     panels = [(index, own["year"], own["fitted"], own["value"]) for index, own in truth["indices"].items()]
     panels.append((STOCK, truth["year"], truth["status"], None))

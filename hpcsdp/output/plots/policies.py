@@ -1,4 +1,4 @@
-"""This module draws results: the policy, the value and the convergence."""
+"""Figures of one stock's results: the policy, the value and the convergence."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -15,11 +15,11 @@ from hpcsdp.single_stock.results.result import Result, sketch_of
 _SURVEY = "Measured stock"
 _RARELY = "grey: almost never visited (about 1% of years in all)"
 _QUANTILES_SHOWN = (0.02, 0.2, 0.5, 0.8, 0.98)
-"""A last quota gets a line if it is at one of these quantiles of those that the policy meets."""
+"""Quantiles of the visited last quotas that each get a line."""
 _MAP_CELLS = 400
-"""The map of quotas has at most this many cells along a side."""
+"""Most cells along a side of the map of quotas."""
 _COUNT_CELLS = 40
-"""Visits are counted in a coarser map of this many."""
+"""Cells along a side of the coarser map in which visits are counted."""
 
 
 def _first_year(results: Sequence[Result]) -> str:
@@ -100,9 +100,9 @@ def _change_map(figure: Figure, axes: Axes, result: Result, last: Floats, seen: 
 
 
 def _panels(figure: Figure, results: Sequence[Result]) -> dict[bool, Axes]:
-    """Return the axes for each result.
+    """Return the axes for solved and for refined results, by whether they are refined.
 
-    Solved and refined results measure different things, so each sort gets its own axes.
+    The two report different quantities, so they cannot share axes.
     """
     sorts = sorted({result.refinement is not None for result in results})
     return dict(zip(sorts, figure.subplots(1, len(sorts), squeeze=False)[0], strict=True))
@@ -144,6 +144,7 @@ def convergence(figure: Figure, results: Sequence[Result], labels: Sequence[str]
 
 
 def short_key(key: str) -> str:
+    """Shorten a dotted key for a label."""
     table, _, name = key.removeprefix("noise.").rpartition(".")
     if name == "sigma":
         return f"{table} σ"
@@ -151,6 +152,7 @@ def short_key(key: str) -> str:
 
 
 def short_value(value: Any) -> str:
+    """Write a key's value for a label."""
     return f"{value:g}" if isinstance(value, float) else "unset" if value is None else str(value)
 
 

@@ -1,4 +1,4 @@
-"""This module holds what all the pictures share."""
+"""Colours, lines, labels and legends that all the figures share."""
 
 import textwrap
 from collections.abc import Sequence
@@ -13,21 +13,23 @@ else:  # matplotlib is optional, and is imported only when a figure is made
     Axes = Figure = Any
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-"""These are Okabe and Ito's colours, which readers who are colour-blind can tell apart."""
+"""Okabe and Ito's colour-blind-safe palette, less its yellow."""
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 GREY = "#c4c4c4"
 DARK = "#003f63"
 MEDIUM = "#7db8de"
 LIGHT = "#cfe5f3"
 _LETTERS_AN_INCH = 12
-"""About this many letters of a legend fit in an inch."""
+"""Rough number of letters of a legend that fit in an inch."""
 
 
 def line_style(number: int) -> dict[str, Any]:
+    """Return the colour and dashes of the line of this number. The dashes tell lines apart in print."""
     return {"color": COLOURS[number % len(COLOURS)], "linestyle": _DASHES[number % len(_DASHES)]}
 
 
 def finish(axes: Axes, x: str, y: str) -> None:
+    """Label the axes, add a faint grid, and drop the top and right borders."""
     axes.set_xlabel(x)
     axes.set_ylabel(y)
     axes.margins(x=0)
@@ -36,6 +38,7 @@ def finish(axes: Axes, x: str, y: str) -> None:
 
 
 def whole_numbers(axes: Axes) -> None:
+    """Put the horizontal ticks at whole numbers, as years need."""
     axes.locator_params(axis="x", integer=True)
 
 

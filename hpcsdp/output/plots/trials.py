@@ -1,4 +1,4 @@
-"""This module draws a trial. Every error bar is one standard error each way."""
+"""Figures of a trial. Every error bar is one standard error each way."""
 
 import re
 import textwrap
@@ -25,7 +25,7 @@ _LABELS = {
 _ALL_YEARS = "worst_year_risk_all_years"
 _MARKERS = "os^Dv<>P"
 _SINGLE_STOCKS = 3
-"""This many stocks are also drawn one by one."""
+"""Stocks whose paths are also drawn one by one."""
 
 
 def _style(number: int) -> dict[str, Any]:
@@ -54,10 +54,12 @@ def _note(stocks: str, scope: Scope, scores: Mapping[str, Any]) -> str:
 
 
 def year_label(trial: Trial) -> str:
+    """Return the label of an axis of the trial's years."""
     return "Year of management" if trial.first_year == 1 else "Year"
 
 
 def mark_allowed_risk(axes: Axes) -> None:
+    """Draw a vertical line at the most risk that ICES allows, on an axis in percent."""
     axes.axvline(100 * MAX_RISK, color="#666666", linewidth=1, linestyle=":")
     axes.annotate(
         "ICES's limit", (100 * MAX_RISK, 1), (0, 2), axes.get_xaxis_transform(), "offset points", ha="center", size=8
@@ -67,7 +69,7 @@ def mark_allowed_risk(axes: Axes) -> None:
 def trade_offs(figure: Figure, trial: Trial) -> None:
     """Draw catch against risk and against variability, under the first stress.
 
-    A plan's has the commission's measures.
+    A trial with an MSE specification gets the commission's statistics instead.
     """
     up = "tonnes" if trial.truths else "catch"
     across = ("worst_year_risk", "change", "green") if trial.truths else ("worst_year_risk", "variability")
@@ -122,13 +124,14 @@ def kinds(figure: Figure, trial: Trial) -> None:
 
 
 def stresses(figure: Figure, trial: Trial) -> None:
+    """Draw the statistics under each stress."""
     by_group(figure, trial.summary["stresses"], trial._scope, trial._stocks_text())
 
 
 def by_group(figure: Figure, groups: Mapping[str, Mapping[str, Any]], scope: Scope, stocks: str) -> None:
-    """Draw a row for each group of scores, with each procedure's risk, catch and variability.
+    """Draw a row for each group of stocks or each stress, with each procedure's risk, catch and variability.
 
-    `stocks` says what the scores are of.
+    `stocks` says which stocks the statistics are of.
     """
     panels = figure.subplots(1, 3, sharey=True)
     names = list(next(iter(groups.values()))["procedures"])

@@ -1,4 +1,4 @@
-"""This package writes advice and trials as HTML pages that need no network.
+"""Reports of advice and trials, as HTML pages that need no network.
 
-A page draws its record, and computes nothing.
+A page shows its record, and computes nothing.
 """

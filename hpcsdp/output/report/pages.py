@@ -1,4 +1,4 @@
-"""This module fills a report's template.
+"""Filling of the reports' templates.
 
 Every value is escaped, and each picture is an image, so a name is only ever text.
 """
@@ -37,10 +37,10 @@ if TYPE_CHECKING:
 R = TypeVar("R", Advice, Trial)
 
 _INDICES_A_PICTURE = 3
-"""One picture shows at most this many indices, so that it fits on a printed page."""
+"""Most indices in one picture, so that it fits on a printed page."""
 _POLICY_TITLES = TITLES | {"this": "the advice, as a table", "history": "the advice, as a belief-state policy"}
 _HEAD = 2048
-"""A page's mark is within so many first bytes."""
+"""Bytes at the start of a page within which its mark lies."""
 
 
 def check_report_output(output: PathLike, *, force: bool) -> Path:
@@ -52,6 +52,7 @@ def check_report_output(output: PathLike, *, force: bool) -> Path:
 
 
 def write_page(template: str, output: PathLike, *, force: bool, **values: Any) -> None:
+    """Fill a template with the `values`, and write it as UTF-8."""
     path = check_report_output(output, force=force)
     page = _environment().get_template(template).render(values)
     with writing(path, replace=force) as file:
@@ -59,7 +60,7 @@ def write_page(template: str, output: PathLike, *, force: bool, **values: Any) -
 
 
 def picture(draw: Callable[..., None], *arguments: Any) -> str:
-    """Draw a picture, and return it as the address of an image that holds itself."""
+    """Draw a picture, and return it as a data URL of an SVG image."""
     stream = io.BytesIO()
     with new_figure() as figure:
         draw(figure, *arguments)
@@ -107,7 +108,7 @@ def write_advice_report(
 ) -> None:
     """Write advice as an HTML page.
 
-    `command` is what made it, and `plan` is that of its trial, for the reader to run.
+    `command` is what made it, and `plan` is the MSE specification of its trial, for the reader to run.
     """
     fit, groups = advice.fit, pieces(0, len(advice.fit.series_names), _INDICES_A_PICTURE)
     scope = Scope(advice.trial["years"])
@@ -148,6 +149,7 @@ def with_report(record: R) -> R:
 
 
 def is_report_of(trial: Trial, path: PathLike) -> bool:
+    """Say whether the page at `path` carries the mark of this trial's procedures and quotas."""
     with Path(path).open("rb") as file:
         return _mark(trial).encode() in file.read(_HEAD)
 
