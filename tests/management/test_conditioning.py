@@ -18,7 +18,7 @@ from hpcsdp.management.stocks.stresses import STRESSES
 def known(number, **kind):
     traits = Traits.drawn(number, 3, 1, Kind(**kind))
     stocks = AgedStocks([traits], STRESSES["none"])
-    return stocks, PosteriorSampler(stocks.data[0], Kind((traits.life_history,), **kind), None)
+    return stocks, PosteriorSampler(stocks.data[0], Kind((traits.life_history,), **kind), least_squares.Priors())
 
 
 def squares_at_random():
@@ -67,7 +67,7 @@ def test_good_data_give_the_truth():
     assert np.median(stocks.msy) == pytest.approx(truth.msy[0], rel=0.06)
     true_status = truth.fish_at(np.zeros(1)).stock[0] / truth.b_msy[0]
     assert np.median(stocks.fish(np.zeros(6)).stock / stocks.b_msy) == pytest.approx(true_status, rel=0.15)
-    alone = PosteriorSampler(sampler.data, sampler.kind, None).replicates([4], 0)[0]
+    alone = PosteriorSampler(sampler.data, sampler.kind, least_squares.Priors()).replicates([4], 0)[0]
     np.testing.assert_allclose(alone.numbers, draws[4].numbers, rtol=1e-9)
 
 

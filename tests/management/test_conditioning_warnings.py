@@ -67,8 +67,9 @@ def overfished(fitted):
 
 def figures_of(overfished, steepnesses=(0.6, 0.75, 0.9), **priors):
     model, data = overfished
-    model._priors = least_squares.Priors(**priors)
-    model.sampler = PosteriorSampler(data, Kind((COD,), steepnesses, recruitment_sd=(0.45, 0.45)), model._priors)
+    model.sampler = PosteriorSampler(
+        data, Kind((COD,), steepnesses, recruitment_sd=(0.45, 0.45)), least_squares.Priors(**priors)
+    )
     figures = model.following(Design(stocks=8))
     return figures["scale"], " ".join(model_warnings("cod", figures, 0))
 

@@ -77,16 +77,16 @@ class Replicate(NamedTuple):
 class PosteriorSampler:
     """This draws stocks of a `kind` that follow the `data`. A stock depends only on its number and the seed."""
 
-    def __init__(self, data: StockData, kind: Kind, priors: Priors | None) -> None:
-        self.data, self.kind, is_known = data, kind, np.isfinite(data.catch)
+    def __init__(self, data: StockData, kind: Kind, stated: Priors) -> None:
+        self.data, self.kind, self.stated, is_known = data, kind, stated, np.isfinite(data.catch)
         catch = np.interp(np.arange(len(is_known)), np.flatnonzero(is_known), data.catch[is_known])
         catch = np.maximum(catch, _LEAST_CATCH * catch.max())
         error = np.where(is_known, data.catch_error, BLANK_CATCH_SD)
         series, years = np.nonzero(np.isfinite(data.index))
         self._where = where = series, years
         self._seen = Observations(catch, error, *where, data.timing[where], np.log(data.index[where]))
-        priors, usual = priors or Priors(), (MSY_OVER_CATCH * float(np.average(catch, weights=catch)), MSY_SD)
-        self._priors = priors._replace(msy=priors.msy or usual)
+        usual = MSY_OVER_CATCH * float(np.average(catch, weights=catch)), MSY_SD
+        self._priors = stated._replace(msy=stated.msy or usual)
         self._ages = max(int(history.amax) for history in kind.histories)
         self._scales: dict[tuple[LifeHistory, float], ScalePosterior] = {}
         self._drawn: dict[tuple[int, int], Replicate] = {}

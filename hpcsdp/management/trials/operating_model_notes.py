@@ -47,7 +47,7 @@ def model_warnings(name: str, truth: Mapping[str, Any], shortfall: float) -> lis
     if checks := truth.get("failed_checks"):
         warnings.append(f'the fit behind the truth "{name}" failed {len(checks)} of its checks: {", ".join(checks)}.')
     model = f'the operating model "{name}"'
-    return warnings + _of_f_msy(model, truth) + _of_the_conditioning(model, truth) + _of_the_scale(model, truth)
+    return warnings + _of_f_msy(model, truth) + _of_the_conditioning(model, truth) + scale_warnings(model, truth)
 
 
 def _stocks(share: float) -> str:
@@ -83,7 +83,7 @@ def _of_the_conditioning(model: str, truth: Mapping[str, Any]) -> list[str]:
     return warnings
 
 
-def _of_the_scale(model: str, truth: Mapping[str, Any]) -> list[str]:
+def scale_warnings(model: str, truth: Mapping[str, Any]) -> list[str]:
     if not (scale := truth.get("scale")):
         return []
     warnings, stated = [], truth["stated"]
@@ -100,7 +100,7 @@ def _of_the_scale(model: str, truth: Mapping[str, Any]) -> list[str]:
             "second half that it has in their first, at the same spawning biomass. Its future has no such shift"
             + ("." if "recent_f" in stated else ", and its scale may be far out. State its recent_f.")
         )
-    for name, fitted in truth["production_fit"].items():
+    for name, fitted in truth.get("production_fit", {}).items():
         if abs(math.log((median := scale[name][1]) / fitted)) > math.log(_FAR_FROM_THE_FIT):
             warnings.append(
                 f"the median {_FIGURES[name]} of {model} is {figure_text(median)}, far from the production fit's "

@@ -189,7 +189,6 @@ class Conditioned(Fitted):
         super().__init__(fit)
         assert self.assessment
         self.sampler = PosteriorSampler(self.assessment.data, kind, priors)
-        self._priors = priors
         self.identity = "ages that follow the data (not the stocks of release 0.4.0, whose conditioning differed)"
         self.about = f"stocks with ages, {_source(kind)}, that follow the data of {fit.data.name}{_proxies(kind)}"
 
@@ -205,7 +204,7 @@ class Conditioned(Fitted):
 
     def following(self, design: Design) -> dict[str, Any]:
         """Return each index beside quantiles of the stocks' own, with the noise of its median residual."""
-        data = self.sampler.data
+        data, fit = self.sampler.data, self._fit
         replicates = self.sampler.replicates(range(min(design.stocks, _SHOWN_STOCKS)), design.seed)
         residuals, indices = np.array([each.residuals for each in replicates]), {}
         sds, correlations, _ = noise_of(np.median(residuals, axis=0))
@@ -225,31 +224,30 @@ class Conditioned(Fitted):
             "status": status,
             "unconverged": float(np.mean([not each.converged for each in replicates])),
             "interpolated_catches": data.years[:-1][np.isnan(data.catch)].tolist(),
-            "recruitment_shift": _recruitment_shift(replicates, self.sampler.kind.autocorrelation),
-            **self._scale(replicates),
+            **scale_of(self.sampler, replicates),
+            "production_fit": {"biomass": float(np.median(fit.stock[:, -1])), "msy": float(np.median(fit.draws.msy))},
             **_doubtful_f_msy(self.sampler.traits(number, design.seed)[0] for number in range(design.stocks)),
         }
 
-    def _scale(self, replicates: Sequence[Replicate]) -> dict[str, Any]:
-        """Return quantiles of the figures that measure the stocks' scale, beside the production fit's or the user's.
 
-        Those of the biomass are from its posterior, and so are sound however few the stocks are.
-        """
-        spread = (np.arange(_SHOWN_STOCKS) + 0.5) / _SHOWN_STOCKS
-        steepnesses = self.sampler.kind.steepnesses
-        sizes = [self.sampler.scale(each.history, own) for each in replicates for own in steepnesses]
-        values = {
-            "biomass": np.exp([np.interp(own.level_at(spread), own.levels, own.log_biomass) for own in sizes]),
-            "msy": [each.scale * reference_points(each.history, each.steepness).msy for each in replicates],
-            "depletion": [each.depletion for each in replicates],
-            "recent_f": [each.rate for each in replicates],
-        }
-        fitted = {"biomass": self._fit.stock[:, -1], "msy": self._fit.draws.msy}
-        return {
-            "scale": {name: np.quantile(own, _QUANTILES).tolist() for name, own in values.items()},
-            "production_fit": {name: float(np.median(own)) for name, own in fitted.items()},
-            "stated": {name: list(own) for name, own in self._priors._asdict().items() if own},
-        }
+def scale_of(sampler: PosteriorSampler, replicates: Sequence[Replicate]) -> dict[str, Any]:
+    """Return quantiles of the figures that measure the replicates' scale, what the user stated, and any shift.
+
+    Those of the biomass are from its posterior at every steepness, and so are sound however few the replicates are.
+    """
+    spread, kind = (np.arange(_SHOWN_STOCKS) + 0.5) / _SHOWN_STOCKS, sampler.kind
+    scales = [sampler.scale(each.history, steepness) for each in replicates for steepness in kind.steepnesses]
+    values = {
+        "biomass": np.exp([np.interp(own.level_at(spread), own.levels, own.log_biomass) for own in scales]),
+        "msy": [each.scale * reference_points(each.history, each.steepness).msy for each in replicates],
+        "depletion": [each.depletion for each in replicates],
+        "recent_f": [each.rate for each in replicates],
+    }
+    return {
+        "scale": {name: np.quantile(own, _QUANTILES).tolist() for name, own in values.items()},
+        "stated": {name: list(own) for name, own in sampler.stated._asdict().items() if own},
+        "recruitment_shift": _recruitment_shift(replicates, kind.autocorrelation),
+    }
 
 
 def _recruitment_shift(replicates: Sequence[Replicate], autocorrelation: float) -> dict[str, float]:
