@@ -103,5 +103,5 @@ def test_a_truth_at_odds_with_the_data_is_warned_of(fitted):
     warnings = hpcsdp.trial(
         plan=plan | {"truths": {"stiff": ages, "tiny": ages | {"msy_prior": [1500, 0.001]}}}
     ).warnings
-    assert any(each.startswith('the truth "stiff" does not follow') for each in warnings)
+    assert any(each.startswith('the operating model "stiff" does not follow') for each in warnings)
     assert ['"tiny"' in each for each in warnings if "cannot take" in each] == [True]

@@ -98,7 +98,7 @@ def test_a_stated_recent_f_or_depletion_is_met(overfished, name, value):
 def test_a_stated_figure_that_cannot_be_met_is_warned_of(fitted):
     done = tried(fitted, recent_f=[1.5, 0.05], depletion=[0.9, 0.05])
     assert "was stated. The data, the life history or the steepness are at odds" in said(done)
-    with pytest.raises(hpcsdp.InputError, match="recent_f is of the last year of the data"):
+    with pytest.raises(hpcsdp.InputError, match="recent_f is a prior for conditioning on data"):
         tried(None, recent_f=[0.3, 0.1])
 
 

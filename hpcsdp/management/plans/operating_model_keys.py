@@ -9,7 +9,7 @@ from hpcsdp.fishery.config.tables import NonNegative, Number, Positive
 
 Noise = Annotated[float, Meta(ge=0, le=2)]
 NoiseRange = Annotated[tuple[Noise, ...], Meta(min_length=2, max_length=2)]
-"""This is not `tuple[Noise, Noise]`, because msgspec 0.23 crashes on a union of that with a bounded number."""
+"""Range of an sd. Not `tuple[Noise, Noise]`, whose union with a bounded number crashes msgspec 0.23."""
 Steepness = Annotated[float, Meta(gt=0.2, lt=1)]
 Age = Annotated[int, Meta(ge=1, le=200)]
 LogSd = Annotated[float, Meta(ge=0.01, le=10)]
@@ -17,23 +17,25 @@ Past = Literal["rose", "rose-and-fell", "wandered", "one-way", "random"]
 
 
 class CommonKeys(Table, frozen=True):
-    """Every kind of truth has these keys."""
+    """Keys of every kind of operating model."""
 
     kind: Literal["production", "ages"] | None = None
     weight: Positive = 1.0
 
 
 class ProductionKeys(CommonKeys, frozen=True):
-    """These are the keys of a truth whose stocks are a fit's draws."""
+    """Keys of an operating model whose stocks are the draws of a fit."""
 
     model: str | None = None
     shape: Positive | None = None
     priors: dict[str, tuple[Number, Number]] | None = None
     relative_errors: bool = False
+    refit: bool | None = None
+    """False keeps the assessment's own fit. True fits the data again, with only these assumptions."""
 
 
 class HistoryKeys(Table, frozen=True):
-    """These keys state a life history, in the terms of `LifeHistory`."""
+    """Keys of a life history, in the terms of `LifeHistory`."""
 
     linf: Positive
     k: Annotated[float, Meta(ge=0.015, le=5)]
@@ -49,7 +51,7 @@ class HistoryKeys(Table, frozen=True):
 
 
 class AgesKeys(CommonKeys, frozen=True):
-    """These are the keys of a truth whose stocks have ages."""
+    """Keys of an age-structured operating model."""
 
     life_history: str | Annotated[tuple[str, ...], Meta(min_length=1)] | dict[str, Any] | None = None
     steepness: Steepness | Annotated[tuple[Steepness, ...], Meta(min_length=1)] | None = None

@@ -58,6 +58,7 @@ class MeasureKeys(Table, frozen=True):
 
     limit: Annotated[float, Meta(gt=0, le=2)] = RISK_LIMIT
     periods: dict[str, tuple[int, int]] = {}
+    f_msy: Literal["base", "stressed"] = "base"
 
 
 class TuningKeys(Table, frozen=True):

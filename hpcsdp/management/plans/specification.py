@@ -89,6 +89,7 @@ def study_of(plan: Specification, comm: Communicator) -> Study:
     design = Design(keys.stocks, keys.years, keys.seed, tried, keys.every, keys.lag).checked(stresses)
     truths = specified_models.checked_keys(keys.truths, has_data=keys.data is not None)
     measures = converted("measures", keys.measures, MeasureKeys, PLAN)
+    stresses = {name: own._replace(moves_f_msy=measures.f_msy == "stressed") for name, own in stresses.items()}
     tables = keys.procedures or {name: {} for name in DEFAULT_PROCEDURES}
     procedures = {name: converted(f"procedures.{name}", table, ProcedureKeys, PLAN) for name, table in tables.items()}
     if keys.same_lag and any(own.rule in (None, "advice") and "survey" in own.settings for own in procedures.values()):

@@ -1,4 +1,4 @@
-"""This module makes the truths that a plan names."""
+"""Construction of the operating models that a trial's specification names."""
 
 import hashlib
 import math
@@ -26,36 +26,40 @@ from hpcsdp.runtime.parallel.communicator import Communicator
 
 Keys = ProductionKeys | AgesKeys
 _OLDEST_LENGTH = 0.95
-"""By default, the plus group begins at the age of this share of the largest length, as in the published life histories.
-"""
+"""Share of `linf` at whose age the plus group begins by default, as in the published life histories."""
 
 
 def checked_keys(tables: Mapping[str, Mapping[str, Any]], *, has_data: bool) -> dict[str, Keys]:
-    """Check each truth's table. Unless it says its kind, it has ages if it has any key that only those have."""
+    """Check each operating model's table. With no `kind`, any key that only ages have makes it age-structured."""
     found: dict[str, Keys] = {}
     of_ages = set(AgesKeys.__struct_fields__) - set(ProductionKeys.__struct_fields__)
     for name, table in tables.items():
         key = f"truths.{name}"
         seems_aged = not has_data or name == "ages" or bool(of_ages & table.keys())
         if table.get("kind", "ages" if seems_aged else "production") != "ages":
-            found[name] = converted(key, table, ProductionKeys, PLAN)
+            found[name] = own = converted(key, table, ProductionKeys, PLAN)
             if not has_data:
-                raise InputError(f"{key} is made of the draws of a fit, so the plan needs data.")
+                raise InputError(f"{key} is made of the draws of a fit, so the specification needs data.")
+            if own.refit is False and _assumptions(own) != Assumptions():
+                raise InputError(
+                    f"{key} has refit = false, so it keeps the assessment's fit, and takes no model, shape, priors or "
+                    "relative_errors."
+                )
             continue
         found[name] = keys = converted(key, table, AgesKeys, PLAN)
         if has_data and (keys.life_history is None or keys.past is not None):
-            raise InputError(f"{key} follows the data, so it needs a life_history, and takes no past.")
-        if not has_data and keys.msy_prior:
-            raise InputError(f"{key}.msy_prior is in the units of the data, and the plan has none.")
-        if not has_data and (stated := [name for name in ("depletion", "recent_f") if getattr(keys, name)]):
-            raise InputError(f"{key}.{stated[0]} is of the last year of the data, and the specification has none.")
+            raise InputError(f"{key} is conditioned on the data, so it needs a life_history, and takes no past.")
+        if not has_data and (
+            stated := [name for name in ("msy_prior", "depletion", "recent_f") if getattr(keys, name)]
+        ):
+            raise InputError(f"{key}.{stated[0]} is a prior for conditioning on data, and the specification has none.")
         _kind(key, keys)
     return found
 
 
-def check_priors(truths: Mapping[str, Keys], data: StockData) -> None:
-    """Refuse a truth's priors before any fit is made."""
-    for name, keys in truths.items():
+def check_priors(models: Mapping[str, Keys], data: StockData) -> None:
+    """Refuse an operating model's bad priors before any fit is made."""
+    for name, keys in models.items():
         if isinstance(keys, ProductionKeys):
             try:
                 make_priors(data, _assumptions(keys))
@@ -63,11 +67,11 @@ def check_priors(truths: Mapping[str, Keys], data: StockData) -> None:
                 raise InputError(f"in truths.{name}, {error}") from None
 
 
-def weighted(truths: Mapping[str, Keys], fit: Fit | None, comm: Communicator) -> Weighted:
-    """Make the truths. With none named, the one truth is the assessment's own `fit`, or with no data the usual ages."""
-    made: dict[str, OperatingModel] = {name: _truth(f"truths.{name}", keys, fit, comm) for name, keys in truths.items()}
+def weighted(models: Mapping[str, Keys], fit: Fit | None, comm: Communicator) -> Weighted:
+    """Make the operating models. With none named, there is the assessment's `fit`, or else the default one."""
+    made: dict[str, OperatingModel] = {name: _model(f"truths.{name}", keys, fit, comm) for name, keys in models.items()}
     made = made or ({"production": Fitted(fit)} if fit else {"ages": Aged()})
-    weights = {name: truths[name].weight if truths else 1.0 for name in made}
+    weights = {name: models[name].weight if models else 1.0 for name in made}
     if fit is None:
         return Weighted(made, weights, None, "no data")
     assessment = Assessment.of(fit)._replace(source="the plan's assessment")
@@ -78,7 +82,7 @@ def _assumptions(keys: ProductionKeys) -> Assumptions:
     return Assumptions(keys.model, keys.shape, keys.priors, keys.relative_errors)
 
 
-def _truth(key: str, keys: Keys, fit: Fit | None, comm: Communicator) -> OperatingModel:
+def _model(key: str, keys: Keys, fit: Fit | None, comm: Communicator) -> OperatingModel:
     if isinstance(keys, AgesKeys):
         priors = Priors(keys.msy_prior, keys.depletion, keys.recent_f)
         return Conditioned(fit, _kind(key, keys), priors) if fit else Aged(_kind(key, keys))
@@ -87,8 +91,23 @@ def _truth(key: str, keys: Keys, fit: Fit | None, comm: Communicator) -> Operati
     is_the_same = (
         make_priors(fit.data, own) == make_priors(fit.data, fit.assumptions)
         and own.relative_errors == fit.relative_errors
+        and own.model in (None, fit.model)
     )
-    return Fitted(fit if is_the_same else fit_stock(fit.data, own, fit.seed, comm))
+    if keys.refit is False or (is_the_same and not keys.refit):
+        return Fitted(fit)
+    new = fit_stock(fit.data, own, fit.seed, comm)
+    was, now = _assumed(fit), _assumed(new)
+    changes = [f"{name}, {now[name]} in place of {was.get(name, 'none')}" for name in now if now[name] != was.get(name)]
+    return Fitted(new, {"changes": changes, "asked": bool(keys.refit) or own != Assumptions()} if changes else None)
+
+
+def _assumed(fit: Fit) -> dict[str, str]:
+    """Return a fit's assumptions in words, by name."""
+    priors = {
+        f"the prior of {name}": f"{own.median:.4g} ({f'sd {own.sd:g}' if own.sd else 'fixed'})"
+        for name, own in fit.priors.items()
+    }
+    return {"the model": fit.model, "the standard errors": "relative" if fit.relative_errors else "absolute"} | priors
 
 
 def _kind(key: str, keys: AgesKeys) -> Kind:

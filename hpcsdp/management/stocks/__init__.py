@@ -1,1 +1,1 @@
-"""This package holds the true stocks of a trial. Each kind of stock steps many replicates through a year at once."""
+"""Simulated stocks of the operating models. Each kind steps many replicates through a year at once."""

@@ -1,7 +1,4 @@
-"""This module simulates stocks with ages, which no production model describes.
-
-Each has a life history, a past of fishing, and its data.
-"""
+"""Age-structured stocks with a simulated past of fishing and data, which no production model describes exactly."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -23,7 +20,7 @@ from hpcsdp.management.stocks.stresses import Stress
 from hpcsdp.runtime.arrays import Floats
 
 STEEPNESSES = (0.6, 0.75, 0.9)
-"""A stock's steepness is drawn from these."""
+"""Default values from which a stock's steepness is drawn."""
 PASTS = {
     "rose": "fishing rose",
     "rose-and-fell": "fishing rose and fell",
@@ -31,57 +28,57 @@ PASTS = {
     "one-way": "fishing rose nearly to a crash",
     "random": "fishing wandered up to a crash",
 }
-"""These are the kinds of past, each with its label. The last two are those of Fischer et al. (2021)."""
+"""Kinds of fishing history, with their labels. The last two are those of Fischer et al. (2021)."""
 _USUAL_PASTS = tuple(PASTS)[:3]
 _RECRUITMENT_SD = (0.3, 0.7)
-"""The sd of its log recruitment is drawn from this range."""
+"""Default range of the sd of log recruitment."""
 _AUTOCORRELATION = 0.3
-"""Its log recruitment has this correlation from one year to the next."""
+"""Default correlation of log recruitment from one year to the next."""
 _INDEX_SD = (0.15, 0.35)
-"""The sd of its log index is drawn from this range."""
+"""Default range of the sd of the log index."""
 _CATCH_SD = 0.1
-"""The log of its reported catch has this sd."""
+"""Default sd of the log of the reported catch."""
 _FISHING_SD = 0.15
-"""The log of its past F has this sd around its trend."""
+"""Sd of the log of past F about its trend."""
 _YEARS_OF_DATA = (25, 40)
-"""The length of its data is drawn from this range."""
+"""Range of the length of a stock's data."""
 _YEARS_BEFORE_DATA = 20
-"""It is fished at its first F for this many years before the data begin."""
+"""Years for which a stock is fished at its first F before its data begin."""
 _LEAD_IN = _YEARS_OF_DATA[1] + _YEARS_BEFORE_DATA
-"""All stocks are stepped together for this many years, and each is held at equilibrium until its own past begins."""
+"""Years for which all stocks are stepped together before management. Each is at equilibrium until its past begins."""
 _ONE_WAY_FROM = 0.5
-"""A one-way trip starts at this share of F_MSY."""
+"""First F of a one-way trip, over F_MSY."""
 _ONE_WAY_TO = 0.8
-"""It ends at this share of the F under which the stock would die out."""
+"""Its last F, over that at which the stock would die out."""
 _ONE_WAY_YEARS = 25
-"""It takes this many years."""
+"""Its length in years."""
 _RANDOM_LEG = 50
-"""In a random past, F goes straight from 0 to a random share of the F that ends the stock in this many years, and then
-to another in as many."""
+"""Years in each of a random past's two legs, over which F moves linearly to a random share of the crash rate."""
 _HIGHEST_PAST_F = 5.0
-"""Neither of those two pasts has a higher F than this."""
+"""Limit on the crash rate that scales those two pasts."""
 _MORTALITY_SDS = (-4, -2, 0, 2, 4)
 """Standard normal values that span the draws of natural mortality."""
 _OLDEST = 38
-"""All stocks have at least this many ages, which is the most of any of the 29 life histories."""
+"""Least number of ages in the arrays, which is the most that any published life history has."""
 
 
 class Kind(NamedTuple):
-    """This says what stocks with ages are drawn from. A pair of numbers is the range of a uniform draw."""
+    """Distributions from which age-structured stocks are drawn. A pair of numbers is the range of a uniform draw."""
 
     histories: tuple[LifeHistory, ...] = ()
-    """Stocks take these in turn. By default they are the 29 published ones."""
+    """Life histories that the stocks take in turn, by default the 29 published ones."""
     steepnesses: tuple[float, ...] = STEEPNESSES
     pasts: tuple[str, ...] = _USUAL_PASTS
     recruitment_sd: tuple[float, float] = _RECRUITMENT_SD
     autocorrelation: float = _AUTOCORRELATION
     index_sd: tuple[float, float] | None = None
-    """By default it is drawn from the usual range, or where there are data, found from them."""
+    """Observation error of the index. By default it is estimated from any data, or else drawn from the usual range."""
     catch_sd: float = _CATCH_SD
     mortality_sd: float = 0.0
-    """Each stock's natural mortality is multiplied by a lognormal factor, whose log has this sd."""
+    """Sd of the log of a factor that each stock draws for its natural mortality."""
 
     def history(self, number: int, random: np.random.Generator) -> LifeHistory:
+        """Return the life history of a stock, with its drawn factor of natural mortality."""
         histories = self.histories or life_histories()
         factor = float(np.exp(self.mortality_sd * random.standard_normal()))
         return histories[number % len(histories)]._replace(mortality_factor=factor)
@@ -102,10 +99,7 @@ USUAL = Kind()
 
 
 def autocorrelated(shocks: Floats, correlation: Any, before: Any = None) -> Floats:
-    """Return a series with a variance of 1 along the first axis.
-
-    It goes on from the value `before`, if there is one.
-    """
+    """Return an AR(1) series of variance 1 along the first axis, which goes on from any value `before`."""
     series = shocks.copy()
     for year in range(before is None, len(shocks)):
         series[year] = correlation * (series[year - 1] if year else before) + (1 - correlation**2) ** 0.5 * shocks[year]
@@ -127,22 +121,20 @@ def _fishing(past: str, span: int, crash: float, random: np.random.Generator) ->
 
 
 class Traits(NamedTuple):
-    """This class holds what was drawn for one stock.
-
-    Its arrays run over the lead-in and then the years of management.
-    """
+    """Random draws of one stock. Its arrays run over the lead-in and then the years of management."""
 
     life_history: LifeHistory
     steepness: float
     past: str
     years_of_data: int
     fishing: Floats
-    """This is F/F_MSY in each year of the lead-in."""
+    """F/F_MSY in each year of the lead-in."""
     recruitment: Floats
     index_noise: Floats
     catch_noise: Floats
-    """`index_noise` and `catch_noise` are factors, by which the true values are multiplied."""
+    """Factors by which the expected recruitment, the index and the reported catch are multiplied."""
     uniform: Floats
+    """Uniform numbers that decide which surveys are outliers under a stress."""
 
     @classmethod
     def drawn(cls, number: int, seed: int, years: int, kind: Kind = USUAL) -> "Traits":
@@ -150,7 +142,7 @@ class Traits(NamedTuple):
 
         A stock depends on its number and the seed alone, and its first years not on how many follow.
         """
-        random, noisy, wild, natural = np.random.default_rng([seed, number]).spawn(4)
+        random, noisy, outliers, natural = np.random.default_rng([seed, number]).spawn(4)
         steepness = kind.steepnesses[random.integers(len(kind.steepnesses))]
         past = kind.pasts[random.integers(len(kind.pasts))]
         span = int(random.integers(*_YEARS_OF_DATA, endpoint=True))
@@ -171,12 +163,12 @@ class Traits(NamedTuple):
             recruitment=np.exp(sd * shocks - sd**2 / 2),
             index_noise=np.exp(random.uniform(*kind.index_sd or _INDEX_SD) * index),
             catch_noise=np.exp(kind.catch_sd * catch),
-            uniform=wild.random(len(shocks)),
+            uniform=outliers.random(len(shocks)),
         )
 
 
 class AgedStocks:
-    """These are stocks with ages, at the start of their first year of management.
+    """Age-structured stocks at the start of their first year of management.
 
     `data` holds what an assessor of each would have by then.
     """
@@ -206,13 +198,19 @@ class AgedStocks:
             for begin, catch, index in zip(self._data_begin, np.transpose(catches), np.transpose(surveys), strict=True)
         ]
 
+    def f_msy_at(self, productivity: float) -> Floats:
+        """Return F_MSY at a share of the stocks' productivity."""
+        return self._biology.f_msy_at(productivity)
+
     def survey(self) -> Floats:
+        """Return this year's index, (stocks,)."""
         traits = self._traits
         relative = self._biology.selected_biomass(self._numbers) / self._first_biomass
         shown = self.stress.shown(relative, self._year - self._data_begin, traits.uniform[:, self._year])
         return shown * traits.index_noise[:, self._year]
 
     def catch_at(self, rate: Floats) -> Floats:
+        """Return the catch that a rate F would take this year."""
         return self._biology.schedules.catch(self._numbers, rate)
 
     def fish(self, quota: Floats) -> Fished:
@@ -225,8 +223,8 @@ class AgedStocks:
         schedules, year = self._biology.schedules, self._year
         productivity, overcatch = (self.stress.productivity, self.stress.overcatch) if year >= _LEAD_IN else (1.0, 1.0)
         catch = self.catch_at(rate)
-        luck = self._traits.recruitment[:, year]
-        ssb, self._numbers = self._biology.a_year_on(self._numbers, rate, luck, productivity)
+        noise = self._traits.recruitment[:, year]
+        ssb, self._numbers = self._biology.a_year_on(self._numbers, rate, noise, productivity)
         self._year += 1
         self.rate = rate
         reported = catch / overcatch * self._traits.catch_noise[:, year]

@@ -1,4 +1,4 @@
-"""This module steps numbers at age through a year of fishing, for many stocks at once."""
+"""A year of fishing and recruitment, for the numbers at age of many stocks at once."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -12,37 +12,37 @@ from hpcsdp.management.stocks.life_history import (
     Schedules,
     crash_rate,
     reference_points,
+    stressed_f_msy,
 )
 from hpcsdp.runtime.arrays import Floats
 
 _HIGHEST_F = 2.0
-"""The fleet can always reach this F."""
+"""F that the fleet can always reach."""
 _HIGHEST_OVER_F_MSY = 3.0
-"""It can also reach this many times F_MSY, and no more than the larger of the two."""
+"""Multiple of F_MSY that it can also reach. The larger of the two is its limit."""
 _NEWTON_STEPS = 8
-"""The F that takes a catch is found in this many of Newton's steps."""
+"""Number of Newton steps that find the F of a catch."""
 
 
 class Biology(NamedTuple):
-    """This is what does not change in some stocks. Numbers at age are (stocks, ages), and a rate F is (stocks,)."""
+    """Constant traits of some stocks. Numbers at age are (stocks, ages), and a rate F is (stocks,)."""
 
     schedules: Schedules
     curve: Recruitment
     points: ReferencePoints
-    crash_rate: Floats
-    """F above which the stock dies out."""
+    pairs: Sequence[tuple[LifeHistory, float]]
+    """Life history and steepness of each stock."""
 
     @classmethod
     def of(cls, pairs: Sequence[tuple[LifeHistory, float]], ages: int) -> "Biology":
-        """Build it from each stock's life history and steepness, over so many `ages`."""
+        """Build the biology from each stock's life history and steepness, with arrays over a number of `ages`."""
         schedules = [history.schedules(ages) for history, _ in pairs]
         curves = [Recruitment.of(own, steepness) for own, (_, steepness) in zip(schedules, pairs, strict=True)]
         points = ReferencePoints(*np.transpose([reference_points(*pair) for pair in pairs]))
-        crash = np.array([crash_rate(*pair) for pair in pairs])
-        return cls(Schedules(*np.stack(schedules, axis=1)), Recruitment(*np.transpose(curves)), points, crash)
+        return cls(Schedules(*np.stack(schedules, axis=1)), Recruitment(*np.transpose(curves)), points, pairs)
 
     def scaled(self, scale: Floats) -> "Biology":
-        """Return the biology of stocks that are so many times as large."""
+        """Return the biology of stocks that are `scale` times as large."""
         (most, half), (f_msy, msy, ssb_msy) = self.curve, self.points
         return self._replace(
             curve=Recruitment(scale * most, scale * half), points=ReferencePoints(f_msy, scale * msy, scale * ssb_msy)
@@ -50,14 +50,20 @@ class Biology(NamedTuple):
 
     @property
     def highest_rate(self) -> Floats:
+        """Highest F that the fleet can reach."""
         return np.maximum(_HIGHEST_F, _HIGHEST_OVER_F_MSY * self.points.f_msy)
 
     @property
     def highest_lasting_rate(self) -> Floats:
         """Highest F that the fleet can reach and the stock can bear for ever."""
-        return np.minimum(self.highest_rate, self.crash_rate)
+        return np.minimum(self.highest_rate, [crash_rate(*pair) for pair in self.pairs])
+
+    def f_msy_at(self, productivity: float) -> Floats:
+        """Return F_MSY where recruitment is `productivity` times as high at every spawning biomass."""
+        return np.array([stressed_f_msy(*pair, productivity) for pair in self.pairs])
 
     def selected_biomass(self, numbers: Floats) -> Floats:
+        """Return the biomass weighted by selectivity, which is what an index measures."""
         return (numbers * self.schedules.weight * self.schedules.selectivity).sum(axis=1)
 
     def rate_for(self, numbers: Floats, catch: Floats) -> Floats:
@@ -76,16 +82,17 @@ class Biology(NamedTuple):
         return np.clip(rate, 0.0, highest)
 
     def recruits(self, ssb: Floats) -> Floats:
+        """Return the expected recruitment from a spawning biomass."""
         return self.curve.most * ssb / (self.curve.half + ssb)
 
-    def a_year_on(self, numbers: Floats, rate: Floats, luck: Floats, productivity: float) -> tuple[Floats, Floats]:
+    def a_year_on(self, numbers: Floats, rate: Floats, noise: Floats, productivity: float) -> tuple[Floats, Floats]:
         """Return this year's spawning biomass under a rate F, and next year's numbers.
 
-        Recruits are of age 1. They come from this year's spawning, times their `luck` and any change in `productivity`.
+        Recruits are of age 1. They come from this year's spawning, times the factors `noise` and `productivity`.
         """
         ssb = self.schedules.ssb(numbers, rate)
         survivors = numbers * np.exp(-self.schedules.total_mortality(rate))
-        return ssb, a_year_older(survivors, productivity * (self.recruits(ssb) * luck))
+        return ssb, a_year_older(survivors, productivity * (self.recruits(ssb) * noise))
 
 
 def a_year_older(survivors: Floats, recruits: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""This module runs stocks with ages on from the end of the data that they follow."""
+"""Projection of conditioned age-structured stocks from the end of their data."""
 
 from collections.abc import Sequence
 
@@ -14,7 +14,7 @@ from hpcsdp.management.stocks.stresses import Stress
 from hpcsdp.runtime.arrays import Floats
 
 _MOST_AUTOCORRELATION = 0.9
-"""A future index's errors have at most this correlation from one year to the next."""
+"""Limit on the correlation of a future index's errors from one year to the next."""
 
 
 def noise_of(residuals: Floats) -> tuple[Floats, Floats, Floats]:
@@ -28,9 +28,9 @@ def noise_of(residuals: Floats) -> tuple[Floats, Floats, Floats]:
 
 
 class ConditionedStocks:
-    """These are some `replicates` from the year after the data. Each index keeps its own schedule and timing.
+    """Conditioned `replicates`, from the year after the data. Each index keeps its own schedule and timing.
 
-    Its future errors have the sd and the autocorrelation of that stock's own residuals.
+    An index's future errors have the sd and the autocorrelation of that stock's own residuals.
     """
 
     def __init__(
@@ -62,6 +62,10 @@ class ConditionedStocks:
         self._recruitment = np.exp(own.sigma * (deviations - own.sigma / 2))
         self._catch_factors = np.exp(kind.catch_sd * shocks.catch)
 
+    def f_msy_at(self, productivity: float) -> Floats:
+        """Return F_MSY at a share of the stocks' productivity."""
+        return self._biology.f_msy_at(productivity)
+
     def survey(self) -> Floats:
         """Return this year's indices, (stocks, J). One that is late in the year meets the stock at last year's F."""
         year, met = self._year, self._biology.selected_biomass(self._numbers)[:, None]
@@ -77,10 +81,11 @@ class ConditionedStocks:
 
     def _a_year_on(self) -> tuple[Floats, Floats]:
         """Return this year's spawning biomass at the latest F, and next year's numbers."""
-        luck = self._recruitment[self._year]
-        return self._biology.a_year_on(self._numbers, self.rate, luck, self.stress.productivity)
+        noise = self._recruitment[self._year]
+        return self._biology.a_year_on(self._numbers, self.rate, noise, self.stress.productivity)
 
     def fish(self, quota: Floats) -> Fished:
+        """Take the quota, and move on a year."""
         schedules, overcatch = self._biology.schedules, self.stress.overcatch
         self.rate = self._biology.rate_for(self._numbers, np.minimum(quota, np.finfo(float).max / 10) * overcatch)
         catch = schedules.catch(self._numbers, self.rate)

@@ -1,7 +1,7 @@
-"""This module holds the 29 life histories of Fischer, De Oliveira and Kell (2020), and the equilibrium of each under
-fishing.
+"""Life histories, with their equilibria under fishing and their reference points.
 
-Their parameters are in `life-histories.csv`, from ICES Journal of Marine Science 77: 1914, doi 10.1093/icesjms/fsaa054.
+`life-histories.csv` has the 29 of Fischer, De Oliveira and Kell (2020), ICES Journal of Marine Science 77: 1914,
+doi 10.1093/icesjms/fsaa054.
 """
 
 import csv
@@ -15,9 +15,9 @@ import numpy as np
 from hpcsdp.runtime.arrays import Floats
 
 UNFISHED_SSB = 1000.0
-"""Every stock is scaled to this spawning biomass when unfished, as its authors have it."""
+"""Unfished spawning biomass to which every stock is scaled, as in the published life histories."""
 IMPAIRED = 0.7
-"""Recruitment counts as impaired under this share of the unfished recruitment."""
+"""Share of the unfished recruitment under which recruitment counts as impaired."""
 LOWEST_SEARCHED, HIGHEST_SEARCHED = 1e-3, 20.0
 """Ends of the first search for F_MSY."""
 EXTREME_F = 5.0
@@ -25,7 +25,7 @@ EXTREME_F = 5.0
 _LOWEST_F = 1e-12
 """Lower end of any search for an F."""
 _FLAT = 0.99
-"""Yield has no peak if it is still this share of its largest at the highest F searched."""
+"""Share of the largest yield that, if still reached at the highest F searched, means that yield has no peak."""
 _PROXY_SPR = 0.4
 """Spawning biomass per recruit at the proxy F40%, over the unfished."""
 _PROXY_SLOPE = 0.1
@@ -36,22 +36,22 @@ PROXIES = {
 }
 """Proxies for F_MSY, in order of preference, with their definitions."""
 _SEARCHED_RATES = 41
-"""F_MSY is found on ever finer grids of this many rates."""
+"""Number of rates in each of the ever finer grids on which F_MSY is found."""
 _SEARCHES = 6
-"""This many grids give it to about 1e-7."""
+"""Number of those grids, which gives F_MSY to about 1e-7."""
 
 
 class Schedules(NamedTuple):
-    """This class holds a life history's schedules by age from 1, each (..., ages). The last age is a plus group."""
+    """Schedules of a life history by age from 1, each (..., ages). The last age is a plus group."""
 
     weight: Floats
     mortality: Floats
     maturity: Floats
     """Spawning biomass for each unit of `weight`: the share that is mature, times any growth until spawning."""
     selectivity: Floats
-    """This is F at each age, for a mean F of 1 over the reference ages."""
+    """F at each age, for a mean F of 1 over the reference ages."""
     spawning_time: Floats
-    """This share of the year has passed at spawning. It is the same at all ages."""
+    """Share of the year that has passed at spawning, the same at all ages."""
 
     def total_mortality(self, rate: Any) -> Floats:
         """Return the total mortality Z, for a mean F of shape (...)."""
@@ -68,7 +68,7 @@ class Schedules(NamedTuple):
         return (numbers * self.weight * (total - self.mortality) / total * -np.expm1(-total)).sum(axis=-1)
 
     def per_recruit(self, rate: Any) -> Floats:
-        """Return the numbers at age in equilibrium."""
+        """Return the equilibrium numbers at age for each recruit."""
         total = self.total_mortality(rate)
         numbers = np.exp(total - np.cumsum(total, axis=-1))
         numbers[..., -1] /= -np.expm1(-total[..., -1])
@@ -76,7 +76,7 @@ class Schedules(NamedTuple):
 
 
 class Recruitment(NamedTuple):
-    """Recruitment is Beverton and Holt's, R = most·SSB/(half + SSB)."""
+    """Beverton–Holt recruitment, R = most·SSB/(half + SSB)."""
 
     most: Any
     half: Any
@@ -105,7 +105,7 @@ def recruitment_limit(steepness: Any) -> Any:
 
 
 class ReferencePoints(NamedTuple):
-    """These are the fishing mortality, the yield and the spawning biomass at MSY."""
+    """Fishing mortality, yield and spawning biomass at MSY."""
 
     f_msy: Any
     msy: Any
@@ -113,26 +113,27 @@ class ReferencePoints(NamedTuple):
 
 
 class LifeHistory(NamedTuple):
-    """A life history says how a species grows, matures and is selected by the gear."""
+    """Growth, maturity, mortality and selectivity of a species."""
 
     name: str
     species: str
     linf: float
     k: float
     t0: float
-    """The length at age x is von Bertalanffy's L(x) = linf (1 − exp(−k (x − t0)))."""
+    """Parameters of von Bertalanffy's length at age x, L(x) = linf (1 − exp(−k (x − t0)))."""
     a: float
     b: float
-    """The weight is a L^b."""
+    """Parameters of the weight, a L^b."""
     a50: float
-    """At this age half the fish are mature, and the gear selects fully."""
+    """Age at which half the fish are mature, and from which the gear selects fully."""
     amax: float
+    """Age of the plus group."""
     minfbar: float
     maxfbar: float
-    """The mean F is taken over the reference ages, which run from `minfbar` to `maxfbar`."""
+    """First and last of the reference ages, over which the mean F is taken."""
     mortality: tuple[float, ...] = ()
     selectivity: tuple[float, ...] = ()
-    """If given, these replace the usual curves. They are by age from 1, and the last holds for all older ages."""
+    """Values by age from 1 that replace the usual curves, if given. The last holds for all older ages."""
     mortality_factor: float = 1.0
     spawning_time: float | None = None
     """Share of the year that has passed at spawning. The catch and the indices have the weights of the year's start.
@@ -142,9 +143,9 @@ class LifeHistory(NamedTuple):
     """
 
     def schedules(self, ages: int) -> Schedules:
-        """Return the schedules over at least `amax` ages.
+        """Return the schedules over a number of `ages`, which is at least `amax`.
 
-        Those beyond it repeat it, which changes nothing and lets stocks share arrays.
+        Ages beyond the plus group repeat it, which changes nothing and lets stocks share arrays.
         """
         age = np.minimum(np.arange(1.0, ages + 1), self.amax)
         spawning, weighing = (self.a50 % 1,) * 2 if self.spawning_time is None else (self.spawning_time, 0.0)
@@ -169,6 +170,7 @@ class LifeHistory(NamedTuple):
 
 @cache
 def life_histories() -> tuple[LifeHistory, ...]:
+    """Return the 29 published life histories."""
     with Path(__file__).with_name("life-histories.csv").open(encoding="utf-8") as file:
         _, *rows = csv.reader(file)
     defaults = LifeHistory._field_defaults.values()
@@ -195,6 +197,15 @@ def crash_rate(history: LifeHistory, steepness: float) -> float:
 def reference_points(history: LifeHistory, steepness: float) -> ReferencePoints:
     """Return the equilibrium at F_MSY, which is the F of the highest yield, or else the proxy that `proxy_of` names."""
     return _reference(history, steepness)[0]
+
+
+def stressed_f_msy(history: LifeHistory, steepness: float, productivity: float) -> float:
+    """Return F_MSY where recruitment is p = `productivity` times as high, which is next to 0 if the stock dies out.
+
+    Scale aside, that is the curve whose steepness is ph / (1 − h + ph). A proxy is kept unless yield peaks below it.
+    """
+    lower = productivity * steepness / (1 - steepness + productivity * steepness)
+    return min(reference_points(history, own).f_msy for own in (steepness, lower)) if lower > 0.2 else _LOWEST_F
 
 
 def proxy_of(history: LifeHistory, steepness: float) -> str:

@@ -1,7 +1,7 @@
 """Draws of age-structured stocks that are conditioned on the user's data.
 
-A stock's size is drawn first, from the posterior that `sizes.py` works out. The rest is then fitted to perturbed data,
-by `conditioning.py`.
+A stock's scale is drawn first, from the posterior that `scale_posterior.py` works out. The rest is then fitted to
+perturbed data, by `least_squares.py`.
 """
 
 import math
@@ -29,8 +29,11 @@ from hpcsdp.management.stocks.scale_posterior import ScalePosterior, scale_poste
 from hpcsdp.runtime.arrays import Floats
 
 MSY_OVER_CATCH = 0.83
-"""Default prior median of MSY over the mean catch. That mean weights each year by its own catch, so that early years of
-hardly any fishing do not count, and so it is high for a stock that was fished down."""
+"""Default prior median of MSY over the mean catch.
+
+That mean weights each year by its own catch, so that early years of hardly any fishing do not count. It is typically a
+fifth over MSY, since stocks are fished down.
+"""
 MSY_SD = 0.4
 """Default prior sd of the log of MSY."""
 BLANK_CATCH_SD = 0.5
@@ -38,44 +41,48 @@ BLANK_CATCH_SD = 0.5
 _LEAST_CATCH = 1e-5
 """Share of the largest catch to which a smaller one is raised, so that a catch of 0 has a log."""
 _FIRST_NOISE = 0.25
-"""An index's noise beyond its standard errors is first taken to be this, which also counts as two of its values."""
+"""First guess at an index's noise beyond its standard errors. As a prior, it counts as two of the index's values."""
 LEAST_NOISE = 0.05
-"""That noise is at least this."""
+"""Floor on that noise."""
 _NOISE_ROUNDS = 3
-"""It is found from the residuals of this many fits in turn."""
+"""Number of successive fits from whose residuals that noise is estimated."""
 _MORTALITY_STEP = 0.2
-"""Stocks share a posterior of the size if the logs of their factors of mortality round to one multiple of this."""
+"""Step to which the log of a stock's factor of mortality is rounded, so that stocks can share a posterior of scale."""
 _MISSED = 0.05
-"""A stock could not take a catch if it fell short by this share, beyond three of that catch's standard errors."""
+"""Share of a catch, beyond three of its standard errors, by which a stock that could not take it falls short."""
 _FREAK = 5.0
-"""Nor could it if it needed a recruitment this many sds over the mean."""
+"""Standardised recruitment above which a stock counts as unable to take its catches, however well they fit."""
 
 
 class Replicate(NamedTuple):
-    """This is one stock that follows the data, at the start of the year after the catches."""
+    """One conditioned stock, at the start of the year after the catches."""
 
     history: LifeHistory
     steepness: float
     sigma: float
+    """Sd of log recruitment."""
     scale: float
+    """Size of the stock, over that of one whose unfished spawning biomass is `UNFISHED_SSB`."""
     numbers: Floats
     deviations: Floats
     """Standardised recruitment of each year of the catches."""
     rate: float
+    """Last year's F."""
     depletion: float
     """Last year's spawning biomass over the unfished."""
     status: Floats
-    """This is each past year's spawning biomass over that at MSY."""
+    """Each past year's spawning biomass over that at MSY."""
     shortfall: bool
+    """Whether the stock could not take some past catch."""
     converged: bool
     log_q: Floats
-    """This is the log of each index's catchability, (J,)."""
+    """Log of each index's catchability, (J,)."""
     residuals: Floats
-    """These are the logs of the indices over the stock's own, (J, T + 1), with NaN for a gap."""
+    """Logs of the indices over the stock's own, (J, T + 1), with NaN for a gap."""
 
 
 class PosteriorSampler:
-    """This draws stocks of a `kind` that follow the `data`. A stock depends only on its number and the seed."""
+    """Sampler of stocks of a `kind`, given the `data` and the priors that the user `stated`."""
 
     def __init__(self, data: StockData, kind: Kind, stated: Priors) -> None:
         self.data, self.kind, self.stated, is_known = data, kind, stated, np.isfinite(data.catch)
@@ -92,6 +99,7 @@ class PosteriorSampler:
         self._drawn: dict[tuple[int, int], Replicate] = {}
 
     def replicates(self, numbers: Sequence[int], seed: int) -> list[Replicate]:
+        """Return the stocks of these numbers. Each depends only on its number and the seed, and is fitted once."""
         if missing := [number for number in numbers if (seed, number) not in self._drawn]:
             self._drawn.update(zip(((seed, number) for number in missing), self._fitted(missing, seed), strict=True))
         return [self._drawn[seed, number] for number in numbers]
@@ -102,6 +110,7 @@ class PosteriorSampler:
         return (kind.history(number, random), kind.steepnesses[random.integers(len(kind.steepnesses))]), random
 
     def biology(self, pairs: Sequence[tuple[LifeHistory, float]]) -> Biology:
+        """Return the biology of stocks with these life histories and steepnesses."""
         return Biology.of(pairs, self._ages)
 
     def _squares(
@@ -141,7 +150,7 @@ class PosteriorSampler:
         return noise, freedom + 2
 
     def scale(self, history: LifeHistory, steepness: float) -> ScalePosterior:
-        """Return the posterior of the size for a life history and a steepness, with the noises at their middles."""
+        """Return the posterior of the scale for a life history and a steepness, with the noises at their middles."""
         factor = math.exp(_MORTALITY_STEP * round(math.log(history.mortality_factor) / _MORTALITY_STEP))
         if (pair := (history._replace(mortality_factor=factor), steepness)) not in self._scales:
             noise = self._central[0]

@@ -1,4 +1,4 @@
-"""Marginal posterior of a stock's size, in terms of the level of fishing that would have taken its catches.
+"""Marginal posterior of a stock's scale, in terms of the level of fishing that would have taken its catches.
 
 At each of a few levels, the other parameters are fitted and then integrated out by Laplace's approximation. Fitting
 the level as well would put the status too low: a small stock can follow the noise of an index more closely than a
@@ -24,7 +24,7 @@ _FINE_LEVELS = 4000
 
 
 class ScalePosterior(NamedTuple):
-    """Posterior of a stock's size, at some rising levels of fishing."""
+    """Posterior of a stock's scale, at some rising levels of fishing."""
 
     levels: Floats
     thetas: Floats

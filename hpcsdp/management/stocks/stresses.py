@@ -1,8 +1,6 @@
-"""This module lists ways in which a stock or its data can break a procedure's assumptions.
+"""Stress tests: ways in which a stock or its data can break a management procedure's assumptions."""
 
-A new one is a line in `STRESSES`, and one in `_SIZED`.
-"""
-
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,67 +9,74 @@ from hpcsdp.runtime.arrays import Floats
 from hpcsdp.runtime.checks import check_number
 
 NO_STRESS = "none"
+_OUTLIER_FACTOR = 10.0
+"""Factor by which an outlying survey is too high or too low."""
 
 
 class Stress(NamedTuple):
-    """A stress is a way in which the future differs from what the procedures assume."""
+    """Departure from what the management procedures assume."""
 
-    about: str
+    cause: str
+    """The departure, in words."""
     creep: float = 0.0
-    """The index gains this share a year on the stock."""
+    """Share by which the index gains on the stock each year."""
     power: float = 1.0
-    """The index goes as the stock to this power."""
-    wild_share: float = 0.0
-    """This share of the index's values are wild."""
-    wild_factor: float = 10.0
-    """A wild value is this many times too high or too low."""
+    """Power of the stock to which the index is proportional."""
+    outlier_share: float = 0.0
+    """Share of the index's values that are outliers."""
     productivity: float = 1.0
-    """This share of the stock's productivity is left once management starts."""
+    """Share of the stock's productivity that is left once management starts."""
     overcatch: float = 1.0
-    """The true catch is this many times the reported one, once management starts. Had it always been so, it would only
-    change the units.
-    """
+    """True catch over the reported one, once management starts. Had it always been so, only the units would change."""
+    moves_f_msy: bool = False
+    """Whether fishing is scored against the F_MSY of the lower productivity, in place of the base case's."""
+
+    @property
+    def about(self) -> str:
+        """The cause, with the reference points that are used where the stress would change them."""
+        if self.productivity == 1:
+            return self.cause
+        if self.moves_f_msy:
+            return f"{self.cause}; F_MSY is that after the fall, while MSY and B_MSY stay those before it"
+        return f"{self.cause}; F_MSY, MSY and B_MSY stay those before the fall"
 
     def shown(self, relative_stock: Floats, years_passed: Any, uniform: Floats) -> Floats:
         """Return what the index shows before its usual noise. `uniform` holds a random number for each value."""
-        wild = np.where(uniform < self.wild_share, np.where(uniform < self.wild_share / 2, 1.0, -1.0), 0.0)
-        return relative_stock**self.power * (1 + self.creep) ** years_passed * self.wild_factor**wild
+        sign = np.where(uniform < self.outlier_share, np.where(uniform < self.outlier_share / 2, 1.0, -1.0), 0.0)
+        return relative_stock**self.power * (1 + self.creep) ** years_passed * _OUTLIER_FACTOR**sign
 
 
-STRESSES = {
-    NO_STRESS: Stress("the base case"),
-    "creep": Stress("the index gains 2% a year on the stock", creep=0.02),
-    "poor-recruitment": Stress("productivity falls by 40% once management starts", productivity=0.6),
-    "hyperstable": Stress("the index goes as the stock to the power 0.6", power=0.6),
-    "overcatch": Stress("20% more is caught than is reported, once management starts", overcatch=1.2),
-    "wild-surveys": Stress("one survey in twenty is wrong by a factor of 10", wild_share=0.05),
-}
+class _Sizes(NamedTuple):
+    """Usual size of a stress, the range that a user may choose from, and the stress of any size."""
 
-_SIZED = {
-    "creep": (-0.2, 0.2, lambda size: Stress(f"the index gains {100 * size:g}% a year on the stock", creep=size)),
-    "poor-recruitment": (
-        0.0,
-        0.99,
-        lambda size: Stress(f"productivity falls by {100 * size:g}% once management starts", productivity=1 - size),
+    usual: float
+    least: float
+    most: float
+    stress: Callable[[float], Stress]
+
+
+_SIZES = {
+    "creep": _Sizes(0.02, -0.2, 0.2, lambda x: Stress(f"the index gains {100 * x:g}% a year on the stock", creep=x)),
+    "poor-recruitment": _Sizes(
+        0.4, 0, 0.99, lambda x: Stress(f"productivity falls by {100 * x:g}% once management starts", productivity=1 - x)
     ),
-    "hyperstable": (0.0, 5.0, lambda size: Stress(f"the index goes as the stock to the power {size:g}", power=size)),
-    "overcatch": (
+    "hyperstable": _Sizes(0.6, 0, 5, lambda x: Stress(f"the index goes as the stock to the power {x:g}", power=x)),
+    "overcatch": _Sizes(
+        0.2,
         -0.9,
-        5.0,
-        lambda size: Stress(
-            f"{100 * size:g}% more is caught than is reported, once management starts", overcatch=1 + size
-        ),
+        5,
+        lambda x: Stress(f"{100 * x:g}% more is caught than is reported, once management starts", overcatch=1 + x),
     ),
-    "wild-surveys": (
-        0.0,
-        1.0,
-        lambda size: Stress(f"{100 * size:g}% of the surveys are wrong by a factor of 10", wild_share=size),
+    "wild-surveys": _Sizes(
+        0.05, 0, 1, lambda x: Stress(f"{100 * x:g}% of the surveys are out by a factor of 10", outlier_share=x)
     ),
 }
-"""Each stress has the least and the largest size that a user may give it, and the stress of any size."""
+STRESSES = {NO_STRESS: Stress("the base case")} | {name: own.stress(own.usual) for name, own in _SIZES.items()}
+"""The base case, and each stress at its usual size."""
 
 
 def sized(name: str, size: float) -> Stress:
-    least, most, stress = _SIZED[name]
-    check_number(f"stresses.{name}", size, least, most, "" if name == "hyperstable" else ", so 5% is 0.05")
-    return stress(size)
+    """Return a stress of the size that a user chose."""
+    own = _SIZES[name]
+    check_number(f"stresses.{name}", size, own.least, own.most, "" if name == "hyperstable" else ", so 5% is 0.05")
+    return own.stress(size)

@@ -63,9 +63,10 @@ class Beginning(NamedTuple):
     def follow(self, managers: Managers, years: int) -> Floats:
         """Return the `SERIES` of a copy of the stocks, as (series, stocks, years)."""
         stocks = copy.copy(self.stocks)
+        f_msy = stocks.f_msy_at(stocks.stress.productivity) if stocks.stress.moves_f_msy else stocks.f_msy
         drawn = follow(stocks, managers, self.last_quota, years)
         return np.stack(
-            [(own.quota, own.catch, own.stock / stocks.b_msy, stocks.rate / stocks.f_msy) for own in drawn], axis=-1
+            [(own.quota, own.catch, own.stock / stocks.b_msy, stocks.rate / f_msy) for own in drawn], axis=-1
         )
 
     @property

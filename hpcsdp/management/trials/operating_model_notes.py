@@ -1,4 +1,4 @@
-"""Warnings about an operating model that is at odds with its data, or is not quite the one that was asked for."""
+"""Notes and warnings on an operating model that is at odds with its data, or is not the one that was asked for."""
 
 import math
 from collections.abc import Mapping
@@ -9,11 +9,11 @@ from hpcsdp.management.stocks.posterior_sampler import BLANK_CATCH_SD
 from hpcsdp.runtime.numerals import figure_text
 
 _LARGE_RESIDUAL = 0.5
-"""An index is not followed if its residuals have a larger sd of the log than this."""
+"""Sd of an index's log residuals above which it is not followed."""
 _RUNS = 0.5
-"""Nor is it if their autocorrelation is over this, and over twice its own error."""
+"""Autocorrelation of those residuals above which it is not followed, if that is also over twice its own error."""
 _MANY_SHORT = 0.05
-"""A truth gets a warning if this share of its stocks cannot take some past catch."""
+"""Share of stocks that may fail to take some past catch without a warning."""
 _WIDE_SCALE = 2.0
 """Factor spanned by the 90% range of the biomass, above which the data do not set the scale."""
 _SHIFT = 2.0
@@ -28,39 +28,53 @@ _FIGURES = {"biomass": "biomass", "msy": "MSY", "depletion": "depletion", "recen
 
 
 def is_followed(index: Mapping[str, Any]) -> bool:
+    """Return whether the residuals of an index are small and free of long runs."""
     return index["sd"] <= _LARGE_RESIDUAL and index["autocorrelation"] <= max(_RUNS, 2 / math.sqrt(len(index["year"])))
 
 
-def model_warnings(name: str, truth: Mapping[str, Any], shortfall: float) -> list[str]:
-    """Warn of a truth that is at odds with the data. A share `shortfall` of its stocks missed some past catch."""
-    warnings = [
-        f'the truth "{name}" does not follow "{index}": the residuals of its log have an sd of '
-        f"{figure_text(own['sd'], 2)} and an autocorrelation of {own['autocorrelation']:.2f}."
-        for index, own in truth.get("indices", {}).items()
-        if not is_followed(own)
-    ]
-    if shortfall > _MANY_SHORT:
-        warnings.append(
-            f'{shortfall:.0%} of the stocks of the truth "{name}" cannot take some past catch. Check its life '
-            "history and its prior of MSY."
-        )
-    if checks := truth.get("failed_checks"):
-        warnings.append(f'the fit behind the truth "{name}" failed {len(checks)} of its checks: {", ".join(checks)}.')
+def refitted_text(name: str, figures: Mapping[str, Any]) -> str:
+    """Say how the fit of an operating model differs from the assessment's."""
+    changes = "; ".join(figures["refitted"]["changes"])
+    return f'The operating model "{name}" was refitted, and differs from the assessment in {changes}.'
+
+
+def model_warnings(name: str, figures: Mapping[str, Any], shortfall: float) -> list[str]:
+    """Return the warnings about an operating model, from the `figures` that its method `following` gave.
+
+    `shortfall` is the share of its stocks that could not take some past catch.
+    """
     model = f'the operating model "{name}"'
-    return warnings + _of_f_msy(model, truth) + _of_the_conditioning(model, truth) + scale_warnings(model, truth)
+    return [
+        *_of_the_fit(model, figures),
+        *_of_f_msy(model, figures),
+        *_of_the_conditioning(model, figures, shortfall),
+        *scale_warnings(model, figures),
+    ]
+
+
+def _of_the_fit(model: str, figures: Mapping[str, Any]) -> list[str]:
+    warnings = []
+    if "refitted" in figures and not figures["refitted"]["asked"]:
+        warnings.append(
+            f"{model} was refitted with the default assumptions, in place of those of your assessment. To keep your "
+            "own fit, add refit = false to its table."
+        )
+    if checks := figures.get("failed_checks"):
+        warnings.append(f"the fit behind {model} failed {len(checks)} of its checks: {', '.join(checks)}.")
+    return warnings
 
 
 def _stocks(share: float) -> str:
     return "all the stocks" if share == 1 else f"{figure_text(100 * share, 2)}% of the stocks"
 
 
-def _of_f_msy(model: str, truth: Mapping[str, Any]) -> list[str]:
+def _of_f_msy(model: str, figures: Mapping[str, Any]) -> list[str]:
     warnings = [
         f"yield has no peak for {_stocks(share)} of {model}, so their F_MSY is the proxy {proxy}, {PROXIES[proxy]}. "
         "Their MSY, B_MSY and Kobe quadrants are those of the proxy. Check the selectivity against the maturity."
-        for proxy, share in truth.get("f_msy_proxies", {}).items()
+        for proxy, share in figures.get("f_msy_proxies", {}).items()
     ]
-    if share := truth.get("extreme_f_msy"):
+    if share := figures.get("extreme_f_msy"):
         warnings.append(
             f"yield peaks at an F over {EXTREME_F:g} for {_stocks(share)} of {model}, so hardly any fishing counts as "
             "over F_MSY. Check the selectivity against the maturity."
@@ -68,14 +82,24 @@ def _of_f_msy(model: str, truth: Mapping[str, Any]) -> list[str]:
     return warnings
 
 
-def _of_the_conditioning(model: str, truth: Mapping[str, Any]) -> list[str]:
-    warnings = []
-    if years := truth.get("interpolated_catches"):
+def _of_the_conditioning(model: str, figures: Mapping[str, Any], shortfall: float) -> list[str]:
+    warnings = [
+        f'{model} does not follow "{index}": the residuals of its log have an sd of {figure_text(own["sd"], 2)} and '
+        f"an autocorrelation of {own['autocorrelation']:.2f}."
+        for index, own in figures.get("indices", {}).items()
+        if not is_followed(own)
+    ]
+    if shortfall > _MANY_SHORT:
+        warnings.append(
+            f"{_stocks(shortfall)} of {model} cannot take some past catch. Check the catches, its life history and its "
+            "priors."
+        )
+    if years := figures.get("interpolated_catches"):
         warnings.append(
             f"the data have no catch for {', '.join(map(str, years))}. For {model} each is interpolated from the "
             f"nearest known catches, with an sd of {BLANK_CATCH_SD:g} in its log."
         )
-    if share := truth.get("unconverged"):
+    if share := figures.get("unconverged"):
         warnings.append(
             f"the fit to the data did not converge for {_stocks(share)} of {model}. Check its life history, its "
             "priors and the catches."
@@ -83,10 +107,11 @@ def _of_the_conditioning(model: str, truth: Mapping[str, Any]) -> list[str]:
     return warnings
 
 
-def scale_warnings(model: str, truth: Mapping[str, Any]) -> list[str]:
-    if not (scale := truth.get("scale")):
+def scale_warnings(model: str, figures: Mapping[str, Any]) -> list[str]:
+    """Warn where the scale of a conditioned `model` is loose, or at odds with the production fit or with the user."""
+    if not (scale := figures.get("scale")):
         return []
-    warnings, stated = [], truth["stated"]
+    warnings, stated = [], figures["stated"]
     low, _, high = scale["biomass"]
     if high > _WIDE_SCALE * low and "recent_f" not in stated:
         known = "its recent_f" if "depletion" in stated else "its recent_f or its depletion"
@@ -94,13 +119,13 @@ def scale_warnings(model: str, truth: Mapping[str, Any]) -> list[str]:
             f"the data do not set the scale of {model}: the 90% range of its biomass is {figure_text(low, 2)} to "
             f"{figure_text(high, 2)}, and rests on its steepness and priors. State {known}, if an assessment gives one."
         )
-    if abs((shift := truth["recruitment_shift"])["sds"]) > _SHIFT:
+    if abs((shift := figures["recruitment_shift"])["sds"]) > _SHIFT:
         warnings.append(
             f"to follow the data, {model} needs {figure_text(shift['factor'], 2)} times the recruitment in their "
             "second half that it has in their first, at the same spawning biomass. Its future has no such shift"
             + ("." if "recent_f" in stated else ", and its scale may be far out. State its recent_f.")
         )
-    for name, fitted in truth.get("production_fit", {}).items():
+    for name, fitted in figures.get("production_fit", {}).items():
         if abs(math.log((median := scale[name][1]) / fitted)) > math.log(_FAR_FROM_THE_FIT):
             warnings.append(
                 f"the median {_FIGURES[name]} of {model} is {figure_text(median)}, far from the production fit's "

@@ -1,6 +1,6 @@
-"""This module holds the kinds of true stock that a trial can use.
+"""Kinds of operating model that a trial can use.
 
-A new one is a class like these, and a kind in `plans/specified_models.py`.
+A new one is a class that follows `OperatingModel`, and a kind in `plans/specified_models.py`.
 """
 
 import hashlib
@@ -34,13 +34,13 @@ from hpcsdp.management.trials.design import Design
 from hpcsdp.runtime.arrays import Floats
 
 _SHOWN_STOCKS = 40
-"""This many stocks with ages are used to show how well they follow the data."""
+"""Number of conditioned stocks from which the fit to the data is judged."""
 _QUANTILES = (0.05, 0.5, 0.95)
-"""Their past is kept as these quantiles."""
+"""Quantiles by which those stocks are summarised."""
 
 
 class KnownStocks(Stocks, Protocol):
-    """These stocks come with their true reference points as before any stress, each (replicates,).
+    """Simulated stocks with their true reference points before any stress, each (replicates,).
 
     A year changes none of their arrays in place, so a shallow copy goes its own way.
     """
@@ -49,25 +49,28 @@ class KnownStocks(Stocks, Protocol):
     b_msy: Floats
     f_msy: Floats
     rate: Floats
-    """This is the F of the latest year, in the terms of `f_msy`."""
+    """F of the latest year, in the terms of `f_msy`."""
     impaired: Floats
-    """This is the size under which recruitment is impaired, over that at MSY. It is 0 without ages."""
+    """Size under which recruitment is impaired, over that at MSY. It is 0 for a production model."""
     shortfall: Floats
-    """This is 1 for a stock that could not take some past catch."""
+    """Flags, as 1 or 0, of the stocks that could not take some past catch."""
     stress: Stress
+
+    def f_msy_at(self, productivity: float) -> Floats:
+        """Return F_MSY at a share of the stocks' productivity."""
 
 
 class OperatingModel(Protocol):
-    """A truth makes the true stocks of a trial, each from its number."""
+    """Source of a trial's simulated stocks, each of which depends on its number."""
 
     about: str
+    """Description of the stocks, as a plural noun phrase."""
     identity: str
+    """Words that differ whenever the stocks do, given the specification, so that unlike work is never resumed."""
     surveys: dict[str, dict[str, Any]]
-    """For each index, this says how it `goes_on` in words, and whether that is `as_in_0_3`, when all were yearly or
-    ended.
-    """
+    """Schedule of each index: how it `goes_on`, in words, and whether that is `as_in_0_3`, yearly or ended."""
     assessment: Assessment | None
-    """This is what the built-in procedures may know of how the data were collected."""
+    """What the built-in procedures may know of how the data were collected."""
 
     def stocks(self, numbers: Sequence[int], design: Design, stress: Stress) -> tuple[KnownStocks, list[StockData]]:
         """Return the stocks at the start of management, and the data of each. They are the same at every call."""
@@ -76,35 +79,37 @@ class OperatingModel(Protocol):
         """Return what kind of stock it is, in words, by the name of each trait."""
 
     def following(self, design: Design) -> dict[str, Any]:
-        """Return plain figures of the stocks' reference points, and of how well they follow any data."""
+        """Return diagnostics, as plain JSON, of the stocks' reference points and of their fit to any data."""
 
 
 class Aged:
-    """This truth's stocks have ages, and each has a simulated past."""
+    """Age-structured operating model in which each stock has a simulated past."""
 
     assessment: Assessment | None = None
 
     def __init__(self, kind: Kind = USUAL) -> None:
         self._kind, self.surveys = kind, dict[str, dict[str, Any]]()
-        self.about = f"stocks with ages, {_source(kind)}{_proxies(kind)}"
+        self.about = f"age-structured stocks {_source(kind)}{_proxies(kind)}"
         self.identity = "ages" + _unlike_release_0_4(kind)
 
     def stocks(self, numbers: Sequence[int], design: Design, stress: Stress) -> tuple[KnownStocks, list[StockData]]:
+        """Return the stocks, each with its own simulated data."""
         stocks = AgedStocks([Traits.drawn(number, design.seed, design.years, self._kind) for number in numbers], stress)
         return stocks, stocks.data
 
     def labels(self, number: int, design: Design) -> dict[str, str]:
+        """Return a stock's life history, steepness and past, in words."""
         traits = Traits.drawn(number, design.seed, 0, self._kind)
-        history = traits.life_history
-        return {
-            "life_history": f"{history.species}, {history.name}",
-            "steepness": f"{traits.steepness:g}",
-            "past": PASTS[traits.past],
-        }
+        return _labels(traits.life_history, traits.steepness) | {"past": PASTS[traits.past]}
 
     def following(self, design: Design) -> dict[str, Any]:
+        """Return the shares of the stocks whose F_MSY is a proxy, or extreme."""
         traits = (Traits.drawn(number, design.seed, 0, self._kind) for number in range(design.stocks))
         return _doubtful_f_msy((own.life_history, own.steepness) for own in traits)
+
+
+def _labels(history: LifeHistory, steepness: float) -> dict[str, str]:
+    return {"life_history": f"{history.species}, {history.name}", "steepness": f"{steepness:g}"}
 
 
 def _proxies(kind: Kind) -> str:
@@ -147,12 +152,15 @@ def _shocks(numbers: Sequence[int], design: Design, indices: int) -> Shocks:
 
 
 class Fitted:
-    """This truth's stocks are the draws of a fit."""
+    """Operating model whose stocks are the posterior draws of a production model's `fit`.
 
-    def __init__(self, fit: Fit) -> None:
-        self._fit = fit
+    If that is not the assessment's own fit, `refitted` lists the `changes`, and says whether the user `asked` for them.
+    """
+
+    def __init__(self, fit: Fit, refitted: dict[str, Any] | None = None) -> None:
+        self._fit, self._refitted = fit, refitted
         self._surveys = Surveys.of(fit)
-        self.about = f"draws of the fit of {fit.data.name}"
+        self.about = f"draws of {'a new' if refitted else 'the'} fit of {fit.data.name}"
         self.identity = "the fit " + hashlib.sha256(fit.stock.tobytes()).hexdigest()[:16]
         self.assessment: Assessment | None = Assessment.of(fit)
         latest = max(own.last for own in self._surveys.schedules)
@@ -176,34 +184,38 @@ class Fitted:
         return stocks, [past] * len(numbers)
 
     def labels(self, number: int, design: Design) -> dict[str, str]:
+        """Return no labels, since the draws are all of one kind."""
         return {}
 
     def following(self, design: Design) -> dict[str, Any]:
-        return {"failed_checks": [name for name, has_passed in self._fit.checks.items() if not has_passed]}
+        """Return the checks that the fit failed, and how it differs from the assessment's."""
+        failed = [name for name, has_passed in self._fit.checks.items() if not has_passed]
+        return {"failed_checks": failed} | ({"refitted": self._refitted} if self._refitted else {})
 
 
 class Conditioned(Fitted):
-    """These are stocks with ages that follow the data of a `fit`, whose surveys go on as that fit's would."""
+    """Age-structured operating model conditioned on the data of a `fit`, whose surveys go on as that fit's would."""
 
     def __init__(self, fit: Fit, kind: Kind, priors: Priors) -> None:
         super().__init__(fit)
         assert self.assessment
         self.sampler = PosteriorSampler(self.assessment.data, kind, priors)
         self.identity = "ages that follow the data (not the stocks of release 0.4.0, whose conditioning differed)"
-        self.about = f"stocks with ages, {_source(kind)}, that follow the data of {fit.data.name}{_proxies(kind)}"
+        self.about = f"age-structured stocks {_source(kind)}, conditioned on {fit.data.name}{_proxies(kind)}"
 
     def stocks(self, numbers: Sequence[int], design: Design, stress: Stress) -> tuple[KnownStocks, list[StockData]]:
+        """Return the conditioned stocks, which all have the user's data."""
         surveys, replicates = self._surveys, self.sampler.replicates(numbers, design.seed)
         shocks = _shocks(numbers, design, len(surveys.names))
         stocks = ConditionedStocks(self.sampler, replicates, surveys.schedules, surveys.timing, shocks, stress)
         return stocks, [self.sampler.data] * len(numbers)
 
     def labels(self, number: int, design: Design) -> dict[str, str]:
-        history, steepness = self.sampler.traits(number, design.seed)[0]
-        return {"life_history": f"{history.species}, {history.name}", "steepness": f"{steepness:g}"}
+        """Return a stock's life history and steepness, in words."""
+        return _labels(*self.sampler.traits(number, design.seed)[0])
 
     def following(self, design: Design) -> dict[str, Any]:
-        """Return each index beside quantiles of the stocks' own, with the noise of its median residual."""
+        """Return each index beside quantiles of the stocks' own, with diagnostics of the residuals and the scale."""
         data, fit = self.sampler.data, self._fit
         replicates = self.sampler.replicates(range(min(design.stocks, _SHOWN_STOCKS)), design.seed)
         residuals, indices = np.array([each.residuals for each in replicates]), {}
@@ -237,7 +249,7 @@ def scale_of(sampler: PosteriorSampler, replicates: Sequence[Replicate]) -> dict
     """
     spread, kind = (np.arange(_SHOWN_STOCKS) + 0.5) / _SHOWN_STOCKS, sampler.kind
     scales = [sampler.scale(each.history, steepness) for each in replicates for steepness in kind.steepnesses]
-    values = {
+    values: dict[str, Any] = {
         "biomass": np.exp([np.interp(own.level_at(spread), own.levels, own.log_biomass) for own in scales]),
         "msy": [each.scale * reference_points(each.history, each.steepness).msy for each in replicates],
         "depletion": [each.depletion for each in replicates],
@@ -264,4 +276,5 @@ def _recruitment_shift(replicates: Sequence[Replicate], autocorrelation: float) 
 
 
 def default_model(fit: Fit | None) -> OperatingModel:
+    """Return the operating model of a trial that names none."""
     return Aged() if fit is None else Fitted(fit)

@@ -12,7 +12,7 @@ import numpy as np
 
 from hpcsdp.management.stocks.stresses import NO_STRESS
 from hpcsdp.management.trials import tuning_notes
-from hpcsdp.management.trials.operating_model_notes import model_warnings
+from hpcsdp.management.trials.operating_model_notes import model_warnings, refitted_text
 from hpcsdp.management.trials.performance import OF_A_COMMISSION, SINCE_0_5, STATISTICS
 from hpcsdp.management.trials.titles import DECIDING, general_statistics, statistic_text
 from hpcsdp.management.trials.trial_file import read_scored, write_trial
@@ -91,6 +91,7 @@ class Trial(Scored, Record):
         sentences = [f"The fit of {' and '.join(names)} has {words}." for words, names in groups.items()]
         surveys = [f'"{name}" {own["goes_on"]}' for name, own in self.identity.get("surveys", {}).items()]
         sentences += [f"Each survey keeps its schedule: {'; '.join(surveys)}."] if surveys else []
+        sentences += [refitted_text(name, own) for name, own in self.truths.items() if "refitted" in own]
         return sentences + self._interim_sentences
 
     @property

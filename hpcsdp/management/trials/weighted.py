@@ -50,6 +50,9 @@ class _Mixed:
         for part in self._parts:
             part.stress = stress
 
+    def f_msy_at(self, productivity: float) -> Floats:
+        return self._joined([part.f_msy_at(productivity) for part in self._parts])
+
     def survey(self) -> Floats:
         return self._joined([part.survey() for part in self._parts])
 
