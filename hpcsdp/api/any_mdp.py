@@ -1,4 +1,4 @@
-"""This module holds the distributed solver for any finite Markov decision process."""
+"""Distributed solver for any finite Markov decision process."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, Literal
@@ -24,17 +24,16 @@ from hpcsdp.runtime.parallel.start import all_ranks
 from hpcsdp.runtime.storage.files import PathLike
 
 _ROW_SUM_TOLERANCE = 1e-6
-"""A row's probabilities may miss a sum of 1 by this much, which allows for single precision. Rows within it are
-rescaled to sum to 1, so the error bound holds.
+"""Most by which a row's probabilities may miss a sum of 1, which allows for single precision.
+
+Rows within it are rescaled to sum to 1, so the error bound holds.
 """
 _PRECISION = 1e-13
-"""A product with a stored block is rounded by at most this share of a state's value. That is ample for rows of 100,000
-entries.
-"""
+"""Bound on the relative rounding of a product with a stored block. It is ample for rows of 100,000 entries."""
 _LAYOUTS = {"action-state-next": (0, 1, 2), "state-action-next": (1, 0, 2), "state-next-action": (2, 0, 1)}
-"""Each layout of an array of transitions has the action, the state and the next state on these axes."""
+"""Axes of the action, the state and the next state, in each layout of an array of transitions."""
 _BYTES_A_STATE = 32
-"""Each state takes this many bytes for each action: its reward, row scale, final payment and row of Q."""
+"""Bytes for each state and action: its reward, row scale, final payment and entry of Q."""
 
 
 def solve_mdp(
@@ -60,28 +59,50 @@ def solve_mdp(
 
     The method is chosen to suit the chain.
 
-    Args:
-        transition: Each action's block P_a, (states, states), dense or in any `scipy.sparse` format. Give a list, one
-            array, or a function of `a`, which is called only on the rank that owns that action.
-        reward: An array (states, actions), or a function that returns column `a`. A reward of -inf forbids an action in
-            a state.
-        states: The number of states. It is needed only if `transition` and `reward` are both functions.
-        actions: The number of actions, which is needed in the same case.
-        discount_rate: The rate, such as 0.05, and not the factor β.
-        horizon: The number of years, or "infinite".
-        terminal: Each state's value after a finite horizon.
-        tolerance: The error allowed in an infinite horizon's value, as a share of that value.
-        max_iterations: The number of steps after which an infinite horizon gives up.
-        layout: The axes of a single array of transitions: "action-state-next", or "state-action-next" as QuantEcon has
-            them, or "state-next-action" as MDPtoolbox for R has. Without it the shape decides. A cube, whose shape
-            cannot, is taken in the first way, with a warning.
-        output: An HDF5 file. With it, this checkpoints, resumes and writes its solution there.
-        force: Whether other work that is already at the output may be replaced.
-        checkpoint_every: The seconds between checkpoints, if there is an `output`.
-        walltime: The time allowed, in seconds or as text in one of SLURM's formats. `Stopped` is raised shortly before
-            it has passed.
-        comm: An mpi4py communicator, by default all ranks. Every rank must make the call, and each gets the result.
+    Parameters
+    ----------
+    transition : sequence, array or callable
+        Each action's block P_a, (states, states), dense or in any `scipy.sparse` format. Give a list, one array, or a
+        function of `a`, which is called only on the rank that owns that action.
+    reward : array or callable
+        An array (states, actions), or a function that returns column `a`. A reward of -inf forbids an action in a
+        state.
+    states : int, optional
+        The number of states. It is needed only if `transition` and `reward` are both functions.
+    actions : int, optional
+        The number of actions, which is needed in the same case.
+    discount_rate : float
+        The rate, such as 0.05, and not the factor β.
+    horizon : int or "infinite"
+        The number of years.
+    terminal : array, optional
+        Each state's value after a finite horizon.
+    tolerance : float
+        The error allowed in an infinite horizon's value, as a share of that value.
+    max_iterations : int
+        The number of steps after which an infinite horizon gives up.
+    layout : str, optional
+        The axes of a single array of transitions: "action-state-next", or "state-action-next" as QuantEcon has them,
+        or "state-next-action" as MDPtoolbox for R has. Without it the shape decides. A cube, whose shape cannot, is
+        taken in the first way, with a warning.
+    output : str or path-like, optional
+        An HDF5 file. With it, the solve keeps checkpoints, resumes from them, and writes its solution there.
+    force : bool
+        Whether other work that is already at the output may be replaced.
+    checkpoint_every : float
+        The seconds between checkpoints, if there is an `output`.
+    walltime : float or str, optional
+        The time allowed, in seconds or in one of SLURM's formats. `Stopped` is raised shortly before it has passed.
+    comm : mpi4py communicator, optional
+        The ranks that share the work, by default all. Every rank must make the call, and each gets the result.
 
+    Returns
+    -------
+    Solution
+        The value and the best action in each state, with the status and the error bound.
+
+    Examples
+    --------
     >>> import hpcsdp
     >>> wait, cut = [[0.1, 0.9], [0.1, 0.9]], [[1, 0], [1, 0]]
     >>> solution = hpcsdp.solve_mdp([wait, cut], [[0, 0], [1, 3]], discount_rate=0.25)
@@ -130,6 +151,7 @@ def solve_mdp(
 def _settings(
     horizon: Any, rate: float, tolerance: float, max_iterations: int, comm: Communicator
 ) -> tuple[int | None, float, StoppingRule]:
+    """Check these arguments as a configuration's keys. Return the years, β and the stopping rule."""
     given = {
         "time": {"horizon": horizon, "discount_rate": rate},
         "solver": {"tolerance": tolerance, "max_iterations": max_iterations},
@@ -209,6 +231,7 @@ def _memory_guard(states: int, actions: int, comm: Communicator) -> Callable[[An
 
 
 def _numbers(what: str, given: ArrayLike, shape: tuple[int, ...] | None = None) -> Floats:
+    """Return an array of doubles, and refuse another `shape`, NaN or +inf."""
     try:
         values = np.asarray(given, dtype=float)
     except (TypeError, ValueError) as error:
@@ -222,7 +245,7 @@ def _numbers(what: str, given: ArrayLike, shape: tuple[int, ...] | None = None) 
 
 
 def _stochastic(action: int, given: Any, allowed: Flags, *, copy: bool) -> tuple[Any, Floats]:
-    """Return a checked block, and what makes each of its rows sum to exactly 1."""
+    """Return a checked block, and the factors that make its `allowed` rows sum to exactly 1."""
     what, states = f"the transition block of action {action}", len(allowed)
     block: Any
     try:

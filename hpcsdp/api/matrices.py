@@ -1,4 +1,4 @@
-"""This module holds the model's matrices, for looking inside."""
+"""Matrices of a one-stock model, for inspection."""
 
 import numbers
 from collections.abc import Mapping
@@ -19,19 +19,28 @@ from hpcsdp.single_stock.operators.noise_matrices import NoiseMatrices
 from hpcsdp.single_stock.problems.by_measurement.assembled_engine import quota_block
 
 _BYTES_A_CELL = 60
-"""A cell takes this many bytes in a full CSR matrix and the temporaries from which it is made."""
+"""Bytes for each cell of a full CSR matrix, with the temporaries from which it is made."""
 
 
 class Matrices:
-    """This class represents the matrices of a configuration, built on request by this process alone.
+    """Matrices of a one-stock configuration, built on request by this process alone.
 
-    They are multiplied out, so all but `next_stock` take memory that grows as n². The grids are the attributes
-    `stock`, `measured`, `harvest` and `quota`.
+    They are multiplied out, so all but `next_stock` take memory that grows as n².
 
-    Args:
-        config: What `load_config` takes.
-        overrides: Keys that replace those of `config`.
+    Parameters
+    ----------
+    config : str, path-like, mapping or Config
+        What `load_config` takes.
+    overrides : mapping, optional
+        Keys that replace those of `config`.
 
+    Attributes
+    ----------
+    stock, measured, harvest, quota : ndarray
+        The four grids.
+
+    Examples
+    --------
     >>> import hpcsdp
     >>> matrices = hpcsdp.Matrices("reed", {"grid.points": 201})
     >>> round(float(matrices.next_stock(measured=100, quota=50) @ matrices.stock))
@@ -46,19 +55,19 @@ class Matrices:
         self.harvest, self.quota = world.harvest.values, world.quota.values
 
     def growth(self) -> csr_array:
-        """Return F, which leads from escapement to next year's stock, (stock, stock)."""
+        """Return F, the distribution of next year's stock given the escapement, (stock, stock)."""
         return self._if_it_fits().growth.copy()
 
     def measurement(self) -> csr_array:
-        """Return M, which leads from stock to measured stock, (stock, measured)."""
+        """Return M, the observation error: the distribution of the survey given the stock, (stock, measured)."""
         return self._if_it_fits().measurement.copy()
 
     def implementation(self) -> csr_array:
-        """Return I, which leads from quota to harvest, (quota, harvest)."""
+        """Return I, the implementation error: the distribution of the harvest given the quota, (quota, harvest)."""
         return self._if_it_fits().harvest(self.quota)
 
     def belief(self) -> csr_array:
-        """Return B, which leads from measured stock to stock, (measured, stock)."""
+        """Return B, the belief about the stock given the survey, (measured, stock)."""
         return self._if_it_fits().belief.copy()
 
     def expected_profit(self) -> Floats:
@@ -72,14 +81,35 @@ class Matrices:
         return assembled.belief @ assembled.profit @ self.implementation().T
 
     def transition(self, quota: float) -> csr_array:
-        """Return T_q, which leads from this year's measured stock to next year's, for a quota in stock units."""
+        """Return T_q, the distribution of next year's measured stock given this year's.
+
+        Parameters
+        ----------
+        quota : float
+            The quota q, in stock units.
+
+        Returns
+        -------
+        scipy.sparse.csr_array, shape (measured, measured)
+            The transition matrix.
+        """
         _check("quota", quota, self._world.quota)
         return quota_block(self._scenario, self._if_it_fits(), quota).block
 
     def next_stock(self, measured: float, quota: float) -> Floats:
-        """Return the distribution of next year's true stock over `stock`, in the full model.
+        """Return the distribution of next year's true stock, in the full model.
 
-        `measured` is this year's survey, and `quota` is the quota that is then set.
+        Parameters
+        ----------
+        measured : float
+            The survey of the present year.
+        quota : float
+            The quota that is then set.
+
+        Returns
+        -------
+        ndarray, shape (stock,)
+            The probability of each point of `stock`.
         """
         world, noise = self._world, NoiseMatrices(self._world)
         _check("measured", measured, world.measured)

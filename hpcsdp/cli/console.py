@@ -1,4 +1,4 @@
-"""This module prints messages to standard error and results to standard output, from one rank."""
+"""Printing of messages to standard error and of results to standard output, from one rank."""
 
 import logging
 import shutil
@@ -6,13 +6,13 @@ import sys
 import time
 
 _LOG_INTERVAL = 10.0
-"""In a log, this many seconds pass between lines of progress."""
+"""Seconds between lines of progress in a log."""
 _TERMINAL_INTERVAL = 0.1
-"""In a terminal, this many do."""
+"""Seconds between them in a terminal."""
 
 
 class Console(logging.Handler):
-    """The console shows warnings, progress and results.
+    """Logging handler that shows warnings, progress and results.
 
     In a terminal, progress overwrites one line. In a log, it is a dated line every few seconds.
     """
@@ -28,6 +28,7 @@ class Console(logging.Handler):
         self._logger.propagate = False
 
     def emit(self, record: logging.LogRecord) -> None:
+        """Print a message, unless it is progress that comes too soon after the last."""
         message, end = self.format(record), "\n"
         if getattr(record, "progress", False):
             if time.monotonic() < self._next_progress:
@@ -42,11 +43,13 @@ class Console(logging.Handler):
         self._write(message + end)
 
     def result(self, text: str) -> None:
+        """Clear any line of progress, and print `text` to standard output."""
         self._write("")
         if self.speaks:
             print(text, flush=True)
 
     def close(self) -> None:
+        """Stop handling hpcsdp's messages."""
         self._logger.removeHandler(self)
         super().close()
 

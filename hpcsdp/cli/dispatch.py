@@ -1,4 +1,4 @@
-"""This module carries out a command: on all ranks together, or on each task of a launcher by itself."""
+"""Dispatch of a command: on all ranks together, or on each task of a launcher by itself."""
 
 import os
 import socket

@@ -1,4 +1,4 @@
-"""This module holds the flags that several commands share, and how their values are read."""
+"""Flags that several commands share, and the reading of their values."""
 
 import argparse
 import math
@@ -11,16 +11,18 @@ from hpcsdp.runtime.parallel.stopping import parse_walltime
 
 
 class Parser(argparse.ArgumentParser):
-    """This parser raises a bad flag as an error of ours, so that only one rank prints it."""
+    """Parser that raises `InputError` for a bad flag, so that only one rank prints it."""
 
     def __init__(self, **options: Any) -> None:
         super().__init__(allow_abbrev=False, **options)  # a later flag must not break a short spelling
 
     def error(self, message: str) -> NoReturn:
+        """Raise the message, with a pointer to the help."""
         raise InputError(f"{message.rstrip('.')}. See `{self.prog} --help`.")
 
 
 def assignment(text: str) -> tuple[str, str]:
+    """Split KEY=VALUE."""
     key, equals, value = text.partition("=")
     if not (key.strip() and equals):
         raise argparse.ArgumentTypeError(f'"{text}" must be KEY=VALUE, as in grid.points=2001')
@@ -28,6 +30,7 @@ def assignment(text: str) -> tuple[str, str]:
 
 
 def number(text: str) -> float:
+    """Read a number, with a hint if it is written as a percentage."""
     try:
         return float(text)
     except ValueError:
@@ -35,15 +38,17 @@ def number(text: str) -> float:
 
 
 def whole(text: str) -> int:
+    """Read a whole number, which may be written as 1e4."""
     if not (math.isfinite(value := number(text)) and value.is_integer()):
         raise argparse.ArgumentTypeError(f"{text} is not a whole number")
     return int(text) if text.isdigit() else int(value)
 
 
 class ByName(argparse.Action):
-    """This flag takes one number, or is repeated as NAME=X to make a dict. X may be several numbers, with commas."""
+    """Flag that takes one number, or is repeated as NAME=X to make a dict. X may be several numbers, with commas."""
 
     def __call__(self, parser: Any, args: argparse.Namespace, text: Any, option_string: str | None = None) -> None:
+        """Store one occurrence of the flag."""
         name, equals, numbers = text.rpartition("=")
         earlier = getattr(args, self.dest)
         try:
@@ -77,6 +82,7 @@ def overrides(args: argparse.Namespace) -> dict[str, Any]:
 def add_output(
     parser: Parser, what: str, *, default: str | None = None, metavar: str = "FILE", required: bool = True
 ) -> None:
+    """Add `--output` and `--force`."""
     parser.add_argument(
         "-o", "--output", metavar=metavar, default=default, required=required and not default, help=what
     )
@@ -84,42 +90,51 @@ def add_output(
 
 
 def add_set(parser: Parser, what: str) -> None:
+    """Add `--set`, whose values `overrides` reads."""
     parser.add_argument("--set", metavar="KEY=VALUE", type=assignment, action="append", default=[], help=what)
 
 
 def add_json(parser: Parser) -> None:
+    """Add `--json`."""
     parser.add_argument("--json", action="store_true", help="print JSON")
 
 
 def add_seed(parser: Parser) -> None:
+    """Add `--seed`."""
     parser.add_argument("--seed", metavar="S", type=whole, default=0, help="of the random numbers (default 0)")
 
 
 def add_last_quota(parser: Parser) -> None:
+    """Add `--last-quota`."""
     parser.add_argument("--last-quota", metavar="Q", type=number, help="last year's quota")
 
 
 def add_start(parser: Parser, what: str, *, required: bool = False) -> None:
+    """Add `--start`, for one stock or for each of several states."""
     about = f"{what}; with several states, NAME=X for each"
     parser.add_argument("--start", metavar="X", action=ByName, required=required, help=about)
 
 
 def add_replicates(parser: Parser) -> None:
+    """Add `--replicates`."""
     about = "with several states, the number of simulated paths (default 1000)"
     parser.add_argument("--replicates", metavar="N", type=whole, help=about)
 
 
 def add_years(parser: Parser, default: int) -> None:
+    """Add `--years`, the span of the performance statistics."""
     about = f"the span of the risks and the variability (default {default})"
     parser.add_argument("--years", metavar="N", type=whole, default=default, help=about)
 
 
 def add_solving(parser: Parser, checkpoint_every: float) -> None:
+    """Add `--set` and the flags of checkpoints."""
     add_set(parser, "change one key, as in --set grid.points=20001")
     add_checkpoints(parser, checkpoint_every)
 
 
 def add_checkpoints(parser: Parser, checkpoint_every: float) -> None:
+    """Add `--walltime` and `--checkpoint-every`."""
     about = "stop and checkpoint before this, in SLURM's formats"
     parser.add_argument("--walltime", metavar="TIME", type=_walltime, help=about)
     about = f"0 is after every step (default {checkpoint_every:g})"

@@ -1,4 +1,4 @@
-"""This module holds the session, which is what a command works with."""
+"""What a command works with: its ranks, its console and its arguments."""
 
 import filecmp
 import os
@@ -14,29 +14,31 @@ from hpcsdp.runtime.parallel.communicator import Communicator
 from hpcsdp.runtime.storage.files import check_output, protect_inputs, take_name
 
 NOT_CONVERGED = 3
-"""A command exits with this status if a solve did not converge."""
+"""Exit status if a solve did not converge."""
 
 
 def exit_status(statuses: Iterable[str]) -> int:
+    """Return the exit status of a command whose solves ended with these statuses."""
     return 0 if set(statuses) == {"converged"} else NOT_CONVERGED
 
 
 @dataclass(frozen=True)
 class Session:
-    """A session is one command's ranks and console."""
+    """Ranks, console and arguments of one command."""
 
     comm: Communicator
     console: Console
     argv: list[str]
     tasks: int = 1
-    """This many tasks of a launcher are each carrying out a command like this one."""
+    """Number of a launcher's tasks that are each carrying out a command like this one."""
 
     @property
     def command(self) -> str:
-        """Return the command as a reader of its report could repeat it."""
+        """Command line, as a reader of its report could repeat it."""
         return shlex.join(["hpcsdp", *self.argv])
 
     def print(self, text: str) -> None:
+        """Print a result to standard output, from one rank."""
         self.console.result(text)
 
     def write(self, output: str, inputs: Iterable[object], write: Callable[[Path], object], *, force: bool) -> None:

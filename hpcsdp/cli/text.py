@@ -1,4 +1,4 @@
-"""This module holds the pieces from which commands build their text."""
+"""Pieces from which commands build their text."""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -8,6 +8,7 @@ from hpcsdp.fishery.config.schema import Config
 
 
 def as_json(figures: Mapping[str, Any]) -> str:
+    """Write figures as indented JSON. NaN and infinity are errors, since JSON has neither."""
     return json.dumps(figures, indent=2, allow_nan=False)
 
 
@@ -22,10 +23,12 @@ def table(rows: Sequence[Sequence[Any]]) -> str:
 
 
 def count(number: int, noun: str) -> str:
+    """Write a number with its noun, in the plural unless it is 1."""
     return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
 def percent(share: float | None) -> str:
+    """Write a share as a percentage to three digits. None counts as 0."""
     return f"{100 * (share or 0):.3g}%"
 
 

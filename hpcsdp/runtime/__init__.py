@@ -1,4 +1,4 @@
-"""This package holds what any long numerical job needs. It knows nothing of fish or of Markov decision processes.
+"""What any long numerical job needs. It knows nothing of fish or of Markov decision processes.
 
 `parallel/` has the MPI ranks, `storage/` the atomic files, locks and checkpoints, and `compiling/` the optional Numba
 loops. `errors.py` has the errors that users see, and `records.py` what every result offers a notebook.

@@ -1,4 +1,4 @@
-"""This module holds array types and small array helpers."""
+"""Array types and small array helpers."""
 
 from collections.abc import Iterator
 from itertools import pairwise
@@ -11,7 +11,7 @@ Floats = NDArray[Any]
 Indices = NDArray[Any]
 Flags = NDArray[np.bool_]
 Range = tuple[int, int]
-"""A range of indices includes its first number, and not its second."""
+"""Half-open range of indices, (start, stop)."""
 
 
 def pieces(start: int, stop: int, most: int) -> Iterator[Range]:
@@ -39,13 +39,13 @@ def expand_ranges(starts: Indices, stops: Indices) -> tuple[Indices, Indices]:
 
 
 _LONG_SUM = 1 << 16
-"""A running sum longer than this drifts by over 1e-12."""
+"""Length beyond which a running sum drifts by over 1e-12."""
 _SUMMED_AT_ONCE = 1 << 13
-"""Such a sum is taken in pieces of this length."""
+"""Length of the pieces in which such a sum is taken."""
 
 
 def _running_sums(values: Floats, out: Floats) -> None:
-    """Add up running sums down the first axis.
+    """Write the cumulative sums down the first axis into `out`.
 
     Equal terms all round the same way, so a long sum goes in pieces or it would drift.
     """
@@ -66,7 +66,7 @@ def prefix_sums(values: Floats) -> Floats:
 
 
 SHORT_WINDOW = 2000
-"""A window this many times shorter than the sums at its ends loses digits in their difference."""
+"""Ratio of two prefix sums to their difference from which that difference loses too many digits."""
 
 
 def prefix_errors(values: Floats, sums: Floats) -> Floats:
@@ -83,12 +83,12 @@ def accumulate_rows(block: Floats) -> Floats:
 
 
 def sup_norm(values: Floats) -> float:
-    """Return the largest absolute value, or 0 of none."""
+    """Return the largest absolute value, or 0 for an empty array."""
     return float(abs(max(values.max(initial=0), -values.min(initial=0))))
 
 
 _KEPT_BITS = 32
-"""`rounded` keeps this many bits, which is about ten digits."""
+"""Bits that `rounded` keeps, which make about ten digits."""
 
 
 def rounded(values: Any) -> Floats:

@@ -1,10 +1,10 @@
-"""These are the errors that hpcsdp raises on purpose. Each carries the exit status of the command line."""
+"""Errors that hpcsdp raises on purpose. Each carries the exit status of the command line."""
 
 import os
 import traceback
 
 _MARK = "\ufdd0"
-"""An argument's name stands between two of these in a message. Unicode reserves it, so no user's text holds one."""
+"""Delimiter around an argument's name in a message. Unicode reserves it, so no user's text holds one."""
 _FLAGS = {
     "overrides": "--set",
     "priors": "--prior",
@@ -14,31 +14,32 @@ _FLAGS = {
     "catch_errors": "--catch-error",
     "error_columns": "--error-column",
 }
-"""These arguments have flags that are not simply their own names."""
+"""Flags that are not simply their arguments' names."""
 _SWITCHES = {name: f"{name}=True" for name in ("force", "by_year", "history", "value_of_information")}
+"""Python's spelling of the flags that take no value."""
 _SWITCHES["alone"] = "comm=MPI.COMM_SELF"
 """Python spells these flags with a value."""
 
 
 class _Arguments:
-    """Each attribute is the name of that argument, marked so that a command can show it as a flag."""
+    """Namespace whose every attribute is its own name, marked so that a command can show it as a flag."""
 
     def __getattr__(self, name: str) -> str:
         return _MARK + name + _MARK
 
 
 ARG = _Arguments()
-"""In the message of an `InputError`, `ARG.last_quota` is last_quota to a program and --last-quota to a command."""
+"""Marked names for an `InputError`: `ARG.last_quota` reads last_quota in Python, and --last-quota in a command."""
 
 
 class HpcsdpError(Exception):
-    """Something failed for a reason that the message explains."""
+    """Base class of the errors that hpcsdp raises on purpose, whose message explains the cause."""
 
     exit_status = 1
 
 
 class InputError(HpcsdpError, ValueError):
-    """A configuration, argument or file cannot be used as given. `arguments` names those that the message does."""
+    """Refusal of a configuration, argument or file. `arguments` holds the names that its message mentions."""
 
     exit_status = 2
 
@@ -49,13 +50,13 @@ class InputError(HpcsdpError, ValueError):
 
     @property
     def with_flags(self) -> str:
-        """Return the message in the command line's terms."""
+        """Message with each argument spelt as the command line's flag."""
         flags = {name: _FLAGS.get(name, "--" + name.replace("_", "-")) for name in self.arguments}
         return "".join(flags[part] if n % 2 else part for n, part in enumerate(self._parts))
 
 
 class Stopped(HpcsdpError):
-    """A signal or the wall-time limit ended the work early."""
+    """Early end of the work, by a signal or the wall-time limit."""
 
     exit_status = 75
 

@@ -1,4 +1,4 @@
-"""A job is long work that can be stopped and resumed. This module holds its lock, its checkpoints and its output.
+"""Long work that can be stopped and resumed, with its lock, its checkpoints and its output.
 
 Running the same command again always does the right thing: it resumes from a checkpoint, or finds the job finished, or
 refuses because the output belongs to other work. A subclass says only what its work, its state and its result are.
@@ -24,7 +24,7 @@ R = TypeVar("R")
 
 
 class Job(ABC, Generic[R]):
-    """A job yields a result of the type `R`. All ranks call `run`, and rank 0 decides what the files allow.
+    """Work that yields a result of type `R`. All ranks call `run`, and rank 0 decides what the files allow.
 
     `noun` is what messages call the work, and `checkpoint_kind` is the kind of its checkpoint files. A checkpoint is
     due after `checkpoint_every` seconds. With `force`, a result or a checkpoint of other work is discarded.
@@ -38,27 +38,27 @@ class Job(ABC, Generic[R]):
         self.comm, self.force, self.checkpoint_every = comm, force, checkpoint_every
         self._noun, self._checkpoint_kind = noun, checkpoint_kind
         self.files: CheckpointFiles | None = None
-        """The job has these only if it has an output."""
+        """Paths of the checkpoints, or None for a job with no output."""
         self.earlier: R | None = None
-        """On rank 0, this is the result of the same work that the output holds already, if it does."""
+        """Result of the same work that the output already holds, if any. Only rank 0 has it."""
 
     @property
     @abstractmethod
     def disk_need(self) -> float:
-        """Return the most bytes that the output and its checkpoints can take."""
+        """Most bytes that the output and its checkpoints can take."""
 
     @property
     @abstractmethod
     def progress(self) -> str:
-        """Return the words that follow "stopped after" in a message."""
+        """Words that follow "stopped after" in a message."""
 
     @abstractmethod
     def read(self, path: PathLike) -> R | str:
-        """On rank 0, return the result in the file if it is of this work. Otherwise say what the file holds."""
+        """Return the result in the file if it is of this work, or else words for what it holds. Rank 0 calls this."""
 
     @abstractmethod
     def differences(self, header: Header) -> str:
-        """On rank 0, say how the work of a checkpoint differs from this, or return "" if it does not."""
+        """Say how the work of a checkpoint differs from this, or return "" if it does not. Rank 0 calls this."""
 
     @abstractmethod
     def resume(self, checkpoint: Header | None, *, carry_on: bool) -> None:
@@ -81,7 +81,7 @@ class Job(ABC, Generic[R]):
         return True
 
     def wants_more(self, earlier: R) -> bool:
-        """Say whether this run asks for more of the same work than gave the `earlier` result."""
+        """Say whether this run asks to go further than the `earlier` result of the same work, as by a tolerance."""
         return False
 
     def is_leftover(self, header: Header, finished: R) -> bool:
@@ -127,7 +127,7 @@ class Job(ABC, Generic[R]):
             return result
 
     def _plan(self, output: PathLike, files: CheckpointFiles, held: ExitStack) -> Literal["done", "carry on", "start"]:
-        """Decide what to do about the output, and unless that is nothing, take its lock into `held`."""
+        """Decide what to do about the output. Unless the job is done, take the output's lock into `held`."""
         self.earlier = self._earlier(output)
         if self.earlier is None or self.force or self.wants_more(self.earlier):
             check_output(output, replace=True, need=self.disk_need)
@@ -145,6 +145,7 @@ class Job(ABC, Generic[R]):
         return "start"
 
     def _earlier(self, output: PathLike) -> R | None:
+        """Return the output's result if it is of this work. Refuse any other file there, unless it is forced out."""
         if not os.path.isfile(output):
             return None  # if it cannot even be looked at, `check_output` says why
         try:

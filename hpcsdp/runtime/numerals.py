@@ -1,19 +1,17 @@
-"""This module writes numbers as a reader who is no programmer expects them."""
+"""Formatting of numbers for a reader who is no programmer."""
 
 import math
 
 _PLAIN = (1e-6, 1e15)
-"""A number in this range is written with no exponent."""
+"""Range of magnitudes that are written with no exponent."""
 _MOST_DIGITS = 15
-"""A double is sure of this many digits."""
+"""Decimal digits that a double always holds."""
 _SLACK = 1e-13
-"""A figure may pass a limit by this share, which is only rounding."""
+"""Relative amount by which a figure may pass a limit, since that is only rounding."""
 
 
 def figure_text(value: float | None, digits: int = 3) -> str:
-    """Write a number to so many significant digits, with commas between thousands and no exponent in any
-    usual range.
-    """
+    """Write a number to so many significant digits, with commas between thousands, and "–" if it is missing."""
     if value is None or not math.isfinite(value):
         return "–"
     if not _PLAIN[0] <= abs(value) < _PLAIN[1]:
@@ -24,8 +22,9 @@ def figure_text(value: float | None, digits: int = 3) -> str:
 
 
 def figure_within(value: float, lowest: float, highest: float) -> str:
-    """Write a number as `figure_text` does, but rounded the other way, or to more digits, where it would otherwise
-    leave the range.
+    """Write a number as `figure_text` does, but keep the written figure within a range.
+
+    Where the nearest figure is outside it, round the other way, or use more digits.
     """
     for digits in range(3, _MOST_DIGITS) if value > 0 else ():
         nearest = float(f"{value:.{digits}g}")

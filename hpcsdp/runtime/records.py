@@ -1,6 +1,4 @@
-"""This module holds what every kind of result offers in a notebook. pandas and xarray are imported only when they are
-asked for.
-"""
+"""Base class of all results. pandas and xarray are imported only when they are asked for."""
 
 import html
 import json
@@ -21,34 +19,35 @@ from hpcsdp.runtime.storage.files import PathLike, as_path, check_output, writin
 from hpcsdp.runtime.storage.hdf5 import add, add_words, creating, require_hdf5_name
 
 Arrays = dict[str, tuple[tuple[str, ...], Any]]
-"""This type holds the axes and the values of each array, by name. An array whose only axis is its own name is that
-axis.
-"""
+"""Axes and values of each array, by name. An array whose only axis is its own name is that axis."""
 
 
 class Glance(NamedTuple):
-    """A glance is a result's short description, all of it in plain text."""
+    """Short description of a result, in plain text."""
 
     headline: str
     rows: Sequence[Sequence[str]]
-    """This is a small table, with its header first."""
+    """Small table, with its header first."""
     alerts: Sequence[str] = ()
 
 
 class Record(ABC):
-    """A record is any result of ours. It shows itself in a notebook, and becomes a frame, a dataset or a file."""
+    """Result that shows itself in a notebook, and becomes a data frame, a dataset or a file."""
 
     _report: Callable[..., None] | None = None
     """Writer of its HTML report, if it has one. Reports are drawn in a higher layer, which attaches this."""
 
     @abstractmethod
-    def _glance(self) -> Glance: ...
+    def _glance(self) -> Glance:
+        """Return the description that its reprs show."""
 
     @abstractmethod
-    def _arrays(self) -> Arrays: ...
+    def _arrays(self) -> Arrays:
+        """Return the arrays of `to_xarray`."""
 
     @abstractmethod
-    def _columns(self) -> Columns: ...
+    def _columns(self) -> Columns:
+        """Return the table of `to_frame`."""
 
     def _figures(self) -> dict[str, Any]:
         """Return what its JSON holds: its `summary`, or else its fields."""
@@ -90,18 +89,48 @@ class Record(ABC):
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}{table}</div>'
 
     def to_frame(self) -> Any:
-        """Return a pandas data frame, of the table that `export` writes."""
+        """Return the table that `export` writes, as a data frame.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The result's main table.
+
+        Examples
+        --------
+        >>> import hpcsdp
+        >>> len(hpcsdp.solve("reed", {"grid.points": 41}).to_frame())
+        41
+        """
         names, values = zip(*self._columns(), strict=True)
         return _optional("pandas", "to_frame").DataFrame(dict(enumerate(values))).set_axis(names, axis=1)
 
     def to_xarray(self) -> Any:
-        """Return an xarray dataset of the arrays, on named axes."""
+        """Return the arrays as a dataset with named axes.
+
+        Returns
+        -------
+        xarray.Dataset
+            The result's arrays.
+
+        Examples
+        --------
+        >>> import hpcsdp
+        >>> hpcsdp.solve("reed", {"grid.points": 41}).to_xarray()["quota"].dims
+        ('measured',)
+        """
         return _optional("xarray", "to_xarray").Dataset(self._arrays())
 
     def save(self, path: PathLike, *, force: bool = False) -> None:
-        """Write HDF5; or by the name's ending its table (.csv), its figures (.json) or its report (.html).
+        """Write the result to a file. Under MPI, call this on one rank.
 
-        A file that is already at `path` is replaced only with `force`. Under MPI, call this on one rank.
+        Parameters
+        ----------
+        path : str or path-like
+            The file. Its ending chooses the form: .csv for the table, .json for the figures, .html for the report of
+            advice or of a trial, and otherwise HDF5.
+        force : bool
+            Whether an existing file may be replaced.
         """
         suffix, kind = as_path(path).suffix.lower(), type(self).__name__
         if suffix == ".csv":

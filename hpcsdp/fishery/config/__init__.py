@@ -1,1 +1,1 @@
-"""This package holds what the user asks for: the keys, how they are read and written, and the built-in examples."""
+"""Configuration: the keys, how they are read and written, and the built-in examples of one stock."""

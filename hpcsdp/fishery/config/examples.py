@@ -1,4 +1,4 @@
-"""This module holds the built-in examples: a line about each, and the keys that differ from the defaults."""
+"""Built-in examples of one stock: a line about each, and the keys that differ from the defaults."""
 
 from typing import Any
 

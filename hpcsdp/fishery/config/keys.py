@@ -1,4 +1,4 @@
-"""This module holds the schema as a flat list of dotted keys, such as `noise.growth.sigma`."""
+"""Schema as a flat list of dotted keys, such as `noise.growth.sigma`."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ MOST_LEVELS = 100
 
 @dataclass(frozen=True)
 class Key:
-    """This class represents one key: its type, the words it accepts, and how to describe it to a user."""
+    """One key's type, the words that it accepts, and its description for a user."""
 
     annotation: Any
     choices: tuple[str, ...]
@@ -43,10 +43,11 @@ def _walk(table: type[Table], prefix: str = "") -> Iterator[tuple[str, Key]]:
 KEYS = dict(_walk(Config))
 TABLES = {key.rsplit(".", depth)[0] for key in KEYS for depth in (1, 2)}
 KEYS_OF_FORMAT_2 = [key for key in KEYS if key.startswith(("quota_change.", "risk.", "solver.estimate_errors"))]
-"""Release 0.1.0 did not know these keys."""
+"""Keys that release 0.1.0 did not know."""
 
 
 def value_of(config: Config, key: str) -> Any:
+    """Return the value of a dotted key."""
     return reduce(getattr, key.split("."), config)
 
 

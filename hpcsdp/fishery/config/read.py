@@ -1,4 +1,4 @@
-"""This module reads a configuration from a file, an example's name or a mapping."""
+"""Reading of a configuration from a file, an example's name or a mapping."""
 
 import codecs
 import logging
@@ -19,7 +19,7 @@ from hpcsdp.runtime.errors import ARG, InputError
 Source = Config | Mapping[str, Any] | str | os.PathLike[str]
 
 _MAX_BYTES = 1 << 20
-"""A larger file than this is surely no configuration."""
+"""Size beyond which a file is surely no configuration."""
 _MARKS = (  # UTF-32 first: its little-endian mark starts with that of UTF-16
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -41,15 +41,25 @@ _HINTS = (
 
 
 def load_config(source: Source = DEFAULT_EXAMPLE, overrides: Mapping[str, Any] | None = None) -> Config:
-    """Read and validate a configuration.
+    """Read and validate a configuration of one stock.
 
     Mappings may be nested or use dotted keys: `{"grid.points": 2001}`. Unless it is given, `grid.max` is twice
     `growth.K`.
 
-    Args:
-        source: A TOML file, a built-in example's name, a mapping or a `Config`.
-        overrides: A mapping of keys that replace those of `source`.
+    Parameters
+    ----------
+    source : str, path-like, mapping or Config
+        A TOML file, a built-in example's name, or the keys themselves.
+    overrides : mapping, optional
+        Keys that replace those of `source`.
 
+    Returns
+    -------
+    Config
+        Every key's value, with the defaults filled in.
+
+    Examples
+    --------
     >>> import hpcsdp
     >>> hpcsdp.load_config("reed", {"growth.K": 5000}).grid.max
     10000.0
@@ -94,6 +104,7 @@ def read_tables(path: Path, noun: str) -> dict[str, Any]:
 
 
 def check_overrides(overrides: Mapping[str, Any] | None) -> Mapping[str, Any]:
+    """Return the overrides, or an empty mapping for None. Refuse any other type, and deep nesting."""
     require_shallow(overrides, f"a key or value of {ARG.overrides}")
     if not isinstance(overrides, Mapping | None):
         raise InputError(f'overrides must be a dict such as {{"grid.points": 2001}}, not {overrides!r}.')

@@ -1,15 +1,15 @@
-"""This module holds every configuration key, with its default, its limits and the words that describe it."""
+"""Every key of a one-stock configuration, with its default, its limits and the words that describe it."""
 
 from typing import Annotated, Any, Literal
 
 from msgspec import Meta, Struct
 
 MAX_POINTS = 10_000_001
-"""A grid may have this many points, which is ten million intervals."""
+"""Most points on a grid: ten million intervals."""
 MAX_YEARS = 100_000
-"""A finite horizon may have this many years."""
+"""Longest finite horizon."""
 HUGE = 1e100  # far from overflow even when squared; also what refuses inf and nan
-"""No number of a configuration may be larger than this, so that products of a few stay finite."""
+"""Largest magnitude of any number in a configuration, so that products of a few stay finite."""
 
 
 def _key(allowed: str, meaning: str, **limits: Any) -> Meta:
@@ -33,14 +33,14 @@ def _function(meaning: str) -> Meta:
 
 
 class DefaultTop(float):
-    """This class represents a `grid.max` that the user did not give.
+    """Value of `grid.max` that the user did not give.
 
     It is worked out again whenever the stock's scale changes.
     """
 
 
 TOP_OVER_CAPACITY = 2.0
-"""The default grid reaches twice the carrying capacity, as in Sethi et al. (2005)."""
+"""Top of the default grid over the carrying capacity, as in Sethi et al. (2005)."""
 
 Top = Annotated[float, _positive("the top of the grid, in stock units")]
 Points = Annotated[int, _key(f"a whole number from 2 to {MAX_POINTS:,}", "evenly spaced from 0", ge=2, le=MAX_POINTS)]
@@ -52,18 +52,18 @@ Distribution = Literal[Multiplicative, "additive-uniform"]
 
 
 class Table(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """This class represents one table of the TOML file."""
+    """Base class of one table of a TOML file."""
 
 
 class Axis(Table, frozen=True):
-    """These keys give one grid its own top and number of points."""
+    """Keys that give one grid its own top and number of points."""
 
     max: Top | None = None
     points: Points | None = None
 
 
 class Grids(Table, frozen=True):
-    """These are the keys of [grid]."""
+    """Keys of [grid]."""
 
     max: Top = 200.0
     points: Points = 401
@@ -75,7 +75,7 @@ class Grids(Table, frozen=True):
 
 
 class Growth(Table, frozen=True):
-    """These are the keys of [growth]."""
+    """Keys of [growth]."""
 
     model: Literal["logistic", "beverton-holt", "ricker", "allee", "pella-tomlinson"] = "logistic"
     r: Annotated[float, _non_negative("the intrinsic growth rate")] = 1.0
@@ -89,14 +89,14 @@ class Growth(Table, frozen=True):
 
 
 class GrowthNoise(Table, frozen=True):
-    """These are the keys of [noise.growth]."""
+    """Keys of [noise.growth], the process error."""
 
     distribution: Multiplicative = "uniform"
     sigma: Sigma = 0.0
 
 
 class MeasurementNoise(Table, frozen=True):
-    """These are the keys of [noise.measurement]."""
+    """Keys of [noise.measurement], the observation error."""
 
     distribution: Distribution = "uniform"
     sigma: Sigma = 0.0
@@ -104,14 +104,14 @@ class MeasurementNoise(Table, frozen=True):
 
 
 class ImplementationNoise(Table, frozen=True):
-    """These are the keys of [noise.implementation]."""
+    """Keys of [noise.implementation], the implementation error."""
 
     distribution: Distribution = "uniform"
     sigma: Sigma = 0.0
 
 
 class Noises(Table, frozen=True):
-    """These are the three tables under [noise]."""
+    """The three tables under [noise]."""
 
     growth: GrowthNoise = GrowthNoise()
     measurement: MeasurementNoise = MeasurementNoise()
@@ -119,7 +119,7 @@ class Noises(Table, frozen=True):
 
 
 class Profit(Table, frozen=True):
-    """These are the keys of [profit]."""
+    """Keys of [profit]."""
 
     price: Annotated[float, _non_negative("per unit of catch")] = 1.0
     c0: Annotated[float, _non_negative("cost per unit of catch/stock")] = 0.0
@@ -129,7 +129,7 @@ class Profit(Table, frozen=True):
 
 
 class Time(Table, frozen=True):
-    """These are the keys of [time]."""
+    """Keys of [time]."""
 
     horizon: Literal["infinite"] | Years = "infinite"
     discount_rate: Annotated[float, _non_negative("per year: 0.05 is 5%")] = 0.05
@@ -138,7 +138,7 @@ class Time(Table, frozen=True):
 
 
 class Solver(Table, frozen=True):
-    """These are the keys of [solver]."""
+    """Keys of [solver]."""
 
     engine: Literal["auto", "factored", "assembled"] = "auto"
     approximation: Literal["none", "mean-growth"] = "none"
@@ -155,7 +155,7 @@ class Solver(Table, frozen=True):
 
 
 class QuotaChange(Table, frozen=True):
-    """These are the keys of [quota_change], which limit a change of quota or put a price on it."""
+    """Keys of [quota_change], which limit a change of quota or put a price on it."""
 
     max_increase: Annotated[float, _non_negative("the largest rise, as a share of last year's quota")] | None = None
     max_decrease: (
@@ -169,17 +169,19 @@ class QuotaChange(Table, frozen=True):
 
 
 class Risk(Table, frozen=True):
-    """These are the keys of [risk], which put a penalty on a stock under its limit."""
+    """Keys of [risk], which put a penalty on a stock under its limit reference point."""
 
     limit: Annotated[float, _non_negative("the true stock to stay above (B_lim)")] | None = None
     penalty: Annotated[float, _non_negative("charged in each year that starts under the limit")] = 0.0
 
 
 class Config(Table, frozen=True):
-    """This class represents a validated, immutable configuration, with an attribute for each table.
+    """Validated, immutable configuration of one stock, with an attribute for each table.
 
     Make one with `load_config`.
 
+    Examples
+    --------
     >>> import hpcsdp
     >>> hpcsdp.load_config("reed").noise.growth.sigma
     0.1
@@ -196,9 +198,7 @@ class Config(Table, frozen=True):
 
 
 def highest_stable_state(growth: Growth) -> float:
-    """Return the highest stable state of a built-in model, which is K unless an Allee threshold above K has swapped
-    roles with it.
-    """
+    """Return a built-in model's highest stable equilibrium: K, or an Allee threshold that lies above K."""
     return max(growth.K, growth.C or 0.0) if growth.model == "allee" else growth.K
 
 

@@ -1,6 +1,4 @@
-"""This module notices numbers that are allowed but were probably meant otherwise: percentages for shares, and factors
-for rates.
-"""
+"""Warnings of numbers that are allowed but probably not meant: percentages for shares, and factors for rates."""
 
 import re
 from typing import Any
@@ -8,9 +6,9 @@ from typing import Any
 from hpcsdp.fishery.config.schema import Config
 
 _LOOKS_LIKE_A_FACTOR = 0.5
-"""No fishery discounts at more than 50% a year, and no discount factor in use is lower than this."""
+"""Rate above which a factor was probably meant. No fishery discounts at over 50% a year."""
 _LOOKS_LIKE_A_PERCENTAGE = 5.0
-"""No stock grows, and no management plan lets a quota rise, by this many times its size in a year."""
+"""Share from which a percentage was probably meant. No stock or quota rises so many times in a year."""
 
 
 def percent_hint(text: str) -> str:

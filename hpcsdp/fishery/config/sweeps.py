@@ -1,4 +1,4 @@
-"""This module holds what every sweep shares: the combinations of some keys' values, and the files that they go to."""
+"""What every sweep shares: the combinations of some keys' values, and the files that they go to."""
 
 import hashlib
 import itertools
@@ -20,14 +20,22 @@ from hpcsdp.runtime.storage.files import unused_name
 SUMMARY = "summary.csv"
 INFORMATION = "value-of-information.csv"
 _MAX_CASES = 10_000
-"""A sweep may have this many cases. More are surely a slip."""
+"""Most cases in a sweep. More are surely a mistake."""
 _LONGEST_NAME = 150
-"""With its suffixes, a file's name must stay under the usual limit of 255 bytes."""
+"""Longest stem of a file's name. With its suffixes, it must stay under the usual limit of 255 bytes."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Sweep:
-    """This class represents the rows of the tables that `sweep` wrote."""
+    """Rows of the tables that `sweep` wrote.
+
+    Attributes
+    ----------
+    summary : list of dict
+        The rows of summary.csv, one for each combination of the values.
+    value_of_information : list of dict, or None
+        The rows of value-of-information.csv, if that was asked for.
+    """
 
     summary: list[dict[str, Any]]
     value_of_information: list[dict[str, Any]] | None
@@ -57,7 +65,7 @@ def file_name(values: Mapping[str, Any], taken: Iterable[str]) -> str:
 def idle_keys(values: list[dict[str, Any]], digests: list[int]) -> list[str]:
     """Return each varied key that changed no result, whatever the other keys were.
 
-    Each case has a hash of its result.
+    Each case has its keys in `values`, and a hash of its result in `digests`.
     """
     idle = []
     for key in (key for key in values[0] if not key.startswith("solver.")):
@@ -99,6 +107,7 @@ def write_summary(folder: Path, rows: list[dict[str, Any]], *, information_follo
 
 
 def write_rows(path: Path, rows: list[dict[str, Any]]) -> None:
+    """Write rows that have the same keys as CSV, in place of any file that is there."""
     write_table(path, list(rows[0]), [list(row.values()) for row in rows], replace=True)
 
 

@@ -1,4 +1,4 @@
-"""This module turns raw settings into a `Config`, or into one message that says what is wrong."""
+"""Validation of raw settings, which gives a `Config` or one message that says what is wrong."""
 
 import difflib
 from collections.abc import Mapping
@@ -14,9 +14,9 @@ from hpcsdp.runtime.errors import InputError
 from hpcsdp.runtime.storage.toml_text import literal
 
 _MAX_SMOOTH_SIGMA = 5.0
-"""Smooth noise may be this wide. A larger sigma is surely a percentage."""
+"""Largest sigma of lognormal or gamma noise. A larger one is surely a percentage."""
 _MIN_RATE = 1e-9
-"""An infinite horizon needs at least this discount rate, or 1 − β would be lost in rounding."""
+"""Least discount rate of an infinite horizon, under which 1 − β would be lost in rounding."""
 
 
 def validate(flat: Mapping[str, Any]) -> schema.Config:

@@ -1,4 +1,4 @@
-"""This module writes a configuration as TOML."""
+"""Layout of a one-stock configuration as TOML, plain or with comments."""
 
 from hpcsdp.fishery.config.keys import KEYS, KEYS_OF_FORMAT_2, settings, settings_beyond_format_1, value_of
 from hpcsdp.fishery.config.schema import Config, DefaultTop
@@ -19,7 +19,7 @@ _SUGGESTED = {
     "quota_change.fixed_cost": 0.0,
     "risk.limit": 20.0,
 }
-"""These keys have no default, so they are shown commented out with a typical value."""
+"""Typical values of the keys that have no default, which are shown commented out."""
 _MEANING_OF_SIGMA = {
     "uniform": "the half-width as a share of {}: 0.1 is ±10%",
     "additive-uniform": "the half-width around {}, in stock units",
@@ -27,7 +27,7 @@ _MEANING_OF_SIGMA = {
 }
 _CENTRES = {"growth": "the grown stock", "measurement": "the true stock", "implementation": "the quota"}
 _COMMENT_COLUMN = 27
-"""The comments of a printed configuration start in this column."""
+"""Column in which the comments start."""
 
 
 def to_toml(config: Config, *, commented: bool = False) -> str:

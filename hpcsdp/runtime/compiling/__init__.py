@@ -1,4 +1,4 @@
-"""This package compiles loops with Numba, where that is installed.
+"""Compilation of loops with Numba, where that is installed.
 
 Its cache only saves time, so no fault in that ends a run.
 """

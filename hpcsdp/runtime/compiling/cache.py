@@ -1,4 +1,4 @@
-"""This module says where Numba keeps compiled code.
+"""Folders in which Numba keeps compiled code.
 
 Numba's cache has no lock, and it writes its index before its data. Two kinds of processor that compile at once can
 leave an index that leads to the other's code, and a failed write after an edit leaves one that leads to the old code.
@@ -27,7 +27,7 @@ def types_of(value: Any) -> Any:
 
 
 def cache_folder(functions: Sequence[Callable[..., Any]], types: Any) -> str | None:
-    """Make the folder for these functions' compiled code, or give None if there is nowhere to write."""
+    """Make the folder for these functions' compiled code, or return None if there is nowhere to write."""
     import numba
     from llvmlite import binding
     from numba.core.codegen import get_host_cpu_features

@@ -1,8 +1,7 @@
-"""This module gives exp and log as polynomials, for Numba.
+"""Polynomial exp and log for Numba.
 
-The C library's are calls, which keep a loop from using vector instructions.
-
-Both are within 1e-13 of the true value, for the arguments of exp from −700 to 700, and for any normal positive number.
+The C library's are calls, which keep a loop from using vector instructions. These two are within 1e-13 of the true
+value: exp from −700 to 700, and log for any normal positive number.
 """
 
 from typing import Any
@@ -10,17 +9,17 @@ from typing import Any
 import numpy as np
 
 _LOG_TWO = 0.6931471805599453
-"""This is the natural logarithm of 2, which turns a double's exponent into its log."""
+"""Natural logarithm of 2, which turns a double's exponent into its log."""
 _ROUNDER = 1.5 * 2.0**52
-"""Adding this rounds a number to a whole one, and leaves that in the last bits."""
+"""Constant whose addition rounds a number to a whole one, and leaves that in the last bits."""
 _FRACTION_BITS = 52
-"""A double has this many bits of fraction."""
+"""Bits of fraction in a double."""
 _ONE = 0x3FF0000000000000
-"""These are the bits of 1."""
+"""Bit pattern of 1."""
 _ROOT_HALF = 0x3FE6A09E667F3BCD
-"""These are the bits of √½."""
+"""Bit pattern of √½."""
 _TWO_TO_THE_52 = 0x4330000000000000
-"""These are the bits of 2⁵²."""
+"""Bit pattern of 2⁵²."""
 
 
 def exp(value: Any) -> Any:

@@ -1,1 +1,1 @@
-"""This package holds what the ranks share: MPI, the machine they run on, and the decision to stop."""
+"""What the ranks share: MPI, the machine that they run on, and the decision to stop."""

@@ -1,4 +1,4 @@
-"""This module holds the ranks of one job, and every message that passes between them.
+"""Ranks of one job, and every message that passes between them.
 
 No rank can leave the others waiting. Every collective begins with a roll call; a rank that has failed, or
 has been told to stop, answers it with that news, and then all raise the same error. It also sends each rank
@@ -27,32 +27,32 @@ from hpcsdp.runtime.parallel.library import library_name, mpi
 T = TypeVar("T")
 A = TypeVar("A", bound=NDArray[Any])
 Listener = Callable[[float | None], None]
-"""A listener is called at each poll, with the share of the current piece of work that is done, where that is known."""
+"""Callback at each poll, given the share of the current loop that is done, or None if that is unknown."""
 
 _PATIENCE = 3.5
-"""A failed rank waits this many seconds for the others before it aborts the job, so that all end within five."""
+"""Seconds that a failed rank waits for the others before it aborts the job, so that all end within five."""
 _ALARM_TAG = 1
-"""An alarm is a message with this tag."""
+"""MPI tag of an alarm."""
 _ALARM_INTERVAL = 0.05
-"""This many seconds pass between looks for an alarm. A look costs about as much as a small product."""
+"""Seconds between looks for an alarm. A look costs about as much as a small product."""
 _BYTES_A_MESSAGE = 1 << 30
-"""A message has at most this many bytes. An MPI count is a 32-bit integer, so longer data goes in pieces."""
+"""Most bytes in a message. An MPI count is a 32-bit integer, so longer data goes in pieces."""
 _SPIN = 3e-3
-"""For this many first seconds, a waiting rank only offers its core to others."""
+"""First seconds of a wait, in which a rank offers its core to others but does not sleep."""
 _LONGEST_NAP = 5e-3
-"""Then it naps for a twentieth of its wait so far, up to this many seconds."""
+"""Longest sleep after that, in seconds. Each is a twentieth of the wait so far."""
 
 
 @dataclass
 class _News:
-    """This class holds what all views of one communicator know in common."""
+    """State that all views of one communicator share: the error agreed on, and the last look for an alarm."""
 
     agreed: BaseException | None = None
     last_look: float = 0.0
 
 
 class Communicator:
-    """This class wraps the ranks of an MPI communicator, or with `None` this process alone.
+    """Ranks of an MPI communicator, or with `None` this process alone.
 
     `stop_reason` is asked at each poll, and stops the work on all ranks if it gives a reason.
     """
@@ -66,18 +66,19 @@ class Communicator:
         self._mpi: Any = None
         self._news = _News()
         self.speaks = self.rank == 0
-        """This says whether the process reports progress and warnings."""
+        """Whether this process reports progress and warnings."""
         if self.size > 1:
             self._mpi, request = mpi_comm.Idup()  # so that no message of ours meets one of the caller's
             self._wait(request)
 
     def close(self) -> None:
+        """Free the private duplicate of the MPI communicator."""
         if self._mpi is not None:
             self._mpi.Free()
 
     @contextmanager
     def observed_by(self, listener: Listener) -> Iterator[None]:
-        """Within this block, each poll also calls `listener`."""
+        """Have each poll within the block also call `listener`."""
         usual, self._listeners = self._listeners, (*self._listeners, listener)
         try:
             yield
@@ -85,9 +86,7 @@ class Communicator:
             self._listeners = usual
 
     def quiet(self) -> Communicator:
-        """Return a view of this communicator that reports no progress, for the inner parts of a larger
-        piece of work.
-        """
+        """Return a view that reports no progress, for the inner parts of a larger piece of work."""
         view = copy.copy(self)
         view.speaks = False
         return view
@@ -100,10 +99,12 @@ class Communicator:
 
     @property
     def is_root(self) -> bool:
+        """Whether this is rank 0."""
         return self.rank == 0
 
     @property
     def library(self) -> str:
+        """Name and version of the MPI library, or "none"."""
         return library_name() if self._uses_mpi else "none"
 
     def ranks_on_node(self) -> list[int]:
@@ -114,9 +115,11 @@ class Communicator:
         return [rank for rank, name in enumerate(names) if name == names[self.rank]]
 
     def allreduce_max(self, values: A) -> A:
+        """Return the elementwise maximum over the ranks."""
         return self._allreduce(values, "MAX")
 
     def allreduce_min(self, values: A) -> A:
+        """Return the elementwise minimum over the ranks."""
         return self._allreduce(values, "MIN")
 
     def allreduce_sum(self, values: A) -> A:
@@ -127,6 +130,7 @@ class Communicator:
         return self._allreduce(values, "SUM")
 
     def allreduce_or(self, flags: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        """Return the elementwise or over the ranks. The flags travel as bits."""
         merged = self._allreduce(np.packbits(flags), "BOR")
         return np.unpackbits(merged, count=flags.size).view(bool).reshape(flags.shape)
 
@@ -191,7 +195,7 @@ class Communicator:
         return [shares[number % self.size][number // self.size] for number in range(len(items))]
 
     def poll(self, share_done: float | None = None) -> None:
-        """Call this often in long work: it raises when the job should stop or another rank has failed."""
+        """Raise if the job should stop or another rank has failed. Long work must call this often."""
         for listener in self._listeners:
             listener(share_done)
         if reason := self._stop_reason():
@@ -228,6 +232,7 @@ class Communicator:
         return received
 
     def _roll_call(self, error: BaseException | None = None) -> None:
+        """Tell all ranks of this one's `error`, if any. If any rank has one, raise the same on all."""
         mpi_comm = self._mpi
         if mpi_comm is None:
             return

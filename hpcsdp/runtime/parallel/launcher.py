@@ -1,4 +1,4 @@
-"""This module reads what the environment says of the launcher, which is known before MPI starts.
+"""What the environment says of the launcher, which is known before MPI starts.
 
 A launcher's variables are inherited by everything that its tasks start, so they can outlive it: in an interactive
 shell under `srun --pty`, or in a batch job that a task submitted. Those are told apart from a real launch here.
@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 ALONE = "HPCSDP_ALONE"
-"""Set this variable to make each task of a launcher run by itself."""
+"""Environment variable that makes each task of a launcher run by itself."""
 
 # SLURM_NTASKS is no guide: a plain `python` in a batch script sees it too.
 _VARIABLES = (
@@ -22,15 +22,17 @@ _VARIABLES = (
     ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
     ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
 )
-"""Each launcher gives the number of its tasks, and this task's own, in one of these pairs of variables."""
+"""Pairs of variables in which launchers give the number of tasks, and this task's own number."""
 _MPIRUN_PROGRAMS = ("hydra_pmi_proxy", "pmi_proxy", "mpirun", "mpiexec", "prterun", "prted", "orterun", "orted")
 _OF_THE_JOB = (
     *("PMI_", "PMIX_", "OMPI_", "ORTE_", "PRTE_", "HYDRA_", "PALS_", "MPI_LOCAL"),
     *("SLURM_STEP", "SLURM_SRUN_", "SLURM_PMI", "SLURM_MPI_", "SLURM_LAUNCH_", "SLURM_TASK_PID"),
     *("SLURM_PROCID", "SLURM_LOCALID", "SLURM_NODEID", "SLURM_GTIDS"),
 )
-"""A variable whose name starts in one of these ways makes an MPI library take its process for a rank. Those of
-`srun`'s step are enough for Open MPI 4, which then aborts."""
+"""Prefixes of the variables that make an MPI library take its process for a rank.
+
+Those of `srun`'s step are enough for Open MPI 4, which then aborts.
+"""
 
 
 def outside_the_job() -> dict[str, str]:
@@ -39,16 +41,16 @@ def outside_the_job() -> dict[str, str]:
 
 
 class Launch(NamedTuple):
-    """This says how the process was started."""
+    """How this process was started."""
 
     tasks: int = 1
-    """The launcher started this many processes."""
+    """Number of processes that the launcher started."""
     task: int = 0
-    """This is the number of the present one among them."""
+    """Number of this one among them, from 0."""
     variable: str = ""
-    """This variable of the environment says so."""
+    """Environment variable that gave `tasks`."""
     ignored: bool = False
-    """This says whether there are signs of a launcher that this process must not join."""
+    """Whether there are signs of a launcher that this process must not join."""
 
 
 def launched() -> Launch:

@@ -1,4 +1,4 @@
-"""This module loads and starts the MPI library. This is the only module that imports mpi4py."""
+"""Loading and starting of the MPI library. No other module imports mpi4py."""
 
 import os
 import sys
@@ -11,7 +11,7 @@ _THREAD_LEVELS = ("single", "funneled", "serialized", "multiple")
 
 
 class NoLibrary(HpcsdpError):
-    """mpi4py found no MPI library to load."""
+    """Failure of mpi4py to find an MPI library."""
 
 
 @cache
@@ -34,7 +34,7 @@ def is_started() -> bool:
 
 
 def comm_world() -> Any:
-    """Return MPI_COMM_WORLD. This starts MPI, at the thread level that mpi4py's own settings ask for."""
+    """Return MPI_COMM_WORLD, after starting MPI at the thread level that mpi4py's own settings ask for."""
     if not mpi().Is_initialized():
         level = os.environ.get("MPI4PY_RC_THREAD_LEVEL", sys.modules["mpi4py"].rc.thread_level).lower()
         if level not in _THREAD_LEVELS:
@@ -44,8 +44,10 @@ def comm_world() -> Any:
 
 
 def library_details() -> str:
+    """Return the library's whole description of its version and build."""
     return mpi().Get_library_version().strip("\0")
 
 
 def library_name() -> str:
+    """Return the first line of that description."""
     return " ".join(library_details().splitlines()[0].split())

@@ -1,4 +1,4 @@
-"""This module looks after the memory and the BLAS threads of the machine that a rank runs on."""
+"""Memory and BLAS threads of the machine that a rank runs on."""
 
 import os
 import resource
@@ -12,7 +12,7 @@ from typing import Any
 from hpcsdp.runtime.errors import InputError
 
 INTERPRETER_BYTES = 100 << 20
-"""Python takes this much memory with numpy, scipy, h5py and MPI loaded."""
+"""Memory that Python takes with numpy, scipy, h5py and MPI loaded."""
 _THREAD_SETTINGS = (*(f"{name}_NUM_THREADS" for name in ("OMP", "OPENBLAS", "MKL", "BLIS")), "VECLIB_MAXIMUM_THREADS")
 
 
@@ -80,6 +80,7 @@ def require_memory(need: float, what: str, cure: str, *, ranks: int = 1) -> None
 
 
 def _limits(ranks: int) -> Iterator[float]:
+    """Yield each limit on the bytes that this node's ranks may still take."""
     page = os.sysconf("SC_PAGE_SIZE")
     yield page * os.sysconf("SC_PHYS_PAGES")
     try:
@@ -93,7 +94,7 @@ def _limits(ranks: int) -> Iterator[float]:
 
 
 def _allowances() -> Iterator[float]:
-    """Return what SLURM and the control groups above this process allow."""
+    """Yield the total bytes that SLURM and each control group above this process allow."""
     with suppress(KeyError, ValueError):
         yield (int(os.environ["SLURM_MEM_PER_NODE"]) << 20) or float("inf")
     with suppress(KeyError, ValueError):

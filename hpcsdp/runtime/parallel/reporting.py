@@ -1,4 +1,4 @@
-"""This module sends progress messages from rank 0, with an estimate of the time left."""
+"""Progress messages and warnings from rank 0, with an estimate of the time left."""
 
 import logging
 import time
@@ -10,6 +10,7 @@ log = logging.getLogger("hpcsdp")
 
 
 def duration(seconds: float) -> str:
+    """Write a time in seconds, minutes, hours or days, whichever suits it."""
     for limit, unit, length in ((120, "s", 1), (7200, "min", 60), (172_800, "h", 3600)):
         if seconds < limit:
             return f"{seconds / length:.{int(seconds < 10 * length)}f} {unit}"
@@ -30,13 +31,14 @@ def warn(comm: Communicator, warnings: Iterable[str]) -> None:
 
 
 class Counter:
-    """This class reports progress through a known number of like pieces of work."""
+    """Reporter of progress through a known number of like pieces of work."""
 
     def __init__(self, what: str, total: int, comm: Communicator) -> None:
         self._what, self._total, self._comm = what, total, comm
         self._done, self._began = 0, time.monotonic()
 
     def tick(self) -> None:
+        """Report that one more piece is done."""
         self._done += 1
         each = (time.monotonic() - self._began) / self._done
         report(self._comm, f"{self._what} {self._done} of {self._total}", each * (self._total - self._done))

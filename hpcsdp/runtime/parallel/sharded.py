@@ -1,4 +1,4 @@
-"""This module holds tables and vectors whose rows are shared among the ranks, so that no rank holds a whole one."""
+"""Tables and vectors whose rows are distributed over the ranks, so that no rank holds a whole one."""
 
 from __future__ import annotations
 
@@ -16,24 +16,20 @@ from hpcsdp.runtime.arrays import Floats, Indices, Range, pieces
 from hpcsdp.runtime.parallel.communicator import Communicator
 
 _CELLS_A_MESSAGE = 1 << 20
-"""A message has this many cells, which is 8 MiB of doubles. That is long enough to hide the latency, and far from both
-the memory limit and MPI's 2 GiB counts.
-"""
+"""Cells in a message: 8 MiB of doubles, which hides the latency and is far from MPI's 2 GiB counts."""
 _CELLS_A_PAIR = 1 << 16
-"""An all-to-all takes at most this many cells from one rank to another. With few ranks, its buffers then stay in cache.
-"""
+"""Most cells from one rank to another in an all-to-all. With few ranks, its buffers then stay in cache."""
 _VECTOR_TILES = 256
-"""A long vector has this many tiles, which is four for each of 64 ranks."""
+"""Tiles of a long vector: four for each of 64 ranks."""
 _SHORTEST_TILE = 1024
-"""A tile has at least this many entries, since a short vector is not worth cutting."""
+"""Fewest entries in a vector's tile, since a short vector is not worth cutting."""
 
 
 class RowSplit:
-    """This class represents the rows of a table, cut into tiles that never depend on the ranks.
+    """Partition of a table's rows into tiles that never depend on the number of ranks.
 
-    Each rank holds a run of whole tiles.
-
-    A `local` array below is this rank's rows, of shape (stop − start, columns), or (stop − start,) of a vector.
+    Each rank holds a run of whole tiles. A `local` array is this rank's rows, of shape (stop − start, columns), or
+    (stop − start,) for a vector.
     """
 
     def __init__(self, rows: int, tile_rows: int, comm: Communicator) -> None:
@@ -46,10 +42,11 @@ class RowSplit:
         self.start, self.stop = self.ranges[comm.rank]
         self.my_tile_numbers = range(firsts[comm.rank], firsts[comm.rank + 1])
         self.my_tiles = [slice(a - self.start, b - self.start) for a, b in self.tiles if self.start <= a < self.stop]
-        """These are the rank's own tiles, as slices of a local array."""
+        """Tiles of this rank, as slices of a local array."""
 
     @classmethod
     def of_vector(cls, length: int, comm: Communicator) -> RowSplit:
+        """Return the usual split of a vector."""
         return cls(length, max(math.ceil(length / _VECTOR_TILES), _SHORTEST_TILE), comm)
 
     def times(self, length: int) -> RowSplit:
@@ -65,6 +62,7 @@ class RowSplit:
 
     @property
     def mine(self) -> slice:
+        """Rows of this rank, as a slice of the whole table."""
         return slice(self.start, self.stop)
 
     def sum(self, by_tile: Sequence[Any], shape: tuple[int, ...] = ()) -> Floats:
@@ -180,8 +178,9 @@ class RowSplit:
             local[:, columns] = block
 
     def _slab_by_slab(self, packed: Floats, slabs: list[Range]) -> Iterator[tuple[slice, Floats]]:
-        """Yield the columns of each slab, and its block in a message that holds this rank's rows of one
-        after another.
+        """Yield each slab's columns, with its block of the message `packed`.
+
+        That message holds this rank's rows of one slab after another.
         """
         rows, first = self.stop - self.start, slabs[0][0]
         for a, b in slabs:
@@ -223,7 +222,7 @@ class RowSplit:
 
 @dataclass(frozen=True)
 class ShardedArray:
-    """This class represents one table or vector, or a stack of them, each held as every rank's `local` rows."""
+    """Table or vector, or a stack of them, of which each rank holds its own rows in `layers`."""
 
     split: RowSplit
     layers: Sequence[Floats]
@@ -231,11 +230,13 @@ class ShardedArray:
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """Shape of the whole array."""
         table = (self.split.rows, *self.layers[0].shape[1:])
         return (len(self.layers), *table) if self.stacked else table
 
     @property
     def dtype(self) -> Any:
+        """Type of its entries."""
         return self.layers[0].dtype
 
     def map(self, function: Callable[[Floats], Floats]) -> ShardedArray:
@@ -269,8 +270,9 @@ def deal(costs: Floats, ranks: int) -> Indices:
 
 
 class ExactSum:
-    """This class represents a sum whose terms are rounded to one fine unit, so that their order, and the rank count,
-    cannot matter.
+    """Sum of vectors that are first rounded to one fine unit, so that no order or number of ranks changes it.
+
+    The unit is about 2⁻⁴⁹ of `scale`, so the additions are exact while the sums stay under 16 times `scale`.
     """
 
     def __init__(self, length: int, scale: float) -> None:
@@ -278,7 +280,9 @@ class ExactSum:
         self._units = np.zeros(length)
 
     def add(self, start: int, values: Floats) -> None:
+        """Add `values` to the entries from `start`."""
         self._units[start : start + len(values)] += np.rint(values / self._unit)
 
     def over(self, comm: Communicator) -> Floats:
+        """Return the sum of all the ranks' terms."""
         return comm.allreduce_sum(self._units) * self._unit

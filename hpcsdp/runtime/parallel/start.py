@@ -1,4 +1,4 @@
-"""This module forms a communicator, and refuses to run as many lone copies of rank 0."""
+"""Forming of a communicator, with a refusal to run as many lone copies of rank 0."""
 
 import logging
 from collections.abc import Callable, Iterator

@@ -1,4 +1,4 @@
-"""This module decides when to stop early: on a signal, or shortly before the wall time runs out."""
+"""Decision to stop early: on a signal, or shortly before the wall time runs out."""
 
 import re
 import signal
@@ -8,9 +8,9 @@ from types import FrameType
 from hpcsdp.runtime.errors import ARG, InputError
 
 _SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
-"""Each of these signals asks a job to keep a checkpoint and stop."""
+"""Signals that ask a job to write a checkpoint and stop."""
 _LONGEST_MARGIN = 60.0
-"""At most this many seconds are left for the checkpoint, which is as long as the job scripts' warning."""
+"""Most seconds that are left for the checkpoint. It matches the job scripts' warning."""
 
 
 def parse_walltime(text: str) -> float:
@@ -31,7 +31,7 @@ def parse_walltime(text: str) -> float:
 
 
 class Stopper:
-    """A stopper is called with no arguments, and says why the work should stop now, if it should."""
+    """Watcher of the signals and the wall time."""
 
     def __init__(self) -> None:
         self._began = time.monotonic()
@@ -43,6 +43,7 @@ class Stopper:
         self._deadline = self._began + walltime - min(walltime / 10, _LONGEST_MARGIN)
 
     def catch_signals(self) -> None:
+        """Note the signals to stop, in place of dying of them."""
         for number in _SIGNALS:
             signal.signal(number, self._note)
 
@@ -58,6 +59,7 @@ class Stopper:
         self._signal = signal.Signals(number).name
 
     def __call__(self) -> str | None:
+        """Return why the work should stop now, or None."""
         if self._signal:
             return f"stopped by {self._signal}"
         return "stopped before the wall time ran out" if time.monotonic() > self._deadline else None

@@ -1,4 +1,4 @@
-"""This package handles files of any kind: atomic writing, locks, HDF5 and CSV.
+"""Files of any kind: atomic writing, locks, HDF5, CSV and TOML.
 
 What goes into them is decided further up.
 """

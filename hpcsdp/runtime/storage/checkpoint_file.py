@@ -1,4 +1,6 @@
-"""Checkpoints are files of named arrays, with a SHA-256 of those and of the settings. An output NAME.h5 has these:
+"""Checkpoints: files of named arrays, with a SHA-256 of those and of the settings.
+
+An output NAME.h5 has these:
 
     NAME.checkpoint.h5             the latest
     NAME.checkpoint.previous.h5    the one before it
@@ -22,16 +24,16 @@ from hpcsdp.runtime.storage.files import PathLike
 from hpcsdp.runtime.storage.hdf5 import Damaged, Identity, blocks_of, creating, opening, serve, text
 
 _SAMPLES = "sample of "
-"""A dataset whose name starts in this way holds one of the identity's samples."""
+"""Prefix of the datasets that hold the identity's samples."""
 
 
 class Header(NamedTuple):
-    """A header holds all of a checkpoint file but its large arrays, which have been checked."""
+    """All of a checkpoint file but its large arrays."""
 
     path: Path
     identity: Identity
     history: list[list[float]]
-    """This has the residual and the seconds of each iteration."""
+    """Residual and seconds of each iteration."""
     scalars: dict[str, Any]
     shapes: dict[str, tuple[int, ...]]
 
@@ -41,6 +43,7 @@ def _describe(name: str, values: Any) -> bytes:
 
 
 def read_header(path: PathLike, kind: str = "checkpoint") -> Header:
+    """Return a checkpoint's header, after checking the whole file against its checksum."""
     with opening(path, kind) as file:
         settings = text(file.attrs["config"])
         digest = hashlib.sha256(settings.encode())
@@ -82,7 +85,7 @@ def write_arrays(
 
 
 class CheckpointFiles:
-    """These are the checkpoints of one `output`, which are files of one `kind`. Only rank 0 touches them."""
+    """Checkpoints of one `output`, which are files of one `kind`. Only rank 0 touches them."""
 
     def __init__(self, output: Path, kind: str = "checkpoint") -> None:
         self.output, self.kind, name = output, kind, output.name.removesuffix(".h5")
@@ -90,16 +93,19 @@ class CheckpointFiles:
         self.previous = output.with_name(f"{name}.checkpoint.previous.h5")
         self.years = output.with_name(f"{name}.checkpoint.years")
         self.latest_is_good = False
-        """Only a good checkpoint may displace the previous one."""
+        """Whether `latest` is known to be intact. Only then may it displace `previous`."""
 
     def years_from(self, first: int) -> Path:
+        """Return the path of the file of solved years that starts with the number `first`."""
         return self.years / f"{first:06d}.h5"
 
     def write(self, identity: Identity, arrays: Mapping[str, Any], comm: Communicator) -> None:
+        """Write the latest checkpoint, and keep a good one that was there as the previous."""
         write_arrays(self.latest, self.kind, identity, arrays, comm, self.previous if self.latest_is_good else None)
         self.latest_is_good = True
 
     def newest_intact(self, *, quiet: bool = False) -> Header | None:
+        """Return the header of the newest intact checkpoint. Unless `quiet`, warn of each damaged one."""
         for path in (self.latest, self.previous):
             try:
                 if path.exists():
@@ -111,6 +117,7 @@ class CheckpointFiles:
         return None
 
     def remove(self) -> None:
+        """Delete the checkpoints and the solved years."""
         self.previous.unlink(missing_ok=True)
         self.latest.unlink(missing_ok=True)
         shutil.rmtree(self.years, ignore_errors=True)

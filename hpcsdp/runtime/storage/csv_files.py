@@ -1,4 +1,4 @@
-"""This module writes CSV that R and spreadsheets read as it is."""
+"""CSV that R and spreadsheets read as it is."""
 
 import csv
 import io
@@ -20,7 +20,7 @@ Columns = list[tuple[str, Any]]
 _ROWS_AT_ONCE = 1 << 14
 """Rows that become Python's numbers at a time, since those are large."""
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-"""A spreadsheet takes a cell that starts with one of these for a formula."""
+"""First characters that make a spreadsheet take a cell for a formula."""
 
 
 def _cell(value: Any) -> Any:
@@ -32,6 +32,7 @@ def _cell(value: Any) -> Any:
 
 
 def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]], *, replace: bool) -> None:
+    """Write a header and rows as UTF-8, whole or not at all."""
     with writing(path, replace=replace) as file:
         stream = io.TextIOWrapper(file, encoding="utf-8", newline="")
         writer = csv.writer(stream, lineterminator="\n")

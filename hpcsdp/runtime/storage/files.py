@@ -1,4 +1,4 @@
-"""This module writes a file whole or not at all."""
+"""Checks of output paths, and writing of a file whole or not at all."""
 
 import glob
 import itertools
@@ -17,12 +17,14 @@ PathLike = str | os.PathLike[str]
 
 
 def as_path(given: PathLike) -> Path:
+    """Return a `Path`, and refuse anything that is no path."""
     if not isinstance(given, str | os.PathLike):
         raise InputError(f"a file's path is needed, and {type(given).__name__} was given.")
     return Path(given)
 
 
 def require_suffix(path: PathLike, allowed: Sequence[str]) -> str:
+    """Return a path's ending in lowercase, and refuse one that is not `allowed`."""
     suffix = as_path(path).suffix.lower()
     if suffix not in allowed:
         raise InputError(f"cannot tell what to write from the name {path}: it must end in {' or '.join(allowed)}.")
@@ -60,7 +62,7 @@ def remove_temporaries(path: Path) -> None:
 
 
 def check_output(given: PathLike, *, replace: bool, need: float = 0) -> Path:
-    """Find out now whether `need` bytes could be written there, and return the path with links followed."""
+    """Refuse an output to which `need` bytes could not be written, and return its path with links followed."""
     path = Path(os.path.realpath(as_path(given)))
     try:
         if path.exists() and not path.is_file():

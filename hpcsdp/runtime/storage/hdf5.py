@@ -1,4 +1,4 @@
-"""This module holds what all of hpcsdp's HDF5 files share: the header, labelled arrays, and careful opening."""
+"""What all of hpcsdp's HDF5 files share: the header, labelled arrays, and careful opening."""
 
 import logging
 import math
@@ -21,16 +21,14 @@ from hpcsdp.runtime.storage.streams import HeapCheckedFile, UnfailingFile
 from hpcsdp.version import __version__
 
 FORMAT_VERSION = 4
-"""This is the newest format that this release reads. A file gets the lowest version whose readers can make sense of it.
-"""
+"""Newest format that this release reads. A file gets the lowest version whose readers understand it."""
 KINDS = {"result": 1, "checkpoint": 1, "file of years": 1, "simulation": 1, "fit": 2, "trial": 3, "trial checkpoint": 3}
-"""Each kind of file needs at least this version of the format."""
 KINDS |= {"advice": 3, "comparison": 3, "solution": 4, "solution checkpoint": 4}
 KINDS |= {"multistate result": 4, "multistate checkpoint": 4, "multistate simulation": 4}
 KINDS |= {"multistate comparison": 4}
 """Each kind of file, and the format version that brought it."""
 _CELLS_AT_ONCE = 1 << 20
-"""A large dataset is read this many cells at a time."""
+"""Cells of a large dataset that are read at a time."""
 _SHAPE_OF = "shape of "
 """Prefix of the attribute that holds the shape of a flattened one."""
 _NOT_HDF5 = re.compile(
@@ -39,19 +37,19 @@ _NOT_HDF5 = re.compile(
 
 
 class Identity(NamedTuple):
-    """A file holds this in order to say which work it belongs to."""
+    """What a file holds in order to say which work it belongs to."""
 
     settings: str = ""
-    """The settings are TOML text, in the attribute `config`."""
+    """TOML text, in the attribute `config`."""
     samples: Mapping[str, Floats] = {}
-    """These are values of the user's own functions, by which an edit is noticed."""
+    """Values of the user's own functions, by which an edit is noticed."""
     format_version: int = 1
-    """This is the first format whose readers know all the settings."""
+    """First format whose readers know all the settings."""
 
 
 @dataclass(frozen=True)
 class Layers:
-    """This array is never held whole. `layer(k)` makes its entry k along the first axis, when that is asked for."""
+    """Array that is never held whole: `layer(k)` makes entry k along the first axis on request."""
 
     shape: tuple[int, ...]
     layer: Callable[[int], Floats]
@@ -61,6 +59,7 @@ class Layers:
         return self.layer(number)
 
     def blocks(self) -> Iterator[tuple[int, Floats]]:
+        """Yield each layer with its number."""
         return enumerate(map(self.layer, range(self.shape[0])))
 
     def allgather(self) -> Floats:
@@ -72,18 +71,19 @@ class Layers:
 
 
 InBlocks = ShardedArray | Layers
-"""These arrays are written a block at a time."""
+"""Arrays that are written a block at a time."""
 
 
 class Damaged(InputError):
-    """A file cannot be read as what it should be."""
+    """Refusal of a file that cannot be read as what it should be."""
 
 
 class Newer(InputError):
-    """A file holds something that only a later release knows. It must be left alone."""
+    """Refusal of a file that holds something that only a later release knows. It must be left alone."""
 
     @classmethod
     def because(cls, path: PathLike, what: str) -> "Newer":
+        """Return the refusal of the file at `path`, which has `what`."""
         return cls(f"{path} has {what}, which is newer than this hpcsdp ({__version__}) reads. Upgrade hpcsdp.")
 
 
@@ -167,7 +167,7 @@ def attributes_in(group: h5py.Group) -> dict[str, Any]:
 
 
 def serve(arrays: Iterable[Any]) -> None:
-    """On the ranks other than 0: send the rows of those arrays that are sharded, in the order that it writes them."""
+    """Send rank 0 this rank's rows of the sharded `arrays`, which must be in the order that it writes them."""
     for values in arrays:
         for _ in values.blocks() if isinstance(values, ShardedArray) else ():
             pass
@@ -179,6 +179,7 @@ def counting(count: int) -> np.ndarray:
 
 
 def text(value: Any) -> str:
+    """Return an attribute as a string, whether h5py gives text or bytes."""
     return value.decode() if isinstance(value, bytes) else str(value)
 
 
@@ -223,6 +224,7 @@ def array(file: h5py.File, name: str, shape: tuple[int, ...] | None = None, path
 
 
 def identity_in(file: h5py.File, path: PathLike) -> Identity:
+    """Return a file's identity, with a warning if its settings do not match their checksum."""
     settings = text(file.attrs["config"])
     if zlib.crc32(settings.encode()) != file.attrs["config_crc32"]:
         logging.getLogger("hpcsdp").warning("the configuration in %s was edited or damaged after it was written.", path)

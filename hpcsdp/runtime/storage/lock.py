@@ -1,4 +1,4 @@
-"""This module lets only one job at a time work on each output.
+"""Lock that lets only one job at a time work on each output.
 
 The lock is the kernel's, so it dies with its holder. Where the file system has none, jobs go ahead
 unlocked: every file is written whole under a private name, so they can waste time but not corrupt anything.
@@ -15,10 +15,11 @@ from typing import TextIO
 from hpcsdp.runtime.errors import InputError
 
 _PATIENCE = 3.0
-"""A job waits this many seconds for the ranks of one that has just been killed."""
+"""Seconds to wait for the lock, which the ranks of a job that has just been killed may still hold."""
 
 
 def lock_of(output: Path) -> Path:
+    """Return the path of an output's lock file."""
     return output.with_name(f"{output.name}.lock")
 
 

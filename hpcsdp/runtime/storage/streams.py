@@ -1,4 +1,4 @@
-"""This module holds the file objects through which HDF5 reads and writes.
+"""File objects through which HDF5 reads and writes.
 
 Each shields it from one thing that it handles badly.
 """
@@ -9,20 +9,19 @@ import struct
 from typing import Any
 
 _HEAP = b"GCOL\x01\x00\x00\x00"
-"""These bytes start a global heap, where HDF5 keeps its strings."""
+"""Signature of a global heap, where HDF5 keeps its strings."""
 _HEADER = 16
-"""The header of a global heap has this many bytes, and so has that of each object in it."""
+"""Bytes in the header of a global heap, and in that of each object in it."""
 
 
 class HeapCheckedFile(io.FileIO):
-    """This file checks HDF5's heaps as they are read.
+    """File that checks each of HDF5's global heaps as it is read.
 
-    HDF5 keeps text in global heaps, which have no checksum, and loops for ever if a length in one is wrong.
-
-    No library guards against that, so each heap is checked here as HDF5 asks for it.
+    Those heaps hold text and have no checksum, and HDF5 loops for ever if a length in one is wrong.
     """
 
     def readinto(self, buffer: Any) -> int:
+        """Read as usual, but raise ValueError at the start of a heap whose lengths do not add up."""
         start, count = self.tell(), super().readinto(buffer) or 0
         if count >= _HEADER and bytes(buffer[: len(_HEAP)]) == _HEAP:
             (length,) = struct.unpack("<Q", bytes(buffer[len(_HEAP) : _HEADER]))
@@ -41,7 +40,7 @@ def _check_heap(heap: bytes, end: int) -> None:
 
 
 class UnfailingFile(io.FileIO):
-    """This file hides failed writes from HDF5.
+    """File that hides failed writes from HDF5.
 
     HDF5 cannot close a file cleanly once a write has failed. So the first failure is kept, to be raised later.
     """
@@ -51,6 +50,7 @@ class UnfailingFile(io.FileIO):
         self._error: OSError | None = None
 
     def write(self, data: Any) -> int:
+        """Write all of `data`, or nothing more after a failure, and report success either way."""
         left = memoryview(data).cast("B")
         try:
             while len(left) and not self._error:
@@ -60,6 +60,7 @@ class UnfailingFile(io.FileIO):
         return len(data)
 
     def truncate(self, size: int | None = None) -> int:
+        """Resize the file, and report success even after a failure."""
         try:
             return super().truncate(size)
         except OSError as error:
@@ -67,5 +68,6 @@ class UnfailingFile(io.FileIO):
             return size or 0
 
     def raise_any_error(self) -> None:
+        """Raise the first failure, if there was one."""
         if self._error:
             raise self._error
