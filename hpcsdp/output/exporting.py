@@ -16,17 +16,16 @@ from hpcsdp.single_stock.results.result import Result
 def export_table(given: Record | PathLike, path: PathLike, *, by_year: bool, force: bool) -> None:
     """Write the main table of any kind of result as CSV."""
     record = given if isinstance(given, Record) else load(given)
-    if isinstance(record, Result):
-        export_result(record, path, by_year=by_year, force=force)
-        return
     require_suffix(path, [".csv"])
+    if isinstance(record, Result):
+        _export_policy(record, path, by_year=by_year, force=force)
+        return
     tables = record._tables_by_year() if by_year and hasattr(record, "_tables_by_year") else [record._columns()]
     write_columns(check_output(path, replace=force), tables, replace=force)
 
 
-def export_result(result: Result, path: PathLike, *, by_year: bool, force: bool) -> None:
+def _export_policy(result: Result, path: PathLike, *, by_year: bool, force: bool) -> None:
     """Write one stock's policy as CSV, a few rows at a time, since the whole table may not fit in memory."""
-    require_suffix(path, [".csv"])
     axes = {} if result.last_quota is None else {"last_quota": result.last_quota.tolist()}
     quota, others = result.quota, {"expected_escapement": result.expected_escapement, "value": result.value}
     if by_year:

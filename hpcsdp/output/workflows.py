@@ -95,8 +95,8 @@ class Asked(NamedTuple):
         keys, fit = dict(self.keys), self.fit
         timeout = keys.pop("timeout", TIMEOUT)
         procedures = {name: name for name in DEFAULT_PROCEDURES} if self.procedures is None else self.procedures
-        truth = default_model(fit if fit is None or isinstance(fit, Fit) else comm.bcast(lambda: read_fit(fit)))
-        return Study(procedures, truth, Design(**keys, stresses=self.stresses), timeout)
+        model = default_model(fit if fit is None or isinstance(fit, Fit) else comm.bcast(lambda: read_fit(fit)))
+        return Study(procedures, model, Design(**keys, stresses=self.stresses), timeout)
 
 
 def trial_and_report(

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hpcsdp.assessment.fitting.fit_record import Fit
-from hpcsdp.management.advice.alerts import SAME, fit_alerts
+from hpcsdp.management.advice.alerts import SAME
 from hpcsdp.management.advice.in_the_model import FAN, InTheModel
 from hpcsdp.management.advice.options import OPTION_TITLES
 from hpcsdp.management.advice.request import Request
@@ -129,7 +129,9 @@ class Advice(Record):
     @property
     def _known_alerts(self) -> tuple[str, ...]:
         """Urgent alerts, and then those about the data and the fit. None of them needs the slow comparison."""
-        return *self.urgent_alerts, *(each for each in fit_alerts(self.fit) if not each.endswith(self.urgent_alerts))
+        failed = [f"The fit failed a check. {check.finding}" for check in self.fit.checklist if not check.passed]
+        later = [each for each in (*self.fit.warnings, *failed) if not each.endswith(self.urgent_alerts)]
+        return *self.urgent_alerts, *later
 
     @property
     def alerts(self) -> tuple[str, ...]:

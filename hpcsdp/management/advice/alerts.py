@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from hpcsdp.assessment.fitting.fit_record import Fit
 from hpcsdp.assessment.tables.series import ZEROS_AS_GAPS
 from hpcsdp.management.advice.request import Request
 from hpcsdp.management.advice.situation import Situation
@@ -77,9 +76,3 @@ def _survey_alerts(situation: Situation, request: Request, adviser: Adviser) -> 
             "surveys move the quota most."
         )
     return alerts
-
-
-def fit_alerts(fit: Fit) -> list[str]:
-    """Return the warnings of the reading and the checks that failed, which are for the assessor."""
-    failed = [f"The fit failed a check. {check.finding}" for check in fit.checklist if not check.passed]
-    return [*fit.warnings, *failed]

@@ -54,9 +54,8 @@ class Situation(NamedTuple):
         """Weight the fit's draws by any new survey, and project them through the interim years."""
         surveys, belief, year = Surveys.of(fit), fit.belief, int(fit.years[-1])
         schedules, median, chance_of_outlier, if_no_outlier = surveys.schedules, None, 0.0, belief
-        surveys = surveys.only(
-            surveys.best if request.survey_index is None else surveys.names.index(request.survey_index)
-        )
+        named = request.survey_index
+        surveys = surveys.only(surveys.best if named is None else surveys.names.index(named))
         survey = None if np.isnan(surveys.past[0, -1]) else float(surveys.past[0, -1])
         if request.survey is not None:
             if survey is not None:

@@ -137,10 +137,8 @@ def _aav(catch: Floats) -> Floats:
 
 def with_errors(by_stock: Mapping[str, Floats], strata: Strata | None = None) -> dict[str, float | None]:
     """Return each statistic's mean, and after it its standard error. What is not known is None."""
-    figures: dict[str, float | None] = {}
+    figures: dict[str, float] = {}
     for name, values in by_stock.items():
-        pair = (strata or Strata(np.zeros(len(values), int), np.ones(1))).mean(values)
-        figures |= {
-            key: None if math.isnan(own) else float(own) for key, own in zip((name, f"{name}_error"), pair, strict=True)
-        }
-    return figures
+        mean, error = (strata or Strata(np.zeros(len(values), int), np.ones(1))).mean(values)
+        figures |= {name: mean, f"{name}_error": error}
+    return {key: None if math.isnan(own) else float(own) for key, own in figures.items()}

@@ -11,7 +11,7 @@ class Study(NamedTuple):
     """Management procedures by name, the operating model that they manage, and the trial's design."""
 
     procedures: Mapping[str, Any]
-    truth: OperatingModel
+    model: OperatingModel
     design: Design
     timeout: float
     """Seconds that a user's procedure may take over one quota."""

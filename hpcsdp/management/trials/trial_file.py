@@ -40,17 +40,11 @@ def write_trial(trial: Scored, path: Path, *, replace: bool) -> None:
     codes = {reason: n for n, reason in enumerate(reasons, 1)}
     for stress, name, stock, year, reason in trial.failed:
         failed[trial.stresses.index(stress), trial.names.index(name), stock - 1, year - 1] = codes[reason]
-    with creating(
-        path, "trial", Identity(trial.study["plan"], format_version=4) if trial.truths else None, replace=replace
-    ) as file:
-        words = {
-            "about": trial.about,
-            "design": trial.design._asdict(),
-            "identity": trial.identity,
-            "reasons": reasons,
-            "study": trial.study,
-        }
-        file.attrs.update({name: json.dumps(value) for name, value in words.items()}, truth=trial.truth)
+    words = {"about": trial.about, "design": trial.design._asdict(), "identity": trial.identity, "reasons": reasons}
+    specification = Identity(trial.study["plan"], format_version=4) if trial.truths else None
+    with creating(path, "trial", specification, replace=replace) as file:
+        file.attrs.update({name: json.dumps(own) for name, own in (words | {"study": trial.study}).items()})
+        file.attrs["truth"] = trial.truth
         stresses = add_words(file, "stress", trial.stresses)
         names = add_words(file, "procedure", trial.names)
         stocks = add(file, "stock", counting(trial.design.stocks), "stock")

@@ -71,7 +71,7 @@ class _TrialJob(Job[Trial]):
     def __init__(self, candidates: Sequence[Candidate], study: Study, comm: Communicator, **settings: Any) -> None:
         super().__init__(comm, "trial", CHECKPOINT, **settings)
         self._candidates, self._study, design = candidates, study, study.design
-        _, self._truth, self._design, self._timeout, self._terms = study
+        _, self._model, self._design, self._timeout, self._terms = study
         self._batches = batches_of(design)
         self._stocks = len(design.stresses) * design.stocks
         self._done: dict[int, Outcome] = {}
@@ -104,12 +104,12 @@ class _TrialJob(Job[Trial]):
     def _identity(self) -> dict[str, Any]:
         return {
             "procedures": self._procedures,
-            "truth": self._truth.identity,
+            "truth": self._model.identity,
             **self._design._asdict(),
             "timeout": self._timeout,
             "version": __version__,
-            "surveys": self._truth.surveys,
-            "priors": {candidate.name: candidate.priors(self._truth.assessment) for candidate in self._candidates},
+            "surveys": self._model.surveys,
+            "priors": {candidate.name: candidate.priors(self._model.assessment) for candidate in self._candidates},
             "sources": {name: own for candidate in self._candidates for name, own in candidate.sources.items()},
             "plan": self._terms.plan or None,
         }
@@ -139,7 +139,7 @@ class _TrialJob(Job[Trial]):
 
     def _had_other_surveys(self, earlier: dict[str, Any]) -> bool:
         """Say whether release 0.3.0, which had no key for the surveys, gave them another schedule than this."""
-        return "surveys" not in earlier and not all(own["as_in_0_3"] for own in self._truth.surveys.values())
+        return "surveys" not in earlier and not all(own["as_in_0_3"] for own in self._model.surveys.values())
 
     def _differences(self, earlier: dict[str, Any], series: Mapping[int, Any], tuned: Mapping[str, Any]) -> str:
         """Compare the identities. If they agree, run the user's procedures again on the first of the `series`.
@@ -171,13 +171,13 @@ class _TrialJob(Job[Trial]):
             candidate.settings |= tuned[candidate.name]["settings"] if candidate.name in tuned else {}
 
     def _run_batch(self, number: int, candidates: Sequence[Candidate]) -> Outcome:
-        return run_batch(self._batches[number], candidates, self._truth, self._design, self.comm.poll, self._terms)
+        return run_batch(self._batches[number], candidates, self._model, self._design, self.comm.poll, self._terms)
 
     def resume(self, checkpoint: Header | None, *, carry_on: bool) -> None:
         def state() -> tuple[dict[int, Outcome], Tried, dict[str, Any]]:
             if not checkpoint:
                 return {}, {}, {}
-            done = {n: with_rates(own, self._batches[n], self._truth, self._design) for n, own in self._done.items()}
+            done = {n: with_rates(own, self._batches[n], self._model, self._design) for n, own in self._done.items()}
             return done, self._tried, self._tuned
 
         self._done, self._tried, self._tuned = self.comm.bcast(state)
@@ -248,7 +248,7 @@ class _TrialJob(Job[Trial]):
         series = np.concatenate([each.series for each in outcomes], axis=2)
         series = series.reshape(len(SERIES), len(names), len(design.stresses), design.stocks, -1).swapaxes(1, 2)
         stocks = np.concatenate([each.stocks for each in outcomes], axis=1)[:, : design.stocks]
-        labels = [self._truth.labels(number, design) for number in range(design.stocks)]
+        labels = [self._model.labels(number, design) for number in range(design.stocks)]
         failures = sorted(
             (list(design.stresses).index(batch.stress), *failure)
             for batch, each in zip(self._batches, outcomes, strict=True)
@@ -256,7 +256,7 @@ class _TrialJob(Job[Trial]):
         )
         return Trial(
             about={candidate.name: _about(candidate) for candidate in self._candidates},
-            truth=self._truth.about,
+            truth=self._model.about,
             design=design,
             identity=self._identity,
             **dict(zip(SERIES, np.ascontiguousarray(series), strict=True)),
@@ -272,7 +272,7 @@ class _TrialJob(Job[Trial]):
 
     @property
     def _recorded_terms(self) -> dict[str, Any]:
-        terms, assessment = self._terms, self._truth.assessment
+        terms, assessment = self._terms, self._model.assessment
         study: dict[str, Any] = (
             {"first_year": int(assessment.data.years[-1]) + len(terms.interim_catch)} if assessment else {}
         )
@@ -287,7 +287,7 @@ class _TrialJob(Job[Trial]):
             "periods": {name: list(own) for name, own in terms.periods.items()},
         }
         study |= {"stresses": {name: terms.stresses[name].about for name in self._design.stresses}}
-        return study | {"truths": self._truth.following(self._design), "tuning": self._tuned}
+        return study | {"truths": self._model.following(self._design), "tuning": self._tuned}
 
 
 def _about(candidate: Candidate) -> str:

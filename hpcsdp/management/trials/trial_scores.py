@@ -14,7 +14,7 @@ from hpcsdp.management.trials.design import Design
 from hpcsdp.management.trials.performance import Paths, Strata, statistics_by_stock, with_errors
 from hpcsdp.management.trials.titles import Scope
 from hpcsdp.management.trials.weighted import TRUTH
-from hpcsdp.runtime.arrays import Floats
+from hpcsdp.runtime.arrays import Flags, Floats
 
 REFERENCE = "ices"
 """Procedure from which differences are taken. If it is absent, the first one serves."""
@@ -123,7 +123,7 @@ class Scored:
         case = f"; {self.stress_text(stress)}" if stress else ""
         return f"{self.design.stocks:,} simulated stock{'s' * (self.design.stocks != 1)}{weighted}{case}"
 
-    def of_truth(self, name: str) -> Any:
+    def of_truth(self, name: str) -> Flags:
         """Say which stocks are of the operating model of this `name`."""
         return np.array(self.labels[TRUTH]) == name
 
@@ -239,7 +239,7 @@ class Scored:
         return [name for name in self.names if self.has_answered(self.stresses[0], name)]
 
     @property
-    def kinds(self) -> dict[str, Any]:
+    def kinds(self) -> dict[str, Flags]:
         """Mask of the stocks of each kind: by F_MSY, initial status, steepness, past and operating model."""
         start = self.status[0, self.names.index(self.reference), :, 0]
         kinds = dict[str, Any]()

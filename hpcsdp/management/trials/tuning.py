@@ -39,8 +39,8 @@ class Tuner:
     """Tuner of the procedures of one trial. `after_each` is called on all ranks whenever `tried` has grown."""
 
     def __init__(self, study: Study, comm: Communicator, tried: Tried, after_each: Callable[[], None]) -> None:
-        _, self._truth, self._design, _, self._terms = study
-        self._weights = study.truth.weights if isinstance(study.truth, Weighted) else np.ones(1)
+        _, self._model, self._design, _, self._terms = study
+        self._weights = study.model.weights if isinstance(study.model, Weighted) else np.ones(1)
         self._comm, self._tried, self._after_each = comm, tried, after_each
         self._beginnings: dict[range, Beginning] = {}
 
@@ -78,7 +78,7 @@ class Tuner:
 
         def run(numbers: range) -> tuple[Floats, Floats, list[tuple[int, int, str]]]:
             if numbers not in self._beginnings:
-                self._beginnings[numbers] = Beginning.of(numbers, design.stresses[0], self._truth, design, terms)
+                self._beginnings[numbers] = Beginning.of(numbers, design.stresses[0], self._model, design, terms)
             beginning, offset = self._beginnings[numbers], 10 * MOST_STOCKS + trial * tuning.stocks
             series, failures = managed(beginning, numbers, offset, candidate, design, self._comm.poll)
             return series, beginning.of_each_stock, failures

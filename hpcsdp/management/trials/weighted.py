@@ -1,7 +1,7 @@
 """Several operating models in one trial. The stocks take them in turn, and only the statistics are weighted."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -66,25 +66,21 @@ class Weighted:
     """Several operating models by name, with their `weights`. One `assessment` serves the procedures in them all."""
 
     def __init__(
-        self,
-        truths: Mapping[str, OperatingModel],
-        weights: Mapping[str, float],
-        assessment: Assessment | None,
-        data: str,
+        self, models: dict[str, OperatingModel], weights: dict[str, float], assessment: Assessment | None, data: str
     ) -> None:
-        self._truths, self.assessment = dict(truths), assessment
-        self.weights = np.array([weights[name] for name in truths]) / sum(weights.values())
-        self.surveys = next(iter(truths.values())).surveys
-        self.identity = "; ".join([*(own.identity for own in truths.values()), data])
-        self.about = " and ".join(dict.fromkeys(own.about for own in truths.values()))
+        self._models, self.assessment = models, assessment
+        self.weights = np.array([weights[name] for name in models]) / sum(weights.values())
+        self.surveys = next(iter(models.values())).surveys
+        self.identity = "; ".join([*(own.identity for own in models.values()), data])
+        self.about = " and ".join(dict.fromkeys(own.about for own in models.values()))
 
     def stocks(self, numbers: Sequence[int], design: Design, stress: Stress) -> tuple[KnownStocks, list[StockData]]:
         """Draw the stocks of these numbers, each from its own operating model, and return them with their data."""
-        own, which = np.divmod(numbers, len(self._truths))
+        own, which = np.divmod(numbers, len(self._models))
         parts, places, pasts = [], [], dict[int, StockData]()
-        for number, truth in enumerate(self._truths.values()):
+        for number, model in enumerate(self._models.values()):
             if len(at := np.flatnonzero(which == number)):
-                stocks, data = truth.stocks(own[at].tolist(), _seeded(design, number), stress)
+                stocks, data = model.stocks(own[at].tolist(), _seeded(design, number), stress)
                 parts.append(stocks)
                 places.append(at)
                 pasts.update(zip(at.tolist(), data, strict=True))
@@ -92,14 +88,14 @@ class Weighted:
 
     def labels(self, number: int, design: Design) -> dict[str, str]:
         """Return one stock's traits, with the name of its operating model."""
-        own, which = divmod(number, len(self._truths))
-        name, truth = list(self._truths.items())[which]
-        return {TRUTH: name} | truth.labels(own, _seeded(design, which))
+        own, which = divmod(number, len(self._models))
+        name, model = list(self._models.items())[which]
+        return {TRUTH: name} | model.labels(own, _seeded(design, which))
 
     def following(self, design: Design) -> dict[str, Any]:
         """Return each operating model's share of the weight, its description and its fit to the data, by name."""
-        each = design._replace(stocks=max(design.stocks // len(self._truths), 1))
+        each = design._replace(stocks=max(design.stocks // len(self._models), 1))
         return {
-            name: {"weight": float(weight), "about": truth.about, **truth.following(_seeded(each, number))}
-            for number, ((name, truth), weight) in enumerate(zip(self._truths.items(), self.weights, strict=True))
+            name: {"weight": float(weight), "about": model.about, **model.following(_seeded(each, number))}
+            for number, ((name, model), weight) in enumerate(zip(self._models.items(), self.weights, strict=True))
         }
