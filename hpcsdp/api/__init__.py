@@ -13,10 +13,9 @@ from hpcsdp.api.evaluating import compare, evaluate, refine, simulate
 from hpcsdp.api.manager import Manager
 from hpcsdp.api.matrices import Matrices
 from hpcsdp.api.showing import export, plot
-from hpcsdp.api.solves import load_result, solve, sweep
+from hpcsdp.api.solves import load_config, load_result, solve, sweep
 from hpcsdp.api.trials import load_trial, procedure, trial
 from hpcsdp.assessment.fitting.fit_record import Fit
-from hpcsdp.fishery.config.read import load_config
 from hpcsdp.fishery.config.schema import Config
 from hpcsdp.fishery.config.sweeps import Sweep
 from hpcsdp.management.advice.advice_record import Advice

@@ -8,12 +8,15 @@ import numpy as np
 
 from hpcsdp.assessment.fitting.as_config import fitted_config
 from hpcsdp.assessment.fitting.fit_record import Fit
+from hpcsdp.fishery.config import read
 from hpcsdp.fishery.config.examples import DEFAULT_EXAMPLE
 from hpcsdp.fishery.config.read import Source, multistate_keys
+from hpcsdp.fishery.config.schema import Config
 from hpcsdp.fishery.config.sweeps import Sweep
 from hpcsdp.fishery.model.scenario import make_scenario
 from hpcsdp.mdp.solve_job import CHECKPOINT_EVERY
 from hpcsdp.multistate.analysis.multistate_sweep import sweep_model
+from hpcsdp.multistate.analysis.worlds import keys_of, make_case
 from hpcsdp.multistate.model.model import make_model
 from hpcsdp.multistate.multistate_job import solved_on_all_ranks
 from hpcsdp.multistate.multistate_result import read_multistate_result
@@ -25,6 +28,7 @@ from hpcsdp.runtime.parallel.start import all_ranks
 from hpcsdp.runtime.parallel.stopping import Stopper, parse_walltime
 from hpcsdp.runtime.storage.files import PathLike, protect_inputs
 from hpcsdp.single_stock.analysis.stock_sweep import run_sweep
+from hpcsdp.single_stock.analysis.truth import own_scenario
 from hpcsdp.single_stock.problems.problem_table import make_problem
 from hpcsdp.single_stock.results.result import load_result as load_stock_result
 from hpcsdp.single_stock.results.result import with_functions
@@ -45,6 +49,34 @@ def stopper_for(walltime: Walltime) -> Stopper:
         check_number("walltime", walltime, 0, np.inf, " seconds")
         stopper.limit(walltime)
     return stopper
+
+
+def load_config(source: Source = DEFAULT_EXAMPLE, overrides: Overrides = None) -> Config | dict[str, Any]:
+    """Read and validate a configuration.
+
+    Parameters
+    ----------
+    source
+        A TOML file, a built-in example's name, a `Config`, or a mapping, which may be nested or use dotted keys.
+    overrides
+        Keys that replace those of `source`, such as `{"grid.points": 2001}`.
+
+    Returns
+    -------
+    Config or dict
+        For one stock, a `Config`, whose `grid.max` is by default twice `growth.K`. For a model with `[states]`, a dict
+        of its dotted keys, with its functions imported. `solve` takes either.
+
+    Examples
+    --------
+    >>> import hpcsdp
+    >>> hpcsdp.load_config("reed", {"growth.K": 5000}).grid.max
+    10000.0
+    >>> hpcsdp.load_config("species")["states.prey.points"]
+    41
+    """
+    keys = multistate_keys(source, overrides, lambda work: work())
+    return keys_of(make_model(keys, source)) if keys else read.load_config(source, overrides)
 
 
 def solve(
@@ -97,7 +129,7 @@ def _with_any_warning(result: Any, comm: Communicator) -> Any:
     return result
 
 
-def load_result(path: PathLike) -> Any:
+def load_result(path: PathLike, *, config: Source | None = None) -> Any:
     """Read a result file, as a `Result` or a `MultistateResult`.
 
     This needs no MPI, and never imports a function that the file names. Tables of over a million entries may be
@@ -105,13 +137,17 @@ def load_result(path: PathLike) -> Any:
 
     Args:
         path: An HDF5 file that `solve`, `run` or `refine` wrote.
+        config: The configuration of a result with several states. With its functions, `decide` looks one year ahead.
 
     >>> import hpcsdp
     >>> hpcsdp.solve("reed", {"grid.points": 41}).save("reed.h5")
     >>> hpcsdp.load_result("reed.h5").value.shape
     (41,)
     """
-    return read_multistate_result(path) if has_several_states(path) else load_stock_result(path)
+    if has_several_states(path):
+        return read_multistate_result(path) if config is None else make_case(path, config).result
+    result = load_stock_result(path)
+    return result if config is None else with_functions(result, own_scenario(result, config, Communicator()))
 
 
 def sweep(

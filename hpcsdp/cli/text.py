@@ -1,15 +1,9 @@
 """Pieces from which commands build their text."""
 
-import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from hpcsdp.fishery.config.schema import Config
-
-
-def as_json(figures: Mapping[str, Any]) -> str:
-    """Write figures as indented JSON. NaN and infinity are errors, since JSON has neither."""
-    return json.dumps(figures, indent=2, allow_nan=False)
 
 
 def table(rows: Sequence[Sequence[Any]]) -> str:

@@ -6,14 +6,18 @@ norm. So the iterates may be chosen in any way, and the answer TV still has a tr
 The next iterate is TV plus the problem's coarse correction, mixed with earlier ones by Anderson's method.
 When that stops gaining, the iteration returns to the best TV so far. A plain step from there shrinks the
 residual by β, so convergence is certain.
+
+Where a few values are huge, as beside a penalty, the sup norm says nothing of the others. Given the size of a typical
+value, the method then divides each state's residual by that state's own size, for the mixing and for the stopping rule.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hpcsdp.mdp.iteration import Outcome, StoppingRule, bounded, forecast_steps
-from hpcsdp.mdp.operator import Corrector, Operator
+from hpcsdp.mdp.operator import Corrector, Operator, PolicyEquations
 from hpcsdp.mdp.space import ValueSpace
 from hpcsdp.mdp.state import AndersonState, Iterate, SolverState
 from hpcsdp.runtime.arrays import Floats
@@ -28,8 +32,26 @@ _USEFUL_GAIN = 0.9
 """A step is remembered only if it cuts the residual to this share."""
 _FAST_GAIN = 10
 """A step counts as fast if it cuts the residual by this factor."""
+_WIDE_RANGE = 100
+"""Ratio of the largest size of a value to an ordinary size, beyond which each state is judged by its own."""
+_ORDINARY = 1e4
+"""The best value is of ordinary size up to this many typical values."""
+_TRIAL_STEPS = 12
+"""Steps over which the rate of convergence is judged, before policy iteration may take over."""
+_TOO_MANY_STEPS = 200
+"""Forecast number of steps beyond which it does."""
 _REVIVED = 1e-6
 """Mixing can lift a worthless state by this share of the largest value. It is put back to 0."""
+
+
+def is_wide(least: float, most: float, typical: float) -> bool:
+    """Say whether values from `least` to `most` hold some that are huge, as a penalty makes them."""
+    return max(-least, most) > _WIDE_RANGE * min(max(abs(most), typical), _ORDINARY * typical)
+
+
+def _times(values: Floats, weights: Floats | float) -> Floats:
+    """Multiply by the weights, without copying a large table where they are all 1."""
+    return values * weights if np.ndim(weights) else values
 
 
 @dataclass(frozen=True)
@@ -42,6 +64,10 @@ class Anderson:
     corrector: Corrector | None = None
     is_rough: bool = False
     """A rough corrector leaves much for the mixing to do, so the history is kept while the policy is still moving."""
+    typical_value: float = math.inf
+    """Size of a typical value. Give it only for an operator that rounds each state by its own scale."""
+    policy_solver: PolicyEquations | None = None
+    """Exact correction for policy iteration. It is dear, and wins where news travels only one grid point a step."""
 
     def advance(self, state: SolverState) -> float:
         old = state.anderson
@@ -70,7 +96,20 @@ class Anderson:
         return self.outcome_of(state.anderson)
 
     def outcome_of(self, found: AndersonState) -> Outcome:
-        return bounded(found.best, self.operator.discount, converged=self._converged(found))
+        is_weighted = np.ndim(self._weights(found.latest.step.value)) > 0
+        best = self._unweighted(found) if is_weighted else found.best
+        return bounded(best, self.operator.discount, converged=self._converged(found))
+
+    def _weights(self, value: Floats) -> Floats | float:
+        """Return the factor by which each state's residual counts, which is 1 for all unless some values are huge."""
+        if self.typical_value == math.inf or not is_wide(*self.space.range_of(value), self.typical_value):
+            return 1.0
+        return self.typical_value / np.maximum(np.abs(value), self.typical_value)
+
+    def _unweighted(self, found: AndersonState) -> Iterate:
+        """Return the latest iterate with the plain norm of its residual, which an error bound needs."""
+        step = found.latest.step
+        return Iterate(step, self.space.sup_norm(found.residual / self._weights(step.value)))
 
     @property
     def _least_gain(self) -> float:
@@ -90,13 +129,20 @@ class Anderson:
 
     def _step_from(self, value: Floats) -> AndersonState:
         step = self.operator.step(value)
-        residual = step.value - value
-        latest = Iterate(step, self.space.sup_norm(residual))
-        return AndersonState(latest=latest, residual=residual, value_norm=self.space.sup_norm(value), best=latest)
+        weights = self._weights(step.value)
+        residual = _times(step.value - value, weights)
+        latest, size = Iterate(step, self.space.sup_norm(residual)), self.space.sup_norm(_times(value, weights))
+        return AndersonState(latest=latest, residual=residual, value_norm=size, best=latest)
 
     def _accelerated_step(self, old: AndersonState) -> AndersonState:
-        # The correction suits most problems but not all, so it sits out one restart in three.
-        corrector = self.corrector if old.restarts % 3 < 2 else None
+        step, weights = old.latest.step, self._weights(old.latest.step.value)
+        # A correction suits most problems but not all, so it sits out one restart in three.
+        may_correct = old.restarts % 3 < 2
+        # A coarse grid would smear a huge value over its neighbours.
+        corrector = self.corrector if may_correct and not np.ndim(weights) else None
+        if self.policy_solver and may_correct and self._is_crawling(old):
+            correction = self.policy_solver(step.policy, old.residual / weights, weights)
+            return replace(self._step_from(step.value + correction), restarts=old.restarts, slow=_TOO_MANY_STEPS)
         proposals, moves = self._with_next_proposal(old, corrector)
         new = self._step_from(self._guarded(old, self.space.mix(proposals, moves)))
         before, after = old.latest.residual_norm, new.latest.residual_norm
@@ -104,6 +150,13 @@ class Anderson:
         if self.space.history > 1 and (self.is_rough or not corrector or self._has_settled(old, new)):
             return replace(new, proposals=proposals, moves=moves)
         return new
+
+    def _is_crawling(self, old: AndersonState) -> bool:
+        """Say whether the mean rate so far would need too many steps. Once true it stays so, by the count `slow`."""
+        if not _TRIAL_STEPS <= old.slow < _TOO_MANY_STEPS:
+            return old.slow >= _TRIAL_STEPS
+        left = old.best.residual_norm * self.rule.tolerance / max(self._allowed(old), 1e-300)
+        return left > self.rule.tolerance ** (old.slow / _TOO_MANY_STEPS)
 
     def _has_settled(self, old: AndersonState, new: AndersonState) -> bool:
         """Corrected steps are nearly policy iteration: while the policy is still moving, old ones only mislead."""

@@ -23,6 +23,8 @@ TIE = 2e-11
 """Values tie if they are within this share of the scale. That is a thousand times their rounding, and far below any
 tolerance.
 """
+_BITS_A_LEVEL = 16
+"""Bits at the end of a double that `RelativeLevels` ignores: 2^16 ε is about `TIE`."""
 NO_GAIN = 0.25
 """Actions that can beat smaller ones by no more than this share of a step's slack may be passed over."""
 MOST_ROWS = 255
@@ -34,6 +36,44 @@ eight times as fast.
 def level_height(scale: float) -> float:
     """Return the height of a level of near ties. It is a power of two, so that dividing by it is exact."""
     return 2.0 ** math.floor(math.log2(max(TIE * scale, 1e-280)))
+
+
+class Levels:
+    """Levels of near ties that all have one height, 1e-11 to 2e-11 of the problem's `scale`.
+
+    They suit a step whose rounding is spread over all the states, as that of a running sum or an FFT is.
+    """
+
+    def __init__(self, scale: float) -> None:
+        self._height = level_height(scale)
+
+    def of(self, values: Floats) -> Floats:
+        """Return the number of each value's level."""
+        return np.floor(values / self._height)
+
+    def bottom(self, levels: Floats) -> Floats:
+        """Return the least value in each of these levels."""
+        return levels * self._height
+
+
+class RelativeLevels(Levels):
+    """Levels of near ties whose height is about 1e-11 of the value itself.
+
+    They suit a step that rounds each state by its own scale, so that a huge penalty in one state makes no ties in
+    another. A value's level is its bit pattern, read as a signed magnitude, without the last 16 bits.
+    """
+
+    def __init__(self) -> None:
+        pass
+
+    def of(self, values: Floats) -> Floats:
+        """Return the number of each value's level."""
+        bits = np.abs(values).view(np.int64)
+        return (np.where(values < 0, -bits, bits) >> _BITS_A_LEVEL).astype(float)
+
+    def bottom(self, levels: Floats) -> Floats:
+        """Return the least value in each of these levels."""
+        return np.copysign((np.abs(levels).astype(np.int64) << _BITS_A_LEVEL).view(float), levels)
 
 
 def step_precision(states: int) -> float:
@@ -69,13 +109,13 @@ def require_numbers(values: Floats) -> None:
 class RunningArgmax:
     """This class finds the best action in each state, from blocks of Q that stream past. Q itself is never stored.
 
-    Values are sorted into levels, each 1e-11 to 2e-11 of the problem's `scale` high. The policy is the smallest
-    action in the top level or the one below, so values that differ only by rounding always qualify together.
+    Values are sorted into levels of near ties, which are given, or are those of the problem's `scale`. The policy is
+    the smallest action in the top level or the one below, so values that differ only by rounding qualify together.
     """
 
-    def __init__(self, states: int, scale: float, floor: Floats | None = None) -> None:
+    def __init__(self, states: int, scale: float | Levels, floor: Floats | None = None) -> None:
         """Start with no action in any state. `floor`, if known, is many levels below the best value of each state."""
-        self._height = level_height(scale)
+        self._levels = scale if isinstance(scale, Levels) else Levels(scale)
         self._value = np.full(states, -np.inf)
         # The value that a block must reach to open a new top level.
         self._bar = np.full(states, -1e300) if floor is None else floor.copy()
@@ -111,11 +151,11 @@ class RunningArgmax:
 
     def _firsts(self, action: int, block: Floats, most: Floats) -> tuple[Floats, Indices, Indices]:
         """Return each state's top level in a block, its first action there, and its first there or one level below."""
-        level = np.floor(most / self._height)
+        level = self._levels.of(most)
         countdown = np.arange(len(block), 0, -1, dtype=np.uint8)[:, None]
         at_top, near_top = (
             action + len(block) - (countdown * (block >= bottom)).max(axis=0).astype(int)
-            for bottom in (level * self._height, (level - 1) * self._height)
+            for bottom in map(self._levels.bottom, (level, level - 1))
         )
         return level, at_top, near_top
 
@@ -123,7 +163,7 @@ class RunningArgmax:
         self._first_near_top[rising] = np.where(level == self._level[rising] + 1, self._first_at_top[rising], near_top)
         self._first_at_top[rising] = at_top
         self._level[rising] = level
-        self._bar[rising] = (level + 1) * self._height
+        self._bar[rising] = self._levels.bottom(level + 1)
 
     def bids(self, first_state: int = 0, order: Indices | slice = slice(None)) -> Floats:
         """Return this rank's bids, for `reduce_argmax`.
@@ -137,7 +177,7 @@ class RunningArgmax:
 
 def reduce_argmax(bids: Sequence[Floats], split: RowSplit, scale: float, base: Floats | float = 0.0) -> Step:
     """Return the step that `best_of_bids` finds, with `base` added to the value."""
-    value, policy = best_of_bids(bids, split, scale)
+    value, policy = best_of_bids(bids, split, Levels(scale))
     value += base
     require_numbers(np.abs(value))
     slack = scale * step_precision(split.rows)
@@ -145,7 +185,7 @@ def reduce_argmax(bids: Sequence[Floats], split: RowSplit, scale: float, base: F
     return Step(value, policy, slack)
 
 
-def best_of_bids(bids: Sequence[Floats], split: RowSplit, scale: float) -> tuple[Floats, Indices]:
+def best_of_bids(bids: Sequence[Floats], split: RowSplit, levels: Levels) -> tuple[Floats, Indices]:
     """Return the best value and action over all ranks, in each of this rank's states.
 
     A bid is a row of four: a state, the best value that one rank found there, its first action at that value's level,
@@ -154,12 +194,12 @@ def best_of_bids(bids: Sequence[Floats], split: RowSplit, scale: float) -> tuple
     mine = np.concatenate([np.zeros((0, 4)), *bids])
     require_numbers(mine[:, 1])
     states, offered, at_top, near_top = split.to_owners(mine).T
-    states, height = states.astype(np.intp) - split.start, level_height(scale)
+    states = states.astype(np.intp) - split.start
     value = np.full(split.stop - split.start, -np.inf)
     policy = np.full(split.stop - split.start, np.inf)
     np.maximum.at(value, states, offered)
     require_numbers(np.abs(value))
-    behind = np.floor(value[states] / height) - np.floor(offered / height)
+    behind = levels.of(value[states]) - levels.of(offered)
     np.minimum.at(policy, states, np.where(behind == 0, near_top, np.where(behind == 1, at_top, _NONE)))
     if policy.max(initial=0) >= _NONE:
         raise HpcsdpError("rounding defeated the bounds on the actions. Set solver.skip_tiles = false.")

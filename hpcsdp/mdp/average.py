@@ -14,8 +14,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hpcsdp.mdp.anderson import Anderson
-from hpcsdp.mdp.iteration import Outcome
-from hpcsdp.mdp.space import ValueSpace
+from hpcsdp.mdp.iteration import Outcome, Status
 from hpcsdp.mdp.state import AndersonState, Iterate
 from hpcsdp.runtime.arrays import Floats
 
@@ -23,63 +22,65 @@ _SHARE_OF_A_STEP = 0.75
 """A plain iterate goes this share of the way to TV, which halves the swing of a chain of period 2 at each step."""
 _LEAST_GAIN = 0.97
 """A step has stalled unless it cuts the width of the bounds to this share of the narrowest so far."""
+_ROUNDING = 1e-12
+"""Share of the `typical_value` that a weighted residual may always keep, however small the gain."""
 _LONGEST_LEAP = 1e4
 """An iterate may be this many residuals away from TV."""
-
-
-def _range_of(values: Floats, space: ValueSpace) -> tuple[float, float]:
-    low, high = space.comm.allreduce_max(np.array([-values.min(initial=np.inf), values.max(initial=-np.inf)]))
-    return -float(low), float(high)
-
-
-def _first_of(values: Floats, space: ValueSpace) -> float:
-    return float(space.split.pick(values, np.zeros(1, np.intp))[0])
-
-
-def gain_bounds(found: AndersonState) -> tuple[float, float]:
-    """Return bounds on the best gain from any state, which allow for the rounding of a step."""
-    reach = found.latest.residual_norm + found.latest.step.slack
-    return found.value_norm - reach, found.value_norm + reach
 
 
 @dataclass(frozen=True)
 class RelativeValueIteration(Anderson):
     """This method stops when the bounds on the gain are within the tolerance of their middle, as a share of it.
 
-    Its values are relative to that of the first state, and its error bound is that of the middle of the two bounds. In
+    Its values are relative to that of one state, and its error bound is that of the middle of the two bounds. In
     its `AndersonState`, that middle takes the place of ‖V‖, and has been taken off TV and the residual.
     """
 
     def outcome_of(self, found: AndersonState) -> Outcome:
-        step, status = found.latest.step, "converged" if self._converged(found) else "not-converged"
-        value = step.value - _first_of(step.value, self.space)
-        return Outcome(value, step.policy, status, found.latest.residual_norm + step.slack)  # type: ignore[arg-type]
+        step, residual_norm = self._unweighted(found)
+        value = step.value - self._anchor(step.value)
+        status: Status = "converged" if self._converged(found) else "not-converged"
+        return Outcome(value, step.policy, status, residual_norm + step.slack, gain=found.value_norm)
+
+    def _weights(self, value: Floats) -> Floats | float:
+        return super()._weights(value - self.space.range_of(value)[1])
+
+    def _anchor(self, value: Floats) -> float:
+        """Return the value that counts as 0: the first state's, or beside a huge penalty the best state's."""
+        if np.ndim(self._weights(value)):
+            return self.space.range_of(value)[1]
+        return float(self.space.split.pick(value, np.zeros(1, np.intp))[0])
 
     @property
     def _least_gain(self) -> float:
         return _LEAST_GAIN
 
     def _allowed(self, found: AndersonState) -> float:
-        return max(self.rule.tolerance * abs(found.value_norm), found.latest.step.slack)
+        return max(
+            self.rule.tolerance * abs(found.value_norm), min(found.latest.step.slack, _ROUNDING * self.typical_value)
+        )
 
     def _converged(self, found: AndersonState) -> bool:
         return found.latest.residual_norm <= self._allowed(found)
 
     def _step_from(self, value: Floats) -> AndersonState:
-        value = value - _first_of(value, self.space)
+        value = value - self._anchor(value)
         step = self.operator.step(value)
-        gain = sum(_range_of(step.value - value, self.space)) / 2
-        residual = (step.value - value) - gain
+        gains, weights = step.value - value, self._weights(step.value)
+        gain = sum(self.space.range_of(gains[weights == 1] if np.ndim(weights) else gains)) / 2
+        residual = (gains - gain) * weights
         latest = Iterate(step._replace(value=step.value - gain), self.space.sup_norm(residual))
         return AndersonState(latest=latest, residual=residual, value_norm=gain, best=latest)
 
     def _accelerated_step(self, old: AndersonState) -> AndersonState:
         if old.restarts % 2 == 0:
             return super()._accelerated_step(old)
-        plain = self._step_from(old.latest.step.value - (1 - _SHARE_OF_A_STEP) * old.residual)
+        value = old.latest.step.value
+        plain = self._step_from(value - (1 - _SHARE_OF_A_STEP) * old.residual / self._weights(value))
         return replace(plain, restarts=old.restarts, slow=old.slow)
 
     def _guarded(self, old: AndersonState, value: Floats) -> Floats:
         """Refuse a leap. Where the gain depends on the start, mixing would soon drown the bounds in rounding."""
         proposal = old.latest.step.value
-        return value if self.space.sup_norm(value - proposal) <= _LONGEST_LEAP * old.latest.residual_norm else proposal
+        leap = self.space.sup_norm((value - proposal) * self._weights(proposal))
+        return value if leap <= _LONGEST_LEAP * old.latest.residual_norm else proposal

@@ -58,6 +58,8 @@ class Outcome(NamedTuple):
     policy: Indices
     status: Status
     error_bound: float
+    gain: float | None = None
+    """Reward a step in the long run, under that criterion. The error bound is then the gain's."""
 
 
 class Method(Protocol):

@@ -50,3 +50,10 @@ class Corrector(Protocol):
 
         `effort` is 0 while the iteration converges fast, and grows when it does not.
         """
+
+
+class PolicyEquations(Protocol):
+    """Solver of the linear equations of one policy's value."""
+
+    def __call__(self, policy: Indices, residual: Floats, weights: Floats | float) -> Floats:
+        """Return (1 − βP)⁻¹ r − r, for the transition matrix P of `policy`. Each state's error counts by its weight."""

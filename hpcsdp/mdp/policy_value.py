@@ -84,9 +84,9 @@ def stacked(blocks: Sequence[Any]) -> Any:
 class PolicySolver:
     """This class solves for one policy after another, and remembers which method the last one needed."""
 
-    def __init__(self, discount: float, comm: Communicator) -> None:
+    def __init__(self, discount: float, comm: Communicator, *, mixes_slowly: bool = False) -> None:
         self._discount, self._comm = discount, comm
-        self._slow = False
+        self._slow = mixes_slowly
         self._can_factor: bool | None = None
 
     def solve(self, matrix: PolicyMatrix, residual: Floats, allowed: Floats, changed: float) -> Floats:
@@ -143,7 +143,8 @@ class PolicySolver:
 def solve_by_factoring(system: Floats | csr_array, right: Floats) -> Floats:
     """Solve a linear system whose rows are diagonally dominant, by factoring it.
 
-    Its transpose is factored, which needs no pivoting. So a huge entry of `right` spoils no state that cannot reach it.
+    Every pivot is on the diagonal, so a huge entry of `right` spoils no state that cannot reach it. LAPACK takes those
+    pivots by itself if it is given the transpose.
     """
     if isinstance(system, np.ndarray) or len(right) <= _DENSE_STATES:
         from scipy.linalg import lu_factor, lu_solve
@@ -152,7 +153,7 @@ def solve_by_factoring(system: Floats | csr_array, right: Floats) -> Floats:
         return lu_solve(lu_factor(dense.T), right, trans=1)
     from scipy.sparse.linalg import splu
 
-    return splu(system.T, diag_pivot_thresh=0.0).solve(right, "T")
+    return splu(system.tocsc(), diag_pivot_thresh=0.0).solve(right)
 
 
 def _band_work(system: csr_array) -> float:

@@ -39,6 +39,7 @@ class SolveJob(Job[Solved]):
 
     def run(self, output: PathLike | None) -> Solved | None:
         require_room(self.problem, in_memory=output is None)
+        self.problem.identity  # noqa: B018  # the ranks work it out together, before any one needs it alone
         return super().run(output)
 
     def reviewed(self, solved: Solved, outcome: Outcome) -> Solved:

@@ -38,6 +38,11 @@ class ValueSpace:
     def sup_norm(self, values: Floats) -> float:
         return float(self.split.comm.allreduce_max(np.array([sup_norm(values)]))[0])
 
+    def range_of(self, values: Floats) -> tuple[float, float]:
+        """Return the least and the largest value on any rank."""
+        low, high = self.split.comm.allreduce_max(np.array([-values.min(initial=np.inf), values.max(initial=-np.inf)]))
+        return -float(low), float(high)
+
     def mix(self, proposals: Sequence[Floats], moves: Sequence[Floats]) -> Floats:
         """Take Anderson's step, which is the affine combination of the proposals whose combined move is least."""
         count = len(moves)

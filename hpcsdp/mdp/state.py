@@ -51,7 +51,7 @@ class AndersonState:
 
     latest: Iterate
     residual: Floats
-    """This is TV − V for the latest iterate V."""
+    """TV − V for the latest iterate V. Where some values are huge, it and the norms are weighted by state."""
     value_norm: float
     """This is ‖V‖."""
     best: Iterate

@@ -1,7 +1,7 @@
-"""This module says how far a result's grid can be trusted, so that a wrong grid is never silent.
+"""Check of a result's grid, so that a wrong grid is never silent.
 
-Splitting a value between grid points adds noise that the stock does not have. So the value that a result promises from
-the middle of its grid is set beside a simulation of the true functions, and beside a solve on half as many points.
+Splitting a value between grid points adds noise that the stock does not have. So the model's value in the middle of
+its grid is set beside a simulation of the user's functions, and beside a solve on half as many points.
 """
 
 import math
@@ -10,128 +10,123 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcsdp.mdp.average import gain_bounds
-from hpcsdp.mdp.iteration import iterate
-from hpcsdp.mdp.state import SolverState
 from hpcsdp.multistate.model.axes import stencil_at
 from hpcsdp.multistate.model.model import Model
 from hpcsdp.multistate.model.points import States, as_given, checked_start, checked_states, middle_of
 from hpcsdp.multistate.model.wiring import describe
 from hpcsdp.multistate.multistate_result import MET, OFF_GRID, MultistateResult
-from hpcsdp.multistate.simulation.path_values import Values, estimate, years_needed
+from hpcsdp.multistate.simulation.excursions import Excursions
+from hpcsdp.multistate.simulation.path_values import LONGEST_RUN, Estimate, Values, estimate
 from hpcsdp.multistate.simulation.paths import follow
 from hpcsdp.multistate.solver.multistate_problem import MultistateProblem
+from hpcsdp.runtime.errors import InputError
 from hpcsdp.runtime.numerals import figure_text, with_error
 from hpcsdp.runtime.parallel.communicator import Communicator
 
-_PATHS = 1000
-"""This many paths are simulated, which usually gives a standard error well under `_NOTABLE_GAP`."""
+_PATHS = 250
+"""Simulated paths, which usually give a standard error well under `_NOTABLE_GAP`."""
 _MOST_YEARS = 1000
-"""An infinite horizon is simulated for at most this many years. The result's value stands for the rest."""
+"""Most years for which a discounted infinite horizon is simulated."""
 _SAMPLED = 500
-"""The result keeps the states of this many of the simulated years, for its pictures."""
+"""Simulated years whose states the result keeps, for its pictures."""
 _NOTABLE_GAP = 0.05
-"""A promise that misses the simulation by this share, beyond three standard errors, gets a warning."""
+"""Share by which the model's value may miss the simulated one, beyond three standard errors, with no warning."""
 _NOTABLE_COARSE_GAP = 0.15
-"""So does one that moves by this share on half the points, which have about four times the error."""
-_NOTABLE_OFF_GRID = 0.01
-"""So does a state that is beyond an end of its grid in this share of the years."""
+"""Share by which it may move on half the points, which have about four times the error."""
+_NOTABLE_BOUND = 0.01
+"""Share of the value at the start that the error bound may reach with no warning."""
 _LEAST_POINTS = 3
-"""A coarser grid keeps at least this many points."""
+"""Fewest points of a coarser grid."""
 _TOLERANCE = 1e-4
-"""A coarser grid is solved to this tolerance, which is far under the gaps that matter."""
+"""Tolerance of a coarser grid's solve, which is far under the gaps that matter."""
 
 
 class Simulated(NamedTuple):
-    """These are the figures of a policy's paths. Shares are of all the simulated years."""
+    """Figures of a policy's paths from the middle of the grid."""
 
-    value: float
-    error: float
+    value: Estimate | None
+    """Simulated value, or None if a function failed on the way."""
+    doubt: float
+    """Share of that value which is not simulated, or has not settled."""
     end_probability: float
-    forbidden: float
-    above: dict[str, float]
-    below: dict[str, float]
+    off_grid: dict[str, float]
     met: States
-    """This is a sample of what the manager saw."""
+    """Sample of the observed states."""
+    warnings: list[str]
 
 
 def check_grid(model: Model, result: MultistateResult | None, comm: Communicator) -> tuple[dict[str, Any], list[str]]:
     """Return the figures of the check, and its warnings. All ranks must call this, and rank 0 must have the result."""
     start = middle_of(model.states)
 
-    def on_rank_0() -> tuple[float, Simulated]:
+    def on_rank_0() -> tuple[float, float, Simulated]:
         assert result
-        return result._promise(checked_states(model.states, start)), simulate(model, result, comm)
+        return result._promise(checked_states(model.states, start)), result.error_bound, simulate(model, result, comm)
 
-    promised, found = comm.bcast(on_rank_0)
-    figures: dict[str, Any] = {
-        "promised_value": promised,
-        "simulated_value": found.value,
-        "simulated_value_error": found.error,
-    }
-    figures |= {"end_probability": found.end_probability} if model.ending else {}
-    figures |= {OFF_GRID + name: found.above[name] + found.below[name] for name in model.states}
+    promised, bound, found = comm.bcast(on_rank_0)
+    figures: dict[str, Any] = {"promised_value": promised}
+    figures |= {OFF_GRID + name: share for name, share in found.off_grid.items()}
     figures |= {MET + name: own for name, own in found.met.items()}
+    warnings = list(found.warnings)
+    if bound > _NOTABLE_BOUND * max(abs(promised), min(model.typical_profit, 1e100)):
+        warnings.append(
+            f"the error bound, {bound:.2g}, is large beside the value of {figure_text(promised, 4)} at "
+            f"{describe(start)}. It covers the worst state, which may be one with a huge penalty. A smaller penalty "
+            "gives a useful bound."
+        )
+    if found.value is None:
+        return figures, warnings
+    figures |= {"simulated_value": found.value.mean, "simulated_value_error": found.value.error}
+    figures |= {"end_probability": found.end_probability} if model.ending else {}
     halved = _halved(model.points)
     coarse = _promise(model.regridded(halved), start, comm) if halved else promised
     figures |= {"coarse_value": coarse} if halved else {}
-    size = max(abs(promised), abs(found.value))
-    warnings = _path_warnings(model, found)
-    # A table by survey misses its promise on any grid, since its belief forgets the years before.
-    is_missed = not model.measurements and abs(promised - found.value) > _NOTABLE_GAP * size + 3 * found.error
+    size = max(abs(promised), abs(found.value.mean) if found.value.mean > -np.inf else 0)
+    allowed = (_NOTABLE_GAP + found.doubt) * size + 3 * found.value.error
+    # A table by survey misses its own value on any grid, since its belief forgets the years before.
+    is_missed = not model.measurements and abs(promised - found.value.mean) > allowed
     if is_missed or abs(promised - coarse) > _NOTABLE_COARSE_GAP * size:
+        is_narrow = any("its grid in" in warning for warning in warnings)
         warnings.append(
-            f"the grid may be too coarse. From {describe(start)} it promises {figure_text(promised, 4)}, but the "
-            f"policy earns {with_error(found.value, found.error)} when the functions are simulated"
-            + (f", and half as many points promise {figure_text(coarse, 4)}" if halved else "")
-            + f". {_cure(model, halved, start, coarse, found, comm)}"
+            f"the grid may be too {'narrow' if is_narrow else 'coarse'}. From {describe(start)} the model's value is "
+            f"{figure_text(promised, 4)}, but the simulated value is {with_error(*found.value)}"
+            + (f", and half as many points give {figure_text(coarse, 4)}" if halved else "")
+            + f". {'Widen it first.' if is_narrow else _cure(model, halved, start, coarse, found, comm)}"
         )
     return figures, warnings
 
 
 def simulate(model: Model, result: MultistateResult, comm: Communicator) -> Simulated:
-    """Follow the result's policy from the middle of its grid."""
-    start = checked_start(model.states, result._middle, _PATHS)
-    years = years_needed(model, _MOST_YEARS)
-    values, axes, met, count = Values(model, _PATHS), model.true_axes, [], 0
-    above, below = dict.fromkeys(axes, 0), dict.fromkeys(axes, 0)
-    for year, drawn in enumerate(follow(model, result._controls_at, start, years, seed=0)):
-        comm.poll()
-        values.add(drawn)
-        goes_on = drawn.going & ~drawn.moved.ends
-        for name, axis in axes.items():
-            above[name] += int(axis.is_above(drawn.moved.states[name][goes_on]).sum())
-            below[name] += int(axis.is_below(drawn.moved.states[name][goes_on]).sum())
-        count += int(goes_on.sum())
-        paths = np.arange(_SAMPLED)[np.arange(_SAMPLED) * years // _SAMPLED == year]
-        met.append({name: own[paths[drawn.going[paths]]] for name, own in as_given(model.states, drawn.seen).items()})
-    rest = 0.0 if model.years or model.is_average else goes_on * stencil_at(model.states, drawn.seen).read(result.value)
-    return Simulated(
-        *estimate(values.values + model.discount**years * rest),
-        end_probability=float(np.isfinite(values.lifetimes).mean()),
-        forbidden=values.forbidden_share,
-        above={name: own / max(count, 1) for name, own in above.items()},
-        below={name: own / max(count, 1) for name, own in below.items()},
-        met={name: np.concatenate([each[name] for each in met]) for name in axes},
+    """Follow the result's policy from the middle of its grid. A function that fails on the way gives a warning."""
+    paths = _PATHS if model.is_random else 1
+    start, values, excursions = (
+        checked_start(model.states, result._middle, paths),
+        Values(model, paths, _MOST_YEARS),
+        Excursions(model),
     )
-
-
-def _path_warnings(model: Model, found: Simulated) -> list[str]:
-    warnings = []
-    for name, keys in model.settings.states.items():
-        for side, share, cure in (("above", found.above[name], "Raise max"), ("below", found.below[name], "Lower min")):
-            is_natural_floor = side == "below" and model.states[name].values[0] == 0
-            if share > _NOTABLE_OFF_GRID and not is_natural_floor:
-                warnings.append(
-                    f"{name} is {side} its grid in {share:.0%} of the simulated years, where the solver takes it to be "
-                    f"at the grid's end. {cure if keys.points else 'Add values'} in states.{name}."
-                )
-    if found.forbidden:
-        warnings.append(
-            f"between grid points the policy makes a forbidden choice in {found.forbidden:.2%} of the simulated years, "
-            "which were counted as earning nothing. Check a choice that `decide` gives near that boundary."
-        )
-    return warnings
+    met, failure = [as_given(model.states, start)], []
+    try:
+        for year, drawn in enumerate(follow(model, result._policy, start, model.years or LONGEST_RUN, seed=0)):
+            comm.poll()
+            excursions.add(year, drawn)
+            values.add(drawn)
+            kept = np.flatnonzero(drawn.going)[: _SAMPLED // 8]
+            met.append({name: own[kept] for name, own in as_given(model.states, drawn.seen).items()})
+            if values.is_complete:
+                break
+    except InputError as error:
+        failure = [f"the policy could not be simulated, because off the grid's points {error}"]
+    seen = {name: np.concatenate([each[name] for each in met[1:] or met]) for name in model.states}
+    count = len(next(iter(seen.values())))
+    sample = np.sort(np.random.default_rng(0).choice(count, min(count, _SAMPLED), replace=False))
+    return Simulated(
+        value=None if failure else estimate(values.values),
+        doubt=max(values.extrapolated, bool(values.long_run.unsettled)),
+        end_probability=float(np.isfinite(values.lifetimes).mean()),
+        off_grid=excursions.shares,
+        met={name: own[sample] for name, own in seen.items()},
+        warnings=excursions.warnings() + (failure or values.warnings()),
+    )
 
 
 def _halved(points: Mapping[str, int]) -> dict[str, int]:
@@ -141,11 +136,8 @@ def _halved(points: Mapping[str, int]) -> dict[str, int]:
 def _promise(model: Model, start: Mapping[str, Any], comm: Communicator) -> float:
     """Solve the model, and return its gain or its value at `start`."""
     problem = MultistateProblem(model.solved_to(_TOLERANCE), comm.quiet(), keeps_years=False)
-    state = SolverState()
-    problem.begin(state)
-    outcome = iterate(problem.method, state, problem.comm)
-    if model.is_average and state.anderson:
-        return sum(gain_bounds(state.anderson)) / 2
+    if (outcome := problem.solve()).gain is not None:
+        return outcome.gain
     columns, weights, _ = stencil_at(problem.model.states, checked_states(model.states, start))
     return float((problem.space.split.pick(outcome.value, columns) * weights).sum())
 

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from hpcsdp.fishery.config.slips import discount_slip
-from hpcsdp.mdp.average import gain_bounds
 from hpcsdp.mdp.iteration import Outcome
 from hpcsdp.mdp.solve_job import SolveJob
 from hpcsdp.mdp.solved import Solved
@@ -32,7 +31,7 @@ def solve_model(
     The `job_settings` are `force` and `checkpoint_every`.
     """
     solved = _MultistateJob(MultistateProblem(model, comm), **job_settings).run(path)
-    return MultistateResult.of(solved) if solved and comm.is_root else None
+    return MultistateResult.of(solved, model) if solved and comm.is_root else None
 
 
 def solved_on_all_ranks(
@@ -65,10 +64,10 @@ class _MultistateJob(SolveJob):
         slip = discount_slip("time.discount_rate", model.settings.time.discount_rate)
         warnings = [slip] if slip and not model.is_average else []
         warnings += self._ending_pays(outcome)
-        if model.is_average and self._state.anderson:
-            low, high = gain_bounds(self._state.anderson)
+        if outcome.gain is not None:
+            low, high = outcome.gain - outcome.error_bound, outcome.gain + outcome.error_bound
             solved = replace(
-                solved, attributes={"gain": (low + high) / 2}, residual_meaning="half the width of the gain's bounds"
+                solved, attributes={"gain": outcome.gain}, residual_meaning="half the width of the gain's bounds"
             )
             if outcome.status != "converged":
                 warnings.append(
@@ -78,7 +77,9 @@ class _MultistateJob(SolveJob):
         if model.settings.solver.estimate_errors and outcome.status == "converged":
             try:
                 with comm.together():
-                    figures, found = check_grid(model, MultistateResult.of(solved) if comm.is_root else None, comm)
+                    figures, found = check_grid(
+                        model, MultistateResult.of(solved, model) if comm.is_root else None, comm
+                    )
             except InputError as error:  # a function that fails off the grid must not cost the finished solve
                 figures, found = {}, [f"the grid could not be checked, because off its points {error}"]
             solved = replace(solved, attributes={**solved.attributes, **figures})

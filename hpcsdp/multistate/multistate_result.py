@@ -3,7 +3,7 @@
 import logging
 import tomllib
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
@@ -12,11 +12,13 @@ import numpy as np
 from hpcsdp.fishery.config.validate import nearest
 from hpcsdp.mdp.solved import Provenance, Solved, provenance_of, read_solved, write_solved
 from hpcsdp.multistate.model.array_labels import KIND, labels_of, settings_in
-from hpcsdp.multistate.model.axes import Axis, product, stencil_at
-from hpcsdp.multistate.model.beliefs import state_axis
+from hpcsdp.multistate.model.axes import Axis, stencil_at
 from hpcsdp.multistate.model.model import Model
 from hpcsdp.multistate.model.points import States, checked_states, middle_of
 from hpcsdp.multistate.model.settings import BELIEF, BY_YEAR, YEAR, Settings
+from hpcsdp.multistate.policies.greedy import GreedyPolicy
+from hpcsdp.multistate.policies.lookahead import Lookahead
+from hpcsdp.multistate.policies.table import TablePolicy
 from hpcsdp.runtime.arrays import Floats
 from hpcsdp.runtime.checks import check_count
 from hpcsdp.runtime.errors import ARG, InputError
@@ -67,10 +69,13 @@ class MultistateResult(Provenance, Record):
     """A result that was solved in this process keeps its functions."""
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_model": None}  # a function of the user's may not pickle
+        return {each.name: getattr(self, each.name) for each in fields(self)} | {
+            "_model": None
+        }  # a function of the user's may not pickle
 
     @classmethod
-    def of(cls, solved: Solved) -> "MultistateResult":
+    def of(cls, solved: Solved, model: Model | None = None) -> "MultistateResult":
+        """Return the result that a job solved or a file holds, with the `model`'s functions if they are at hand."""
         settings, arrays = settings_in(solved.identity), solved.arrays
         return cls(
             **provenance_of(solved),
@@ -82,16 +87,30 @@ class MultistateResult(Provenance, Record):
             gain=float(solved.attributes["gain"]) if "gain" in solved.attributes else None,
             _settings=settings,
             _solved=solved,
+            _model=model,
         )
 
     def decide(self, *, year: int = 0, **states: Any) -> dict[str, Any]:
-        """Return the controls by name, at states that are given by name as numbers or as arrays that broadcast.
+        """Return the best controls at any states.
 
-        A control is linear between grid points and constant beyond the ends, where the first look-up of each state
-        gives a warning. A control that has listed values takes that of the nearest grid point, so it is always on its
-        list. `year` counts from 0, and matters in a finite horizon.
-        A state with a measurement is given as its survey. A hidden one is given as the belief: the probability of its
-        second value, or with three or four values, all their probabilities along a last axis.
+        A result that has its functions looks one year ahead from those very states, and takes the best choice of the
+        controls' grids. It has them if it was solved in this process, or loaded with `config`. Without them, or with
+        observation error, the table is interpolated, but never across a jump.
+
+        Parameters
+        ----------
+        year
+            The year of a finite horizon, from 0.
+        **states
+            Each state by name, as numbers or as arrays that broadcast. A state with a measurement is given as its
+            survey. A hidden one is given as the belief: the probability of its second value, or with three or four
+            values, all their probabilities along a last axis. The first time that a state is beyond its grid, there is
+            a warning.
+
+        Returns
+        -------
+        dict
+            Each control by name, as a number or as an array of the states' shape.
         """
         controls, warnings = self._decision(year, states)
         for warning in sorted(set(warnings) - self._given_warnings):
@@ -100,30 +119,49 @@ class MultistateResult(Provenance, Record):
         return controls
 
     def _decision(self, year: Any, states: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
-        """Return the controls of `decide`, and a warning for each state that is off its grid."""
+        """Return the controls of `decide`, and its warnings."""
         check_count("year", year, 0, (self._settings.years or np.inf) - 1)
         at = checked_states(self._grid, states)
         warnings = [
-            f"{name} is off its grid, so this is the choice at the grid's end."
+            f"{name} is off its grid, so this is the choice at the grid's end"
+            + ", or if that is forbidden here, the best that is allowed" * self._looks_ahead
+            + "."
             for name, axis in self._grid.items()
             if name != self._settings.hidden and (axis.is_below(at[name]) | axis.is_above(at[name])).any()
         ]
-        return {name: own if own.ndim else float(own) for name, own in self._controls_at(year, at).items()}, warnings
+        try:
+            controls = self._policy(year, at)
+        except InputError as error:
+            controls, warnings = self._table(year, at), [*warnings, f"the table is interpolated, because {error}"]
+        return {name: own if own.ndim else float(own) for name, own in controls.items()}, warnings
 
     @cached_property
     def _given_warnings(self) -> set[str]:
-        """Return the warnings that `decide` has given, so that a user's own loop is not flooded with them."""
+        """Warnings that `decide` has given, which it does not repeat in a user's own loop."""
         return set()
 
-    def _controls_at(self, year: int, states: States) -> dict[str, Floats]:
-        between, found = stencil_at(self._grid, states), {}
-        for name, keys in self._settings.controls.items():
-            table = self.policy_by_year[name][year] if self.policy_by_year else self.policy[name]
-            if keys.values is None:
-                found[name] = between.read(table)
-            else:
-                found[name] = product(axis.nearest(states[state]) for state, axis in self._grid.items()).read(table)
-        return found
+    @property
+    def _looks_ahead(self) -> bool:
+        return self._model is not None and not self._model.measurements
+
+    @cached_property
+    def _table(self) -> TablePolicy:
+        return TablePolicy(
+            self._settings, self.policy_by_year or {name: own[None] for name, own in self.policy.items()}
+        )
+
+    @cached_property
+    def _lookahead(self) -> Lookahead:
+        assert self._model
+        return Lookahead(self._model, self.value[None] if self.value_by_year is None else self.value_by_year)
+
+    @cached_property
+    def _policy(self) -> GreedyPolicy | TablePolicy:
+        return GreedyPolicy(self._lookahead, self._table) if self._looks_ahead else self._table
+
+    @property
+    def _middle_controls(self) -> dict[str, float]:
+        return {name: float(own) for name, own in self._table(0, checked_states(self._grid, self._middle)).items()}
 
     def shadow_price(self, state: str) -> Floats:
         """Return the slope of the first year's value along the state of this name, at each point of the grid."""
@@ -161,16 +199,16 @@ class MultistateResult(Provenance, Record):
             "surveyed": self._settings.surveyed,
             "hidden": self._settings.hidden,
             "middle": self._middle,
-            "controls": self.decide(**self._middle),
+            "controls": self._middle_controls,
             **{name: float(attributes[name]) if name in attributes else None for name in FIGURES},
             "off_grid": {name: float(attributes[key]) for name in self.axes if (key := OFF_GRID + name) in attributes},
             "warnings": list(self.warnings),
             "config": tomllib.loads(self._solved.identity.settings),
         }
 
-    @cached_property
+    @property
     def _grid(self) -> dict[str, Axis]:
-        return {name: state_axis(keys) for name, keys in self._settings.states.items()}
+        return self._table.axes
 
     @property
     def _middle(self) -> dict[str, Any]:
@@ -183,7 +221,7 @@ class MultistateResult(Provenance, Record):
 
     def _glance(self) -> Glance:
         grid = " × ".join(f"{len(values):,} {name}" for name, values in self.axes.items())
-        rows = [[name, f"{np.mean(value):.6g}"] for name, value in (self._middle | self.decide(**self._middle)).items()]
+        rows = [[name, f"{np.mean(value):.6g}"] for name, value in (self._middle | self._middle_controls).items()]
         return Glance(f" on {grid}: {self.status}", [["in the middle of the grid", ""], *rows], self.warnings)
 
     def _arrays(self) -> Arrays:

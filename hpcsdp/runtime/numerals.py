@@ -37,6 +37,8 @@ def figure_within(value: float, lowest: float, highest: float) -> str:
 
 def with_error(mean: float, error: float) -> str:
     """Write an estimate and its standard error, both to the place of the error's second digit."""
+    if math.isinf(mean):
+        return str(mean)
     if not (math.isfinite(mean) and _PLAIN[0] <= error < _PLAIN[1] and error > _SLACK * abs(mean) * 1e3):
         return f"{figure_text(mean, 6)} ± {error:.2g}"
     places = 1 - math.floor(math.log10(float(f"{error:.2g}")))

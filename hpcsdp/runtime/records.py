@@ -4,7 +4,7 @@ import html
 import json
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
 from importlib import import_module
 from pathlib import Path
@@ -137,7 +137,7 @@ class Record(ABC):
             write_columns(check_output(path, replace=force), [self._columns()], replace=force)
         elif suffix == ".json":
             with writing(check_output(path, replace=force), replace=force) as file:
-                file.write(json.dumps(self._figures(), indent=2).encode())
+                file.write(as_json(self._figures()).encode())
         elif suffix in (".html", ".htm"):
             if self._report is None:
                 raise InputError(f"a {kind} has no report. Advice and a Trial have one.")
@@ -145,6 +145,11 @@ class Record(ABC):
         else:
             require_hdf5_name(path)
             self._write_hdf5(check_output(path, replace=force), replace=force)
+
+
+def as_json(figures: Mapping[str, Any]) -> str:
+    """Write figures as strict JSON, in which a number that is not finite is null."""
+    return json.dumps(json.loads(json.dumps(figures), parse_constant=lambda _: None), indent=2)
 
 
 def tidy(arrays: Arrays, axes: tuple[str, ...]) -> Columns:

@@ -209,7 +209,7 @@ def test_every_json_key():
 @pytest.mark.parametrize("name", [name for name in hpcsdp.__all__ if inspect.isfunction(getattr(hpcsdp, name))])
 def test_each_argument_is_described(name):
     function = getattr(hpcsdp, name)
-    described = set(re.findall(r"^(?:    )?\**(\w+) ?: ", inspect.getdoc(function), re.M))
+    described = set(re.findall(r"^(?:    )?\**(\w+)(?: ?: |$)", inspect.getdoc(function), re.M))
     if name in ("fit", "advise"):  # these refer to the arguments of the step before them
         described |= set(inspect.signature(hpcsdp.read_data if name == "fit" else hpcsdp.fit).parameters)
     assert set(inspect.signature(function).parameters) - described <= {"unknown"}

@@ -306,7 +306,7 @@ def test_the_plan_that_init_prints(fitted):
     ("changes", "message"),
     [
         ({"yaers": 3}, "Did you mean years"),
-        ({"years": "ten"}, "years is not allowed"),
+        ({"years": "ten"}, "years must be a whole number"),
         ({"data": None, "last_quota": 5}, "need its data"),
         ({"last_quota": 1e12}, "in the units of the catch"),
         ({"interim_catch": [1e6]}, "cannot be taken"),
@@ -315,7 +315,7 @@ def test_the_plan_that_init_prints(fitted):
         ({"truths": {"a": {"priors": {"rr": [1, 1]}}}}, 'in truths.a, priors "rr"'),
         ({"truths": {"ages": {}}}, "needs a life_history"),
         ({"truths": {"a": {"life_history": "ang33"}}}, "Did you mean ang3"),
-        ({"truths": {"a": {"life_history": {"linf": 9, "k": 1}}}}, "missing required field `a50`"),
+        ({"truths": {"a": {"life_history": {"linf": 9, "k": 1}}}}, "a50 is missing"),
         ({"truths": {"a": {"life_history": {"linf": 9, "k": 1, "a50": 9}}}}, "has 3 ages"),
         ({"truths": {"a": AGES | {"steepness": 80}}}, "steepness"),
         ({"truths": {"a": AGES | {"selectivity": [1, 0]}}}, "is 0 at all the ages"),

@@ -2,6 +2,7 @@
 
 import json
 import os
+import pickle
 import random
 import re
 import shutil
@@ -85,9 +86,9 @@ def test_the_paths_and_the_comparison_of_format_4_open():
 def test_decisions_and_shadow_prices(market):
     table = market.policy["cod_share"]
     between = market.decide(cod=np.array([0.5, 0.525, 7.0]), hake=0.5, regime=0.7)["cod_share"]
-    np.testing.assert_allclose(
-        between, [table[5, 5, 1], 0.75 * table[5, 5, 1] + 0.25 * table[6, 5, 1], table[-1, 5, 1]]
-    )
+    np.testing.assert_allclose(between, [table[5, 5, 1], table[5, 5, 1], table[-1, 5, 1]])
+    between = pickle.loads(pickle.dumps(market)).decide(cod=0.525, hake=0.5, regime=0.7)["cod_share"]
+    assert between == pytest.approx(0.75 * table[5, 5, 1] + 0.25 * table[6, 5, 1])  # with no functions, it is blended
     assert market.decide(cod=0.5, hake=0.5, regime=0.7, year=19) == pytest.approx({"cod_share": 0.9, "hake_share": 0.9})
     assert market.shadow_price("hake")[5, 5, 1] == pytest.approx((market.value[5, 6, 1] - market.value[5, 4, 1]) / 0.2)
     assert market.to_xarray()["value"].sel(regime=0.7).shape == (11, 11)
@@ -248,7 +249,7 @@ def test_a_function_that_fails_off_the_grid_loses_no_result():
     on_the_grid = "np.where(np.isclose(10 * cod, np.round(10 * cod)), 0, np.nan) + np.sqrt("
     Path("market.py").write_text(Path("market.py").read_text().replace("np.sqrt(", on_the_grid))
     cli("run", "market.toml", *settings(MARKET | {"solver.estimate_errors": True}), "-o", "a.h5", ranks=2)
-    assert "could not be checked" in hpcsdp.load_result("a.h5").warnings[0]
+    assert "could not be simulated" in hpcsdp.load_result("a.h5").warnings[0]
 
 
 def raising(cod):
@@ -272,7 +273,7 @@ def raising(cod):
         ({"parameters.cod": 1}, r"cod is a name in both \[states\] and \[parameters\]"),
         ({"parameters.value": 1}, "reserved"),
         ({"parameters.=cmd": 1}, "cannot be an argument"),
-        ({"parameters.r": float("nan")}, "parameters.r is not allowed"),
+        ({"parameters.r": float("nan")}, "parameters.r must be a finite number"),
         ({"states.cod.pionts": 3}, "Did you mean points"),
         ({"states.cod.spacing": "log"}, "needs a min above 0"),
         ({"states.z": {"values": [1, 2], "transition": [[0.5, 0.4], [0, 1]]}}, r"row \[0.5, 0.4\] at z = 1"),

@@ -5,7 +5,7 @@ import pytest
 from scipy.interpolate import RegularGridInterpolator
 
 import hpcsdp
-from hpcsdp.multistate.analysis.remembering import lookahead
+from hpcsdp.multistate.policies import lookahead
 from references import dense_hidden
 from support import blocks
 from test_answers import SPECIES, UNCHECKED, one_stock
@@ -130,7 +130,7 @@ def test_the_scores_of_particles_against_plain_loops(least_compiled, monkeypatch
         for b in np.linspace(0, 0.8, 4)
     ]
     np.testing.assert_allclose(
-        lookahead.Lookahead(model, result).scores(0, particles, masses) - 2, np.transpose(expected)
+        lookahead.Lookahead(model, result.value_by_year).scores(0, particles, masses), np.transpose(expected)
     )
 
 
@@ -237,3 +237,36 @@ def test_simulated_beliefs_are_calibrated_and_are_the_managers(regimes):
 def test_what_cannot_be_solved_is_refused_with_the_reason(keys, message):
     with pytest.raises(hpcsdp.InputError, match=message):
         hpcsdp.solve(hidden([0.2, 0.9], np.eye(2)), keys)
+
+
+def test_a_hidden_regimes_manager_questions_what_it_is_told(caplog):
+    result = hpcsdp.solve("regimes", {"solver.estimate_errors": False, "states.stock.points": 21})
+    stock = result.axes["stock"][10]
+    manager = hpcsdp.Manager(result, {"stock": stock, "productivity": 0.5})
+    with pytest.raises(hpcsdp.InputError, match="stock"):
+        manager.decide(stock=-3)
+    manager.decide(stock=stock)
+    manager.learn()
+    assert caplog.text == ""
+    manager.decide(stock=stock / 1000)
+    assert "no value of productivity explains" in caplog.text
+
+
+@pytest.mark.parametrize("noise", [{}, {"noise": {"distribution": "normal", "sigma": 0.5}}])
+def test_an_exactly_observed_state_tells_of_a_surveyed_one(noise):
+    keys = {
+        "states.cod": {"max": 100, "points": 11, "next": lambda cod, year, e: np.where(year, cod, 50 * e)},
+        "states.cod.measurement": {"distribution": "lognormal", "sigma": 0.5},
+        "states.seals": {"max": 100, "points": 11, "next": lambda cod, year: cod * year} | noise,
+        "shocks.e": {"distribution": "lognormal", "sigma": 0.3},
+        "controls.idle.values": [0],
+        "profit.function": lambda cod: cod,
+        "time.horizon": 3,
+        "solver.estimate_errors": False,
+    }
+    manager = hpcsdp.Manager(hpcsdp.solve(keys), {"cod": 50, "seals": 0})
+    for seals in (0, 0, 35):  # the last is the cod of the year before
+        manager.decide(cod=None, seals=seals)
+        belief = manager.belief["cod"]
+        manager.learn()
+    assert belief == pytest.approx(35, abs=2.5)

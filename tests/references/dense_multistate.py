@@ -99,10 +99,14 @@ class DenseModel:
         P = np.einsum("qh,hxz->qxz", actual, B @ P)
         return reward, P @ M, P
 
-    def true_year(self, year):
-        """The reward, (choices, states), which takes in the value of any end; and P, (choices, states, states)."""
+    def true_year(self, year, states=None):
+        """The reward, (choices, states), which takes in the value of any end; and P, (choices, states, points).
+
+        The `states` are by default the grid's points.
+        """
         size, ended = len(self.points), self.on_the_grid("end_value", year)
-        reward, P = np.zeros((len(self.choices), size)), np.zeros((len(self.choices), size, size))
+        scored = states or self.points
+        reward, P = np.zeros((len(self.choices), len(scored))), np.zeros((len(self.choices), len(scored), size))
         for a, choice in enumerate(self.choices):
             given = self.model.get("parameters", {}) | {"year": year} | choice
             onward, paid = np.zeros((size, size)), np.zeros(size)
@@ -118,7 +122,7 @@ class DenseModel:
                         paid[z] += weight * self.spread(grown, rows) @ ended
                     else:
                         onward[z] += weight * self.spread(grown, rows)
-            for x, point in enumerate(self.points):
+            for x, point in enumerate(scored):
                 left, terms = self.moved("after", given | point), self.model["profit"]["function"]
                 reward[a, x] = sum(
                     w * call(term, given | point | shocks) for shocks, w in self.outcomes for term in terms

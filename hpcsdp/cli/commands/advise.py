@@ -4,7 +4,7 @@ from argparse import Namespace
 
 from hpcsdp.cli import data_flags, flags
 from hpcsdp.cli.session import Session
-from hpcsdp.cli.text import as_json, table
+from hpcsdp.cli.text import table
 from hpcsdp.management.advice.advice_record import Advice
 from hpcsdp.management.advice.request import SAME_F, Request
 from hpcsdp.management.procedures.adviser import MAX_RISK, MAX_VARIABILITY
@@ -13,6 +13,7 @@ from hpcsdp.management.trials.titles import Scope, general_statistics, statistic
 from hpcsdp.output.workflows import advise_and_report
 from hpcsdp.runtime.numerals import figure_text
 from hpcsdp.runtime.parallel.reporting import warn
+from hpcsdp.runtime.records import as_json
 
 
 def add_interim_flags(parser: flags.Parser) -> None:

@@ -6,10 +6,11 @@ from typing import Any
 
 from hpcsdp.cli import flags
 from hpcsdp.cli.session import Session
-from hpcsdp.cli.text import as_json, count, table
+from hpcsdp.cli.text import count, table
 from hpcsdp.fishery.policy.policy_paths import Start
 from hpcsdp.multistate.recognising import has_several_states, require_several_states
 from hpcsdp.output.plots.figure import check_figure_output, make_figure
+from hpcsdp.runtime.records import as_json
 from hpcsdp.runtime.storage.files import protect_inputs
 from hpcsdp.single_stock.analysis.preparation import DEFAULT_YEARS
 from hpcsdp.single_stock.analysis.stock_comparison import Comparison, compare_policies
@@ -56,7 +57,8 @@ def _text(found: Comparison) -> str:
         "",
         table(found._glance().rows),
         "",
-        f"No manager can pass a true value of {found.ceiling:.6g}.",
+        f"No manager can pass a true value of {'about ' * (found.ceiling_points < found.points)}{found.ceiling:.6g}."
+        + " That is an estimate, and no bound." * (found.ceiling_points < found.points),
         "The remembering manager's figures are simulated. Its true value has a standard error of "
         f"{found.policies['history']['standard_error']:.2g}.",
     ]

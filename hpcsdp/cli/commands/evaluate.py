@@ -6,9 +6,10 @@ from typing import Any
 
 from hpcsdp.cli import flags
 from hpcsdp.cli.session import Session
-from hpcsdp.cli.text import as_json, count, horizon_note, percent, table
+from hpcsdp.cli.text import count, horizon_note, percent, table
 from hpcsdp.fishery.policy.policy_paths import Start
 from hpcsdp.multistate.recognising import has_several_states, require_several_states
+from hpcsdp.runtime.records import as_json
 from hpcsdp.single_stock.analysis.preparation import DEFAULT_YEARS
 from hpcsdp.single_stock.analysis.true_value import Evaluation, evaluate_policy
 from hpcsdp.single_stock.analysis.truth import in_its_true_world

@@ -8,9 +8,10 @@ from hpcsdp.assessment.tables.reading import read_stock
 from hpcsdp.assessment.tables.series import StockData
 from hpcsdp.cli import data_flags, flags
 from hpcsdp.cli.session import Session
-from hpcsdp.cli.text import as_json, table
+from hpcsdp.cli.text import table
 from hpcsdp.runtime.numerals import figure_text
 from hpcsdp.runtime.parallel.reporting import warn
+from hpcsdp.runtime.records import as_json
 
 
 def add_arguments(parser: flags.Parser) -> None:

@@ -5,9 +5,9 @@ from argparse import Namespace
 from hpcsdp.cli import flags
 from hpcsdp.cli.result_text import result_text
 from hpcsdp.cli.session import Session, exit_status
-from hpcsdp.cli.text import as_json
 from hpcsdp.fishery.policy.policy_paths import Start
 from hpcsdp.runtime.parallel.reporting import log, warn
+from hpcsdp.runtime.records import as_json
 from hpcsdp.runtime.storage.files import check_output, is_same_file, protect_inputs, unused_name
 from hpcsdp.runtime.storage.hdf5 import require_hdf5_name
 from hpcsdp.single_stock.analysis.preparation import DEFAULT_YEARS

@@ -10,7 +10,7 @@ from hpcsdp.cli import flags
 from hpcsdp.cli.result_text import result_text
 from hpcsdp.cli.run_report import Report, sizing
 from hpcsdp.cli.session import Session, exit_status
-from hpcsdp.cli.text import as_json, count
+from hpcsdp.cli.text import count
 from hpcsdp.fishery.config.examples import DEFAULT_EXAMPLE
 from hpcsdp.fishery.config.read import multistate_keys
 from hpcsdp.fishery.model.scenario import Scenario, make_scenario
@@ -19,6 +19,7 @@ from hpcsdp.runtime.checks import check_count
 from hpcsdp.runtime.errors import ARG, InputError, Stopped
 from hpcsdp.runtime.parallel.machine import size
 from hpcsdp.runtime.parallel.reporting import duration, warn
+from hpcsdp.runtime.records import as_json
 from hpcsdp.runtime.storage.checkpoint_file import CheckpointFiles
 from hpcsdp.runtime.storage.files import protect_inputs
 from hpcsdp.single_stock.problems.problem_table import make_problem

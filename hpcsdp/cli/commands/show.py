@@ -7,9 +7,10 @@ from typing import Any
 from hpcsdp.cli import flags
 from hpcsdp.cli.result_text import checkpoint_text, lookup_text, result_text
 from hpcsdp.cli.session import Session
-from hpcsdp.cli.text import as_json, count
+from hpcsdp.cli.text import count
 from hpcsdp.multistate.recognising import refuse_unused, require_several_states
 from hpcsdp.runtime.errors import InputError
+from hpcsdp.runtime.records import as_json
 from hpcsdp.runtime.storage.checkpoint_file import read_header
 from hpcsdp.runtime.storage.hdf5 import kind_of, opening, text, with_article
 from hpcsdp.single_stock.results.result import load_result
@@ -25,13 +26,14 @@ def add_arguments(parser: flags.Parser) -> None:
     flags.add_last_quota(parser)
     about = "with several states, give the controls at this point; give it once for each state, and for any year"
     parser.add_argument("--at", metavar="NAME=X", action=flags.ByName, help=about)
+    parser.add_argument("--config", help="with --at, the result's configuration, whose functions give the best choice")
     flags.add_json(parser)
 
 
 def perform(args: Namespace, session: Session) -> int:
     kind = kind_of(args.result, *_SHOWERS)
     if kind != "multistate result":
-        require_several_states(at=args.at)
+        require_several_states(at=args.at, config=args.config)
     else:
         refuse_unused(measured=args.measured, last_quota=args.last_quota)
     if kind != "result" and (args.measured, args.last_quota) != (None, None):

@@ -5,7 +5,7 @@ from argparse import Namespace
 from hpcsdp.cli import flags
 from hpcsdp.cli.commands.advise import add_interim_flags
 from hpcsdp.cli.session import Session
-from hpcsdp.cli.text import as_json, count, table
+from hpcsdp.cli.text import count, table
 from hpcsdp.management.procedures.built_in import BUILT_IN
 from hpcsdp.management.stocks.stresses import STRESSES
 from hpcsdp.management.trials import tuning_notes
@@ -13,6 +13,7 @@ from hpcsdp.management.trials.design import DEFAULT_PROCEDURES, STOCKS, TIMEOUT,
 from hpcsdp.management.trials.trial_job import CHECKPOINT_EVERY
 from hpcsdp.management.trials.trial_record import Trial
 from hpcsdp.output.workflows import Asked, trial_and_report
+from hpcsdp.runtime.records import as_json
 
 
 def add_arguments(parser: flags.Parser) -> None:

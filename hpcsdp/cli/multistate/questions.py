@@ -7,7 +7,7 @@ from typing import Any
 
 from hpcsdp.cli import flags
 from hpcsdp.cli.session import Session
-from hpcsdp.cli.text import as_json, count, percent, table
+from hpcsdp.cli.text import count, percent, table
 from hpcsdp.fishery.model.functions import find
 from hpcsdp.multistate.analysis.comparison import MultistateComparison, compare_case
 from hpcsdp.multistate.analysis.evaluation import REPLICATES, MultistateEvaluation, evaluate_case
@@ -17,6 +17,7 @@ from hpcsdp.multistate.model.wiring import describe
 from hpcsdp.multistate.recognising import refuse_unused
 from hpcsdp.multistate.simulation.path_values import estimate
 from hpcsdp.runtime.numerals import figure_text, with_error
+from hpcsdp.runtime.records import as_json
 
 
 def _case(args: Namespace) -> Case:

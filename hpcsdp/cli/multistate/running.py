@@ -6,6 +6,7 @@ from typing import Any
 from hpcsdp.cli.run_report import Report, sizing
 from hpcsdp.cli.session import Session
 from hpcsdp.cli.text import count
+from hpcsdp.multistate.analysis.worlds import make_case
 from hpcsdp.multistate.model.model import make_model
 from hpcsdp.multistate.model.wiring import describe
 from hpcsdp.multistate.multistate_job import solve_model
@@ -35,7 +36,7 @@ def _dry_run(problem: MultistateProblem, ranks: int) -> Report:
     need, model = problem.memory(ranks), problem.model
     cure, *sampling = sampling_need(model)
     require_memory(sum(sampling), "calling the model's functions", f"What would fit: {cure}.")
-    problem.identity  # noqa: B018  # this calls every function, so that a fault shows before the job is queued
+    model.samples  # noqa: B018  # this calls every function, so that a fault shows before the job is queued
     each, disk = INTERPRETER_BYTES + need.each_rank, cost.disk_need(model)
     seconds, structure = _START_SECONDS + cost.seconds(model, ranks), cost.structure_text(model)
     figures = sizing(problem, ranks, seconds, []) | {"choices": model.choices, "disk": disk, "structure": structure}
@@ -49,7 +50,7 @@ def _dry_run(problem: MultistateProblem, ranks: int) -> Report:
 
 def show_model(args: Namespace) -> tuple[dict[str, Any], str]:
     """Return a result's figures and their text, or with `--at` those of one point."""
-    result = read_multistate_result(args.result)
+    result = make_case(args.result, args.config).result if args.config else read_multistate_result(args.result)
     figures, warnings = result.summary, [f"Warning: {warning}" for warning in result.warnings]
     if args.at is None:
         return figures, "\n".join([multistate_text(figures, args.result), *warnings])
@@ -80,9 +81,9 @@ def multistate_text(figures: dict[str, Any], path: str) -> str:
     if figures["simulated_value"] is not None:
         promised, coarse = (figure_text(figures[name], 4) for name in ("promised_value", "coarse_value"))
         lines.append(
-            f"From there the grid promises {promised}"
+            f"From there the model's value is {promised}"
             + (f", or {coarse} on half the points" if figures["coarse_value"] is not None else "")
-            + ". Simulated off the grid, the policy truly earns "
+            + ". The policy's simulated value is "
             + f"{with_error(figures['simulated_value'], figures['simulated_value_error'])}."
         )
     if figures["end_probability"] is not None:

@@ -41,29 +41,7 @@ _HINTS = (
 
 
 def load_config(source: Source = DEFAULT_EXAMPLE, overrides: Mapping[str, Any] | None = None) -> Config:
-    """Read and validate a configuration of one stock.
-
-    Mappings may be nested or use dotted keys: `{"grid.points": 2001}`. Unless it is given, `grid.max` is twice
-    `growth.K`.
-
-    Parameters
-    ----------
-    source : str, path-like, mapping or Config
-        A TOML file, a built-in example's name, or the keys themselves.
-    overrides : mapping, optional
-        Keys that replace those of `source`.
-
-    Returns
-    -------
-    Config
-        Every key's value, with the defaults filled in.
-
-    Examples
-    --------
-    >>> import hpcsdp
-    >>> hpcsdp.load_config("reed", {"growth.K": 5000}).grid.max
-    10000.0
-    """
+    """Read and validate the configuration of one stock."""
     if isinstance(source, Config):
         flat = settings(source)
     elif isinstance(source, Mapping):
@@ -80,6 +58,8 @@ def load_config(source: Source = DEFAULT_EXAMPLE, overrides: Mapping[str, Any] |
             logging.getLogger("hpcsdp").warning(
                 "%s sets no key, so this is the default problem, with no noise.", source
             )
+    if any(key.split(".")[0] == "states" for key in flat):
+        raise InputError("this configuration has [states], and only that of one stock can be used here.")
     return validate(flat | flatten(check_overrides(overrides)))
 
 

@@ -1,4 +1,4 @@
-"""This module finds a user's own growth or profit function by name, and checks what it returns."""
+"""Import of a user's functions by name, and checks of what they return."""
 
 import importlib.util
 import os
@@ -14,15 +14,16 @@ from typing import Any
 
 import numpy as np
 
+from hpcsdp.fishery.model.digests import are_alike
 from hpcsdp.runtime.arrays import Floats
 from hpcsdp.runtime.errors import InputError
 
 Function = Callable[..., Any]
 
 _OUR_IMPORTS: dict[str, tuple[str, list[Any]]] = {}
-"""This holds the file and the `_stamp` of each module that `find` has imported from a user's folder, by name."""
+"""File and `_stamp` of each module that `find` has imported from a user's folder, by name."""
 _THEIR_FOLDERS: list[str] = []
-"""Those modules have added these folders to `sys.path`, to import their own helpers."""
+"""Folders that those modules have added to `sys.path`, to import their own helpers."""
 QUOTED = re.compile(r"""(?<=["'])[^"'\n]{1,200}(?=["'])""")
 """Anything between quotation marks may be the name of a file that a user's code reads."""
 
@@ -104,9 +105,7 @@ def _origin(name: str) -> str:
 
 
 def _stamp(path: str) -> list[Any]:
-    """Return a module's text, and the identity, size and date of each file that it names, beside it or in the working
-    directory.
-    """
+    """Return a module's text, with the identity, size and date of each file that it names, beside it or here."""
     text = Path(path).read_text(errors="replace")
     named = (os.path.join(folder, word) for word in QUOTED.findall(text) for folder in (os.path.dirname(path), ""))
     return [text, *((own.st_ino, own.st_size, own.st_mtime_ns) for own in map(os.stat, filter(os.path.isfile, named)))]
@@ -120,27 +119,53 @@ def _is_shadowed(name: str, folders: Sequence[str], wanted: str) -> bool:
     return is_another and (not is_installed or name == wanted)
 
 
+def refuse_masked(returned: Any, label: str) -> None:
+    """Refuse what a function returned if any of it is masked, since the numbers under a mask mean nothing."""
+    if getattr(returned, "mask", None) is not None and np.ma.is_masked(returned):
+        raise InputError(
+            f"{label} returned a masked array. Say what the masked values stand for with np.ma.filled(values, x), as "
+            "in x = -np.inf to forbid a choice in a model with [states]."
+        )
+
+
+def refuse_random(function: Callable[..., Floats], arguments: Sequence[Floats], label: str, cure: str) -> None:
+    """Refuse a function whose value at a point changes from call to call, or with the point's place in the arrays.
+
+    The `arguments` are one-dimensional. A function that fails at them is left for its real use to report.
+    """
+    try:
+        first, second = function(*arguments), function(*(own[::-1] for own in arguments))
+    except InputError:
+        return
+    if not are_alike(first, second[::-1] if arguments and np.shape(second)[:1] == arguments[0].shape else second):
+        raise InputError(
+            f"{label} gives other values when it is called again at the same points. It must draw no random numbers, "
+            f"keep nothing between calls, and work on each element by itself. {cure}"
+        )
+
+
 @dataclass(frozen=True)
 class UserFunction:
-    """This class represents a user's function, called with arrays of one shape and required to return finite numbers in
-    it.
-    """
+    """A user's function, which is called with arrays of one shape and must return finite numbers of that shape."""
 
     function: Function
     label: str
     arguments: tuple[str, ...]
 
     def __call__(self, *arrays: Floats) -> Floats:
+        """Call the function on copies of the broadcast arrays, and check what it returns."""
         inputs = np.broadcast_arrays(*arrays)
         shape = inputs[0].shape
         try:
             with np.errstate(all="ignore"):
-                values = np.asarray(self.function(*(array.copy() for array in inputs)))
+                returned = self.function(*(array.copy() for array in inputs))
+                values = np.asarray(returned)
         except (Exception, SystemExit) as error:
             raise InputError(
                 f"{self.label} raised {type(error).__name__}: {error}. It is called as "
                 f"f({', '.join(self.arguments)}) with numpy arrays."
             ) from error
+        refuse_masked(returned, self.label)
         if values.shape != shape or values.dtype.kind not in "fiub":
             raise InputError(
                 f"{self.label} returned shape {values.shape} and type {values.dtype} for arrays of shape "

@@ -1,23 +1,23 @@
-"""This module says whether two configurations are the same problem."""
+"""Identity of a problem in a file, and the differences between two problems."""
 
 from collections.abc import Mapping
 from typing import Any
-
-import numpy as np
 
 from hpcsdp.fishery.config.keys import KEYS, least_format, value_of
 from hpcsdp.fishery.config.read import from_toml
 from hpcsdp.fishery.config.schema import AXES, Config
 from hpcsdp.fishery.config.write import to_toml
+from hpcsdp.fishery.model.digests import edited_functions
 from hpcsdp.runtime.arrays import Floats
 from hpcsdp.runtime.storage.hdf5 import Identity
 from hpcsdp.runtime.storage.toml_text import literal
 
 _EFFORT = ("solver.tolerance", "solver.max_iterations", "solver.estimate_errors")
-"""These keys say how far a solve goes, and do not change its way there."""
+"""Keys that say how far a solve goes, and do not change its way there."""
 
 
 def identity_of(config: Config, samples: Mapping[str, Floats] | None = None) -> Identity:
+    """Return what a file stores of a configuration, with the samples of its functions."""
     return Identity(to_toml(config), samples or {}, least_format(config))
 
 
@@ -43,15 +43,6 @@ def differences(old: Config, old_samples: Mapping[str, Floats], new: Config, new
         if was != now:
             found.append(f"{key} was {_show(was)} and is now {_show(now)}")
     return "; ".join(found + edited_functions(old_samples, new_samples))
-
-
-def edited_functions(old: Mapping[str, Floats], new: Mapping[str, Floats]) -> list[str]:
-    return [
-        f"{key} now returns other values"
-        for key in sorted(old.keys() & new.keys())
-        if old[key].shape != new[key].shape
-        or not np.allclose(old[key], new[key], rtol=0, atol=1e-12 * np.abs(old[key]).max())
-    ]
 
 
 def _show(value: Any) -> str:

@@ -7,6 +7,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from hpcsdp.fishery.config.keys import flatten
 from hpcsdp.fishery.config.read import Source, check_overrides, load_config
 from hpcsdp.fishery.config.schema import AXES, HUGE, MAX_POINTS, Config, DefaultTop
@@ -98,6 +100,10 @@ def make_scenario(
         config = once(lambda: with_top(config, DefaultTop(default_top(loaded["growth.function"], config.growth.K))))
     scenario = Scenario(config, loaded)
     scenario.world.samples()  # a function that cannot work fails now, not in mid-solve
+    stocks = scenario.world.stock.top * np.linspace(0, 1, 258)[1:]
+    for function in loaded.values():
+        arguments = [stocks, stocks / 3][: len(function.arguments)]
+        functions.refuse_random(function, arguments, function.label, "State randomness under [noise].")
     return scenario
 
 

@@ -1,13 +1,16 @@
 """Dynamics discretised on grids."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from hpcsdp.fishery.config.schema import AXES, Config
 from hpcsdp.fishery.grid import Grid
+from hpcsdp.fishery.model.digests import digests_of, typical_size
 from hpcsdp.fishery.model.dynamics import Dynamics, Functions
 from hpcsdp.runtime.arrays import Floats
+from hpcsdp.runtime.parallel.communicator import Communicator
 
 _GROWTH_SAMPLES = 257
 """Number of values of a user's growth function that results and checkpoints hold. It must never change."""
@@ -68,3 +71,14 @@ class World:
             stock = self.stock.top * np.linspace(0, 1, 33)[:, None] ** 2
             samples["profit.function"] = self.dynamics.profit(stock, self.harvest.top * np.linspace(0, 1, 9)).ravel()
         return samples
+
+    def digests(self, comm: Communicator) -> dict[str, Floats]:
+        """Return the digests of the user's functions over the whole grids. All ranks must call this."""
+        calls: dict[str, tuple[list[Any], list[Floats]]] = {
+            "growth.function": ([self.dynamics.grow], [self.stock.values]),
+            "profit.function": ([self.dynamics.profit], [self.stock.values, self.harvest.values]),
+        }
+        found: dict[str, Floats] = {}
+        for key, samples in self.samples().items():
+            found |= digests_of(key, *calls[key], typical_size(samples), comm)
+        return found

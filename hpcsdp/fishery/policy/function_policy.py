@@ -48,6 +48,7 @@ class FunctionPolicy(Lookup):
         One number for many states may be a constant, or a maximum taken over them all, so it is not trusted.
         """
         with suppress(Exception):
-            if (quota := np.asarray(self._function(*(each.copy() for each in states)), float)).shape == states[0].shape:
+            returned: Any = np.ma.asarray(self._function(*(each.copy() for each in states)), float)
+            if (quota := returned.filled(np.nan)).shape == states[0].shape:
                 return quota
         return None

@@ -1,14 +1,35 @@
 """This module holds one search for the best parameters of a rule, whether its score is exact or simulated."""
 
-from collections.abc import Callable, Sequence
+import itertools
+import math
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache
 
 import numpy as np
 
 from hpcsdp.runtime.arrays import Floats
 
 Parameters = dict[str, float]
+_MOST_COMBINATIONS = 128
+"""Most points of a scan that are all tried."""
 _LOG_RANGE = 230.0
 """Parameters stay between 1e-100 and 1e100."""
+
+
+def scan(score: Callable[[Parameters], float], grids: Mapping[str, Sequence[float]], first: Parameters) -> Parameters:
+    """Return the best point of a grid of parameters, so that a local search starts on the highest peak.
+
+    Among too many combinations, one parameter at a time runs through its grid, from `first`, until none moves.
+    """
+    scored = cache(lambda point: score(dict(zip(grids, point, strict=True))))
+    best, earlier = tuple(first[name] for name in grids), None
+    if math.prod(map(len, grids.values())) <= _MOST_COMBINATIONS:
+        best = earlier = max([best, *itertools.product(*grids.values())], key=scored)
+    while best != earlier:
+        earlier = best
+        for number, grid in enumerate(grids.values()):
+            best = max([best, *((*best[:number], value, *best[number + 1 :]) for value in grid)], key=scored)
+    return dict(zip(grids, best, strict=True))
 
 
 def tune(

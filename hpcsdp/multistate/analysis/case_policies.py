@@ -3,14 +3,13 @@
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-from hpcsdp.multistate.analysis.remembering.lookahead import Lookahead
-from hpcsdp.multistate.analysis.remembering.particles import Remembering
 from hpcsdp.multistate.analysis.worlds import Case
 from hpcsdp.multistate.model.model import Model
 from hpcsdp.multistate.model.points import States
 from hpcsdp.multistate.multistate_job import solved_on_all_ranks
 from hpcsdp.multistate.multistate_result import MultistateResult
-from hpcsdp.multistate.simulation.function_rules import Rule
+from hpcsdp.multistate.policies.particles import Remembering
+from hpcsdp.multistate.policies.rules import Rule
 from hpcsdp.multistate.simulation.paths import Policy, SimulatedYear, follow
 from hpcsdp.runtime.parallel.communicator import Communicator
 
@@ -36,7 +35,7 @@ def of_policy(policy: Policy, believed: Model) -> Strategy:
 
 
 def own_or_users(case: Case, function: Callable[..., Any] | None) -> Strategy:
-    policy = case.result._controls_at if function is None else Rule(function, "policy", case.model)
+    policy = case.result._policy if function is None else Rule(function, "policy", case.model)
     return of_policy(policy, case.model)
 
 
@@ -52,5 +51,4 @@ def with_all_seen(case: Case, comm: Communicator) -> MultistateResult:
 
 def remembering(case: Case, seeing: MultistateResult) -> Strategy:
     """Return the manager who remembers, who chooses by the values of the result in which all is seen."""
-    lookahead = Lookahead(case.model.seen(), seeing)
-    return Strategy(lambda start, seed: Remembering(case.model, lookahead, start, seed), case.model)
+    return Strategy(lambda start, seed: Remembering(case.model, seeing._lookahead, start, seed), case.model)

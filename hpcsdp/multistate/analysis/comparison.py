@@ -8,21 +8,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcsdp.fishery.simulation.search import tune
+from hpcsdp.fishery.simulation.search import scan, tune
 from hpcsdp.multistate.analysis import case_policies
 from hpcsdp.multistate.analysis.case_policies import Strategy, of_policy
 from hpcsdp.multistate.analysis.evaluation import (
     checked_paths,
-    cut_short_warnings,
-    forbidden_warnings,
     plain_start,
     scored,
 )
 from hpcsdp.multistate.analysis.worlds import Case
 from hpcsdp.multistate.model.model import Model
 from hpcsdp.multistate.model.points import States
-from hpcsdp.multistate.simulation.function_rules import Rule, held_to_grid
-from hpcsdp.multistate.simulation.path_values import estimate
+from hpcsdp.multistate.policies.rules import Rule, held_to_grid
+from hpcsdp.multistate.simulation.path_values import difference, estimate
 from hpcsdp.multistate.simulation.paths import Policy
 from hpcsdp.runtime.arrays import Floats
 from hpcsdp.runtime.errors import ARG, InputError
@@ -42,7 +40,7 @@ TITLES = {
     "no-planning": "updating, but not planning to",
     "no-updating": "never updating",
     "constant": "the best constant controls",
-    CEILING: "seeing all (the ceiling)",
+    CEILING: "perfect information",
 }
 """These are the policies that a comparison may hold by itself. A user's rule has its own name as its title."""
 _FIGURES = (
@@ -58,12 +56,16 @@ _TUNING_PATHS = 200
 """A rule is tuned on this many paths, which are not those that it is then evaluated on."""
 _TUNING_TRIALS = 40
 """The search takes at most this many trials for each constant."""
-_STRIDE = 0.3
+_STRIDE = 0.15
 """Its first steps change a constant by about this share."""
 _ACCURACY = 0.01
 """It ends once they are down to this share."""
-_FIRST_FACTORS = (1.0, 0.5, 0.25, 0.1, 2.0)
-"""It starts from the best of these multiples of the constants."""
+_FACTORS = np.array([1 / 16, 1 / 8, 1 / 4, 0.35, 1 / 2, 0.7, 1, 1.4, 2, 4, 8])
+"""Multiples of a rule's constant that the scan tries."""
+_SHARES = 0, 0.05, 0.125, 0.25, 0.5, 0.75, 1
+"""Positions in a control's grid that the scan tries, with more where there is only one control."""
+_FORBIDDEN = 1e200
+"""Loss that stands for −inf in the search, times one more than the share of forbidden years."""
 _CLEAR = 2
 """Another policy is advised only if it beats this one by so many standard errors."""
 
@@ -156,7 +158,7 @@ class _Outcome(NamedTuple):
     values: Floats
     profits: Floats
     end_probability: float
-    forbidden_share: float
+    warnings: list[str]
     parameters: dict[str, float] | None
 
 
@@ -185,29 +187,41 @@ def compare_case(
     if CEILING in candidates:
         candidates[CEILING] = candidates.pop(CEILING)  # it is listed last
 
-    def evaluated(candidate: _Candidate) -> _Outcome:
-        parameters = _tuned(candidate, first, seed, comm) if candidate.rule else None
-        values, profits = scored(candidate.world, candidate.strategy, first, years, seed, comm)
+    def evaluated(name: str) -> _Outcome:
+        candidate = candidates[name]
+        rule = candidate.rule
+        for constants in _tuned(candidate, first, seed, comm) if rule else [{}]:
+            if rule:
+                rule.constants = constants
+            values, profits = scored(candidate.world, candidate.strategy, first, years, seed, comm)
+            if not values.forbidden_share:  # the best constants may lie at the edge of what the tuning paths allowed
+                break
+        parameters = rule.controls if isinstance(rule, _Constant) else rule.constants if rule else None
         return _Outcome(
-            values.values, profits, float((values.lifetimes <= years).mean()), values.forbidden_share, parameters
+            values.values,
+            profits,
+            float((values.lifetimes <= years).mean()),
+            values.warnings(TITLES.get(name, f'the rule "{name}"')),
+            parameters,
         )
 
-    outcomes = dict(zip(candidates, comm.map(evaluated, list(candidates.values())), strict=True))
+    outcomes = dict(zip(candidates, comm.map(evaluated, list(candidates)), strict=True))
     figures = {}
     for name, own in outcomes.items():
-        numbers = *estimate(own.values), *estimate(own.values - outcomes["this"].values), *estimate(own.profits)
+        numbers = (
+            *estimate(own.values),
+            *estimate(difference(own.values, outcomes["this"].values)),
+            *estimate(own.profits),
+        )
         figures[name] = dict[str, Any](zip(_FIGURES, (*numbers, own.end_probability), strict=True))
         figures[name] |= {} if own.parameters is None else {"parameters": own.parameters}
-        warn(comm, forbidden_warnings(TITLES.get(name, f'the rule "{name}"'), own.forbidden_share))
-    warn(comm, cut_short_warnings(model))
+    warn(comm, list(dict.fromkeys(warning for own in outcomes.values() for warning in own.warnings)))
     better = [
         name
         for name, own in figures.items()
-        if name != CEILING
-        and not outcomes[name].forbidden_share
-        and own["difference"] > _CLEAR * own["difference_error"]
+        if name != CEILING and own["true_value"] > -np.inf and not own["difference"] <= _CLEAR * own["difference_error"]
     ]
-    best = max(better, key=lambda name: figures[name]["difference"], default="this")
+    best = max(better, key=lambda name: figures[name]["true_value"], default="this")
     return MultistateComparison(
         start=plain_start(start), years=years, replicates=replicates, seed=seed, policies=figures, best=best
     )
@@ -219,14 +233,14 @@ def _other_managers(case: Case, comm: Communicator) -> dict[str, _Candidate]:
     if not (model.measurements or model.hidden):
         return {}
     seeing, seen = case_policies.with_all_seen(case, comm), model.seen()
-    naive = of_policy(seeing._controls_at, seen)
+    naive = of_policy(seeing._policy, seen)
     if model.measurements:
         return {
             "history": _Candidate(case_policies.remembering(case, seeing), model),
             "survey-as-true": _Candidate(naive, model),
             CEILING: _Candidate(naive, seen),
         }
-    table: Policy = case_policies.solved(blind := model.unlearning(), comm)._controls_at
+    table: Policy = case_policies.solved(blind := model.unlearning(), comm)._policy
     return {
         "no-planning": _Candidate(of_policy(table, model), model),
         "no-updating": _Candidate(of_policy(table, blind), model),
@@ -234,24 +248,39 @@ def _other_managers(case: Case, comm: Communicator) -> dict[str, _Candidate]:
     }
 
 
-def _tuned(candidate: _Candidate, start: States, seed: int, comm: Communicator) -> dict[str, float]:
-    """Set a rule's constants to those that earn the most on paths of another seed, and return them.
+def _tuned(candidate: _Candidate, start: States, seed: int, comm: Communicator) -> list[dict[str, float]]:
+    """Tune a rule's constants on paths of another seed. Return the best, and then some that earn less and less.
 
-    The search is over positive factors. A constant is its default times its factor, or the factor's log if that is 0.
+    A scan of each constant's whole range is followed by a local search. A forbidden choice loses to any allowed one.
     """
-    rule = candidate.rule
+    rule, model = candidate.rule, candidate.world
     assert rule
-    defaults = dict(rule.constants)
     first = {name: own[np.arange(_TUNING_PATHS) % len(own)] for name, own in start.items()}
+    tried: list[tuple[float, dict[str, float]]] = []
 
-    def score(factors: dict[str, float]) -> float:
-        rule.constants = {
-            name: own * factors[name] if own else math.log(factors[name]) for name, own in defaults.items()
-        }
-        values, _ = scored(candidate.world, candidate.strategy, first, 1, seed + 1, comm)
-        return float(values.values.mean())
+    def score(constants: dict[str, float]) -> float:
+        rule.constants = constants
+        values, _ = scored(model, candidate.strategy, first, 1, seed + 1, comm)
+        tried.append((max(float(values.values.mean()), -_FORBIDDEN * (1 + values.forbidden_share)), constants))
+        return tried[-1][0]
 
-    if defaults:
-        starts = [{name: factor if own else 1.0 for name, own in defaults.items()} for factor in _FIRST_FACTORS]
-        score(tune(score, starts, _STRIDE, _ACCURACY, _TUNING_TRIALS * len(defaults)))
-    return rule.controls if isinstance(rule, _Constant) else rule.constants
+    if isinstance(rule, _Constant):
+        ranged = {name: axis for name, axis in model.controls.items() if model.settings.controls[name].values is None}
+        shares = np.union1d(_SHARES, np.linspace(0, 1, 17 * (len(model.controls) == 1)))
+        grids = {name: axis.values for name, axis in model.controls.items()}
+        grids |= {name: np.quantile(axis.values, shares) for name, axis in ranged.items()}
+        best = scan(score, {name: own.tolist() for name, own in grids.items()}, rule.constants)
+        scales = {name: float(np.ptp(axis.values)) / 4 for name, axis in ranged.items()}
+    else:
+        grids = {name: own * _FACTORS if own else np.log(_FACTORS) for name, own in rule.constants.items()}
+        best = scan(score, {name: own.tolist() for name, own in grids.items()}, rule.constants)
+        scales = {name: abs(own) or 1.0 for name, own in best.items()}
+
+    def near_the_best(factors: dict[str, float]) -> float:
+        return score(best | {name: best[name] + scales[name] * math.log(own) for name, own in factors.items()})
+
+    if scales:
+        tune(near_the_best, [dict.fromkeys(scales, 1.0)], _STRIDE, _ACCURACY, _TUNING_TRIALS * len(scales))
+    tried.sort(key=lambda trial: -trial[0])
+    allowed = [constants for value, constants in tried if value > -_FORBIDDEN] or [tried[0][1]]
+    return [allowed[rank] for rank in sorted({min(2**k - 1, len(allowed) - 1) for k in range(10)})]

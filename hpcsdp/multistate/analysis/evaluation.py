@@ -1,6 +1,6 @@
 """This module works out what a policy truly earns and risks, by simulation."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +11,7 @@ from hpcsdp.multistate.analysis.case_policies import Strategy, own_or_users
 from hpcsdp.multistate.analysis.worlds import Case
 from hpcsdp.multistate.model.model import Model
 from hpcsdp.multistate.model.points import States, checked_start
-from hpcsdp.multistate.simulation.path_values import SETTLING_YEARS, LongRun, Values, estimate, years_needed
+from hpcsdp.multistate.simulation.path_values import Values, estimate
 from hpcsdp.runtime.arrays import Floats
 from hpcsdp.runtime.checks import check_count, check_seed
 from hpcsdp.runtime.errors import ARG
@@ -23,8 +23,6 @@ REPLICATES = 1000
 """By default, a policy is evaluated on this many paths."""
 _MOST_YEARS = 10_000
 """An infinite horizon is simulated for at most this many years."""
-_NOTABLE_WEIGHT = 0.005
-"""The years after that are mentioned if they hold this share of the discounted total."""
 _BYTES_A_CORNER = 100
 """In a year, a path takes this much for each corner of its cell of the grid."""
 
@@ -40,9 +38,9 @@ class MultistateEvaluation:
         end_probability: The chance that the fishery ends within `years`.
         horizon_end_probability: The chance that it ends within a finite horizon, or None if there is none.
         long_run_means: The mean of each state, each control and the profit, while the fishery goes on. A finite horizon
-            counts all its years, and any other leaves out the first hundred.
+            counts all its years, and any other leaves out the years before they settle.
         long_run_errors: Their standard errors.
-        forbidden_share: The share of years with a forbidden choice, which were counted as earning nothing.
+        forbidden_share: The share of years with a forbidden choice. With any, `true_value` is −inf.
     """
 
     start: dict[str, Any]
@@ -81,26 +79,18 @@ def scored(
     years: int,
     seed: int,
     comm: Communicator,
-    long_run: LongRun | None = None,
+    averaged: Iterable[str] = (),
 ) -> tuple[Values, Floats]:
     """Follow a strategy for as long as its value needs. Return its paths' values, and their profit in `years` years."""
     paths = len(next(iter(start.values())))
-    span = max(years_needed(world, _MOST_YEARS), years, 2 * SETTLING_YEARS * bool(long_run))
-    early = np.zeros(paths)
-    values = Values(world, paths)
-    for drawn in strategy.paths(world, start, world.years or span, seed, comm):
+    values, early = Values(world, paths, _MOST_YEARS, averaged), np.zeros(paths)
+    for drawn in strategy.paths(world, start, world.years or max(_MOST_YEARS, years), seed, comm):
         values.add(drawn)
         if values.years <= years:
             early[:] = values.profits
-        if long_run:
-            long_run.add(values, drawn)
+        if values.years >= years and values.is_complete:
+            break
     return values, early
-
-
-def cut_short_warnings(world: Model) -> list[str]:
-    if world.years or world.is_average or (weight := world.discount**_MOST_YEARS) < _NOTABLE_WEIGHT:
-        return []
-    return [f"the simulation stops after {_MOST_YEARS:,} years, and so leaves out about {weight:.0%} of the value."]
 
 
 def evaluate_case(
@@ -117,8 +107,9 @@ def evaluate_case(
     years, strategy = min(years, world.years or years), own_or_users(case, policy)
 
     def work() -> MultistateEvaluation:
-        long_run = LongRun(world)
-        values, _ = scored(world, strategy, first, years, seed, comm, long_run)
+        values, _ = scored(world, strategy, first, years, seed, comm, [*world.states, *world.controls, "profit"])
+        long_run = values.long_run
+        warn(comm, values.warnings())
         value, ends = estimate(values.values), estimate(values.lifetimes <= years)
         return MultistateEvaluation(
             start=plain_start(start),
@@ -136,12 +127,4 @@ def evaluate_case(
             forbidden_share=values.forbidden_share,
         )
 
-    found = comm.bcast(work)
-    warn(comm, cut_short_warnings(world) + forbidden_warnings("the policy", found.forbidden_share))
-    return found
-
-
-def forbidden_warnings(who: str, share: float) -> list[str]:
-    if not share:
-        return []
-    return [f"{who} makes a forbidden choice in {share:.2%} of the years, which count as earning nothing."]
+    return comm.bcast(work)

@@ -7,10 +7,9 @@ import numpy as np
 
 from hpcsdp.fishery.config.validate import nearest
 from hpcsdp.multistate.analysis.case_policies import with_all_seen
-from hpcsdp.multistate.analysis.remembering.lookahead import Lookahead
-from hpcsdp.multistate.analysis.remembering.particles import Remembering
 from hpcsdp.multistate.analysis.worlds import Case
 from hpcsdp.multistate.model.points import States, checked_start, checked_states, require_names
+from hpcsdp.multistate.policies.particles import Remembering
 from hpcsdp.multistate.simulation.paths import floored, next_belief
 from hpcsdp.runtime.checks import check_number, check_seed
 from hpcsdp.runtime.errors import InputError
@@ -32,7 +31,7 @@ class MultistateManager:
         self._after: dict[str, Any] | None = None
         self._cloud = None
         if not case.model.hidden:
-            lookahead = Lookahead(case.model.seen(), with_all_seen(case, Communicator()))
+            lookahead = with_all_seen(case, Communicator())._lookahead
             self._cloud = Remembering(case.model, lookahead, self._states, seed, _PARTICLES)
 
     @property
@@ -52,9 +51,11 @@ class MultistateManager:
         if self._cloud is None:
             hidden = model.hidden or ""
             if self._after is not None:
-                self._states[hidden] = next_belief(model, self._states[hidden], self._after, seen)
+                self._states[hidden], is_unexplained = next_belief(model, self._states[hidden], self._after, seen)
+                if is_unexplained[0]:
+                    warn(Communicator(), [f"no value of {hidden} explains these states, so check them and the model."])
             self._states |= seen
-            controls = self._result._controls_at(self._year, self._states)
+            controls = self._result._policy(self._year, self._states)
         else:
             if self._cloud.observe(seen, is_start=not self._year)[0]:
                 warn(
@@ -95,5 +96,6 @@ class MultistateManager:
         made = {name: own for name, own in surveys.items() if own is not None or name not in model.measurements}
         for name, value in made.items():
             noise = model.measurements.get(name)
-            check_number(name, value, 0 if noise and noise.keys.distribution != "normal" else -1e300, np.inf)
+            is_signed = noise.keys.distribution == "normal" if noise else axes[name].values.min() < 0
+            check_number(name, value, -1e300 if is_signed else 0, np.inf)
         return {name: own[None] for name, own in checked_states({name: axes[name] for name in made}, made).items()}

@@ -3,6 +3,7 @@
 import itertools
 import zlib
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,7 +19,7 @@ from hpcsdp.multistate.model.points import checked_start, checked_states, middle
 from hpcsdp.multistate.model.wiring import describe
 from hpcsdp.multistate.multistate_job import solve_model
 from hpcsdp.multistate.multistate_result import MultistateResult, read_multistate_result
-from hpcsdp.multistate.simulation.path_values import estimate
+from hpcsdp.multistate.simulation.path_values import difference, estimate
 from hpcsdp.multistate.solver.multistate_problem import MultistateProblem
 from hpcsdp.runtime.arrays import Floats
 from hpcsdp.runtime.parallel.communicator import Communicator
@@ -92,7 +93,7 @@ def _value_of_information(cases: list[_Case], start: Any, comm: Communicator) ->
     """Return a row for each policy in each world. All meet the same paths, so a loss has a paired error."""
 
     def in_each_world(policy: _Case) -> list[Floats]:
-        strategy = of_policy(read_multistate_result(policy.path)._controls_at, policy.model)
+        strategy = of_policy(replace(read_multistate_result(policy.path), _model=policy.model)._policy, policy.model)
         firsts = (checked_start(world.model.states, start, REPLICATES) for world in cases)
         return [
             scored(world.model, strategy, first, 1, 0, comm)[0].values
@@ -107,7 +108,7 @@ def _value_of_information(cases: list[_Case], start: Any, comm: Communicator) ->
             for side, case in (("policy", policy), ("world", world))
             for key, own in case.values.items()
         }
-        figures = *estimate(earned[p][w]), *estimate(earned[w][w] - earned[p][w])
+        figures = *estimate(earned[p][w]), *estimate(difference(earned[w][w], earned[p][w]))
         names = "true_value", "true_value_error", "loss", "loss_error"
         rows.append(row | {"start": describe(start)} | dict(zip(names, figures, strict=True)))
     return rows

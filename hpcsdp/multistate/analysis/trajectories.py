@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from hpcsdp.multistate.analysis.case_policies import own_or_users, remembering, with_all_seen
-from hpcsdp.multistate.analysis.evaluation import checked_paths, forbidden_warnings
-from hpcsdp.multistate.analysis.remembering.particles import PARTICLES
+from hpcsdp.multistate.analysis.evaluation import checked_paths
 from hpcsdp.multistate.analysis.worlds import Case
 from hpcsdp.multistate.model.array_labels import REGIME, settings_in
 from hpcsdp.multistate.model.settings import BELIEF, SURVEY, YEAR, Settings
+from hpcsdp.multistate.policies.particles import PARTICLES
 from hpcsdp.multistate.simulation.path_values import Values, estimate
 from hpcsdp.runtime.arrays import Flags, Floats
 from hpcsdp.runtime.errors import ARG, InputError
@@ -155,8 +155,8 @@ def simulate_case(
                 series[name] = np.full((replicates, years, *own.shape[1:]), np.nan)
             series[name][drawn.going, year] = own[drawn.going]
         values.add(drawn)
-        profit[:, year] = np.where(drawn.going & np.isfinite(drawn.moved.profit), drawn.moved.profit, 0)
-    warn(comm, forbidden_warnings("the policy", values.forbidden_share))
+        profit[:, year] = np.where(drawn.going, drawn.moved.profit, 0)
+    warn(comm, values.warnings())
     return MultistateSimulation(
         states={name: series[name] for name in world.states},
         surveys={name: series[name + SURVEY] for name in world.measurements},

@@ -2,17 +2,20 @@
 
 import logging
 from collections.abc import Mapping
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any
 
 from hpcsdp.examples import MODELS, functions_of
 from hpcsdp.fishery.config.keys import flatten
 from hpcsdp.fishery.config.read import check_overrides, multistate_keys
+from hpcsdp.fishery.model.digests import edited_functions
 from hpcsdp.fishery.model.functions import Function, find
-from hpcsdp.fishery.model.identity import edited_functions
+from hpcsdp.multistate.model.array_labels import has_digests
 from hpcsdp.multistate.model.model import Model, make_model, numbered
 from hpcsdp.multistate.multistate_result import MultistateResult, read_multistate_result
 from hpcsdp.runtime.errors import ARG, InputError
+from hpcsdp.runtime.parallel.communicator import Communicator
 
 
 @dataclass(frozen=True)
@@ -25,44 +28,69 @@ class Case:
 
 
 def make_case(given: Any, config: Any = None, truth: Any = None, overrides: Mapping[str, Any] | None = None) -> Case:
+    """Open a result with its functions, and make the operating model that `truth` and `overrides` describe."""
     result = given if isinstance(given, MultistateResult) else read_multistate_result(given)
     if result is not given and result.status != "converged":
         logging.getLogger("hpcsdp").warning("%s did not converge: its policy may not be the best.", given)
     model = _model_of(result, config)
+    result = result if model is result._model else replace(result, _model=model)
     if truth is None and not check_overrides(overrides):
         return Case(result, model, model)
-    if truth is not None:
-        world = _stated_in(truth, ARG.truth, overrides)
-    else:
-        world = make_model(_keys_of(model) | flatten(overrides or {}), config)
+    keys = keys_of(model) if truth is None else _with_the_objective_of(model, _keys_in(truth, ARG.truth))
+    world = make_model(keys | flatten(overrides or {}), config if truth is None else truth)
     check_world(model, world)
     return Case(result, model, world)
+
+
+def _with_the_objective_of(model: Model, keys: dict[str, Any]) -> dict[str, Any]:
+    """Give an operating model's keys the result's discount rate, and whatever else of [time] they leave out."""
+    own, rate = keys_of(model), "time.discount_rate"
+    if keys.get(rate, own[rate]) != own[rate]:
+        logging.getLogger("hpcsdp").warning(
+            "the truth's %s is not used: the rate is the result's. To change it, use %s.", rate, ARG.overrides
+        )
+    kept = ["time.horizon"]
+    kept += ["time.scrap_value"] * isinstance(keys.get("time.horizon", own["time.horizon"]), int)
+    kept += ["time.end_value"] * any(key.endswith(".below") and value == "end" for key, value in keys.items())
+    return (
+        {key: own[key] for key in kept}
+        | {key: value for key, value in keys.items() if key != "time"}
+        | {rate: own[rate]}
+    )
 
 
 def _model_of(result: MultistateResult, config: Any) -> Model:
     """Return the result's own settings, with functions that give the very values that it was solved with."""
     if config is None and result._model:
         return result._model
+    identity, settings = result._solved.identity, result._settings
+
+    def edits(model: Model) -> list[str]:
+        found = edited_functions(identity.samples, model.samples)
+        return found or (
+            edited_functions(identity.samples, model.digests(Communicator())) if has_digests(identity) else []
+        )
+
     if config is not None:
-        stated = _stated_in(config, ARG.config)
+        stated = make_model(_keys_in(config, ARG.config), config)
 
         def finder(key: str, name: str) -> Function:
             if key not in stated.functions:
                 raise InputError(f"{ARG.config} is not this result's: it has no function for {key}.")
             return stated.function_for(key, name)
 
-        model = Model(result._settings, finder)
-        if edited := edited_functions(result._solved.identity.samples, model.samples):
+        model = Model(settings, finder)
+        if edited := edits(model):
             raise InputError(
                 f"{ARG.config} is not this result's: {'; '.join(edited)}. For another world, use {ARG.truth}."
             )
-        return model
-    try:
-        model = Model(result._settings, _of_an_example)
-        if not edited_functions(result._solved.identity.samples, model.samples):
+        clipped = [
+            name for name, keys in stated.settings.states.items() if keys.below == "clip" and name in model.states
+        ]
+        return model.changed({name: {"below": "clip"} for name in clipped if name not in model.ending})
+    with suppress(InputError):
+        if not edits(model := Model(settings, _of_an_example)):
             return model
-    except InputError:
-        pass
     raise InputError(
         "this result was solved with your own functions, and a file's code is never imported unasked. "
         f"Name its configuration with {ARG.config}."
@@ -77,13 +105,13 @@ def _of_an_example(key: str, name: str) -> Function:
     return find(key, name, [functions_of(module).parent])
 
 
-def _stated_in(source: Any, argument: str, overrides: Mapping[str, Any] | None = None) -> Model:
-    if not (keys := multistate_keys(source, overrides, lambda read: read())):
+def _keys_in(source: Any, argument: str) -> dict[str, Any]:
+    if not (keys := multistate_keys(source, None, lambda read: read())):
         raise InputError(f"{argument} must be a configuration with [states], and {source!r} is not.")
-    return make_model(keys, source)
+    return keys
 
 
-def _keys_of(model: Model) -> dict[str, Any]:
+def keys_of(model: Model) -> dict[str, Any]:
     """Return the model's keys, with its functions in place of their names."""
     keys = model.settings.flat
     for key, value in keys.items():

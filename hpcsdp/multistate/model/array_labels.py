@@ -1,8 +1,10 @@
 """Kinds of file of a model with several states, and the labels of the arrays in its result."""
 
 import tomllib
+from typing import Any
 
 from hpcsdp.fishery.config.keys import flatten
+from hpcsdp.fishery.model.digests import DIGEST
 from hpcsdp.mdp.solved import Label
 from hpcsdp.multistate.model.beliefs import points_of
 from hpcsdp.multistate.model.settings import BELIEF, BY_YEAR, YEAR, Settings
@@ -15,9 +17,20 @@ REGIME = "hidden value"
 """Axis of a hidden state's values. The space in its name keeps it apart from any name of the user's."""
 
 
+def has_digests(identity: Identity) -> bool:
+    """Say whether a file is newer than 0.4.0, which stored `below = "clip"` whether the user wrote it or not."""
+    return any(name.startswith(DIGEST) for name in identity.samples)
+
+
 def settings_in(identity: Identity) -> Settings:
     """Return the settings that a file holds. No function that they name is imported."""
-    return validate(flatten(tomllib.loads(identity.settings)))
+    keys = flatten(tomllib.loads(identity.settings))
+    return validate(keys if has_digests(identity) else without_clipping(keys))
+
+
+def without_clipping(keys: dict[str, Any]) -> dict[str, Any]:
+    """Return the dotted keys without any `below = "clip"`, which makes no difference to the solver."""
+    return {key: value for key, value in keys.items() if not (key.endswith(".below") and value == "clip")}
 
 
 def labels_of(settings: Settings) -> dict[str, Label]:

@@ -1,6 +1,6 @@
 """Grids of single states and controls, and linear interpolation on products of such grids."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from typing import Any, NamedTuple
@@ -56,6 +56,25 @@ def product(stencils: Iterable[Stencil]) -> Stencil:
     return reduce(Stencil.times, stencils)
 
 
+def interpolated(table: Callable[[Indices], Floats], stencils: Sequence[Stencil]) -> Floats:
+    """Return what the `product` of the stencils reads of a `table`, which gives its entries at any flat positions.
+
+    The entries of each stencil go along a leading axis, so that numpy's loops are long.
+    """
+    depth = max(max(each.columns.ndim, each.weights.ndim) for each in stencils)
+
+    def leading(array: Any) -> Any:
+        return np.ascontiguousarray(np.moveaxis(array[(None,) * (depth - array.ndim)], -1, 0))
+
+    columns = leading(stencils[0].columns)
+    for each in stencils[1:]:
+        columns = columns[(slice(None),) * (columns.ndim - depth + 1) + (None,)] * each.size + leading(each.columns)
+    found: Any = table(columns)
+    for each in stencils:
+        found = sum(weight * own for weight, own in zip(leading(each.weights), found, strict=True))
+    return found
+
+
 def exactly(numbers: Indices, size: int) -> Stencil:
     """Return the stencil that reads the points with these numbers."""
     return Stencil(numbers[..., None], np.ones(1), size)
@@ -85,7 +104,7 @@ class Axis:
     def locate(self, at: Floats) -> tuple[Indices, Floats]:
         """Return the grid point under each value, and the value's share of the way to the next point."""
         low = np.searchsorted(self.values[1:-1], at, "right")
-        return low, np.clip((at - self.values[low]) / np.diff(self.values)[low], 0, 1)
+        return low, np.clip((at - self.values[low]) / self._steps[low], 0, 1)
 
     def nearest(self, at: Floats) -> Stencil:
         """Return the stencil that reads the nearest grid point."""
@@ -93,7 +112,11 @@ class Axis:
         middles = (self.values[order][1:] + self.values[order][:-1]) / 2
         return exactly(np.asarray(order[np.searchsorted(middles, at)]), len(self))
 
-    @property
+    @cached_property
+    def _steps(self) -> Floats:
+        return np.diff(self.values)
+
+    @cached_property
     def floor(self) -> float:
         """Level under which a value is below the grid."""
         return float(self.values.min() - _ROUNDING * np.abs(self.values).max())

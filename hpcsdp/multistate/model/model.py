@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,8 @@ import msgspec
 import numpy as np
 
 from hpcsdp.examples import located
-from hpcsdp.fishery.model.functions import Function, find, name_of
+from hpcsdp.fishery.model.digests import digests_of, typical_size
+from hpcsdp.fishery.model.functions import Function, find, name_of, refuse_random
 from hpcsdp.multistate.model.axes import Axis, Stencil
 from hpcsdp.multistate.model.beliefs import BeliefAxis, state_axis
 from hpcsdp.multistate.model.randomness import Shock, joint_nodes, noises_in
@@ -20,6 +21,7 @@ from hpcsdp.multistate.model.validation import validate
 from hpcsdp.multistate.model.wiring import Variables, Wired, describe, pick, wire
 from hpcsdp.runtime.arrays import Floats
 from hpcsdp.runtime.errors import InputError
+from hpcsdp.runtime.parallel.communicator import Communicator
 
 Finder = Callable[[str, str], Function]
 """A finder gives the function for a key, such as "states.cod.next", and its `module:name`."""
@@ -136,10 +138,11 @@ class Model:
             for name, noise in self.implementations.items()
         }
 
-    def mean(self, wired: Wired, variables: Variables) -> Floats:
+    def mean(self, wired: Wired, variables: Variables, belief: Floats | None = None) -> Floats:
         """Return a function's mean over any shocks that it reads, and over the belief if it reads the hidden state.
 
-        The hidden state's entry among the `variables` is a value of its axis of beliefs.
+        The `belief` has the probabilities along a last axis. Without it, the hidden state's entry among the `variables`
+        is a value of its axis of beliefs.
         """
         nodes, weights = joint_nodes({name: shock for name, shock in self.shocks.items() if name in wired.reads})
         total = np.zeros(())
@@ -148,9 +151,9 @@ class Model:
             if not self.hidden or self.hidden not in wired.reads:
                 total = total + weight * wired(given)
                 continue
-            beliefs = np.moveaxis(self.belief_axis.beliefs_at(variables[self.hidden]), -1, 0)
-            for regime, belief in zip(self.belief_axis.regimes.values, beliefs, strict=True):
-                total = total + weight * belief * np.where(belief > 0, wired(given | {self.hidden: regime}), 0)
+            belief = self.belief_axis.beliefs_at(variables[self.hidden]) if belief is None else belief
+            for regime, chance in zip(self.belief_axis.regimes.values, np.moveaxis(belief, -1, 0), strict=True):
+                total = total + weight * chance * np.where(chance > 0, wired(given | {self.hidden: regime}), 0)
         return total
 
     def constants(self, year: int) -> dict[str, Any]:
@@ -178,24 +181,72 @@ class Model:
         rows = [self.transition_rows(name, {**variables, name: own}) for own in self.true_axes[name].values]
         return np.stack(rows, axis=-2)
 
+    @property
+    def grids(self) -> dict[str, Floats]:
+        """Values at which the solver calls the functions: the states' and controls' grids, and the shocks' nodes."""
+        grids = {name: axis.values for name, axis in (self.true_axes | self.controls).items()}
+        return grids | {name: shock.nodes[0] for name, shock in self.shocks.items()}
+
+    def sampled_points(self, random: np.random.Generator) -> dict[str, Floats]:
+        """Draw points of the `grids`, as an array of shape (samples,) for each name."""
+        return {name: random.choice(values, _SAMPLES) for name, values in self.grids.items()}
+
+    @cached_property
+    def typical_profit(self) -> float:
+        """Size of a year's profit apart from any penalty, from sampled states and choices."""
+        variables = self.sampled_points(np.random.default_rng(0)) | self.constants(0)
+        return typical_size(sum((term(variables) for term in self.terms), np.zeros(1)))
+
     @cached_property
     def samples(self) -> dict[str, Floats]:
         """Return each function's values at seeded points of the grids, by its key. A file keeps these."""
         random = np.random.default_rng(0)
-        grids = {name: axis.values for name, axis in (self.true_axes | self.controls).items()}
-        grids |= {name: shock.nodes[0] for name, shock in self.shocks.items()}
-        points = {name: random.choice(values, _SAMPLES) for name, values in grids.items()}
-        found = {}
+        points, found = self.sampled_points(random), {}
         for key, wired in self.functions.items():
-            years = range(self.years or 1) if YEAR in wired.reads else [0]
-            years = [self.years or 0] if wired is self.scrap_value else years
             mixed = np.zeros((_SAMPLES, *wired.trailing))
-            for year in years:
+            for year in self._years_of(wired):
                 values = wired(points | self.constants(year))
                 forbidden = -1 - np.abs(values[np.isfinite(values)]).max(initial=0)
                 mixed += (1 + random.random(wired.trailing)) * np.where(np.isfinite(values), values, forbidden)
             found[key] = mixed.reshape(_SAMPLES, -1).sum(axis=1)
         return found
+
+    def digests(self, comm: Communicator) -> dict[str, Floats]:
+        """Return the digests of each function over the whole `grids`. All ranks must call this."""
+        grids, found = self.grids, dict[str, Floats]()
+        for key, wired in self.functions.items():
+            names = [name for name in grids if name in wired.reads]
+            years = [partial(self._by_position, wired, names, year) for year in self._years_of(wired)]
+            found |= digests_of(
+                key, years, [grids[n] for n in names], typical_size(self.samples[key]), comm, wired.trailing
+            )
+        return found
+
+    def refuse_random_functions(self) -> None:
+        """Refuse a function that draws its own random numbers, which the solver would take for the only outcome."""
+        points = self.sampled_points(np.random.default_rng(0))
+        for wired in self.functions.values():
+            names, count = (
+                [name for name in points if name in wired.reads],
+                max(_SAMPLES // math.prod(wired.trailing), 2),
+            )
+            call = partial(self._by_position, wired, names, self._years_of(wired)[0])
+            cure = "State randomness under [shocks], and read it as an argument, or as a state's noise."
+            refuse_random(call, [points[name][:count] for name in names], wired.label, cure)
+
+    def _years_of(self, wired: Wired) -> Sequence[int]:
+        """Return the years in which a function can differ."""
+        if wired is self.scrap_value:
+            return [self.years or 0]
+        return range(self.years or 1) if YEAR in wired.reads else [0]
+
+    def _by_position(self, wired: Wired, names: list[str], year: int, *arguments: Floats) -> Floats:
+        return wired(self.constants(year) | dict(zip(names, arguments, strict=True)))
+
+    @property
+    def is_random(self) -> bool:
+        """Whether two paths from one start can differ."""
+        return any((self.shocks, self.noises, self.transitions, self.measurements, self.implementations))
 
     def regridded(self, points: Mapping[str, int]) -> "Model":
         """Return the same model with so many points for each of these states."""
@@ -262,4 +313,6 @@ def make_model(keys: Mapping[str, Any], source: object) -> Model:
 
     settings = validate({key: plain(key, value) for key, value in keys.items()})
     folders = [Path(located(source)).parent, Path()] if isinstance(source, str | os.PathLike) else [Path()]
-    return Model(settings, lambda key, name: callables.get(key) or find(key, name, folders))
+    model = Model(settings, lambda key, name: callables.get(key) or find(key, name, folders))
+    model.refuse_random_functions()
+    return model

@@ -106,6 +106,7 @@ class GridNoise:
         """
         under, shortfall = self._partial_moments(centres[:, None], axis.values)
         so_far = np.maximum.accumulate(np.clip(np.diff(shortfall) / np.diff(axis.values), 0, 1), axis=1)
+        so_far[under[:, :-1] == 1] = 1  # rounding must leave no weight on a point that is out of reach
         rows = np.diff(so_far, prepend=0.0, append=1.0)
         rows[:, 0] = np.maximum(rows[:, 0] - drop_below * under[:, 0], 0)
         rows[rows < _ROUNDING] = 0

@@ -17,7 +17,6 @@ from hpcsdp.multistate.model.settings import (
     YEAR,
     ControlKeys,
     GridKeys,
-    MeasurementKeys,
     NoiseKeys,
     ProfitKeys,
     Settings,
@@ -42,7 +41,6 @@ _MOST_HIDDEN_VALUES = 4
 """A hidden state has at most this many values, since its grid of beliefs grows as a power of their number."""
 
 T = TypeVar("T")
-_NOISE_TABLES: dict[str, Any] = {"noise": NoiseKeys, "measurement": MeasurementKeys, "implementation": NoiseKeys}
 
 
 def validate(flat: Mapping[str, Any]) -> Settings:
@@ -80,11 +78,9 @@ def validate(flat: Mapping[str, Any]) -> Settings:
 
 
 def _converted(key: str, given: Any, kind: type[T]) -> T:
-    if isinstance(given, Mapping) and hasattr(kind, "__struct_fields__"):
-        if isinstance(points := given.get("points"), float) and points.is_integer():
-            given = {**given, "points": int(points)}  # points = 1e3
-        for name, inner in _NOISE_TABLES.items():
-            refuse_unknown(f"{key}.{name}", given.get(name), inner.__struct_fields__, _MODEL)
+    is_grid = isinstance(given, Mapping) and kind in (StateKeys, ControlKeys)
+    if is_grid and isinstance(points := given.get("points"), float) and points.is_integer():
+        given = {**given, "points": int(points)}  # points = 1e3
     return converted(key, given, kind, _MODEL)
 
 
@@ -134,7 +130,7 @@ def _check_state(key: str, state: StateKeys) -> None:
     if state.transition is None:
         if state.values and list(state.values) != sorted(state.values):
             raise InputError(f"{key}.values must rise, unless the state is a Markov chain with a transition.")
-    elif state.values is None or (state.after, state.next, state.noise, state.below) != (None, None, None, "clip"):
+    elif state.values is None or (state.after, state.next, state.noise) != (None,) * 3 or state.below == "end":
         raise InputError(f"{key} has a transition, so it needs values, and takes no after, next, noise or below.")
     elif not isinstance(state.transition, str):
         count = len(state.values)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hpcsdp.fishery.config.validate import nearest
-from hpcsdp.fishery.model.functions import Function
+from hpcsdp.fishery.model.functions import Function, refuse_masked
 from hpcsdp.runtime.arrays import Floats
 from hpcsdp.runtime.errors import InputError
 
@@ -36,9 +36,11 @@ class Wired:
         arguments = {name: variables[name] for name in self.reads}
         shape = np.broadcast_shapes(*map(np.shape, arguments.values()))
         try:
-            values = self._values(arguments)
+            returned = self._returned(arguments)
+            values = np.asarray(returned)
         except (Exception, SystemExit) as error:
             raise InputError(self._explain(error, arguments, shape)) from error
+        refuse_masked(returned, self.label)
         wanted = shape + self.trailing
         if values.dtype.kind not in "fiub" or not self._fits(values, arguments, shape):
             raise InputError(
@@ -57,15 +59,15 @@ class Wired:
             )
         return values
 
-    def _values(self, arguments: Variables) -> np.ndarray:
+    def _returned(self, arguments: Variables) -> Any:
         with np.errstate(all="ignore"):  # the copies let a function change its arguments in place
             copies = {name: own.copy() if isinstance(own, np.ndarray) else own for name, own in arguments.items()}
-            return np.asarray(self.function(**copies))
+            return self.function(**copies)
 
     def _fits(self, values: Floats, arguments: Variables, shape: tuple[int, ...]) -> bool:
         if values.shape == self.trailing:  # one answer for many states may be a constant, or a sum over them all
             ends = [pick(arguments, shape, (index,) * len(shape)) for index in (0, -1)]
-            return not shape or all(np.array_equal(self._values(end), values, equal_nan=True) for end in ends)
+            return not shape or all(np.array_equal(self._returned(end), values, equal_nan=True) for end in ends)
         own = values.shape[: values.ndim - len(self.trailing)]
         is_aligned = len(own) == len(shape) and all(a in (1, b) for a, b in zip(own, shape, strict=True))
         return is_aligned and values.shape[len(own) :] == self.trailing
@@ -76,7 +78,7 @@ class Wired:
         for number in np.unique(np.linspace(0, size - 1, _PROBES).astype(int)):
             state = pick(arguments, shape, np.unravel_index(number, shape))
             try:
-                self._values(state)
+                self._returned(state)
             except (Exception, SystemExit) as single:
                 return f"{self.label} raised {type(single).__name__} at {describe(state)}: {single}"
         return (
@@ -103,13 +105,23 @@ def wire(function: Function, label: str, allowed: Collection[str], known: Collec
         if each.name in allowed:
             reads.append(each.name)
         elif each.name in known:
-            raise InputError(f"{label} cannot read {each.name}. It may read {', '.join(allowed)}.")
+            raise InputError(
+                f"{label} cannot read {each.name}. It may read {', '.join(allowed) or 'nothing'}.{_hint(label)}"
+            )
         elif each.default is each.empty:
             raise InputError(
                 f"{label} has the argument {each.name}, which is no state, control, shock or parameter."
                 + nearest(each.name, allowed)
             )
     return Wired(function, label, tuple(reads), **options)
+
+
+def _hint(label: str) -> str:
+    """Say what to write where a function would read what its key cannot."""
+    key = label.partition(" = ")[0]
+    if key.endswith(".transition"):
+        return " A transition gives the rows of all its own values at once, and no control acts on it."
+    return " Shocks come after the controls have acted, so read them in next." if key.endswith(".after") else ""
 
 
 def pick(variables: Variables, shape: tuple[int, ...], index: tuple[Any, ...]) -> dict[str, Any]:

@@ -14,6 +14,9 @@ from hpcsdp.multistate.model.model import Model
 from hpcsdp.multistate.model.points import States
 from hpcsdp.runtime.arrays import Flags, Floats
 
+SURPRISE = 1e-4
+"""Likelihood of an observation, relative to its own as the truth, under which a hypothesis does not explain it."""
+
 Policy = Callable[[int, States], Mapping[str, Floats]]
 """A policy takes the year and what is seen of each path's states, and gives each path's controls by name."""
 
@@ -24,7 +27,9 @@ class Moved(NamedTuple):
     profit: Floats
     """It is −inf after a forbidden choice."""
     after: dict[str, Any]
-    """This is all that `next` read."""
+    """All that `next` read."""
+    post_decision: States
+    """Values that the `after` functions gave, before any clipping."""
     states: States
     """These are next year's states, or where the fishery `ends`, those at which it did."""
     ends: Flags
@@ -50,7 +55,7 @@ def follow(
     A hidden state's true value is drawn from its belief at the start. That belief is then updated by the `believed`
     model, which by default is the `world` itself. If the believed model hides nothing, the true value is seen.
 
-    The states are not held to their grids, except at their least values, which are often hard floors.
+    The states are not held to their grids, except at the least value of one that has `below = "clip"`.
     """
     random = np.random.default_rng(seed)
     believed = believed or world
@@ -70,7 +75,7 @@ def follow(
         if not (going := going & ~moved.ends).any():
             return
         if believed.hidden and belief is not None:
-            belief = next_belief(believed, belief, moved.after | believed.constants(year), moved.states)
+            belief, _ = next_belief(believed, belief, moved.after | believed.constants(year), moved.states)
         states = {name: np.where(going, own, first[name]) for name, own in floored(world, moved.states).items()}
 
 
@@ -82,28 +87,42 @@ def move(model: Model, year: int, states: States, controls: Mapping[str, Floats]
         given[name] = np.clip(noise.sample(controls[name], random), *model.controls[name].values[[0, -1]])
     given |= {name: shock.sample(count, random) for name, shock in model.shocks.items()}
     profit = sum((term(given | states) for term in model.terms), np.zeros(count))
-    after = states | {name: wired(given | states) + np.zeros(count) for name, wired in model.after.items()}
+    post_decision = {name: wired(given | states) + np.zeros(count) for name, wired in model.after.items()}
+    after = states | post_decision
     ended_early, variables = _ends(model, after), given | floored(model, after)
     grown = _grown(model, variables, count, random)
     next_states = {name: np.where(ended_early, after[name], grown[name]) for name in model.states}
-    return Moved(profit, variables, next_states, ended_early | _ends(model, grown))
+    return Moved(profit, variables, post_decision, next_states, ended_early | _ends(model, grown))
 
 
-def next_belief(model: Model, belief: Floats, after: Mapping[str, Any], seen: States) -> Floats:
+def next_belief(model: Model, belief: Floats, after: Mapping[str, Any], seen: States) -> tuple[Floats, Flags]:
     """Return next year's belief, (paths, values), given what `next` read and the new states that were `seen`.
 
-    What no value of the hidden state can explain teaches nothing.
+    The second array flags the paths on which no value of the hidden state makes that plausible. What none can give at
+    all teaches nothing.
     """
-    hidden, joint = model.hidden or "", belief
+    hidden, joint, plausibility = model.hidden or "", belief, 1.0 * (belief > 0)
     for name in model.informative if model.learns else ():
         centres = (model.next[name]({**after, hidden: own}) for own in model.belief_axis.regimes.values)
-        joint = joint * np.stack([model.noises[name].density(seen[name], own) for own in centres], axis=-1)
+        likelihood = np.stack([model.noises[name].density(seen[name], own) for own in centres], axis=-1)
+        joint = joint * likelihood
+        plausibility = plausibility * likelihood / model.noises[name].density(seen[name], seen[name])[:, None]
     joint = np.where(joint.sum(axis=-1, keepdims=True) > 0, joint, belief)
-    return updated(joint, model.transition_matrix(hidden, after))
+    return updated(joint, model.transition_matrix(hidden, after)), ~(plausibility.max(axis=-1) >= SURPRISE)
 
 
 def floored(model: Model, states: States) -> States:
-    return {name: np.maximum(states[name], axis.values.min()) for name, axis in model.true_axes.items()}
+    """Raise each state to its grid's least value, if it says what happens below that, or is under it by rounding.
+
+    A state that has ended the fishery is raised only so that the functions can still be called on all paths.
+    """
+    raised = {name: np.maximum(states[name], axis.values.min()) for name, axis in model.true_axes.items()}
+    return {
+        name: own
+        if model.settings.states[name].below
+        else np.where(model.true_axes[name].is_below(states[name]), states[name], own)
+        for name, own in raised.items()
+    }
 
 
 def _ends(model: Model, states: States) -> Flags:

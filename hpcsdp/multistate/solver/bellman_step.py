@@ -1,10 +1,11 @@
-"""This module takes the Bellman step of a model with several states: one expectation, and then one maximum.
+"""Bellman step for models with several states: one expectation, and then one maximum.
 
 With E the value of an end to the fishery,
 
-    W = next E + surviving_next (V − E),        Q[a] = profit_a + β (after_a E + surviving_after_a (W − E)),
+    W = surviving_next V + ending_next E,        Q[a] = profit_a + β (surviving_after_a W + ending_after_a E),
 
-where `surviving` leaves out the outcomes that end it. If E is the same in every state, the first term of each is E.
+where `surviving` leaves out the outcomes that end the fishery, and `ending` keeps only those. All weights are
+non-negative, so each state is rounded by its own scale, and a huge penalty spoils no state that cannot meet it.
 """
 
 import math
@@ -22,6 +23,7 @@ from hpcsdp.multistate.model.model import Model
 from hpcsdp.multistate.model.settings import YEAR
 from hpcsdp.multistate.model.wiring import Wired, describe, pick
 from hpcsdp.multistate.solver import by_control
+from hpcsdp.multistate.solver.continuation import HUGE_VALUE, continuation, end_value, on_the_grid
 from hpcsdp.multistate.solver.every_choice import EveryChoice
 from hpcsdp.multistate.solver.expectation import Expectation, Tables, entries_a_row
 from hpcsdp.multistate.solver.structure import read_by
@@ -43,10 +45,10 @@ class Maximum(Protocol):
     best_profit: Floats
     """This is the most profit that any choice gives there."""
 
-    def __call__(self, tables: Tables, ended: Any, scale: float) -> tuple[Floats, Indices]:
-        """Return the most of profit_a + surviving_after_a `tables` + after_a `ended`, and the first a that gives it.
+    def __call__(self, tables: Tables, ended: Floats | float | None) -> tuple[Floats, Indices]:
+        """Return the most of profit_a + surviving_after_a `tables` + ending_after_a `ended`, and the first such a.
 
-        `ended` is None if E is a constant. Values tie if they differ by a tiny share of `scale`.
+        The arguments are those of a `Continuation`. Values tie if they differ by a tiny share of the best.
         """
 
 
@@ -85,34 +87,15 @@ class MultistateOperator:
     def step(self, value: Floats | None) -> Step:
         model = self._model
         maximum, best_profit = self._part("maximum", [*model.terms, *model.after.values()], self._maximum)
-        tables, ended, size = self.futures(value)
-        scale, is_constant = best_profit + size, np.ndim(ended) == 0
-        best, policy = maximum(tables, None if is_constant else ended, scale)
-        best += ended if is_constant else 0.0
-        slack = scale * self._precision
-        best[np.abs(best) <= slack / 2] = 0.0  # so that a worthless state is worth exactly 0
-        return Step(best, policy, slack)
-
-    def futures(self, value: Floats | None) -> tuple[Tables, Any, float]:
-        """Return β(W − E) and βE in this rank's states, given next year's value, and the size of those."""
-        model, beta = self._model, self.discount
-        later = self._on_the_grid(model.scrap_value, self.year + 1) if value is None else value
-        if not read_by([model.end_value], model.states):
-            ended = float(model.end_value(model.constants(self.year)))
-            gains = self._expectation(surviving=True, exact=value is None)(beta * (later - ended))
-            return gains, beta * ended, self._space.sup_norm(later) + abs(ended)
-        E = beta * self._on_the_grid(model.end_value, self.year)
-        if model.measurements and value is not None:  # V is by survey, but E is by true state
-            gains = self._expectation(surviving=True, exact=False)(beta * later)
-            gains = {key: gains[key] - own for key, own in self._expectation(surviving=True, exact=True)(E).items()}
-        else:
-            gains = self._expectation(surviving=True, exact=True)(beta * later - E)
-        gains = {key: gains[key] + own - E for key, own in self._expectation(surviving=False, exact=True)(E).items()}
-        return gains, E, self._space.sup_norm(later) + self._space.sup_norm(E)
-
-    def _on_the_grid(self, wired: Wired, year: int) -> Floats:
-        table = self._model.mean(wired, mesh(self._model.states) | self._model.constants(year))
-        return np.broadcast_to(table, self._model.shape).flat[self._split.mine]
+        later = on_the_grid(model, model.scrap_value, self.year + 1, self._split) if value is None else value
+        ended = end_value(model, self.year, self._split)
+        tables, paid, offset = continuation(model, self._expectation, later, ended, is_scrap=value is None)
+        best, policy = maximum(tables, paid)
+        best += offset
+        scale = best_profit + self._space.sup_norm(later) + self._space.sup_norm(np.atleast_1d(ended))
+        noise = min(scale, HUGE_VALUE * model.typical_profit) * self._precision
+        best[np.abs(best) <= noise / 2] = 0.0  # so that a worthless state is worth exactly 0
+        return Step(best, policy, scale * self._precision)
 
     def _part(self, name: Any, functions: Iterable[Wired], make: Callable[[], Any]) -> Any:
         """Return a part of the step. It is made once, or for each year if one of its `functions` reads the year."""

@@ -18,7 +18,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from hpcsdp.mdp.argmax import TIE, require_numbers
+from hpcsdp.mdp.argmax import require_numbers
 from hpcsdp.multistate.model.axes import Axis, exactly, mesh
 from hpcsdp.multistate.model.model import Model
 from hpcsdp.multistate.model.wiring import Wired
@@ -77,19 +77,19 @@ class ByControl:
         )
         self.best_profit = (other_profits.max(axis=1)[earns, None] + own_profits.max(axis=2)[own_earns]).ravel()
 
-    def __call__(self, tables: Tables, ended: None, scale: float) -> tuple[Floats, Indices]:
+    def __call__(self, tables: Tables, ended: Floats | float | None) -> tuple[Floats, Indices]:
         W, points = self._fetch(tables[()]).reshape(-1, self._points), self._points
         value = np.empty((self._count, points))
         policy = np.empty((self._count, points), np.int32)
         for start, stop in self._split.comm.tracked(list(pieces(0, self._count, math.ceil(_STATES_A_CALL / points)))):
-            self._fill(W, value[start:stop], policy[start:stop], start, TIE * scale)
+            self._fill(W, value[start:stop], policy[start:stop], start, float(ended or 0))
         require_numbers(np.abs(value))
         return value.ravel(), policy.ravel()
 
-    def _fill(self, W: Floats, value: Floats, policy: Indices, first: int, tie: float) -> None:
+    def _fill(self, W: Floats, value: Floats, policy: Indices, first: int, ended: float) -> None:
         """Run the compiled loop on some lines from the `first`. A call with none loads it, before any step is timed."""
         lines = self._lines[first : first + len(value)]
-        kernels.compiled(kernels.fill_best_choices)(W, lines, *self._tables, self._stride, tie, value, policy)
+        kernels.compiled(kernels.fill_best_choices)(W, lines, *self._tables, self._stride, ended, value, policy)
 
     @property
     def _own_axes(self) -> dict[str, Axis]:

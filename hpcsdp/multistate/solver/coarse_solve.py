@@ -15,11 +15,11 @@ from scipy.sparse import csr_array
 
 from hpcsdp.mdp.iteration import Outcome
 from hpcsdp.mdp.space import ValueSpace
-from hpcsdp.multistate.model.axes import exactly, mesh, product
+from hpcsdp.multistate.model.axes import exactly, product
 from hpcsdp.multistate.model.model import Model
 from hpcsdp.multistate.solver.bellman_step import line_length, split_of
 from hpcsdp.multistate.solver.expectation import Expectation
-from hpcsdp.multistate.solver.structure import controls_in_next
+from hpcsdp.multistate.solver.policy_chain import post_decision_matrix
 from hpcsdp.runtime.arrays import Floats, Indices
 from hpcsdp.runtime.parallel.sharded import ExactSum
 
@@ -110,20 +110,8 @@ class CoarseCorrection:
     @cached_property
     def _transition(self) -> Callable[[Floats], Floats]:
         """Return the product with P. It takes each control as exact, which is near enough for a correction."""
-        model, stencils = self._coarse, []
-        numbers = np.unravel_index(self._solved.policy, [len(axis) for axis in model.controls.values()])
-        chosen = dict(zip(model.controls, numbers, strict=True))
-        variables = {name: np.broadcast_to(own, model.shape).ravel() for name, own in mesh(model.states).items()}
-        variables |= model.constants(0) | {name: axis.values[chosen[name]] for name, axis in model.controls.items()}
-        for name in controls_in_next(model):  # the tables of W are stacked in the order of these controls' values
-            stencils.append(exactly(chosen[name], len(model.controls[name])))
-        for (name, axis), own in zip(model.states.items(), np.indices(model.shape), strict=True):
-            if name not in model.after:
-                stencils.append(exactly(own.ravel(), len(axis)))
-                continue
-            left = np.broadcast_to(model.after[name](variables), model.size)
-            stencils.append(model.arrival(name, left))
-        after = product(stencils).block(model.size)
+        model = self._coarse
+        after = post_decision_matrix(model, self._solved.policy)
         expectation = Expectation(model, 0, split_of(model, self._space.comm.solo()), surviving=True)
         return lambda value: after @ np.concatenate(list(expectation(value).values()))
 

@@ -10,7 +10,7 @@ from functools import reduce
 
 import numpy as np
 
-from hpcsdp.mdp.argmax import RunningArgmax, best_of_bids, level_height
+from hpcsdp.mdp.argmax import RelativeLevels, RunningArgmax, best_of_bids
 from hpcsdp.multistate.model.model import Model
 from hpcsdp.multistate.solver.expectation import Tables
 from hpcsdp.multistate.solver.q_columns import After, Choice, Errors, Profits, turned
@@ -35,7 +35,7 @@ class EveryChoice:
         self._numbers = range(model.choices * comm.rank // comm.size, model.choices * (comm.rank + 1) // comm.size)
         own = np.unravel_index(np.array(self._numbers, int), [len(axis) for axis in model.controls.values()])
         self._choices = [dict(zip(model.controls, each, strict=True)) for each in np.transpose(own).tolist()]
-        self._after, self._after_ending = (After(model, year, errors, surviving=each) for each in (True, False))
+        self._after, self._after_all = (After(model, year, errors, surviving=each) for each in (True, False))
         self._states = self._after.states
         self._shape = [len(model.states[name]) for name in self._states]
         self._profits = Profits(model, year, errors, self._states)
@@ -45,19 +45,26 @@ class EveryChoice:
         self._profits.forget_the_parts()
         self.best_profit = comm.allreduce_max(self._flat(np.broadcast_to(best, self._shape)))[split.mine]
 
-    def __call__(self, tables: Tables, ended: Floats | None, scale: float) -> tuple[Floats, Indices]:
+    def __call__(self, tables: Tables, ended: Floats | float | None) -> tuple[Floats, Indices]:
         model, split, choices = self._model, self._split, self._choices
         tables = {key: split.allgather(own).reshape(model.shape) for key, own in tables.items()}
-        whole = None if ended is None else dict.fromkeys(tables, split.allgather(ended).reshape(model.shape))
+        E = None if ended is None else split.allgather(np.full(split.stop - split.start, ended)).reshape(model.shape)
+        levels = RelativeLevels()
+
+        def endings(some: Sequence[Choice]) -> Iterator[Floats]:
+            """Yield what each choice is paid for ending the fishery. That is exactly 0 where it cannot."""
+            assert E is not None
+            both = (own.columns(dict.fromkeys(tables, E), some) for own in (self._after_all, self._after))
+            return (paid - unpaid for paid, unpaid in zip(*both, strict=True))
 
         def columns(some: Sequence[Choice]) -> Iterator[Floats]:
-            endings = self._after_ending.columns(whole, some) if whole else None
+            paid = None if E is None else endings(some)
             for choice, column in zip(some, self._after.columns(tables, some), strict=True):
                 column += self._profits(choice)
-                yield (column + next(endings) if endings else column).ravel()
+                yield (column + next(paid) if paid else column).ravel()
 
         floor = reduce(np.maximum, columns(choices[_SAMPLED_EVERY // 2 :: _SAMPLED_EVERY]), np.full(model.size, -1e300))
-        best = RunningArgmax(model.size, scale, floor - _FLOOR_LEVELS * level_height(scale))
+        best = RunningArgmax(model.size, levels, levels.bottom(levels.of(floor) - _FLOOR_LEVELS))
         Q = columns(choices)
         for start, stop in split.comm.tracked(list(pieces(0, len(choices), COLUMNS_AT_ONCE))):
             block, most = [], np.full(model.size, -np.inf)
@@ -66,7 +73,7 @@ class EveryChoice:
                 block.append(column)
             best.offer_columns(self._numbers[start], block, most)
         order = self._flat(np.arange(model.size).reshape(self._shape))
-        return best_of_bids([best.bids(order=order)], split, scale)
+        return best_of_bids([best.bids(order=order)], split, levels)
 
     def _flat(self, table: Floats) -> Floats:
         """Return a table with the axes of a column as a flat one in the order of the model's states."""

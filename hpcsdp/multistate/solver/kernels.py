@@ -8,6 +8,7 @@ from functools import cache
 
 import numpy as np
 
+from hpcsdp.mdp.argmax import TIE
 from hpcsdp.runtime import compiling
 from hpcsdp.runtime.arrays import Floats, Indices
 
@@ -75,7 +76,7 @@ def fill_best_choices(
     others: tuple[Indices, Floats, Floats, Indices],
     own: tuple[Indices, Floats, Floats],
     stride: int,
-    tie: float,
+    ended: float,
     value: Floats,
     policy: Indices,
 ) -> None:
@@ -86,6 +87,7 @@ def fill_best_choices(
     profits, where the own control moves it, and that one's profits. `others` has offsets and weights, (rows, choices,
     entries), profits, (rows, choices), and the choices' numbers. `own` has the lower point, the share of the way to the
     next, and the profit, each (rows, points, values). An own value's number counts `stride` times in a choice's.
+    A choice that ends the fishery is paid `ended` in place of W. Values tie within the share `TIE` of the best.
     """
     (offsets, weights, other_profits, numbers), (lows, shares, own_profits) = others, own
     points, values = W.shape[1], lows.shape[2]
@@ -98,8 +100,10 @@ def fill_best_choices(
             if other_profits[earns, b] == -np.inf:
                 continue
             row, profit, number = T[count], other_profits[earns, b], float(numbers[b])
-            for i in range(points + 2):  # the two last entries stand for an end to the fishery, where W counts for 0
-                row[i] = profit
+            first = profit if weights[moves, b].any() else profit + ended
+            for i in range(points):
+                row[i] = first
+            row[points] = row[points + 1] = profit + ended  # these two stand for an end by the own control
             for e in range(offsets.shape[2]):
                 source, weight = W[base + offsets[moves, b, e]], weights[moves, b, e]
                 for i in range(points):
@@ -122,17 +126,18 @@ def fill_best_choices(
                 second = loser if loser > second else second
                 leader = a if bound > top else leader
                 top, bounds[a] = bound if bound > top else top, bound
-            j = low[leader]
+            j, tie = low[leader], TIE * abs(top)
             is_clear = winner[j] == winner[j + 1] and min(U[j] - runner_up[j], U[j + 1] - runner_up[j + 1]) > tie
             if is_clear and second < top - tie:
                 value[line, x], policy[line, x] = top, winner[j] + leader * stride
                 continue
             best = profits[leader] + _best_of_the_others(T, count, j, share[leader])
-            bounds[leader] = best
+            bounds[leader], tie = best, TIE * abs(best)
             for a in range(values if second >= best - tie else 0):
                 if a != leader and bounds[a] >= best - tie:
                     bounds[a] = profits[a] + _best_of_the_others(T, count, low[a], share[a])
                     best = max(best, bounds[a])
+                    tie = TIE * abs(best)
             chosen = np.iinfo(np.int32).max
             for a in range(values) if second >= best - tie else range(leader, leader + 1):
                 if bounds[a] >= best - tie:

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from hpcsdp.fishery.config.keys import flatten
-from hpcsdp.fishery.model.identity import edited_functions
-from hpcsdp.mdp.anderson import Anderson
+from hpcsdp.fishery.model.digests import edited_functions
+from hpcsdp.mdp.anderson import Anderson, is_wide
 from hpcsdp.mdp.average import RelativeValueIteration
 from hpcsdp.mdp.checkpoints import read_filed
 from hpcsdp.mdp.iteration import BackwardInduction, Method, Outcome, StoppingRule
@@ -17,12 +17,14 @@ from hpcsdp.mdp.problem import MemoryNeed, Problem
 from hpcsdp.mdp.solved import Label
 from hpcsdp.mdp.space import ValueSpace
 from hpcsdp.mdp.state import SolverState
-from hpcsdp.multistate.model.array_labels import CHECKPOINT, KIND, REGIME, labels_of
+from hpcsdp.multistate.model.array_labels import CHECKPOINT, KIND, REGIME, has_digests, labels_of, without_clipping
 from hpcsdp.multistate.model.model import Model
 from hpcsdp.multistate.model.settings import BELIEF, BY_YEAR, YEAR
 from hpcsdp.multistate.solver import cost
 from hpcsdp.multistate.solver.bellman_step import MultistateOperator, split_of
 from hpcsdp.multistate.solver.coarse_solve import COARSE_TOLERANCE, CoarseCorrection, coarse_model
+from hpcsdp.multistate.solver.continuation import HUGE_VALUE
+from hpcsdp.multistate.solver.policy_chain import PolicyChain, can_assemble
 from hpcsdp.multistate.solver.q_columns import turned
 from hpcsdp.multistate.solver.structure import in_the_solvers_order
 from hpcsdp.runtime.arrays import Floats, Indices
@@ -81,8 +83,16 @@ class MultistateProblem(Problem):
         return self.infinite_method()
 
     def infinite_method(self) -> Method:
-        kind = RelativeValueIteration if self.model.is_average else Anderson
-        return kind(self.operator, self.space, self.stopping_rule, self._correction, is_rough=True)
+        model = self.model
+        return (RelativeValueIteration if model.is_average else Anderson)(
+            self.operator,
+            self.space,
+            self.stopping_rule,
+            self._correction,
+            is_rough=True,
+            typical_value=self._typical_value,
+            policy_solver=PolicyChain(model, self.space) if can_assemble(model) else None,
+        )
 
     def begin(self, state: SolverState) -> None:
         self.operator.year = max(self.years - 1 - len(state.history), 0) if self.years else 0
@@ -90,7 +100,13 @@ class MultistateProblem(Problem):
         super().begin(state)
 
     def first_guess(self) -> Floats | None:
-        return self._correction.first_guess() if self._correction else None
+        guess = self._correction.first_guess() if self._correction else None
+        return None if guess is None or is_wide(*self.space.range_of(guess), self._typical_value) else guess
+
+    @property
+    def _typical_value(self) -> float:
+        model = self.model
+        return model.typical_profit * (HUGE_VALUE if model.is_average else 1 / (1 - model.discount))
 
     @cached_property
     def _correction(self) -> CoarseCorrection | None:
@@ -110,10 +126,12 @@ class MultistateProblem(Problem):
     def most_points(self) -> int:
         return max(self.model.shape)
 
-    @property
+    @cached_property
     def identity(self) -> Identity:
         order = np.array([list(self.stated.states).index(name) for name in self.model.states], float)
-        return Identity(self.stated.settings.toml, self.stated.samples | {_ORDER: order})
+        return Identity(
+            self.stated.settings.toml, self.stated.samples | self.stated.digests(self.comm) | {_ORDER: order}
+        )
 
     def differences(self, earlier: Identity, path: object) -> str:
         was = tomllib.loads(earlier.settings)
@@ -124,12 +142,14 @@ class MultistateProblem(Problem):
             if list(was[table]) != list(now[table])
         ]
         was, now, order = flatten(was), flatten(now), self.identity.samples[_ORDER]
+        if not has_digests(earlier):
+            was, now = without_clipping(was), without_clipping(now)
         found = found or [
             f"{key} was {was.get(key, 'unset')} and is now {now.get(key, 'unset')}"
             for key in was | now
             if was.get(key) != now.get(key) and not key.startswith("solver.")
         ]
-        found = found or edited_functions(earlier.samples, self.stated.samples)
+        found = found or edited_functions(earlier.samples, self.identity.samples)
         is_reordered = not np.array_equal(earlier.samples.get(_ORDER, order), order)
         return "; ".join(found or (["a function now has other arguments"] if is_reordered else []))
 

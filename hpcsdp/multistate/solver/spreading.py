@@ -16,6 +16,8 @@ from hpcsdp.runtime.parallel.sharded import RowSplit
 
 _CENTRES_BEYOND = 10
 """Centres beyond each end of a grid, at doubling distances, since noise can bring such a centre back onto it."""
+_LADDER = np.array([-7, -5, -4, -3.5, -3, *np.arange(-2.5, 2.6, 0.25), 3, 3.5, 4, 5, 7])
+"""Distances, in sigmas, of further centres from a floor that ends the fishery. Φ is linear between them to 0.2%."""
 _SLABS = 64
 """Most slabs into which the spread table is cut along its first axis, for the ranks to share."""
 _SMALLEST_SLAB = 1 << 12
@@ -39,7 +41,25 @@ def centres_of(model: Model, name: str, year: int) -> Axis:
         grid = mesh({each: model.true_axes[each] for each in read_by([wired], model.states)})
         return Axis(np.unique(wired(model.constants(year) | grid)))
     steps, distances = np.diff(values), 2.0 ** np.arange(1, _CENTRES_BEYOND + 1) - 1
-    return Axis(np.concatenate([values[0] - steps[0] * distances[::-1], values, values[-1] + steps[-1] * distances]))
+    centres = np.concatenate([values[0] - steps[0] * distances[::-1], values, values[-1] + steps[-1] * distances])
+    return Axis(np.union1d(centres, _near_the_end(model, name, centres)) if name in model.ending else centres)
+
+
+def _near_the_end(model: Model, name: str, centres: Floats) -> Floats:
+    """Return more centres where the chance of ending the fishery changes faster than these `centres` can follow.
+
+    That chance goes from 1 to 0 within a few sigma of the grid's least value, which may be far less than a step.
+    """
+    keys, least = model.noises[name].keys, model.states[name].values[0]
+    ladder = np.linspace(-1, 1, 9) if "uniform" in keys.distribution else _LADDER
+    if keys.distribution in ("normal", "additive-uniform"):
+        wanted = least + keys.sigma * ladder
+    elif keys.distribution == "uniform":
+        wanted = least / np.maximum(1 - keys.sigma * ladder, 1e-3)
+    else:
+        wanted = least * np.exp(keys.sigma * ladder)
+    gaps = np.diff(centres)[Axis(centres).locate(wanted)[0]]
+    return wanted[gaps > np.gradient(wanted)]
 
 
 def most_centres(model: Model, name: str) -> int:
@@ -48,7 +68,7 @@ def most_centres(model: Model, name: str) -> int:
         return len(model.states[name])
     if has_few_centres(model, name):
         return math.prod(len(model.true_axes[each]) for each in read_by([model.next[name]], model.states))
-    return len(model.states[name]) + 2 * _CENTRES_BEYOND
+    return len(model.states[name]) + 2 * _CENTRES_BEYOND + len(_LADDER) * (name in model.ending)
 
 
 def planes_a_slab(shape: tuple[int, ...]) -> int:
@@ -67,7 +87,7 @@ class Spreading:
         for name, noise in model.measurements.items():
             surveys = noise.rows(model.states[name].values, model.states[name])
             matrices[name] = rows[name] @ surveys if name in rows else surveys
-        self._matrices = {list(model.states).index(name): matrix for name, matrix in matrices.items()}
+        self.matrices = {list(model.states).index(name): matrix for name, matrix in matrices.items()}
         self._given, self.split = model.shape, split
         self.shape = tuple(len(matrices.get(name, axis.values)) for name, axis in model.states.items())
         if not matrices:
@@ -77,12 +97,12 @@ class Spreading:
         self.split = RowSplit(self.shape[0], planes_a_slab(self.shape), split.comm).times(self._plane)
         first = self.split.start // self._plane
         last = self.split.stop // self._plane
-        reads_all = 0 in self._matrices and last > first
+        reads_all = 0 in self.matrices and last > first
         self._fetch = split.window((0, model.size) if reads_all else (first * given_plane, last * given_plane))
 
     def __call__(self, value: Floats) -> Floats:
         """Return this rank's slabs of the spread table. All ranks must call this."""
-        if not self._matrices:
+        if not self.matrices:
             return value
         given = self._fetch(value).reshape(-1, *self._given[1:])
         first = self.split.start // self._plane
@@ -90,11 +110,11 @@ class Spreading:
         for tile in self.split.comm.tracked(self.split.my_tiles):
             start, stop = tile.start // self._plane, tile.stop // self._plane
             slab = (
-                along(self._matrices[0][first + start : first + stop], given, 0)
-                if 0 in self._matrices
+                along(self.matrices[0][first + start : first + stop], given, 0)
+                if 0 in self.matrices
                 else given[start:stop]
             )
-            for axis in sorted(self._matrices.keys() - {0}):
-                slab = along(self._matrices[axis], slab, axis)
+            for axis in sorted(self.matrices.keys() - {0}):
+                slab = along(self.matrices[axis], slab, axis)
             spread[tile] = slab.ravel()
         return spread

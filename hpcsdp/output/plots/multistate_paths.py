@@ -52,7 +52,14 @@ def differences(figure: Figure, found: MultistateComparison) -> None:
     axes = figure.subplots()
     for place, (name, own) in enumerate(found.policies.items()):
         colour = COLOURS[-1] if name == CEILING else COLOURS[1] if name == found.best else COLOURS[0]
-        axes.errorbar(own["true_value"], place, xerr=2 * own["difference_error"], fmt="o", color=colour, capsize=3)
+        if own["true_value"] == -np.inf:
+            axes.text(
+                0.01, place, "makes a forbidden choice", transform=axes.get_yaxis_transform(), va="center", size=8
+            )
+            continue
+        axes.errorbar(
+            own["true_value"], place, xerr=2 * np.nan_to_num(own["difference_error"]), fmt="o", color=colour, capsize=3
+        )
         axes.annotate(
             figure_text(own["true_value"], 4),
             (own["true_value"], place),

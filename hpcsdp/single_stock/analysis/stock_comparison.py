@@ -41,7 +41,7 @@ class Comparison(Record):
     has its `parameters`, and "history", the manager who remembers, has the `standard_error` of its true value.
     """
     ceiling: float
-    """No manager can pass this true value."""
+    """True value that no manager can pass. It is a bound if `ceiling_points` is `points`, and else an estimate."""
     points: int
     """This is the most points on a grid of the result."""
     history_points: int
@@ -56,7 +56,11 @@ class Comparison(Record):
             shares = [f"{own[key]:.1%}" for key in ("variability", "closed_share", "worst_year_risk")]
             rows.append([title, f"{own['true_value']:.6g}", f"{own['true_profit']:.6g}", *shares])
         ours, ceiling = (figure_text(value, 4) for value in (self.policies["this"]["true_value"], self.ceiling))
-        return Glance(f" of {len(self.policies)} policies: this one earns {ours}, and none can pass {ceiling}", rows)
+        ceiling = "about " * (self.ceiling_points < self.points) + ceiling
+        return Glance(
+            f" of {len(self.policies)} policies: this one earns {ours}, and none can pass {ceiling}",
+            rows,
+        )
 
     def _arrays(self) -> Arrays:
         figures = {each.name: [own[each.name] for own in self.policies.values()] for each in fields(Performance)}

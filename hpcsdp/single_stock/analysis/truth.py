@@ -10,8 +10,8 @@ from hpcsdp.fishery.config.read import Source, check_overrides, load_config
 from hpcsdp.fishery.config.schema import Config
 from hpcsdp.fishery.config.slips import slips
 from hpcsdp.fishery.grid import check_last_quota, check_stock
+from hpcsdp.fishery.model.digests import edited_functions
 from hpcsdp.fishery.model.functions import UserFunction
-from hpcsdp.fishery.model.identity import edited_functions
 from hpcsdp.fishery.model.scenario import Scenario, make_scenario, named_functions
 from hpcsdp.fishery.model.world import grids_of
 from hpcsdp.fishery.policy.policy_paths import Start
@@ -45,7 +45,7 @@ def own_scenario(result: Result, config: Source | None, comm: Communicator) -> S
             f"names. Give a configuration that names it yourself, with {ARG.config}."
         )
     scenario = Scenario(result.config, {key: functions[key] for key in named})
-    if edited := edited_functions(result._samples, scenario.world.samples()):
+    if edited := edited_functions(result._samples, scenario.world.samples() | scenario.world.digests(comm)):
         raise InputError(
             f"{' and '.join(edited)} than when this result was solved. For another world, use {ARG.truth}."
         )

@@ -92,7 +92,7 @@ class StockProblem(Problem):
     @cached_property
     def identity(self) -> Identity:
         """The configuration and samples of the world's functions, which identify the problem in a file."""
-        return identity_of(self.scenario.config, self.world.samples())
+        return identity_of(self.scenario.config, self.world.samples() | self.world.digests(self.comm))
 
     def differences(self, earlier: Identity, path: object) -> str:
         """Describe how the problem in the file at `path` differs from this one, or return "" if it does not."""

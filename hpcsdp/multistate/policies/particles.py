@@ -8,16 +8,14 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from hpcsdp.multistate.analysis.remembering.lookahead import Lookahead
 from hpcsdp.multistate.model.model import Model
 from hpcsdp.multistate.model.points import States
-from hpcsdp.multistate.simulation.paths import floored, move
+from hpcsdp.multistate.policies.lookahead import Lookahead
+from hpcsdp.multistate.simulation.paths import SURPRISE, floored, move
 from hpcsdp.runtime.arrays import Flags, Floats
 
 PARTICLES = 64
 """A simulated manager has this many particles."""
-_SURPRISE = 1e-4
-"""Surveys are unexplained if they are this much less likely under every particle than if they were the truth."""
 
 
 class Remembering:
@@ -41,7 +39,7 @@ class Remembering:
         return controls
 
     def observe(self, seen: Mapping[str, Floats], *, is_start: bool = False) -> Flags:
-        """Weigh the particles by each path's surveys. A state with no measurement is simply set to what was seen.
+        """Weigh the particles by each path's surveys. A state with no measurement weighs them too, and is then known.
 
         Where no particle explains the surveys, the surveyed states are drawn afresh around them, unless this is the
         start, which is known. This returns those paths. A state that is not among those `seen` had no survey.
@@ -49,6 +47,7 @@ class Remembering:
         noises = {name: own for name, own in self._model.measurements.items() if name in seen}
         shape = self.masses.shape
         surveys = {name: np.broadcast_to(own[:, None], shape) for name, own in seen.items()}
+        exact = [] if is_start else [self._likelihood(name, own) for name, own in surveys.items() if name not in noises]
         self.particles |= {name: own.copy() for name, own in surveys.items() if name not in noises}
         if is_start:
             return np.zeros(len(self.masses), bool)
@@ -57,15 +56,34 @@ class Remembering:
             likelihood *= (
                 noise.density(surveys[name], self.particles[name]) / noise.density(seen[name], seen[name])[:, None]
             )
-        is_lost = ~(likelihood.max(axis=1) >= _SURPRISE)
+        is_lost = ~(likelihood.max(axis=1) >= SURPRISE)
         for name, noise in noises.items():
             self.particles[name] = np.where(
                 is_lost[:, None], noise.sample(surveys[name], self._random), self.particles[name]
             )
         self.particles = floored(self._model, self.particles)
         masses = np.where(is_lost[:, None], 1.0, self.masses * likelihood)
+        for own in exact:
+            masses = np.where((masses * own).any(axis=1, keepdims=True), masses * own, masses)
+            masses /= masses.max(axis=1, keepdims=True)
         self.masses = masses / masses.sum(axis=1, keepdims=True)
         return is_lost
+
+    def _likelihood(self, name: str, seen: Floats) -> Floats:
+        """Return each particle's likelihood of an exactly observed state, which tells of the states that moved it.
+
+        A state that has no noise has no density, so a Gaussian kernel with Silverman's bandwidth stands in for one.
+        """
+        model, shape = self._model, self.masses.shape
+        if name in model.transitions:
+            rows, columns = model.transition_rows(name, self._after), model.states[name].nearest(seen.ravel()).columns
+            return np.take_along_axis(rows, columns, axis=1).reshape(shape)
+        if name in model.noises:
+            centres = model.next[name](self._after) if name in model.next else self._after[name]
+            return model.noises[name].density(seen.ravel(), centres + np.zeros(seen.size)).reshape(shape)
+        width = 1.06 * shape[1] ** -0.2 * self.particles[name].std(axis=1, keepdims=True)
+        distances = ((seen - self.particles[name]) / np.where(width > 1e-12 * np.abs(seen), width, np.inf)) ** 2
+        return np.exp((distances.min(axis=1, keepdims=True) - distances) / 2)
 
     def best(self, year: int) -> tuple[States, Flags]:
         """Return each path's best controls, and whether any choice at all was allowed there."""
@@ -88,5 +106,6 @@ class Remembering:
             self._model, year, states, {name: np.repeat(own, count) for name, own in controls.items()}, self._random
         )
         self.particles = {name: own.reshape(shape) for name, own in floored(self._model, moved.states).items()}
+        self._after = moved.after
         goes_on = ~moved.ends.reshape(shape)
         self.masses = goes_on / np.maximum(goes_on.sum(axis=1, keepdims=True), 1)

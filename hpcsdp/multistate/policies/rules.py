@@ -62,7 +62,9 @@ class Rule:
         """Try all the paths in one call. One number for many may be a maximum over them, so it is checked at two."""
         with suppress(Exception):
             found = self._by_name(self._function(**{name: own.copy() for name, own in states.items()}, **fixed))
-            controls = {name: np.broadcast_to(np.asarray(own, float), count) for name, own in found.items()}
+            controls: States = {
+                name: np.broadcast_to(np.ma.asarray(own, float).filled(np.nan), count) for name, own in found.items()
+            }
             if not states or all(np.ndim(own) for own in found.values()):
                 return controls
             ends = self._one_by_one({name: own[[0, -1]] for name, own in states.items()}, fixed, 2)

@@ -1,1 +1,0 @@
-"""This package holds the manager who remembers. Start at `particles.py`."""
