@@ -96,3 +96,6 @@ def test_each_can_be_tuned_to(fitted, name, target):
 def test_the_advice_names_the_years_of_its_stored_trial(advice):
     assert "worst year's risk (B < 0.3 B_MSY), years 6–25" in advice_text(advice)
     assert advice.trial["statistic_years"]["worst_year_risk"] == [6, 25]
+    advice.save("a.html")
+    page = " ".join(html.unescape(Path("a.html").read_text(encoding="utf-8")).split())
+    assert "risk of a stock under 0.3 of B_MSY to 5% in years 6–25, in these cases" in page
