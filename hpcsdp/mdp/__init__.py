@@ -1,4 +1,4 @@
-"""This package solves any Markov decision process on many ranks. It sees an operator, and never a fishery.
+"""Solver of any Markov decision process on many ranks. It sees an operator, and never a fishery.
 
 `iteration.py` has the loop and its error bound, with `anderson.py` and `policy_iteration.py` as its methods.
 `argmax.py` is the reduction across ranks. `solve_job.py` makes a solve into a job that checkpoints and resumes, and

@@ -1,4 +1,4 @@
-"""This module does accelerated, safeguarded value iteration.
+"""Accelerated, safeguarded value iteration.
 
 T is the Bellman operator and β its discount factor. For any V at all, ‖TV − V*‖ ≤ β‖TV − V‖/(1 − β) in the sup
 norm. So the iterates may be chosen in any way, and the answer TV still has a true bound, from one complete step.
@@ -23,25 +23,23 @@ from hpcsdp.mdp.state import AndersonState, Iterate, SolverState
 from hpcsdp.runtime.arrays import Floats
 
 _PATIENCE = 20
-"""The first restart comes after this many stalled iterations. A cliff in the value can stall the method for over a
-dozen.
-"""
+"""Stalled iterations before the first restart. A cliff in the value can stall the method for over a dozen."""
 _SETTLED = 0.004
-"""A policy that shifts by less than this has settled. That is about one action in 250, on average."""
+"""Shift under which a policy has settled: about one action in 250, on average."""
 _USEFUL_GAIN = 0.9
-"""A step is remembered only if it cuts the residual to this share."""
+"""Share to which a step must cut the residual in order to stay in the history."""
 _FAST_GAIN = 10
-"""A step counts as fast if it cuts the residual by this factor."""
+"""Factor by which a fast step cuts the residual."""
 _WIDE_RANGE = 100
 """Ratio of the largest size of a value to an ordinary size, beyond which each state is judged by its own."""
 _ORDINARY = 1e4
-"""The best value is of ordinary size up to this many typical values."""
+"""Multiple of the typical value up to which the best value counts as ordinary."""
 _TRIAL_STEPS = 12
 """Steps over which the rate of convergence is judged, before policy iteration may take over."""
 _TOO_MANY_STEPS = 200
-"""Forecast number of steps beyond which it does."""
+"""Forecast number of steps beyond which policy iteration takes over."""
 _REVIVED = 1e-6
-"""Mixing can lift a worthless state by this share of the largest value. It is put back to 0."""
+"""Share of the largest value by which mixing can lift a worthless state. Such a state is put back to 0."""
 
 
 def is_wide(least: float, most: float, typical: float) -> bool:
@@ -56,20 +54,21 @@ def _times(values: Floats, weights: Floats | float) -> Floats:
 
 @dataclass(frozen=True)
 class Anderson:
-    """This method is value iteration, sped up by Anderson's mixing and by any coarse `corrector`."""
+    """Value iteration, sped up by Anderson mixing and by any coarse `corrector`."""
 
     operator: Operator
     space: ValueSpace
     rule: StoppingRule
     corrector: Corrector | None = None
     is_rough: bool = False
-    """A rough corrector leaves much for the mixing to do, so the history is kept while the policy is still moving."""
+    """Whether the corrector leaves much to the mixing, so that the history is kept while the policy moves."""
     typical_value: float = math.inf
     """Size of a typical value. Give it only for an operator that rounds each state by its own scale."""
     policy_solver: PolicyEquations | None = None
-    """Exact correction for policy iteration. It is dear, and wins where news travels only one grid point a step."""
+    """Exact correction, for policy iteration. It is costly, and wins where a step moves values by one point."""
 
     def advance(self, state: SolverState) -> float:
+        """Take one Bellman step, from the guess, a restart or the mixed iterate, and return its residual."""
         old = state.anderson
         if old is None:
             new = self._step_from(self.space.zeros() if state.guess is None else state.guess)
@@ -81,10 +80,12 @@ class Anderson:
         return new.latest.residual_norm
 
     def finished(self, state: SolverState) -> bool:
+        """Say whether the iteration has converged or reached its limit."""
         found = state.anderson
         return found is not None and (self._converged(found) or len(state.history) >= self.rule.max_iterations)
 
     def steps_left(self, state: SolverState) -> int:
+        """Forecast the steps that are left."""
         if self.finished(state):
             return 0
         target = self._allowed(state.anderson) if state.anderson else 0.0
@@ -92,10 +93,12 @@ class Anderson:
         return min(forecast, self.rule.max_iterations - len(state.history))
 
     def outcome(self, state: SolverState) -> Outcome:
+        """Return the value, the policy and the error bound of a finished iteration."""
         assert state.anderson
         return self.outcome_of(state.anderson)
 
     def outcome_of(self, found: AndersonState) -> Outcome:
+        """Return the outcome of the best iterate, or of the latest where the residuals are weighted."""
         is_weighted = np.ndim(self._weights(found.latest.step.value)) > 0
         best = self._unweighted(found) if is_weighted else found.best
         return bounded(best, self.operator.discount, converged=self._converged(found))
@@ -113,7 +116,7 @@ class Anderson:
 
     @property
     def _least_gain(self) -> float:
-        """Return the share of the best residual that a step must reach, or else count as stalled."""
+        """Share of the best residual that a step must reach, or else count as stalled."""
         return self.operator.discount
 
     def _allowed(self, found: AndersonState) -> float:
@@ -159,7 +162,10 @@ class Anderson:
         return left > self.rule.tolerance ** (old.slow / _TOO_MANY_STEPS)
 
     def _has_settled(self, old: AndersonState, new: AndersonState) -> bool:
-        """Corrected steps are nearly policy iteration: while the policy is still moving, old ones only mislead."""
+        """Say whether the policy has stopped moving, and the step has gained enough to be remembered.
+
+        Corrected steps are nearly policy iteration: while the policy is still moving, old ones only mislead.
+        """
         shift = self.space.policy_shift(new.latest.step.policy, old.latest.step.policy)
         return shift <= _SETTLED and new.latest.residual_norm < _USEFUL_GAIN * old.latest.residual_norm
 

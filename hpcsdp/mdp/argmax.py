@@ -1,4 +1,4 @@
-"""This module holds the maximum over actions, its tie rule, and its reduction across ranks.
+"""Maximum over actions, its tie rule, and its reduction across ranks.
 
 Ties go to the smallest action. Values that tie exactly differ by rounding, so the rule has a tolerance far above
 rounding, and it does not depend on how the actions were shared out.
@@ -16,21 +16,17 @@ from hpcsdp.runtime.parallel.communicator import Communicator
 from hpcsdp.runtime.parallel.sharded import RowSplit
 
 _NONE = np.iinfo(np.int32).max
-"""This stands for no action. It is above every action's number, so a least over ranks passes it by."""
+"""Marker of no action. It is above every action's number, so a minimum over ranks passes it by."""
 _CELLS_AT_ONCE = 1 << 15
-"""With its temporaries, this many cells of Q fit in a core's second-level cache."""
+"""Cells of Q that fit in a core's second-level cache, with their temporaries."""
 TIE = 2e-11
-"""Values tie if they are within this share of the scale. That is a thousand times their rounding, and far below any
-tolerance.
-"""
+"""Share of the scale within which values tie: a thousand times their rounding, and far below any tolerance."""
 _BITS_A_LEVEL = 16
 """Bits at the end of a double that `RelativeLevels` ignores: 2^16 ε is about `TIE`."""
 NO_GAIN = 0.25
-"""Actions that can beat smaller ones by no more than this share of a step's slack may be passed over."""
+"""Share of a step's slack by which an action must be able to beat the smaller ones, or else may be skipped."""
 MOST_ROWS = 255
-"""A block has at most this many rows. They are then counted in single bytes, which makes finding the first at a level
-eight times as fast.
-"""
+"""Most rows in a block. Counting them in single bytes finds the first at a level eight times as fast."""
 
 
 def level_height(scale: float) -> float:
@@ -102,12 +98,13 @@ def statewise_argmax(Q: Floats, actions: Indices, reward_scale: Floats, precisio
 
 
 def require_numbers(values: Floats) -> None:
+    """Raise if any value is NaN or +inf."""
     if not values.max(initial=0) < np.inf:
         raise HpcsdpError("the Bellman step produced NaN or infinity, so there is no result.")
 
 
 class RunningArgmax:
-    """This class finds the best action in each state, from blocks of Q that stream past. Q itself is never stored.
+    """Best action in each state, from blocks of Q that stream past. Q itself is never stored.
 
     Values are sorted into levels of near ties, which are given, or are those of the problem's `scale`. The policy is
     the smallest action in the top level or the one below, so values that differ only by rounding qualify together.

@@ -1,4 +1,4 @@
-"""This module finds the most reward a step in the long run, by relative value iteration with no discounting.
+"""Long-run average reward, by relative value iteration with no discounting.
 
 For any V, the best gain from every state lies between the least and the largest entry of TV − V (Odoni 1969). Those
 close in on each other if the best gain is the same from all states. Since they hold for any V, the iterates may be
@@ -19,24 +19,25 @@ from hpcsdp.mdp.state import AndersonState, Iterate
 from hpcsdp.runtime.arrays import Floats
 
 _SHARE_OF_A_STEP = 0.75
-"""A plain iterate goes this share of the way to TV, which halves the swing of a chain of period 2 at each step."""
+"""Share of the way to TV that a plain iterate goes. It halves the swing of a chain of period 2 at each step."""
 _LEAST_GAIN = 0.97
-"""A step has stalled unless it cuts the width of the bounds to this share of the narrowest so far."""
+"""Share of the narrowest bounds so far that a step must reach, or else count as stalled."""
 _ROUNDING = 1e-12
 """Share of the `typical_value` that a weighted residual may always keep, however small the gain."""
 _LONGEST_LEAP = 1e4
-"""An iterate may be this many residuals away from TV."""
+"""Greatest distance of a mixed iterate from TV, in residuals."""
 
 
 @dataclass(frozen=True)
 class RelativeValueIteration(Anderson):
-    """This method stops when the bounds on the gain are within the tolerance of their middle, as a share of it.
+    """Iteration that stops when the bounds on the gain are within the relative tolerance of their middle.
 
     Its values are relative to that of one state, and its error bound is that of the middle of the two bounds. In
     its `AndersonState`, that middle takes the place of ‖V‖, and has been taken off TV and the residual.
     """
 
     def outcome_of(self, found: AndersonState) -> Outcome:
+        """Return the latest iterate's relative values and policy, with the gain and its error bound."""
         step, residual_norm = self._unweighted(found)
         value = step.value - self._anchor(step.value)
         status: Status = "converged" if self._converged(found) else "not-converged"

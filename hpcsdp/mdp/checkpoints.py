@@ -1,4 +1,4 @@
-"""A solver's state is saved as a checkpoint, and loaded from one.
+"""Saving of a solver's state as a checkpoint, and loading from one.
 
 The names of the datasets are part of the format, so they are spelled out here and do not follow the names in the code.
 """
@@ -23,7 +23,7 @@ from hpcsdp.runtime.storage.hdf5 import Damaged, Newer, opening
 _YEARS = "file of years"
 
 _COUNTERS = ("stalled", "restarts", "slow")
-"""These fields of an `AndersonState` are stored under their own names."""
+"""Fields of an `AndersonState` that are stored under their own names."""
 
 
 def read_filed(year: FiledYear, name: str) -> Floats:
@@ -33,12 +33,13 @@ def read_filed(year: FiledYear, name: str) -> Floats:
 
 
 class Checkpoints:
-    """This saves and loads the state of one problem's solve. All ranks must call each method."""
+    """Writer and reader of the state of one problem's solve. All ranks must call each method."""
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self._comm = problem, problem.comm
 
     def save(self, files: CheckpointFiles, state: SolverState) -> None:
+        """Write a checkpoint, and with a finite horizon a file of the years that are in none yet."""
         arrays: dict[str, Any] = {"iterations": len(state.history), "history": np.reshape(state.history, (-1, 2))}
         if self._problem.years:
             self._save_years(files, state)
@@ -50,6 +51,7 @@ class Checkpoints:
         files.write(self._problem.identity, arrays, self._comm)
 
     def load(self, files: CheckpointFiles, header: Header) -> SolverState:
+        """Return the state in a checkpoint. A finite horizon goes back to before any damaged file of years."""
         if self._problem.years:
             return self._load_years(files, header.scalars["iterations"])
         history = list(starmap(StepRecord, header.history))

@@ -1,4 +1,4 @@
-"""This module holds the loop that takes a solve from any state to its end, by any method."""
+"""Loop that takes a solve from any state to its end, by any method."""
 
 import math
 import time
@@ -15,18 +15,20 @@ from hpcsdp.runtime.parallel.communicator import Communicator
 Status = Literal["converged", "not-converged"]
 
 _FORECAST_WINDOW = 6
-"""The rate of convergence is measured over this many steps."""
+"""Steps over which the rate of convergence is measured."""
 _FIRST_RATE = -6.0
-"""The log of a step's gain is at best this. It is typical of the two-grid correction, and is assumed until it is
-measured."""
+"""Fastest forecast change of the log residual in a step.
+
+It is typical of the two-grid correction, and is assumed until the rate is measured.
+"""
 _SLOWEST_RATE = -0.05
-"""The log of a step's gain is forecast to be at worst this."""
+"""Slowest forecast change of the log residual in a step."""
 _TYPICAL_STEPS = 5
-"""Before its first step, a solve is forecast to take this many."""
+"""Forecast number of steps before the first is taken."""
 
 
 class StoppingRule(NamedTuple):
-    """An infinite horizon stops when ‖TV − V‖/(1 − β) ≤ tolerance·‖V‖, or gives up after `max_iterations`."""
+    """End of an infinite horizon: when ‖TV − V‖/(1 − β) ≤ tolerance·‖V‖, or after `max_iterations`."""
 
     tolerance: float
     max_iterations: int
@@ -34,12 +36,22 @@ class StoppingRule(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """This class holds what `solve_mdp` found.
+    """Value and policy that `solve_mdp` found.
 
-    `value` and `policy`, the number of the best action, have shape (states,).
-
-    No `value` is further than `error_bound` from the exact one. With a finite horizon, `value_by_year` and
-    `policy_by_year` have shape (years, states), first year first.
+    Attributes
+    ----------
+    value : ndarray, shape (states,)
+        The optimal value, in the first year of a finite horizon.
+    policy : ndarray, shape (states,)
+        The number of the best action, from 0.
+    status : {"converged", "not-converged"}
+        Whether the tolerance was met.
+    error_bound : float
+        The most by which any `value` differs from the exact one.
+    iterations : int
+        The number of Bellman steps.
+    value_by_year, policy_by_year : ndarray of shape (years, states), or None
+        The tables of a finite horizon, first year first.
     """
 
     value: Floats
@@ -52,28 +64,30 @@ class Solution:
 
 
 class Outcome(NamedTuple):
-    """This class represents the end of an iteration, with this rank's part of the first year's value and policy."""
+    """End of an iteration, with this rank's part of the first year's value and policy."""
 
     value: Floats
     policy: Indices
     status: Status
     error_bound: float
     gain: float | None = None
-    """Reward a step in the long run, under that criterion. The error bound is then the gain's."""
+    """Long-run average reward, under that criterion. The error bound is then the gain's."""
 
 
 class Method(Protocol):
-    """A method is a way to iterate: backward induction, Anderson's method or policy iteration."""
+    """Way to iterate: backward induction, Anderson's method or policy iteration."""
 
     def advance(self, state: SolverState) -> float:
         """Take one complete Bellman step, record it in `state`, and return its residual."""
 
-    def finished(self, state: SolverState) -> bool: ...
+    def finished(self, state: SolverState) -> bool:
+        """Say whether no further step is to be taken."""
 
     def steps_left(self, state: SolverState) -> int:
         """Forecast the steps that are left, for the progress line alone. It needs no other rank."""
 
-    def outcome(self, state: SolverState) -> Outcome: ...
+    def outcome(self, state: SolverState) -> Outcome:
+        """Return the value, the policy and the error bound of a finished iteration."""
 
 
 def iterate(
@@ -107,7 +121,7 @@ def forecast_steps(history: list[StepRecord], target: float, discount: float) ->
 
 @dataclass(frozen=True)
 class BackwardInduction:
-    """Backward induction takes V_t = T V_(t+1), from the last year to the first.
+    """Recursion V_t = T V_(t+1), from the last year to the first.
 
     A year's error bound is its slack plus β times the next's.
     """
@@ -117,6 +131,7 @@ class BackwardInduction:
     years: int
 
     def advance(self, state: SolverState) -> float:
+        """Solve the year before the one last solved, and return the largest change in value."""
         later = state.years[-1] if state.years else None
         step = self.operator.step(later.value if later else None)
         change = self.space.sup_norm(step.value - later.value if later else step.value)
@@ -127,12 +142,15 @@ class BackwardInduction:
         return change
 
     def finished(self, state: SolverState) -> bool:
+        """Say whether every year is solved."""
         return len(state.history) >= self.years
 
     def steps_left(self, state: SolverState) -> int:
+        """Return the number of years that are left."""
         return self.years - len(state.history)
 
     def outcome(self, state: SolverState) -> Outcome:
+        """Return the first year's value and policy, with the largest error bound of any year."""
         first = state.years[-1]
         bound = self.space.comm.bcast(lambda: max(year.error_bound for year in state.years))
         return Outcome(first.value, first.policy, "converged", bound)

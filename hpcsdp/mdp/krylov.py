@@ -1,4 +1,4 @@
-"""This module solves linear systems whose product is worked out by all ranks together."""
+"""Krylov solvers of linear systems whose product is worked out by all ranks together."""
 
 from collections.abc import Callable
 
@@ -9,7 +9,7 @@ from hpcsdp.runtime.parallel.communicator import Communicator
 from hpcsdp.runtime.parallel.sharded import RowSplit
 
 _GMRES_RESTART = 40
-"""GMRES restarts after this many steps, which bounds its memory."""
+"""Steps after which GMRES restarts, which bounds its memory."""
 
 
 def krylov_solve(

@@ -1,4 +1,4 @@
-"""This module refuses a problem that will not fit in memory, before anything large is built."""
+"""Refusal of a problem that will not fit in memory, before anything large is built."""
 
 import bisect
 from collections.abc import Callable
@@ -12,7 +12,7 @@ from hpcsdp.runtime.parallel.reporting import warn
 P = TypeVar("P", bound=Problem)
 
 _GATHERED_BYTES = 48
-"""A result that has no file takes this for each state and year: its tables, and their copies in a message."""
+"""Bytes for each state and year of a result that has no file: its tables, and their copies in a message."""
 
 
 def require_room(problem: Problem, *, in_memory: bool = False) -> None:

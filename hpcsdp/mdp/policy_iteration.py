@@ -1,4 +1,4 @@
-"""This module does policy iteration, with a test of convergence that each state must pass by its own scale.
+"""Policy iteration, with a test of convergence that each state must pass by its own scale.
 
 It suits chains that mix slowly, and values that span many orders of magnitude. A state that costs 1e9 a year
 loosens the tolerance only for the states that can reach it.
@@ -13,13 +13,13 @@ from hpcsdp.mdp.state import Iterate, SolverState
 from hpcsdp.runtime.arrays import Floats, sup_norm
 
 _ROUNDING = 64 * np.finfo(float).eps
-"""A residual this share of a state's value is rounding, and no iteration can remove it."""
+"""Share of a state's value under which a residual is rounding, which no iteration can remove."""
 _IDLE_STEPS = 5
-"""Once the largest values are resolved, the smallest count as done after this many steps with no gain."""
+"""Steps with no gain after which the smallest values count as done, once the largest are resolved."""
 
 
 class PolicyIteration:
-    """Each step is V ← V + (1 − βP)⁻¹ (TV − V), where P is the transition matrix of the policy that is best against V.
+    """Iteration V ← V + (1 − βP)⁻¹ (TV − V), where P is the transition matrix of the policy that is greedy for V.
 
     It has converged when |TV − V|[s]/(1 − β) ≤ tolerance · max(|V[s]|, an ordinary reward) in every state s, and
     also by the sup norm. `state.guess` is all that it needs in order to resume. Values are replicated.
@@ -32,6 +32,7 @@ class PolicyIteration:
         self._least_excess, self._idle = np.inf, 0
 
     def advance(self, state: SolverState) -> float:
+        """Improve the policy by one Bellman step, evaluate it unless V has converged, and return the residual."""
         value = state.anderson.best.step.value if state.anderson else state.guess
         value = self._space.zeros() if value is None else value
         step = self._operator.step(value)
@@ -44,15 +45,18 @@ class PolicyIteration:
         return latest.residual_norm
 
     def finished(self, state: SolverState) -> bool:
+        """Say whether the iteration has converged or reached its limit."""
         return self._latest is not None and (self._converged or len(state.history) >= self._rule.max_iterations)
 
     def steps_left(self, state: SolverState) -> int:
+        """Forecast the steps that are left."""
         if self.finished(state):
             return 0
         target = 0.0 if state.guess is None else self._allowed(state.guess).max()
         return forecast_steps(state.history, target, self._operator.discount)
 
     def outcome(self, state: SolverState) -> Outcome:
+        """Return the latest step's value and policy, with its error bound."""
         assert self._latest
         return bounded(self._latest, self._operator.discount, converged=self._converged)
 

@@ -1,4 +1,4 @@
-"""This module solves (1 − βP) d = r for one policy's transition matrix P, by whichever method suits the chain.
+"""Policy evaluation: (1 − βP) d = r for one policy's transition matrix P, by whichever method suits the chain.
 
 A chain that mixes fast needs only a few products with P. One that mixes slowly does so because each state leads
 only to near neighbours, and such a matrix has a cheap sparse LU factorisation. What is neither goes to BiCGSTAB.
@@ -16,23 +16,21 @@ from hpcsdp.runtime.arrays import Flags, Floats, Indices
 from hpcsdp.runtime.parallel.communicator import Communicator
 
 _SWEEPS = 12
-"""This many products are made in one go. Each costs 1/actions of a Bellman step, and a fast chain gains many
-thousandfold in these.
-"""
+"""Products with P in one go. Each costs 1/actions of a Bellman step, and a fast chain gains many thousandfold."""
 _FAST_MIXING = 0.03
-"""A chain mixes fast if those sweeps cut the spread of the residual to this share."""
+"""Share to which those sweeps cut the spread of the residual, if the chain mixes fast."""
 _DENSE_STATES = 1500
-"""Up to this many states, a dense LU takes under a tenth of a second, whatever the matrix."""
+"""Most states for a dense LU, which then takes under a tenth of a second, whatever the matrix."""
 _MOST_BAND_WORK = 3e10
-"""A sparse LU is used if Σ (a row's bandwidth)² is at most this. That bounds its work, which is usually far less."""
+"""Largest Σ (a row's bandwidth)² for a sparse LU. That sum bounds its work, which is usually far less."""
 _KRYLOV_GAIN = 1e-3
-"""BiCGSTAB cuts the residual only to this share. Policy iteration needs no exact solve while the policy is changing."""
+"""Share to which BiCGSTAB cuts the residual. Policy iteration needs no exact solve while the policy changes."""
 _KRYLOV_STEPS = 300
-"""It takes at most this many steps."""
+"""Most steps of BiCGSTAB."""
 
 
 class PolicyRows(NamedTuple):
-    """Row `states[k]` of P is `scale[k] · rows[k]`, sparse or dense. A row with a scale of 0 has been replaced."""
+    """Some rows of P, sparse or dense: row `states[k]` is `scale[k] · rows[k]`. A scale of 0 marks a replaced row."""
 
     states: Indices
     rows: Any
@@ -41,15 +39,16 @@ class PolicyRows(NamedTuple):
 
 @dataclass(frozen=True)
 class PolicyMatrix:
-    """A policy's transition matrix P is shared among the ranks by rows.
+    """Transition matrix P of a policy, distributed over the ranks by rows.
 
-    This rank's are in `parts`, so that a few can change without the rest being copied.
+    The rows of this rank are in `parts`, so that a few can change without the rest being copied.
     """
 
     parts: tuple[PolicyRows, ...]
     comm: Communicator
 
     def without(self, replaced: Flags) -> "PolicyMatrix":
+        """Return the matrix with the rows of the flagged states marked as replaced."""
         parts = (part._replace(scale=np.where(replaced[part.states], 0.0, part.scale)) for part in self.parts)
         return PolicyMatrix(tuple(parts), self.comm)
 
@@ -82,7 +81,7 @@ def stacked(blocks: Sequence[Any]) -> Any:
 
 
 class PolicySolver:
-    """This class solves for one policy after another, and remembers which method the last one needed."""
+    """Evaluator of one policy after another, which remembers the method that the last one needed."""
 
     def __init__(self, discount: float, comm: Communicator, *, mixes_slowly: bool = False) -> None:
         self._discount, self._comm = discount, comm

@@ -1,4 +1,4 @@
-"""This is all that the core needs of a problem, in order to solve it, stop it, resume it and store its result."""
+"""Interface that a problem provides, so that it can be solved, stopped, resumed and stored."""
 
 from abc import ABC, abstractmethod
 from functools import cached_property
@@ -14,33 +14,33 @@ from hpcsdp.runtime.parallel.communicator import Communicator
 from hpcsdp.runtime.storage.hdf5 import Identity
 
 _LARGE_TABLE = 1 << 20
-"""A sharded table of more entries than this goes to its file without being gathered on any rank."""
+"""Entries beyond which a sharded table goes to its file without being gathered on any rank."""
 
 
 class MemoryNeed(NamedTuple):
-    """These bytes are needed on top of the interpreter's."""
+    """Bytes that are needed on top of the interpreter's."""
 
     each_rank: float
     root: float
-    """Rank 0 needs this besides."""
+    """Further bytes on rank 0."""
     cure: str = "more memory"
-    """This would help, apart from smaller grids."""
+    """What would help, apart from smaller grids."""
 
 
 class Problem(ABC):
-    """A problem is a Markov decision process on the ranks of `comm`. `years` is None if its horizon is infinite.
+    """Markov decision process on the ranks of `comm`. `years` is None if its horizon is infinite.
 
     Making one should build nothing large. That can wait for the first step, which a finished job never takes.
     """
 
     kinds: ClassVar[tuple[str, str]]
-    """These are the kinds of its result's file and of its checkpoint's."""
+    """Kinds of its result's file and of its checkpoint's."""
     smaller_grid: ClassVar[str] = "grid.points = {}"
-    """A refusal names the setting that would fit in these words, with the number of points put in."""
+    """Template in which a refusal names the number of points that would fit."""
     has_large_tables: ClassVar[bool] = False
-    """This is set if its tables can be too large for one rank to hold."""
+    """Whether its tables can be too large for one rank to hold."""
     held_years: int | None = None
-    """If this is set, solved years go to a checkpoint once there are so many, and then leave the memory."""
+    """Number of solved years at which they go to a checkpoint and leave the memory. None keeps them all."""
 
     def __init__(self, states: int, years: int | None, stopping_rule: StoppingRule, comm: Communicator) -> None:
         self.states, self.years, self.stopping_rule, self.comm = states, years, stopping_rule, comm
@@ -48,14 +48,16 @@ class Problem(ABC):
     @property
     @abstractmethod
     def space(self) -> ValueSpace:
-        """Return the space, which says how values are held on the ranks, and so how they are written and read."""
+        """How values are held on the ranks, and so how they are written and read."""
 
     @property
     @abstractmethod
-    def operator(self) -> Operator: ...
+    def operator(self) -> Operator:
+        """Bellman operator."""
 
     @abstractmethod
-    def infinite_method(self) -> Method: ...
+    def infinite_method(self) -> Method:
+        """Return the method for an infinite horizon."""
 
     @abstractmethod
     def first_guess(self) -> Floats | None:
@@ -68,7 +70,7 @@ class Problem(ABC):
     @property
     @abstractmethod
     def identity(self) -> Identity:
-        """Return what identifies the problem in a file.
+        """What identifies the problem in a file.
 
         Its settings must hold `tolerance` and `max_iterations`, in a table named `solver`.
         """
@@ -80,7 +82,7 @@ class Problem(ABC):
     @property
     @abstractmethod
     def labels(self) -> dict[str, Label]:
-        """Describe the result's axes, and then its tables, of which one must be named "value"."""
+        """Descriptions of the result's axes, and then of its tables, of which one must be named "value"."""
 
     @abstractmethod
     def arrays(self, outcome: Outcome, state: SolverState) -> dict[str, Any]:
@@ -96,15 +98,17 @@ class Problem(ABC):
 
     @property
     def most_points(self) -> int:
+        """Length of the longest grid."""
         return self.states
 
     @property
     def is_large(self) -> bool:
-        """Say whether the tables are so large that they go from the ranks straight to their file."""
+        """Whether the tables are so large that they go from the ranks straight to their file."""
         return self.has_large_tables and self.states * (self.years or 1) > _LARGE_TABLE
 
     @cached_property
     def method(self) -> Method:
+        """Backward induction for a finite horizon, and otherwise the `infinite_method`."""
         return BackwardInduction(self.operator, self.space, self.years) if self.years else self.infinite_method()
 
     def begin(self, state: SolverState) -> None:

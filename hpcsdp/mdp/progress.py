@@ -19,7 +19,7 @@ _RECENT = 3
 
 
 class Progress:
-    """Reporter that speaks after each step, and in the middle of long ones. `years` is None for an infinite horizon."""
+    """Reporter after each step, and in the middle of long ones. `years` is None for an infinite horizon."""
 
     def __init__(self, state: SolverState, years: int | None, comm: Communicator) -> None:
         self._state, self._years, self._comm = state, years, comm

@@ -1,4 +1,4 @@
-"""Solving any `Problem` is a job, which steps, checkpoints, resumes, and writes a result on named axes."""
+"""Solve of any `Problem` as a job, which steps, checkpoints, resumes, and writes a result on named axes."""
 
 import time
 import tomllib
@@ -21,15 +21,15 @@ from hpcsdp.runtime.storage.files import PathLike
 from hpcsdp.runtime.storage.hdf5 import InBlocks, mapped, opening, serve
 
 CHECKPOINT_EVERY = 300.0
-"""By default, a solve keeps a checkpoint after this many seconds."""
+"""Default seconds between a solve's checkpoints."""
 _BYTES_A_STATE = 40
-"""On disk, a result has at most five tables of doubles."""
+"""Most bytes on disk for each state of a result: five tables of doubles."""
 _BYTES_A_YEAR = 16
-"""Each year of a finite horizon adds two."""
+"""Further bytes for each year of a finite horizon: two tables."""
 
 
 class SolveJob(Job[Solved]):
-    """This job solves one problem. A subclass may add the problem's own warnings and estimates, by `reviewed`."""
+    """Job that solves one problem. A subclass may add the problem's own warnings and estimates, by `reviewed`."""
 
     def __init__(self, problem: Problem, *, force: bool = False, checkpoint_every: float = CHECKPOINT_EVERY) -> None:
         super().__init__(problem.comm, "problem", problem.kinds[1], force=force, checkpoint_every=checkpoint_every)
@@ -38,6 +38,7 @@ class SolveJob(Job[Solved]):
         self._checkpoints = Checkpoints(problem)
 
     def run(self, output: PathLike | None) -> Solved | None:
+        """Refuse a problem that will not fit in memory. Otherwise solve it, resume it or find it done."""
         require_room(self.problem, in_memory=output is None)
         self.problem.identity  # noqa: B018  # the ranks work it out together, before any one needs it alone
         return super().run(output)
@@ -48,28 +49,35 @@ class SolveJob(Job[Solved]):
 
     @property
     def disk_need(self) -> float:
+        """Most bytes that the result can take."""
         return self.problem.states * (_BYTES_A_STATE + _BYTES_A_YEAR * (self.problem.years or 0))
 
     @property
     def progress(self) -> str:
+        """The last complete iteration, in words."""
         return f"iteration {len(self._state.history)}"
 
     def read(self, path: PathLike) -> Solved | str:
+        """Return the result in the file if it is of this problem, or else words for how it differs."""
         problem, kind = self.problem, self.problem.kinds[0]
         if other := problem.differences(read_solved(path, kind, lambda identity: {}).identity, path):
             return f"another problem: {other}"
         return read_solved(path, kind, lambda identity: problem.labels)
 
     def differences(self, header: Header) -> str:
+        """Say how the problem of a checkpoint differs from this one, or return "" if it does not."""
         return self.problem.differences(header.identity, header.path)
 
     def is_final(self, result: Solved) -> bool:
+        """Say whether the solve converged."""
         return result.status == "converged"
 
     def is_leftover(self, header: Header, finished: Solved) -> bool:
+        """Say whether a checkpoint has exactly the settings of the finished result."""
         return header.identity.settings == finished.identity.settings
 
     def wants_more(self, earlier: Solved) -> bool:
+        """Say whether the tolerance is tighter than a converged result's, or the rule laxer than one that gave up."""
         tolerance = tomllib.loads(earlier.identity.settings)["solver"]["tolerance"]
         rule = self.problem.stopping_rule
         if self.problem.years or earlier.status == "converged":
@@ -77,6 +85,7 @@ class SolveJob(Job[Solved]):
         return rule.max_iterations > earlier.iterations or rule.tolerance > tolerance
 
     def resume(self, checkpoint: Header | None, *, carry_on: bool) -> None:
+        """Load the checkpoint, or with `carry_on` take the earlier result's value as the first guess."""
         if checkpoint and self.files:
             self._state = self._checkpoints.load(self.files, checkpoint)
         elif carry_on:
@@ -87,9 +96,11 @@ class SolveJob(Job[Solved]):
             self._state = SolverState(history or [], guess=guess)
 
     def save(self, files: CheckpointFiles) -> None:
+        """Write the solver's state as a checkpoint."""
         self._checkpoints.save(files, self._state)
 
     def work(self) -> Solved:
+        """Iterate to the end, with progress and checkpoints, and return the reviewed result."""
         problem, state, comm = self.problem, self._state, self.comm
         progress, saved_at = Progress(state, problem.years, comm), time.monotonic()
 

@@ -1,4 +1,4 @@
-"""A solved problem is a set of arrays on named axes, with the record of how they were made. It is stored as HDF5."""
+"""Result of any problem: arrays on named axes, with the record of how they were made. It is stored as HDF5."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
@@ -26,7 +26,7 @@ from hpcsdp.version import __version__
 
 
 class Label(NamedTuple):
-    """A label describes one array. A table lies on some `axes`, and an axis has none but has a `length`."""
+    """Description of one array. A table lies on some `axes`, and an axis has none but has a `length`."""
 
     meaning: str
     axes: tuple[str, ...] = ()
@@ -35,7 +35,7 @@ class Label(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Provenance:
-    """These fields say how a result was made, and how far to trust it."""
+    """How a result was made, and how far to trust it."""
 
     status: str
     error_bound: float
@@ -48,27 +48,29 @@ class Provenance:
 
     @property
     def iterations(self) -> int:
+        """Number of Bellman steps that were taken."""
         return len(self.residuals)
 
 
 def provenance_of(result: Provenance) -> dict[str, Any]:
+    """Return the fields of `Provenance`, as keywords for another result."""
     return {each.name: getattr(result, each.name) for each in fields(Provenance)}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Solved(Provenance):
-    """This is the result of any problem. `arrays` has an entry for each of the `labels`."""
+    """Result of any problem. `arrays` has an entry for each of the `labels`."""
 
     identity: Identity
     labels: Mapping[str, Label]
     arrays: Mapping[str, Any]
     attributes: Mapping[str, Any] = field(default_factory=dict)
-    """These are the problem's own further words and figures, such as its estimates."""
+    """Further words and figures of the problem's own, such as its estimates."""
     residual_meaning: str = "largest change in value"
 
 
 def write_solved(solved: Solved, path: Path, kind: str, *, replace: bool, displace_to: Path | None = None) -> None:
-    """Write the file from rank 0. Meanwhile the other ranks must `serve` any arrays that are sharded."""
+    """Write a result as a file of this `kind`. Any file that is there moves to `displace_to`, if that is set."""
     with creating(path, kind, solved.identity, replace=replace, displace_to=displace_to) as file:
         file.attrs.update(status=solved.status, error_bound=solved.error_bound, iterations=np.int32(solved.iterations))
         file.attrs.update(ranks=np.int32(solved.ranks), version=solved.version, mpi_library=solved.mpi_library)

@@ -1,6 +1,4 @@
-"""This module says how a value function is held, shared among the ranks or whole on each, and the arithmetic that
-depends on that.
-"""
+"""How a value function is held, distributed over the ranks or whole on each, and the arithmetic that depends on it."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -13,13 +11,13 @@ from hpcsdp.runtime.parallel.communicator import Communicator
 from hpcsdp.runtime.parallel.sharded import RowSplit, ShardedArray
 
 _HISTORY = 12
-"""Anderson's method keeps this many iterates. Beyond a dozen, earlier ones no longer cut the number of steps."""
+"""Iterates that Anderson's method keeps. Beyond a dozen, earlier ones no longer cut the number of steps."""
 _DEPENDENT = 1e-13
-"""In Anderson's normal equations, directions weaker than this share of the strongest are rounding."""
+"""Share of the strongest direction in Anderson's normal equations under which a direction is rounding."""
 
 
 class ValueSpace:
-    """A value space says how values are held on the ranks.
+    """Values that are distributed over the ranks by rows.
 
     Each rank holds its own rows, of shape (its rows, *row_shape). Sums go tile by tile, in order.
 
@@ -33,9 +31,11 @@ class ValueSpace:
         self.split, self.comm, self._row_shape, self.history = split, split.comm, row_shape, history
 
     def zeros(self) -> Floats:
+        """Return this rank's part of a value of 0."""
         return np.zeros((self.split.stop - self.split.start, *self._row_shape))
 
     def sup_norm(self, values: Floats) -> float:
+        """Return the largest absolute value on any rank."""
         return float(self.split.comm.allreduce_max(np.array([sup_norm(values)]))[0])
 
     def range_of(self, values: Floats) -> tuple[float, float]:
@@ -83,7 +83,7 @@ class ValueSpace:
 
 
 class Replicated(ValueSpace):
-    """Every rank holds the whole vector, of shape (states,), as if it were alone."""
+    """Values of which every rank holds the whole vector, (states,), as if it were alone."""
 
     sharded = False
 
@@ -96,10 +96,13 @@ class Replicated(ValueSpace):
         return self.comm.bcast(lambda: ValueSpace.mix(self, proposals, moves))
 
     def whole(self, values: Floats) -> Floats:
+        """Return the values themselves, which are whole already."""
         return values
 
     def stack(self, values: Sequence[Floats]) -> Floats:
+        """Stack several values along a new first axis."""
         return np.array(values)
 
     def distribute(self, read: Callable[[slice], Floats], dtype: Any) -> Floats:
+        """Return on every rank the array that only rank 0 can `read`."""
         return self.comm.bcast(lambda: read(slice(None)).astype(dtype))

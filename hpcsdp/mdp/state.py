@@ -1,4 +1,4 @@
-"""This module records where a solve stands.
+"""Where a solve stands.
 
 That changes only when a step is complete, so it can be saved in mid-step too.
 """
@@ -16,14 +16,14 @@ from hpcsdp.runtime.arrays import Floats, Indices
 
 
 class StepRecord(NamedTuple):
-    """This class represents one iteration's line in the history."""
+    """One iteration's line in the history."""
 
     residual: float
     seconds: float
 
 
 class SolvedYear(NamedTuple):
-    """This is one year of a finite horizon, once it is solved."""
+    """One solved year of a finite horizon."""
 
     value: Floats
     policy: Indices
@@ -31,57 +31,54 @@ class SolvedYear(NamedTuple):
 
 
 class FiledYear(NamedTuple):
-    """A solved year's tables are this `layer` of the datasets in a checkpoint's file of years."""
+    """Place of a solved year's tables: one `layer` of the datasets in a checkpoint's file of years."""
 
     path: Path
     layer: int
 
 
 class Iterate(NamedTuple):
-    """This class represents a Bellman step from some V, and how far it moved."""
+    """Bellman step from some V, and how far it moved."""
 
     step: Step
     residual_norm: float
-    """This is ‖TV − V‖."""
+    """‖TV − V‖."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class AndersonState:
-    """This class holds what Anderson's method carries from one iteration to the next."""
+    """What Anderson's method carries from one iteration to the next."""
 
     latest: Iterate
     residual: Floats
     """TV − V for the latest iterate V. Where some values are huge, it and the norms are weighted by state."""
     value_norm: float
-    """This is ‖V‖."""
+    """‖V‖."""
     best: Iterate
-    """This iterate has the smallest residual so far."""
+    """Iterate with the smallest residual so far."""
     stalled: int = 0
-    """This many iterations have passed since the best residual last fell as fast as plain value iteration guarantees.
-    """
+    """Iterations since the best residual last fell as fast as plain value iteration guarantees."""
     restarts: int = 0
     slow: int = 0
-    """This many iterations did not cut the residual tenfold."""
+    """Iterations that did not cut the residual tenfold."""
     proposals: tuple[Floats, ...] = ()
-    """These are the recent proposals."""
+    """Recent values of TV plus its correction, which the mixing combines."""
     moves: tuple[Floats, ...] = ()
-    """Each proposal was this far from its iterate."""
+    """Each proposal less its iterate."""
 
 
 @dataclass
 class SolverState:
-    """This is all that a checkpoint must hold for a solve to go on with the same bits."""
+    """All that a checkpoint must hold for a solve to go on with the same bits."""
 
     history: list[StepRecord] = field(default_factory=list)
     guess: Floats | None = None
-    """An infinite horizon's next step starts from this value, unless `anderson` says better."""
+    """Value from which an infinite horizon's next step starts, unless there is an `anderson`."""
     anderson: AndersonState | None = None
     years: list[SolvedYear] = field(default_factory=list)
-    """These years have been solved, last year first. Where values are replicated, only rank 0 keeps more than the
-    latest.
-    """
+    """Solved years, last year first. Where values are replicated, only rank 0 keeps more than the latest."""
     filed: list[FiledYear] = field(default_factory=list)
-    """This says where the first few of those years are, once checkpoints hold them."""
+    """Places of the first few of those years, once checkpoints hold them."""
 
     def forget_years(self, count: int) -> None:
         """Free the tables of the first `count` years solved, except the latest, from which the next step starts."""

@@ -1,4 +1,4 @@
-"""This module holds an MDP with one stored transition block for each action, held by the rank that owns the action."""
+"""MDP with one stored transition block for each action, held by the rank that owns the action."""
 
 import copy
 import hashlib
@@ -18,44 +18,44 @@ from hpcsdp.runtime.parallel.communicator import Communicator
 from hpcsdp.runtime.parallel.reporting import Counter
 
 WORTH_PICKING = 0.3
-"""Picking rows out of a block costs about three times their product, so a larger share is multiplied whole. Sparse
-rows that are picked are kept, so this is also the most memory that they add."""
+"""Largest share of a block's rows that is picked out, since picking costs about three times their product.
+
+Sparse rows that are picked are kept, so this is also the most memory that they add.
+"""
 _MOST_REPLACED = 0.15
-"""This share of a policy's rows may be replaced before its matrix is made afresh. Old rows still cost products."""
+"""Share of a policy's rows that may be replaced before its matrix is made afresh. Old rows still cost products."""
 _FORESIGHT = 0.3
-"""Rows are picked for later steps too, whose changes together are seldom more than this share of the latest."""
+"""Usual bound on all later changes of V, as a share of the latest. Rows are picked for those steps too."""
 _MANY_ACTIONS = 100
-"""From this many actions, the first guess comes from a sample of them."""
+"""Number of actions from which the first guess comes from a sample of them."""
 _SAMPLE_STRIDE = 15
-"""The sample has one action in this many. The stride is odd, to spread the sample over the usual numbers of ranks."""
+"""Stride of that sample. It is odd, to spread the sample over the usual numbers of ranks."""
 _MARGIN = 1e-9
-"""A bound keeps a margin of this share of the largest value, which is far above rounding and ties."""
+"""Margin of a bound, as a share of the largest value. It is far above rounding and ties."""
 
 
 class Action(NamedTuple):
-    """This class represents one action in every state."""
+    """One action in every state."""
 
     block: Any
-    """These are the transition probabilities, as a CSR or dense array of shape (states, states)."""
+    """Transition probabilities, as a CSR or dense array, (states, states)."""
     reward: Floats
-    """This is the reward, of shape (states,), and −inf where the action is forbidden."""
+    """Reward, (states,), which is −inf where the action is forbidden."""
     final: Floats | float
-    """This is the expected payment that follows the last year of a finite horizon."""
+    """Expected payment after the last year of a finite horizon."""
     row_scale: Floats | float = 1.0
-    """This factor makes each row of `block` sum to 1. Keeping it apart saves a copy of the block."""
+    """Factor that makes each row of `block` sum to 1. Keeping it apart saves a copy of the block."""
 
 
 class _Bar(NamedTuple):
-    """This class holds what a cell must reach in each state if it is to be best: in this step, and probably in the next
-    few.
-    """
+    """What an entry of Q must reach in each state to be best: in this step, and probably in the next few."""
 
     now: Floats
     soon: Floats
 
 
 class _Picked(NamedTuple):
-    """This class represents one action in a few of the states."""
+    """One action in a few of the states."""
 
     states: Indices
     rows: Any
@@ -64,7 +64,7 @@ class _Picked(NamedTuple):
 
 
 class StoredOperator:
-    """This operator takes Q[a] = reward_a + β·block_a V, with action a on rank a mod ranks.
+    """Operator with Q[a] = reward_a + β·block_a V, where action a is on rank a mod ranks.
 
     A product with a stored block rounds each state by its own scale, so this is a `StatewiseOperator`. `precision`
     is the relative error of one step.
@@ -114,8 +114,9 @@ class StoredOperator:
         return hashlib.sha256(self._comm.allreduce_sum(sums).tobytes()).hexdigest()[:16]
 
     def with_fewer_actions(self) -> "StoredOperator | None":
-        """Return the same problem with a sample of its actions, if it has many and every state keeps one that is
-        allowed.
+        """Return the operator with a sample of its actions.
+
+        That is None if it has few actions, or if the sample would leave a state with none that is allowed.
         """
         if self._count < _MANY_ACTIONS:
             return None
@@ -132,6 +133,7 @@ class StoredOperator:
         return fewer
 
     def step(self, value: Floats | None) -> Step:
+        """Apply the operator, and skip the rows that the last step's bounds rule out."""
         Q, bar = self._ruled_out(value)
         worthless = value is not None and not value.any()
         for number, action in enumerate(self._comm.tracked(self._actions)):
@@ -173,6 +175,7 @@ class StoredOperator:
         return picked
 
     def correction(self, policy: Indices, residual: Floats, allowed: Floats) -> Floats:
+        """Return (1 − βP)⁻¹ r for the transition matrix P of `policy`, whose unchanged rows are reused."""
         changed = self._followed[0] != policy if self._followed else np.ones(len(policy), bool)
         self._followed = policy, self._policy_matrix(policy, changed)
         return self._solver.solve(self._followed[1], residual, allowed, float(changed.mean()))

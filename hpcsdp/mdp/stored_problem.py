@@ -1,4 +1,4 @@
-"""A user's own blocks and rewards are a `Problem` too. This is the smallest example of that interface."""
+"""`Problem` of a user's own blocks and rewards. It is the smallest example of that interface."""
 
 import tomllib
 from functools import cached_property
@@ -16,42 +16,42 @@ from hpcsdp.mdp.stored import StoredOperator
 from hpcsdp.runtime.arrays import Floats
 from hpcsdp.runtime.parallel.communicator import Communicator
 from hpcsdp.runtime.storage.hdf5 import Identity, counting
+from hpcsdp.runtime.storage.toml_text import dotted
 
 _ROUGH = StoppingRule(tolerance=1e-2, max_iterations=5)
-"""A first guess from a sample of the actions is solved only this far."""
+"""Stopping rule of a first guess from a sample of the actions."""
 _BYTES_A_YEAR = 36
-"""For each state, a year's value and policy are held three times over while they are stacked and sent."""
+"""Bytes for each state and year: a value and a policy, held three times while they are stacked and sent."""
 
 
 class StoredProblem(Problem):
-    """This is the problem of `solve_mdp`, whose transitions and rewards the user gives."""
+    """Problem of `solve_mdp`. `blocks` is a hash of the operator's transitions and rewards."""
 
     kinds = "solution", "solution checkpoint"
 
     def __init__(
         self, operator: StoredOperator, years: int | None, rule: StoppingRule, comm: Communicator, blocks: str
     ) -> None:
-        """`blocks` is a hash of the operator's transitions and rewards."""
         super().__init__(operator.states, years, rule, comm)
         self._operator = operator
-        self._settings = {
-            "blocks": f'"{blocks}"',
-            "discount_factor": operator.discount,
-            "horizon": years or '"infinite"',
-        }
+        self._settings = {"blocks": blocks, "discount_factor": operator.discount, "horizon": years or "infinite"}
 
     @property
     def operator(self) -> StoredOperator:
+        """Bellman operator, which is built already."""
         return self._operator
 
     @cached_property
     def space(self) -> Replicated:
+        """Values that are whole on every rank."""
         return Replicated(self.states, self.comm)
 
     def infinite_method(self) -> Method:
+        """Return policy iteration."""
         return PolicyIteration(self.operator, self.space, self.stopping_rule)
 
     def first_guess(self) -> Floats | None:
+        """Return a rough value from a sample of the actions, if there are many."""
         fewer = self.operator.with_fewer_actions()
         return iterate(PolicyIteration(fewer, self.space, _ROUGH), SolverState(), self.comm).value if fewer else None
 
@@ -61,10 +61,11 @@ class StoredProblem(Problem):
 
     @property
     def identity(self) -> Identity:
-        settings = self._settings | {f"solver.{key}": value for key, value in self.stopping_rule._asdict().items()}
-        return Identity("".join(f"{key} = {value}\n" for key, value in settings.items()))
+        """Hash of the blocks, with the discount factor, the horizon and the stopping rule."""
+        return Identity(dotted(self._settings | {"solver": self.stopping_rule._asdict()}))
 
     def differences(self, earlier: Identity, path: object) -> str:
+        """Say how the problem in a file differs from this one, or return "" if it does not."""
         was, now = (tomllib.loads(each.settings) for each in (earlier, self.identity))
         if was["blocks"] != now["blocks"]:
             return "it has other transitions or rewards"
@@ -72,6 +73,7 @@ class StoredProblem(Problem):
 
     @property
     def labels(self) -> dict[str, Label]:
+        """Descriptions of the axes `state` and `year`, and of the value and the policy."""
         tables = {"value": "discounted reward", "policy": "number of the best action, from 0"}
         labels = {"state": Label("number of the state, from 0", length=self.states)}
         labels |= {name: Label(meaning, ("state",)) for name, meaning in tables.items()}
@@ -79,6 +81,7 @@ class StoredProblem(Problem):
         return labels | ({"year": Label("year", length=self.years), **by_year} if self.years else {})
 
     def arrays(self, outcome: Outcome, state: SolverState) -> dict[str, Any]:
+        """Return the array for each of the `labels`."""
         arrays = {"state": counting(self.states) - 1, "value": outcome.value, "policy": outcome.policy}
         by_year = {
             f"{n}_by_year": np.array([getattr(year, n) for year in state.years[::-1]]) for n in ("value", "policy")

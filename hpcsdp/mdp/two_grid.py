@@ -1,4 +1,4 @@
-"""This module holds the two-grid correction, which lets a handful of Bellman steps do the work of hundreds.
+"""Two-grid correction, which lets a handful of Bellman steps do the work of hundreds.
 
 With T the transition matrix of the current policy and r the residual, the policy's own value lies
 (1 − βT)⁻¹ r away. T smooths, so that is well estimated from a few of its exact rows R, with P
@@ -18,17 +18,17 @@ from hpcsdp.mdp.space import ValueSpace
 from hpcsdp.runtime.arrays import Floats, Indices, pieces, sup_norm
 
 _PER_E_FOLD = 8
-"""Near 0, the coarse grid has this many points to each factor of e."""
+"""Coarse points to each factor of e, near 0."""
 _EVEN = 40
-"""Further up it has this many to the whole range. Together they give three digits a step."""
+"""Coarse points to the whole range, further up. With those near 0 they give three digits a step."""
 SMOOTH_ORDER = 6
-"""Each interpolating polynomial passes through this many points, while the value is smooth."""
+"""Points through which each interpolating polynomial passes, while the value is smooth."""
 _ADDED_PER_EFFORT = 150
-"""This many points are added at kinks after each slow step."""
+"""Points that are added at kinks after each slow step."""
 _MOST_ADDED = 600
-"""At most this many are added. Beyond that the coarse solve costs more than a step."""
+"""Most points that are added. Beyond that the coarse solve costs more than a step."""
 _BATCH_CELLS = 1 << 16
-"""This many cells of the rows are made at once, which is what a core's second-level cache holds."""
+"""Cells of the rows that are made at once, which is what a core's second-level cache holds."""
 
 
 def coarse_points(states: int, per_e_fold: int = _PER_E_FOLD) -> Indices:
@@ -76,16 +76,15 @@ def interpolation(points: Indices, order: int, states: Floats | None = None) -> 
 
 
 class TwoGrid:
-    """This `Corrector` solves for the error on a coarse grid.
+    """`Corrector` that solves for the error on a coarse grid.
 
-    Ranks share the rows in fixed batches, so it gives the same bits at any rank count.
+    Ranks share the rows in fixed batches, so it gives the same bits on any number of them.
+
+    `rows(points, actions)` gives the rows of βT at these states under these actions, (points, states). `patience` is
+    the number of slow steps that pass before rows are added.
     """
 
     def __init__(self, space: ValueSpace, rows: Callable[[Indices, Indices], Floats], patience: int = 0) -> None:
-        """`rows(points, actions)` gives the rows of βT at these states under these actions, (points, states).
-
-        `patience` is the number of slow steps that pass before rows are added.
-        """
         self._rows, self._space, self._patience = rows, space, patience
         self._points = coarse_points(space.split.rows)
         self._smooth = interpolation(self._points, SMOOTH_ORDER)
@@ -93,6 +92,7 @@ class TwoGrid:
         self._known: dict[int, tuple[bytes, Floats, Floats]] = {}
 
     def __call__(self, value: Floats, residual: Floats, policy: Indices, effort: int) -> Floats:
+        """Return P (1 − βRP)⁻¹ βR r in this rank's states, with more coarse points as `effort` grows."""
         points, spread, split = self._points, self._smooth, self._space.split
         residual, policy = split.allgather(residual), split.allgather(policy)
         if effort := max(effort - self._patience, 0):

@@ -143,7 +143,7 @@ def test_any_names_and_values_are_written_as_toml_that_reads_back():
     assert dotted({"rule": {"function": len}}) == 'rule.function = "<len>"\n'
 
 
-@pytest.mark.parametrize("name", ["1/finite", "2/infinite", "4/extinct", "4/market", "4/trial"])
+@pytest.mark.parametrize("name", ["1/finite", "2/infinite", "4/extinct", "4/market", "4/trial", "4/solution"])
 def test_stored_settings_are_written_again_with_the_same_bytes(name):
     with h5py.File(ROOT / f"tests/data/format-{name}.h5") as file:
         stored = file.attrs["config"]

@@ -1,4 +1,4 @@
-"""This module takes the maximum one control at a time, and still finds the best of all the combinations.
+"""Maximum taken one control at a time, which still finds the best of all the combinations.
 
 Let the own control a move the last state, x, and let b stand for all the other controls. Along one line of the grid,
 
@@ -30,17 +30,18 @@ from hpcsdp.runtime.arrays import Floats, Indices, pieces
 from hpcsdp.runtime.parallel.sharded import RowSplit
 
 LEAST_CELLS = 1 << 20
-"""With fewer states times choices than this, every choice is tried sooner than Numba is loaded."""
+"""States times choices under which every choice is tried sooner than Numba is loaded."""
 _STATES_A_CALL = 1 << 16
-"""The compiled loop takes this many states between two looks for a signal."""
+"""States in one call of the compiled loop, between two looks for a signal."""
 
 
 def would_pay(model: Model) -> bool:
+    """Say whether the model has an own control, and is large enough to repay loading Numba."""
     return isinstance(own_control(model), OwnControl) and model.size * model.choices >= LEAST_CELLS
 
 
 class ByControl:
-    """This is one year's `Maximum` for a model in the solver's order. Its `split` has whole lines in each tile."""
+    """One year's `Maximum` for a model in the solver's order. Its `split` has whole lines in each tile."""
 
     def __init__(self, model: Model, year: int, split: RowSplit) -> None:
         own = own_control(model)
@@ -78,6 +79,7 @@ class ByControl:
         self.best_profit = (other_profits.max(axis=1)[earns, None] + own_profits.max(axis=2)[own_earns]).ravel()
 
     def __call__(self, tables: Tables, ended: Floats | float | None) -> tuple[Floats, Indices]:
+        """Return the best value and choice in this rank's states, given W and any constant payment for an end."""
         W, points = self._fetch(tables[()]).reshape(-1, self._points), self._points
         value = np.empty((self._count, points))
         policy = np.empty((self._count, points), np.int32)

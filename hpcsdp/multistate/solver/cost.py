@@ -38,9 +38,9 @@ _NANOSECONDS = {
 }
 """Costs of the parts of a step. A call of a function and a choice cost the same however many states there are."""
 _CORRECTED_STEPS = 30
-"""An infinite horizon usually takes about this many steps with the coarse correction."""
+"""Usual number of steps of an infinite horizon with the coarse correction."""
 _PLAIN_STEPS = 60
-"""It takes about this many without."""
+"""Usual number without it."""
 
 
 def disk_need(model: Model) -> float:
@@ -123,4 +123,5 @@ def structure_text(model: Model) -> list[str]:
 
 
 def would_gain_by_numba(model: Model) -> bool:
+    """Say whether the model would take a compiled path, but Numba is absent."""
     return (by_control.would_pay(model) or has_long_rows(model)) and not has_numba()

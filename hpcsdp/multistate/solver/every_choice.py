@@ -1,4 +1,4 @@
-"""This module takes the maximum by trying every choice, which any model allows.
+"""Maximum taken by trying every choice, which any model allows.
 
 Each rank holds the sparse blocks of its own run of choices, and streams their columns of Q past a running maximum. A
 reduction then finds the best choice in each state, and leaves it with the rank that holds that state.
@@ -18,17 +18,18 @@ from hpcsdp.runtime.arrays import Floats, Indices, pieces
 from hpcsdp.runtime.parallel.sharded import RowSplit
 
 COLUMNS_AT_ONCE = 16
-"""This many columns of Q go to the running maximum together, which spreads the cost of its bookkeeping."""
+"""Columns of Q that go to the running maximum together, which spreads the cost of its bookkeeping."""
 _SAMPLED_EVERY = 37
-"""One choice in this many is tried first, which gives a floor that spares the bookkeeping of most others.
+"""Stride of the choices that are tried first, to give a floor that spares the bookkeeping of most others.
 
-Being a prime, it seldom falls in step with a control's grid."""
+Being a prime, it seldom falls in step with a control's grid.
+"""
 _FLOOR_LEVELS = 16
-"""The floor is this many levels of near ties below the best of that sample."""
+"""Levels of near ties by which the floor lies below the best of that sample."""
 
 
 class EveryChoice:
-    """This is one year's `Maximum` for any model."""
+    """One year's `Maximum` for any model."""
 
     def __init__(self, model: Model, year: int, split: RowSplit) -> None:
         self._model, self._split, comm, errors = model, split, split.comm, Errors(model)
@@ -46,6 +47,7 @@ class EveryChoice:
         self.best_profit = comm.allreduce_max(self._flat(np.broadcast_to(best, self._shape)))[split.mine]
 
     def __call__(self, tables: Tables, ended: Floats | float | None) -> tuple[Floats, Indices]:
+        """Return the best value and choice in this rank's states, given W and any payment for an end."""
         model, split, choices = self._model, self._split, self._choices
         tables = {key: split.allgather(own).reshape(model.shape) for key, own in tables.items()}
         E = None if ended is None else split.allgather(np.full(split.stop - split.start, ended)).reshape(model.shape)

@@ -1,4 +1,4 @@
-"""This module holds the inner loops of the Bellman step, in the plain Python that Numba compiles.
+"""Inner loops of the Bellman step, in the plain Python that Numba compiles.
 
 Indices are unsigned, which spares Numba a test for a negative one at each read.
 """
@@ -13,11 +13,12 @@ from hpcsdp.runtime import compiling
 from hpcsdp.runtime.arrays import Floats, Indices
 
 _ENTRIES_AT_ONCE = 6
-"""The last factor's entries are summed this many at a time, each in a register of its own."""
+"""Entries of the last factor that are summed at a time, each in a register of its own."""
 
 
 @cache
 def compiled(function: Callable[..., None]) -> Callable[..., None]:
+    """Return one of these loops, compiled if Numba is present."""
     kernel = compiling.compiled(function, inlined=(_best_of_the_others, _first_of_the_others))
     return kernel or function
 
@@ -147,6 +148,7 @@ def fill_best_choices(
 
 
 def _best_of_the_others(T: Floats, count: int, low: int, share: float) -> float:
+    """Return the largest of the first `count` rows of T, read at a `share` of the way past the point `low`."""
     best, i = -np.inf, np.uint64(low)
     for b in range(count):
         found = (1 - share) * T[b, i] + share * T[b, i + np.uint64(1)]
@@ -155,6 +157,7 @@ def _best_of_the_others(T: Floats, count: int, low: int, share: float) -> float:
 
 
 def _first_of_the_others(T: Floats, count: int, low: int, share: float, profit: float, bar: float) -> int:
+    """Return the first of those rows that reaches the `bar` once the `profit` is added."""
     i = np.uint64(low)
     for b in range(count):
         if profit + ((1 - share) * T[b, i] + share * T[b, i + np.uint64(1)]) >= bar:

@@ -1,10 +1,10 @@
-"""This module gives the two parts of a column of Q: a choice's profit, and W where that choice leaves the states.
+"""The two parts of a column of Q: a choice's profit, and W at its post-decision state.
 
 A choice is a combination of the controls, numbered in C order. No matrix over all the states is made for a choice: its
 sparse blocks span only the states that its `after` functions read.
 
-With inexact surveys and quotas, a column is Q[·, q] = B Σ_h I[q, h] G[·, h], where G is the column by true state and
-actual control. B and I are Kronecker products, so each of their factors acts along its own axis.
+With observation and implementation error, a column is Q[·, q] = B Σ_h I[q, h] G[·, h], where G is the column by true
+state and actual control. B and I are Kronecker products, so each of their factors acts along its own axis.
 """
 
 import itertools
@@ -24,19 +24,19 @@ from hpcsdp.multistate.solver.structure import controls_in_next, linked, read_by
 from hpcsdp.runtime.arrays import Floats
 
 Choice = Mapping[str, int]
-"""A choice has the number of each control's value."""
+"""Number of each control's value."""
 
 _Held = dict[int, tuple[tuple[int, ...], Floats]]
-"""This has the latest table that each move was applied to, with the numbers of the controls that led to it."""
+"""Latest table that each move was applied to, with the numbers of the controls that led to it."""
 
 KEPT_BYTES = 1 << 28
-"""A rank keeps this much of the profits between steps, and as much of the blocks. It works out the rest each time."""
+"""Most profits that a rank keeps between steps, and likewise blocks. It works out the rest each time."""
 _DENSE = 0.15
-"""A block with a larger share of entries than this is multiplied sooner as a dense matrix."""
+"""Share of nonzero entries beyond which a block is multiplied sooner as a dense matrix."""
 
 
 class _Store:
-    """A store keeps the first things that it is asked for, up to `KEPT_BYTES`."""
+    """Cache of the first arrays that it is asked for, up to `KEPT_BYTES`."""
 
     def __init__(self) -> None:
         self._kept: dict[Hashable, Any] = {}
@@ -53,7 +53,7 @@ class _Store:
 
 
 class Errors:
-    """These are the factors of B, by state, and of I, by control."""
+    """Factors of the belief matrix B, by state, and of the implementation error I, by control."""
 
     def __init__(self, model: Model) -> None:
         self.beliefs = {
@@ -64,7 +64,7 @@ class Errors:
         self.implementations = {name: csr_array(rows) for name, rows in model.implementation_rows().items()}
 
     def outcomes(self, choice: Choice, controls: Sequence[str]) -> Iterator[tuple[float, Choice]]:
-        """Yield each way in which these inexact controls can turn out: its probability, and the actual choice."""
+        """Yield each outcome of these controls' implementation errors: its probability, and the actual choice."""
         rows = []
         for name in controls:
             matrix = self.implementations[name]
@@ -83,7 +83,7 @@ class Errors:
 
 
 class Profits:
-    """This gives each choice's mean profit in one year, as a table whose axes are those of the `states`, in order."""
+    """Each choice's mean profit in one year, as a table whose axes are those of the `states`, in order."""
 
     def __init__(self, model: Model, year: int, errors: Errors, states: Sequence[str]) -> None:
         self._model, self._errors, self._states = model, errors, states
@@ -133,7 +133,7 @@ class Profits:
 
 
 class _Move:
-    """A move is the `after` of some states, none of which reads a state that another move changes.
+    """`after` functions of some states, none of which reads a state that another move changes.
 
     Its blocks span the states that it changes or reads. So moves can be applied one after another, in any order.
     """
@@ -149,9 +149,9 @@ class _Move:
         ]
         self.spanned = {name: axis for name, axis in model.states.items() if name in read}
         self.believed = [name for name in moved if name in errors.beliefs and len(self.spanned) == 1]
-        """The belief about these states is part of the blocks."""
+        """States whose belief matrix is multiplied into the blocks."""
         self.states = sorted(model.states, key=lambda name: name not in self.spanned)
-        """This is the order of the axes of the table that it gives."""
+        """Order of the axes of the table that the move gives."""
         self._shape, self._exact = tuple(map(len, self.spanned.values())), _Store()
 
     def as_matrix(self, table: Floats, states: Sequence[str]) -> Floats:
@@ -159,6 +159,7 @@ class _Move:
         return np.ascontiguousarray(turned(table, states, self.states)).reshape(math.prod(self._shape), -1)
 
     def block(self, choice: Choice) -> csr_array | Floats:
+        """Return the matrix over the spanned states that reads W after a choice, averaged over its errors."""
         if self._inexact:
             outcomes = self._errors.outcomes(choice, self._inexact)
             first, *rest = (w * self._exact.get(tuple(map(h.get, self.controls)), self._block, h) for w, h in outcomes)
@@ -189,7 +190,7 @@ def turned(table: Floats, states: Sequence[str], wanted: Sequence[str]) -> Float
 
 
 class After:
-    """This reads W where each choice leaves the states. If `surviving`, a choice that ends the fishery reads 0."""
+    """Reader of W at each choice's post-decision state. If `surviving`, a choice that ends the fishery reads 0."""
 
     def __init__(self, model: Model, year: int, errors: Errors, *, surviving: bool) -> None:
         # States also move together if one inexact control moves them, since they share its error.
@@ -209,7 +210,7 @@ class After:
         done = {*self._believed_first, *(name for move in moves for name in move.believed)}
         self._believed_last = [name for name in errors.beliefs if name not in done]
         self.states = self._orders[-1]
-        """The columns have their axes in this order, which spares them a transposition."""
+        """Order of the columns' axes, which spares them a transposition."""
 
     @cached_property
     def _shapes(self) -> list[list[int]]:

@@ -1,4 +1,4 @@
-"""This module finds what makes a model fast, from the arguments of its functions. The user never declares it."""
+"""Structure that makes a model fast, found from the arguments of its functions. The user never declares it."""
 
 import math
 from collections.abc import Iterable
@@ -9,16 +9,19 @@ from hpcsdp.multistate.model.wiring import Wired
 
 
 class Group(NamedTuple):
-    """These states draw their next values together, and apart from all other states."""
+    """States whose next values are drawn together, and independently of all other states."""
 
     states: list[str]
     shocks: list[str]
     entries: int
-    """This is the most grid points that their next values can reach from one state."""
+    """Most grid points that their next values can reach from one state."""
 
 
 class OwnControl(NamedTuple):
-    """This control moves one state that the other controls have no dealings with, and has its own terms of profit."""
+    """Control that can be searched by itself.
+
+    It moves one state, which no function of the other controls reads, and it has its own terms of profit.
+    """
 
     control: str
     state: str
@@ -39,6 +42,7 @@ def read_by(functions: Iterable[Wired], names: Iterable[str]) -> list[str]:
 
 
 def controls_in_next(model: Model) -> list[str]:
+    """Return the controls that any `next` reads. Each combination of them needs an expectation of its own."""
     return read_by(model.next.values(), model.controls)
 
 
@@ -48,7 +52,7 @@ def has_few_centres(model: Model, name: str) -> bool:
 
 
 def groups_of(model: Model) -> list[Group]:
-    """Return the states in groups that share no shock. A hidden state goes with those that tell of it.
+    """Return the states in groups that share no shock. A hidden state goes with those that are informative about it.
 
     The group of the last axis comes last.
     """
@@ -75,7 +79,7 @@ def own_control(model: Model) -> OwnControl | str:
     if len(model.controls) < 2:
         return "there is only one control"
     if model.measurements or model.implementations:
-        return "a survey or a quota is inexact"
+        return "there is observation or implementation error"
     if read := controls_in_next(model):
         return f"a next reads the control {read[0]}"
     if read_by([model.end_value], model.states):
