@@ -34,7 +34,7 @@ from tools.pages import replace_section, table
 
 SEED = 77
 CONDITIONING_SEED, PRIORS_SEED = 52_177, 52_178
-STOCKS, PAIRED_STOCKS = 6 * 29, 2 * 29
+STOCKS, PAIRED_STOCKS = 6 * 29, 29
 DRAWS = 30
 LEVEL_SD = least_squares.LEVEL_SD
 SPEEDS = {"under 0.125": 0.125, "to 0.2": 0.2, "to 0.33": 0.33, "over": np.inf}
