@@ -38,7 +38,7 @@ STOCKS, PAIRED_STOCKS = 6 * 29, 29
 DRAWS = 30
 LEVEL_SD = least_squares.LEVEL_SD
 SPEEDS = {"under 0.125": 0.125, "to 0.2": 0.2, "to 0.33": 0.33, "over": np.inf}
-HIS = {"one-way": (37, 40, 55, 69), "random": (20, 18, 27, 48)}
+PUBLISHED = {"one-way": (37, 40, 55, 69), "random": (20, 18, 27, 48)}
 
 
 def conditioned(number: int, seed: int, count: int, *, lower_msy: bool = True, prior_on_f: bool = True) -> Any:
@@ -192,17 +192,17 @@ def fischer() -> str:
         "with no buffer": {"rule": "two-over-three"},
         "with a buffer at 58% of the chances": {"rule": Buffered(0.58)},
     }
-    for past, his in HIS.items():
-        truth = {
+    for past, published in PUBLISHED.items():
+        model = {
             "past": past,
             "steepness": 0.75,
             "recruitment_sd": 0.6,
             "recruitment_autocorrelation": 0,
             "index_sd": 0.2,
         }
-        plan = {"years": 50, "every": 2, "truths": {"ages": truth | {"catch_sd": 0}}, "procedures": procedures}
+        plan = {"years": 50, "every": 2, "truths": {"ages": model | {"catch_sd": 0}}, "procedures": procedures}
         done = hpcsdp.trial(plan=plan | {"measures": {"periods": {"whole": [1, 50]}}}, stocks=29 * 30, seed=SEED)
-        rows.append([f"`{past}`", "his", *(f"{risk}%" for risk in his)])
+        rows.append([f"`{past}`", "published", *(f"{risk}%" for risk in published)])
         for name in procedures:
             groups = (np.tile(speed, 30) == number for number in range(len(SPEEDS)))
             found = [done.scores(NO_STRESS, own, "whole")["procedures"][name] for own in groups]
