@@ -68,7 +68,7 @@ def timed_plan() -> dict[str, float]:
 
 def plans(D: float, at: Any) -> str:
     found = tool("fits_and_trials", "plan").output
-    rows = [["300 stocks with ages that follow the data", *_cells(found["drawing"], D)]]
+    rows = [["300 conditioned age-structured stocks", *_cells(found["drawing"], D)]]
     rows.append(["beyond that: tuning `two-over-three` on 300 others, and its trial", *_cells(found["tuning"], D)])
     return table(["", "seconds", "D"], rows)
 

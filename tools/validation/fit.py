@@ -126,7 +126,7 @@ def rows_of(title: str, cases: Sequence[Sequence[Case]], *, allowing: bool = Fal
 
 
 def publish(section: str, rows: list[list[str]]) -> None:
-    columns = ["median error", "typical factor", "held"]
+    columns = ["median error", "typical factor", "coverage"]
     if not MPI.COMM_WORLD.rank:
         replace_section(
             "validation.md", section, table(["stocks", "", *columns, *(f"basic: {c}" for c in columns)], rows)
@@ -134,7 +134,7 @@ def publish(section: str, rows: list[list[str]]) -> None:
 
 
 def simulated() -> None:
-    rows = rows_of("with ages", [[aged_case(number)] for number in range(AGED_STOCKS)])
+    rows = rows_of("age-structured", [[aged_case(number)] for number in range(AGED_STOCKS)])
     rows += rows_of("from the default model", [[own_model_stock(1000 * SEED + number)] for number in range(SERIES)])
     rows += rows_of("logistic, fished hard and then less", [[logistic_case(number)] for number in range(SERIES)])
     publish("simulated fits", rows)

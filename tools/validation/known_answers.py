@@ -108,7 +108,7 @@ def estimate_rows(count: int = 20) -> Iterator[list[object]]:
 def main() -> int:
     known_header = ["case", "quantity", "known", "hpcsdp", "agrees"]
     estimates = ["growth and r", "noise", "points", "V(K)", "`grid_error`", "a finer grid shows", "`top_effect`"]
-    remembering = ["noise", "the solved table", "the manager who remembers", "the ceiling", "agrees"]
+    remembering = ["noise", "the solved table", "the belief-state policy", "the ceiling", "agrees"]
     sections = {
         "closed forms, published programs and the dense model": (
             known_header,
@@ -118,7 +118,7 @@ def main() -> int:
             known_header,
             ([*row[:4], "yes" if row[4] else "NO"] for row in managed_rows()),
         ),
-        "the manager who remembers": (remembering, remembering_rows()),
+        "the belief-state policy": (remembering, remembering_rows()),
         "the estimates of the grid's effect": ([*estimates, "a wider grid shows", "agrees"], estimate_rows()),
     }
     summary, wrong = [], []
