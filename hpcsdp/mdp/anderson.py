@@ -36,7 +36,7 @@ _ORDINARY = 1e4
 """Multiple of the typical value up to which the best value counts as ordinary."""
 _TRIAL_STEPS = 12
 """Steps over which the rate of convergence is judged, before policy iteration may take over."""
-_TOO_MANY_STEPS = 200
+TOO_MANY_STEPS = 200
 """Forecast number of steps beyond which policy iteration takes over."""
 _REVIVED = 1e-6
 """Share of the largest value by which mixing can lift a worthless state. Such a state is put back to 0."""
@@ -145,7 +145,7 @@ class Anderson:
         corrector = self.corrector if may_correct and not np.ndim(weights) else None
         if self.policy_solver and may_correct and self._is_crawling(old):
             correction = self.policy_solver(step.policy, old.residual / weights, weights)
-            return replace(self._step_from(step.value + correction), restarts=old.restarts, slow=_TOO_MANY_STEPS)
+            return replace(self._step_from(step.value + correction), restarts=old.restarts, slow=TOO_MANY_STEPS)
         proposals, moves = self._with_next_proposal(old, corrector)
         new = self._step_from(self._guarded(old, self.space.mix(proposals, moves)))
         before, after = old.latest.residual_norm, new.latest.residual_norm
@@ -156,10 +156,10 @@ class Anderson:
 
     def _is_crawling(self, old: AndersonState) -> bool:
         """Say whether the mean rate so far would need too many steps. Once true it stays so, by the count `slow`."""
-        if not _TRIAL_STEPS <= old.slow < _TOO_MANY_STEPS:
+        if not _TRIAL_STEPS <= old.slow < TOO_MANY_STEPS:
             return old.slow >= _TRIAL_STEPS
         left = old.best.residual_norm * self.rule.tolerance / max(self._allowed(old), 1e-300)
-        return left > self.rule.tolerance ** (old.slow / _TOO_MANY_STEPS)
+        return left > self.rule.tolerance ** (old.slow / TOO_MANY_STEPS)
 
     def _has_settled(self, old: AndersonState, new: AndersonState) -> bool:
         """Say whether the policy has stopped moving, and the step has gained enough to be remembered.

@@ -16,6 +16,7 @@ from hpcsdp.multistate.model.axes import Stencil
 from hpcsdp.multistate.model.model import make_model
 from hpcsdp.multistate.solver import cost, expectation
 from hpcsdp.multistate.solver.multistate_problem import MultistateProblem
+from hpcsdp.multistate.solver.policy_chain import PolicyChain
 from hpcsdp.runtime.arrays import row_pointers
 from hpcsdp.runtime.parallel.communicator import Communicator
 from support import ROOT, cli
@@ -83,10 +84,19 @@ def test_the_estimate_of_memory_is_within_a_factor_of_two(keys):
     assert 0.5 < (need.each_rank + need.root) / peak_of(lambda: hpcsdp.solve(keys)) < 2
 
 
+def test_policy_iteration_is_counted_on_rank_0_where_it_may_be_needed():
+    keys = STOCK | {"states.cod.points": 1001, "controls.quota.points": 3}
+    slow, quick = (problem_of(keys | {"time.discount_rate": rate}) for rate in (0.001, 0.3))
+    chain, ones = PolicyChain(slow.model, slow.space), np.ones(slow.states)
+    peak = peak_of(lambda: chain(np.zeros(slow.states, np.int32), ones, ones))
+    assert quick.memory(1).root < peak / 100
+    assert 0.2 < slow.memory(1).root / peak < 1
+
+
 @pytest.mark.slow
 def test_the_estimates_for_random_models_against_their_processes_peaks():
-    words = [sys.executable, ROOT / "tools" / "validation" / "memory.py", "0", "3"]
-    assert re.search("[1-3] of 3 models solved", subprocess.check_output(words, text=True))
+    words = [sys.executable, ROOT / "tools" / "validation" / "memory.py", "8", "2"]
+    assert re.search("[12] of 2 models solved", subprocess.check_output(words, text=True))
 
 
 def test_the_estimate_of_time_counts_the_shocks_that_only_the_profit_reads():

@@ -19,9 +19,10 @@ import numpy as np
 MIB = 1 << 20
 ADDRESS_SPACE = 3 << 30
 """Limit on each process, so that a bad estimate cannot exhaust the machine."""
-LEAST_MIB, MOST_MIB, MOST_SECONDS = 220, 1200, 12
+LEAST_MIB, MOST_MIB, MOST_SECONDS = 220, 1200, 10
 """Range of estimates for which a model is solved. Under it, the interpreter's own memory would hide any error."""
 KINDS = ("noise", "shared shocks", "profit shocks", "controls", "hidden", "measurement", "years", "next reads control")
+KINDS += ("little discounting",)
 _COMMAND = "import sys; from hpcsdp.cli import main; sys.exit(main(sys.argv[1:]))"
 _WITHOUT_NUMBA = "import sys; sys.modules['numba'] = None; "
 
@@ -41,6 +42,7 @@ def random_case(seed: int, scale: float) -> Case:
     """
     random, kind = np.random.default_rng(seed), KINDS[seed % len(KINDS)]
     has = {name: name == kind or random.random() < 0.25 for name in KINDS}
+    has["years"] &= kind != "little discounting"
     has["hidden"] &= kind != "measurement"
     has["measurement"] &= not has["hidden"]
     states = [f"x{k}" for k in range(random.integers(1, 6 if kind == "noise" else 4))]
@@ -48,7 +50,9 @@ def random_case(seed: int, scale: float) -> Case:
     points = max(round((scale * 10 ** random.uniform(2.5, 4)) ** (1 / len(states))), 3)
     choices = 10 ** random.uniform(2, 3.5) * scale**0.3 if has["controls"] else random.uniform(3, 30)
     keys: dict[str, Any] = {"solver.max_iterations": 14, "solver.tolerance": 1e-3, "time.discount_rate": 0.3}
-    source = []
+    if has["little discounting"]:  # the solve then goes on long enough for policy iteration to take over
+        keys |= {"solver.max_iterations": 16, "solver.tolerance": 1e-8, "time.discount_rate": 0.001}
+    source, step = [], 0.02 if has["little discounting"] else 1
 
     def function(name: str, reads: list[str], body: str) -> str:
         source.append(f"def {name}({', '.join(dict.fromkeys(reads))}):\n    return {body}\n")
@@ -72,7 +76,7 @@ def random_case(seed: int, scale: float) -> Case:
         factors = [] if learns else shared or shocks(f"own{k}_", int(random.random() < 0.4))
         factors = factors + ["r"] * learns
         reads = [controls[0]] * (has["next reads control"] and k == 0)
-        body = " * ".join([f"({name} + 0.5 * {name} * (1 - {name}) - 0.05 * {name} * {other})", *factors])
+        body = " * ".join([f"{name} * (1 + {step} * (0.5 * (1 - {name}) - 0.05 * {other}))", *factors])
         body += "".join(f" * (1 - 0.1 * {each})" for each in reads)
         keys[f"states.{name}.next"] = function(f"next{k}", [name, other, *factors, *reads], body)
         if k < len(controls):

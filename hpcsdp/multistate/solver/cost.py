@@ -33,6 +33,7 @@ _NANOSECONDS = {
     "a state": 40.0,
     "a spread cell": 2.0,
     "a cell of profit": 4.0,
+    "a cell of a digest": 15.0,
     "a call": 40_000.0,
     "a choice": 12_000.0,
 }
@@ -52,7 +53,14 @@ def disk_need(model: Model) -> float:
 
 def seconds(model: Model, ranks: int) -> float:
     """Forecast the time of the solve and its check, from the costs of their parts on the benchmarks' hardware."""
-    return sum(_nanoseconds(each) for each in (model, checked_model(model)) if each) * 1e-9 / ranks
+    digested = sum(
+        combinations(model, read_by([wired], model.states | model.controls))
+        * shock_nodes(model, wired)
+        * ((model.years or 1) if YEAR in wired.reads else 1)
+        for wired in model.functions.values()
+    )
+    solves = sum(_nanoseconds(each) for each in (model, checked_model(model)) if each)
+    return (solves + _NANOSECONDS["a cell of a digest"] * digested) * 1e-9 / ranks
 
 
 def _nanoseconds(model: Model) -> float:

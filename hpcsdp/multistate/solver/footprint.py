@@ -9,14 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hpcsdp.mdp.anderson import TOO_MANY_STEPS
 from hpcsdp.mdp.problem import MemoryNeed
 from hpcsdp.multistate.model.model import Model
 from hpcsdp.multistate.model.wiring import Wired
 from hpcsdp.multistate.solver.bellman_step import is_by_control, split_of
-from hpcsdp.multistate.solver.coarse_solve import coarse_model
+from hpcsdp.multistate.solver.coarse_solve import COARSE_TOLERANCE, coarse_model
 from hpcsdp.multistate.solver.every_choice import COLUMNS_AT_ONCE
 from hpcsdp.multistate.solver.expectation import ENTRIES_AT_ONCE, entries_a_row, multiplied_out, stored_entries
 from hpcsdp.multistate.solver.outcomes import Outcomes
+from hpcsdp.multistate.solver.policy_chain import can_assemble
 from hpcsdp.multistate.solver.q_columns import KEPT_BYTES
 from hpcsdp.multistate.solver.spreading import most_centres, planes_a_slab
 from hpcsdp.multistate.solver.structure import OwnControl, controls_in_next, groups_of, linked, own_control, read_by
@@ -47,6 +49,8 @@ _NUMBA_BYTES = 110 << 20
 """Numba and its compiler."""
 _BYTES_A_SAMPLED_ENTRY = 2000 * 32
 """Temporaries for each entry of a transition matrix, while its function is sampled for the result's file."""
+_CHAIN_BYTES = 40, 400
+"""Bytes for each possible entry of a policy's chain, and for each state, with its copies and its LU factors."""
 _NOTABLE_BYTES = 1 << 24
 """Size from which the sparse rows are sampled, because their greatest length would overstate them."""
 _SAMPLED_ROWS = 64
@@ -63,6 +67,10 @@ class Part(NamedTuple):
     kept: float
     temporary: float = 0.0
     """Further bytes at its peak. The peaks of different parts do not coincide."""
+
+    def peak(self) -> float:
+        """Return the most bytes that it takes at once."""
+        return self.kept + self.temporary
 
 
 def held_years(model: Model) -> int:
@@ -100,14 +108,15 @@ def memory(model: Model, ranks: int) -> MemoryNeed:
             "points."
         )
     solves = [(each, ranks) for each in (model, checked_model(model)) if each]
-    solves += [(coarse, 1) for each, _ in solves if (coarse := coarse_model(each))]
+    solves += [(coarse.solved_to(COARSE_TOLERANCE), 1) for each, _ in solves if (coarse := coarse_model(each))]
     parts = [part for each, sharing in solves for part in _parts(each, sharing)]
     years = BYTES_A_SOLVED_STATE * model.size * min(model.years or 0, held_years(model) + 2)
     compiles = is_by_control(model) or stored_entries(model) < entries_a_row(model)
     each_rank = sum(part.kept for part in parts) + max(part.temporary for part in parts)
     result = 8 * model.size * (3 + len(model.controls)) + years * (ranks > 1)
-    largest = max(parts, key=lambda part: part.kept + part.temporary)
-    return MemoryNeed(each_rank + years / ranks + _NUMBA_BYTES * compiles, result, largest.cure)
+    chain = max((_policy_chain(each) for each, _ in solves), key=Part.peak)
+    cure = max([*parts, chain], key=Part.peak).cure
+    return MemoryNeed(each_rank + years / ranks + _NUMBA_BYTES * compiles, result + chain.peak(), cure)
 
 
 def sampling_need(model: Model) -> Part:
@@ -119,7 +128,7 @@ def sampling_need(model: Model) -> Part:
         if wired in model.functions.values():
             cure = f"fewer than the {len(grids[name]):,} values of {name}, or a table for its transition"
             parts.append(Part(cure, 0, _BYTES_A_SAMPLED_ENTRY * len(grids[name]) ** 2))
-    return max(parts, key=lambda part: part.kept + part.temporary)
+    return max(parts, key=Part.peak)
 
 
 def _choices_text(model: Model) -> str:
@@ -152,7 +161,7 @@ def _parts(model: Model, ranks: int) -> Iterator[Part]:
         set_up.append(Part(_fewer_states(model), 8 * cells, 24 * cells))
     yield from set_up
     yield _spread_table(model, ranks)
-    yield _rows(model, ranks, may_sample=sum(part.kept + part.temporary for part in set_up) < _SAMPLING_BYTES)
+    yield _rows(model, ranks, may_sample=sum(map(Part.peak, set_up)) < _SAMPLING_BYTES)
     if isinstance(own := own_control(model), OwnControl) and is_by_control(model):
         yield _by_control(model, own, ranks)
     else:
@@ -190,10 +199,8 @@ def _rows(model: Model, ranks: int, *, may_sample: bool) -> Part:
     stored, tables = stored_entries(model), expectations(model)
     if model.measurements and (model.years or read_by([model.end_value], model.states)):
         tables += combinations(model, controls_in_next(model))  # there is one more, of a table by true state
-    rows, building = (
-        tables * model.size / ranks,
-        _BUILDING_BYTES * max(stored, min(ENTRIES_AT_ONCE, stored * model.size)),
-    )
+    rows = tables * model.size / ranks
+    building: float = _BUILDING_BYTES * max(stored, min(ENTRIES_AT_ONCE, stored * model.size))
     entries: float = stored
     if stored < entries_a_row(model):
         building += 16 * entries_a_row(model) / groups_of(model)[-1].entries
@@ -219,6 +226,23 @@ def _sampled_entries(model: Model) -> float:
         controls = {name: random.choice(model.controls[name].values) for name in controls_in_next(model)}
         lengths.append(multiplied_out(outcomes.factors(row, controls)).nnz)
     return float(np.mean(lengths))
+
+
+def _policy_chain(model: Model) -> Part:
+    """Return half of what policy iteration takes on rank 0, where a slow start of the solve could call for it.
+
+    Only the solve can tell whether it does. With half, the estimate is within a factor of two of a peak that has it.
+    """
+    may_be_slow = model.discount**TOO_MANY_STEPS > model.settings.solver.tolerance
+    if model.years or not (may_be_slow and can_assemble(model)):
+        return Part("", 0)
+    noisy = [name for name in model.noises if name not in model.informative]
+    row = min(entries_a_row(model) * combinations(model, noisy) * 2 ** len(model.after), model.size)
+    entries = model.size * max(row, combinations(model, controls_in_next(model)) * entries_a_row(model))
+    # The noise is multiplied out too. A centre beyond the grid has about one entry, and one within it half a row.
+    widths = (most_centres(model, name) / len(model.states[name]) + len(model.states[name]) / 2 for name in noisy)
+    need = _CHAIN_BYTES[0] * max(entries, model.size * math.prod(widths)) + _CHAIN_BYTES[1] * model.size
+    return Part("fewer points or fewer states with noise, for the matrix of policy iteration", 0, need / 2)
 
 
 def _by_control(model: Model, own: OwnControl, ranks: int) -> Part:
