@@ -1,4 +1,4 @@
-"""Performance of the advice in the stored trial, whose figures tools/validate_advice.py writes."""
+"""Performance of the advice in the stored trial, whose figures tools/validation/advice.py writes."""
 
 import json
 import math
