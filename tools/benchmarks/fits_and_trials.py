@@ -1,10 +1,8 @@
-"""The parts of benchmark.py that are about fits, advice and trials. Run by itself, it is one of their timed
-processes."""
+"""The tables of fits, advice and trials. Run by itself, this module is one of their timed processes."""
 
 import json
 import sys
 import tempfile
-import time
 import tomllib
 from functools import partial
 from typing import Any
@@ -12,7 +10,8 @@ from typing import Any
 import numpy as np
 
 import hpcsdp
-from tools.benchmarks.measure import Run, command, in_turns, side_by_side, tool
+from tools.benchmarks.clock import timed
+from tools.benchmarks.measure import Run, Sized, command, in_turns, side_by_side, tool
 from tools.pages import ROOT, table
 
 RANKS = 64
@@ -20,53 +19,50 @@ HARD_STOCK = ROOT / "tests" / "data" / "tables" / "boom_full.csv"
 
 
 def timed_fits(data: str) -> dict[str, float]:
-    """The first fit in a process also loads Numba and its compiled loops."""
-    fit, found = hpcsdp.fit, {}
-    for name in ("first", "second"):
-        began = time.perf_counter()
-        stock = fit(data).data
-        found[name] = time.perf_counter() - began
-    rule, times = hpcsdp.procedure("fmsy"), []
+    """Time two fits and a yearly update. The first fit in a process also loads Numba and its compiled loops."""
+    fit = partial(hpcsdp.fit, data)
+    (first, _), (second, found) = timed(fit), timed(fit)
+    stock, rule, times = found.data, hpcsdp.procedure("fmsy"), []
     for years in range(len(stock.catch) - 10, len(stock.catch) + 1):
-        began = time.perf_counter()
-        rule(hpcsdp.Observed(stock.years[:years], stock.catch[:years], stock.index[0, :years], 1.0))
-        times.append(time.perf_counter() - began)
-    return found | {"a year": float(np.mean(times[1:]))}
+        observed = hpcsdp.Observed(stock.years[:years], stock.catch[:years], stock.index[0, :years], 1.0)
+        times.append(timed(partial(rule, observed))[0])
+    return {"first": first, "second": second, "a year": float(np.mean(times[1:]))}
 
 
 def timed_trial(procedure: str, stocks: str) -> dict[str, float]:
-    """With the speed-up of 64 ranks: the slowest one's batches, and all that is not a batch. Start-up is left out."""
+    """Project a trial's speed-up on 64 ranks, from the slowest one's batches and all that is not a batch.
+
+    Start-up is left out.
+    """
     from hpcsdp.management.trials import trial_job as run
 
     hpcsdp.trial(procedure, stocks=1, years=1)
     times, run_batch = [], run.run_batch
 
-    def timed(*arguments: Any) -> Any:
-        began = time.thread_time()
-        outcome = run_batch(*arguments)
-        times.append(time.thread_time() - began)
+    def timed_batch(*arguments: Any) -> Any:
+        seconds, outcome = timed(partial(run_batch, *arguments))
+        times.append(seconds)
         return outcome
 
-    run.run_batch, began = timed, time.thread_time()
+    run.run_batch = timed_batch
     with tempfile.TemporaryDirectory() as folder:
-        hpcsdp.trial(procedure, output=f"{folder}/a.h5", stocks=int(stocks), checkpoint_every=np.inf)
-    whole = time.thread_time() - began
+        options = {"output": f"{folder}/a.h5", "stocks": int(stocks), "checkpoint_every": np.inf}
+        whole, _ = timed(partial(hpcsdp.trial, procedure, **options))
     return {"speed-up": whole / (whole - sum(times) + max(sum(times[rank::RANKS]) for rank in range(RANKS)))}
 
 
 def timed_plan() -> dict[str, float]:
-    """The seconds to draw 300 stocks that follow the data, and those of a whole tuned trial beyond that."""
+    """Time the conditioning of 300 replicates, and what a whole tuned trial takes beyond that."""
     plan = tomllib.loads((ROOT / "hpcsdp" / "management" / "plans" / "plan.toml").read_text())
     plan |= {"data": hpcsdp.fit("simulated-stock"), "stocks": 300, "every": 1, "procedures": {"two-over-three": {}}}
     del plan["truths"]["production"]
-    began = time.perf_counter()
-    hpcsdp.trial(plan=plan | {"tuning": {}, "measures": {}, "years": 1})
-    drawn = time.perf_counter()
-    hpcsdp.trial(plan=plan)
-    return {"drawing": drawn - began, "tuning": time.perf_counter() - drawn - (drawn - began)}
+    drawing, _ = timed(lambda: hpcsdp.trial(plan=plan | {"tuning": {}, "measures": {}, "years": 1}))
+    whole, _ = timed(lambda: hpcsdp.trial(plan=plan))
+    return {"drawing": drawing, "tuning": whole - drawing}
 
 
-def plans(D: float, at: Any) -> str:
+def plans(D: float, at: Sized) -> str:
+    """Time the example MSE specification."""
     found = tool("fits_and_trials", "plan").output
     rows = [["300 conditioned age-structured stocks", *_cells(found["drawing"], D)]]
     rows.append(["beyond that: tuning `two-over-three` on 300 others, and its trial", *_cells(found["tuning"], D)])
@@ -77,7 +73,8 @@ def _cells(seconds: float, D: float) -> list[str]:
     return [f"{seconds:.3g}", f"{seconds / D:.2g}"]
 
 
-def fitting(D: float, at: Any) -> str:
+def fitting(D: float, at: Sized) -> str:
+    """Time fits and advice, in process and as commands."""
     rows = []
     for title, data in (("`simulated-stock`", "simulated-stock"), ("a stock with two modes", HARD_STOCK)):
         with tempfile.TemporaryDirectory() as folder:
@@ -95,7 +92,8 @@ def fitting(D: float, at: Any) -> str:
     return table(header, rows)
 
 
-def trials(D: float, at: Any) -> str:
+def trials(D: float, at: Sized) -> str:
+    """Time trials of the built-in management procedures."""
     stocks = at(1000, {})["grid.points"]
 
     def tried(procedure: str, count: int, ranks: int = 1) -> Run:
@@ -108,14 +106,21 @@ def trials(D: float, at: Any) -> str:
     two, halves = tried("ices", stocks, 2), side_by_side(partial(tried, "ices", stocks // 2))
     runs = [
         ("ices", stocks, 1, alone, f"64 ranks project to {alone.output['speed-up']:.0f}×"),
-        ("ices", stocks, 2, two, f"{halves.seconds / two.seconds:.0%} of the speed of two halves run side by side"),
+        ("ices", stocks, 2, two, f"{halves.elapsed / two.elapsed:.0%} of the speed of two halves run side by side"),
         *(
             (name, count, 1, tried(name, count), "")
             for name, count in (("advice", stocks // 5), ("two-over-three", stocks), ("two-over-three", 10 * stocks))
         ),
     ]
     rows = [
-        [f"`{name}`", f"{count:,}", ranks, *_cells(run.seconds, D), f"{run.mebibytes:.0f}", note]
+        [
+            f"`{name}`",
+            f"{count:,}",
+            ranks,
+            *_cells(run.elapsed if ranks > 1 else run.seconds, D),
+            f"{run.mebibytes:.0f}",
+            note,
+        ]
         for name, count, ranks, run, note in runs
     ]
     return table(["procedure", "stocks", "ranks", "seconds", "D", "MiB a rank", ""], rows)

@@ -1,4 +1,4 @@
-"""Solve the example `market` with one solver, and print its times and one value as JSON.
+"""One solver on the example `market`, which prints its times and one value as JSON.
 
     python -m tools.benchmarks.market_peers hpcsdp|quantecon|solve_mdp "as it stands"|small
 
@@ -7,13 +7,13 @@ The small case has 41 × 41 × 3 states, 16² choices and no last year, so that 
 
 import json
 import sys
-import time
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 import hpcsdp
+from tools.benchmarks.clock import Methods, time_solver
 
 POINTS, SHARES, BETA = 41, 16, 1 / 1.05
 SMALL = {f"states.{name}.points": POINTS for name in ("cod", "hake")} | {"time.horizon": "infinite"}
@@ -22,7 +22,7 @@ MIDDLE = np.ravel_multi_index((POINTS // 2, POINTS // 2, 1), (POINTS, POINTS, 3)
 
 
 def interpolation(cod: Any, hake: Any, regimes: Any) -> Any:
-    """A sparse row for each state, which is bilinear in the stocks and has these weights on the regimes."""
+    """Return a sparse row for each state, which is bilinear in the stocks and has these weights on the regimes."""
     columns, weights = [], []
     places = [np.clip(own, 0, 1) * (POINTS - 1) for own in (cod, hake)]
     lows = [np.minimum(own.astype(int), POINTS - 2) for own in places]
@@ -37,6 +37,7 @@ def interpolation(cod: Any, hake: Any, regimes: Any) -> Any:
 
 
 def assemble() -> tuple[list[Any], Any]:
+    """Return the small case's transition matrix for each choice, and its rewards by state and choice."""
     stocks, shares = np.linspace(0, 1, POINTS), np.linspace(0, 0.9, SHARES)
     cod, hake, regime = (own.ravel() for own in np.meshgrid(stocks, stocks, np.arange(3), indexing="ij"))
     chain = np.array([[0.8, 0.2, 0], [0.1, 0.8, 0.1], [0, 0.2, 0.8]])
@@ -49,35 +50,32 @@ def assemble() -> tuple[list[Any], Any]:
     return blocks, np.column_stack([np.sqrt(cod * a + hake * b) for a, b in pairs])
 
 
-def best_of(*solves: Any) -> tuple[float, float]:
-    """The least seconds of several ways to solve, each tried twice, and the value that it gave."""
-    timed = []
-    for solve in solves * 2:
-        began = time.perf_counter()
-        value = solve()
-        timed.append((time.perf_counter() - began, float(value)))
-    return min(timed)
+def ours(case: str) -> Methods:
+    """Return hpcsdp's solve, which starts from the model and has nothing to assemble."""
+    keys, middle = (SMALL, POINTS // 2) if case == "small" else ({}, 50)
+    return {"": lambda: hpcsdp.solve("market", keys | {"solver.estimate_errors": False}).value[middle, middle, 1]}
 
 
-def main(solver: str, case: str) -> None:
-    began, keys = time.perf_counter(), {"solver.estimate_errors": False} | (SMALL if case == "small" else {})
-    if solver == "hpcsdp":
-        middle = POINTS // 2 if case == "small" else 50
-        setup, solves = 0.0, [lambda: hpcsdp.solve("market", keys).value[middle, middle, 1]]
-    else:
-        blocks, reward = assemble()
-        solves = [lambda: hpcsdp.solve_mdp(blocks, reward, discount_rate=0.05).value[MIDDLE]]
-        if solver == "quantecon":
-            from quantecon.markov import DiscreteDP
+def solve_mdp(case: str) -> Methods:
+    """Assemble the small case for `hpcsdp.solve_mdp`."""
+    blocks, reward = assemble()
+    return {"": lambda: hpcsdp.solve_mdp(blocks, reward, discount_rate=0.05).value[MIDDLE]}
 
-            states, actions = np.indices(reward.shape).reshape(2, -1)
-            rows = sparse.csr_matrix(sparse.vstack(blocks, format="csr")[actions * len(reward) + states])
-            problem = DiscreteDP(reward.ravel(), rows, BETA, states, actions)
-            solves = [lambda: problem.solve("pi").v[MIDDLE], lambda: problem.solve("mpi", epsilon=1e-7, k=40).v[MIDDLE]]
-        setup = time.perf_counter() - began
-    seconds, value = best_of(*solves)
-    print(json.dumps({"setup": setup, "solve": seconds, "value": value}))
+
+def quantecon(case: str) -> Methods:
+    """Assemble the small case for QuantEcon, as pairs of state and action."""
+    from quantecon.markov import DiscreteDP
+
+    blocks, reward = assemble()
+    states, actions = np.indices(reward.shape).reshape(2, -1)
+    rows = sparse.csr_matrix(sparse.vstack(blocks, format="csr")[actions * len(reward) + states])
+    problem = DiscreteDP(reward.ravel(), rows, BETA, states, actions)
+    return {
+        "PI": lambda: problem.solve("pi").v[MIDDLE],
+        "modified PI": lambda: problem.solve("mpi", epsilon=1e-7, k=40).v[MIDDLE],
+    }
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    solver = {"hpcsdp": ours, "solve_mdp": solve_mdp, "quantecon": quantecon}[sys.argv[1]]
+    print(json.dumps(time_solver(lambda: solver(sys.argv[2]))))

@@ -1,10 +1,9 @@
-"""Solve the example `market` with pylcm, and print its times and one value as JSON.
+"""pylcm on the example `market`, which prints its times and one value as JSON.
 
-This needs Python 3.12 with pylcm==0.0.1, jax==0.5.3 and dags==0.3.0, and does not need hpcsdp.
+It needs Python 3.12 with pylcm==0.0.1, jax==0.5.3 and dags==0.3.0, and does not need hpcsdp.
 """
 
 import json
-import time
 from dataclasses import dataclass
 
 import jax
@@ -15,38 +14,47 @@ import jax.numpy as jnp  # noqa: E402
 import lcm  # noqa: E402
 from lcm.entry_point import get_lcm_function  # noqa: E402
 
+from tools.benchmarks.clock import time_solver  # noqa: E402
+
 
 @dataclass
 class Regime:
+    """Regimes of the cod's growth."""
+
     poor: int = 0
     usual: int = 1
     good: int = 2
 
 
 def utility(cod, hake, regime, cod_share, hake_share):
+    """Return the year's profit. pylcm needs it to read every state."""
     return jnp.sqrt(cod * cod_share + hake * hake_share) + 0 * regime
 
 
 def next_cod(cod, hake, regime, cod_share, hake_share):
+    """Return next year's cod."""
     cod, hake = cod * (1 - cod_share), hake * (1 - hake_share)
     return jnp.clip(cod + (0.4 + 0.3 * regime) * cod * (1 - cod) - 0.1 * cod * hake, 0, 1)
 
 
 def next_hake(cod, hake, cod_share, hake_share):
+    """Return next year's hake."""
     cod, hake = cod * (1 - cod_share), hake * (1 - hake_share)
     return jnp.clip(hake + 0.5 * hake * (1 - hake) - 0.1 * cod * hake, 0, 1)
 
 
 @lcm.mark.stochastic
 def next_regime(regime):
-    """pylcm takes this one's probabilities from the parameters."""
+    """Mark the regime as random. pylcm takes its probabilities from the parameters."""
 
 
-def share_constraint(cod_share):  # pylcm needs at least one
+def share_constraint(cod_share):
+    """Allow every choice. pylcm needs at least one constraint."""
     return cod_share <= 1
 
 
 def main():
+    """Time the solve. The model is built once, so that its compiled code is kept between the rounds."""
     stock, share = lcm.LinspaceGrid(start=0, stop=1, n_points=101), lcm.LinspaceGrid(start=0, stop=0.9, n_points=31)
     model = lcm.Model(
         n_periods=20,
@@ -56,12 +64,7 @@ def main():
     )
     solve, parameters = get_lcm_function(model, targets="solve", debug_mode=False)
     parameters |= {"beta": 1 / 1.05, "shocks": {"regime": jnp.array([[0.8, 0.2, 0], [0.1, 0.8, 0.1], [0, 0.2, 0.8]])}}
-    seconds = []
-    for _ in range(2):
-        began = time.perf_counter()
-        value = float(solve(parameters)[0][1, 50, 50])
-        seconds.append(time.perf_counter() - began)
-    print(json.dumps({"setup": max(seconds[0] - seconds[1], 0), "solve": seconds[1], "value": value}))
+    print(json.dumps(time_solver(lambda: {"": lambda: solve(parameters)[0][1, 50, 50].block_until_ready()})))
 
 
 if __name__ == "__main__":

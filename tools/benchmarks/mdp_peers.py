@@ -1,34 +1,36 @@
 """`solve_mdp` and QuantEcon on three general problems, each to an error of 1e-8 of the largest value.
 
-    python -m tools.benchmarks.mdp_peers maze quantecon
+    python -m tools.benchmarks.mdp_peers quantecon maze
 
 It prints one line of JSON. Neither solver is timed while the problem is put into its format.
 """
 
 import json
 import sys
-import time
+from functools import partial
 from typing import Any
 
 import numpy as np
-from mpi4py import MPI
 from scipy import sparse
 
 import hpcsdp
 from hpcsdp.fishery.config.schema import NOISES
+from tools.benchmarks.clock import Methods, time_solver
 from tools.benchmarks.one_stock_peers import Dense, assemble
 
 Problem = tuple[Any, np.ndarray, float]
-"""A block for each action, the rewards by state and action, and the discount factor."""
+"""Transition matrix of each action, the rewards by state and action, and the discount factor."""
 
 
 def fishery() -> Problem:
+    """Return the dense problem of one stock on 401 points."""
     model = Dense({"grid.points": 401} | {f"noise.{name}.sigma": 0.5 for name in NOISES})
     rewards, transitions = assemble(model)
     return np.maximum(transitions, 0, out=transitions).transpose(1, 0, 2).copy(), rewards, model.beta
 
 
 def random_chain(states: int = 200_000, actions: int = 10, successors: int = 10) -> Problem:
+    """Return a sparse problem with random successors and rewards."""
     random, blocks = np.random.default_rng(0), []
     for _ in range(actions):
         parts = (
@@ -40,7 +42,7 @@ def random_chain(states: int = 200_000, actions: int = 10, successors: int = 10)
 
 
 def maze(side: int = 150) -> Problem:
-    """A fifth is walls, a move goes astray 30% of the time, and one absorbing corner pays 1 a step."""
+    """Return a maze with a fifth walls, where a move goes astray 30% of the time and one corner pays 1 a step."""
     is_wall, cells = np.random.default_rng(0).random((side, side)) < 0.2, np.arange(side**2).reshape(side, side)
     is_wall[-3:, -3:] = False
     moves = []
@@ -53,19 +55,18 @@ def maze(side: int = 150) -> Problem:
     return [0.6 * move + 0.1 * sum(moves) for move in moves], rewards, 0.999
 
 
-def ours(blocks: Any, rewards: np.ndarray, factor: float) -> dict[str, Any]:
-    times = []
-    for _ in range(3):
-        MPI.COMM_WORLD.Barrier()
-        began = time.perf_counter()
+def ours(blocks: Any, rewards: np.ndarray, factor: float) -> Methods:
+    """Return the solve by `solve_mdp`."""
+
+    def solve() -> np.ndarray | None:
         solution = hpcsdp.solve_mdp(blocks, rewards, discount_rate=1 / factor - 1)
-        times.append(time.perf_counter() - began)
-    assert solution.status == "converged"
-    return {"solve": min(times), "value": solution.value.tolist()}
+        return solution.value if solution.status == "converged" else None
+
+    return {"": solve}
 
 
-def quantecon(blocks: Any, rewards: np.ndarray, factor: float) -> dict[str, Any]:
-    """The best of its methods. Exact policy iteration is left out where its factorisation would take hours."""
+def quantecon(blocks: Any, rewards: np.ndarray, factor: float) -> Methods:
+    """Return QuantEcon's methods. Exact policy iteration is left out where its factorisation would take hours."""
     from quantecon.markov import DiscreteDP
 
     states, actions = rewards.shape
@@ -75,22 +76,19 @@ def quantecon(blocks: Any, rewards: np.ndarray, factor: float) -> dict[str, Any]
         state, action = np.divmod(np.arange(rewards.size), actions)
         rows = sparse.csr_matrix(sparse.vstack(blocks, format="csr")[action * states + state])
         problem = DiscreteDP(rewards.ravel(), rows, factor, state, action)
-    epsilon = 2e-8 * problem.solve("mpi", epsilon=1e-3, max_iter=10_000).v.max()  # this also compiles it
+    epsilon = 2e-8 * problem.solve("mpi", epsilon=1e-3, max_iter=10_000).v.max()
+
+    def solve(method: str, **options: Any) -> np.ndarray | None:
+        found = problem.solve(method, **options)
+        return found.v if found.num_iter < found.max_iter else None
+
     methods = {
-        f"modified policy iteration, k = {k}": {"method": "mpi", "epsilon": epsilon, "k": k} for k in (5, 20, 100)
+        f"modified PI, k = {k}": partial(solve, "mpi", epsilon=epsilon, k=k, max_iter=10_000) for k in (5, 20, 100)
     }
-    methods |= {"policy iteration": {"method": "pi"}} if states < 100_000 else {}
-    found = []
-    for name, options in [*methods.items()] * 2:
-        began = time.perf_counter()
-        value = problem.solve(max_iter=10_000 if "k" in options else 60, **options)
-        if value.num_iter < value.max_iter:
-            found.append({"solve": time.perf_counter() - began, "method": name, "value": value.v.tolist()})
-    return min(found, key=lambda each: each["solve"])
+    return methods | ({"PI": partial(solve, "pi", max_iter=60)} if states < 100_000 else {})
 
 
 if __name__ == "__main__":
-    made = {"fishery": fishery, "random": random_chain, "maze": maze}[sys.argv[1]]()
-    figures = {"hpcsdp": ours, "quantecon": quantecon}[sys.argv[2]](*made)
-    if MPI.COMM_WORLD.rank == 0:
-        print(json.dumps(figures))
+    solver = {"hpcsdp": ours, "quantecon": quantecon}[sys.argv[1]]
+    methods = solver(*{"fishery": fishery, "random": random_chain, "maze": maze}[sys.argv[2]]())
+    print(json.dumps(time_solver(lambda: methods)))

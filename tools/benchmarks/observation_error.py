@@ -1,17 +1,19 @@
-"""Time one task with wrong surveys, and print its seconds.
+"""One timed task with observation error, which prints its seconds.
 
 python -m tools.benchmarks.observation_error table|manager
 """
 
 import sys
-import time
 
 import numpy as np
 
 import hpcsdp
+from tools.benchmarks.clock import timed
 
 
 def two_stocks() -> dict[str, object]:
+    """Return a model of two competing stocks, with observation and implementation error."""
+
     def noise(sigma: float) -> dict[str, object]:
         return {"distribution": "lognormal", "sigma": sigma}
 
@@ -27,16 +29,15 @@ def two_stocks() -> dict[str, object]:
 
 
 def main(case: str) -> None:
+    """Time the solve of a policy table, or a simulation of the particle-filter policy."""
     if case == "table":
-        began = time.perf_counter()
-        hpcsdp.solve(two_stocks())
+        seconds, _ = timed(lambda: hpcsdp.solve(two_stocks()))
     else:
         result = hpcsdp.solve("surveyed", {"solver.estimate_errors": False})
         start = {"prey": 0.5, "rival": 0.5, "predator": 0.7}
         hpcsdp.simulate(result, start, history=True, years=1, replicates=300)  # compilation is not timed
-        began = time.perf_counter()
-        hpcsdp.simulate(result, start, history=True, years=199, replicates=300)
-    print(time.perf_counter() - began)
+        seconds, _ = timed(lambda: hpcsdp.simulate(result, start, history=True, years=199, replicates=300))
+    print(seconds)
 
 
 if __name__ == "__main__":

@@ -7,8 +7,6 @@ It prints one line of JSON: the seconds of each stage, and the value function.
 
 import json
 import sys
-import time
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -22,17 +20,16 @@ from hpcsdp.mdp.operator import Step
 from hpcsdp.mdp.state import SolverState
 from hpcsdp.runtime.arrays import Floats
 from hpcsdp.runtime.parallel.communicator import Communicator
+from tools.benchmarks.clock import Methods, time_solver
 from tools.pages import ROOT
 
 sys.path.insert(0, str(ROOT / "tests"))
 from references.dense import Dense
 from support import problem_of
 
-Solver = Callable[[], Floats]
-
 
 def assemble(model: Dense) -> tuple[Floats, Floats]:
-    """Rewards [y, q] and transitions [y, q, y'], by two BLAS products a quota."""
+    """Return the rewards [y, q] and the transitions [y, q, y'], by two BLAS products a quota."""
     n, onward = len(model.x), model.F @ model.M
     transitions = np.empty((n, n, n))
     for quota, harvest in enumerate(model.I):
@@ -42,15 +39,17 @@ def assemble(model: Dense) -> tuple[Floats, Floats]:
     return model.B @ model.P @ model.I.T, transitions
 
 
-def quantecon(settings: dict[str, Any]) -> Solver:
+def quantecon(settings: dict[str, Any]) -> Methods:
+    """Assemble dense arrays for QuantEcon."""
     from quantecon.markov import DiscreteDP
 
     model = Dense(settings)
     problem = DiscreteDP(*assemble(model), model.beta)
-    return lambda: problem.solve("policy_iteration").v
+    return {"PI": lambda: problem.solve("policy_iteration").v}
 
 
-def mdpsolver(settings: dict[str, Any]) -> Solver:
+def mdpsolver(settings: dict[str, Any]) -> Methods:
+    """Assemble nested lists for mdpsolver."""
     from mdpsolver import model as Model
 
     model, problem = Dense(settings), Model()
@@ -61,20 +60,23 @@ def mdpsolver(settings: dict[str, Any]) -> Solver:
         problem.solve(tolerance=5e-6, parallel=False)  # absolute: about 1e-8 of the largest value
         return np.array(problem.getValueVector())
 
-    return solve
+    return {"": solve}
 
 
 class DenseOperator:
+    """Bellman operator by dense matrix products."""
+
     def __init__(self, model: Dense) -> None:
         self.model, self.discount, self.states = model, model.beta, len(model.y)
 
     def step(self, value: Floats | None) -> Step:
+        """Take one Bellman step."""
         Q = self.model.Q(value)
         return Step(Q.max(axis=1), Q.argmax(axis=1), 0.0)
 
 
-def dense(settings: dict[str, Any]) -> Solver:
-    """B G Iᵀ by BLAS, with hpcsdp's first guess, coarse correction and Anderson mixing."""
+def dense(settings: dict[str, Any]) -> Methods:
+    """Assemble B G Iᵀ for BLAS, with hpcsdp's first guess, coarse correction and Anderson mixing."""
     operator = DenseOperator(Dense(settings))
 
     def solve() -> Floats:
@@ -82,11 +84,11 @@ def dense(settings: dict[str, Any]) -> Solver:
         method = Anderson(operator, problem.space, problem.stopping_rule, problem.operator.corrector())
         return iterate(method, SolverState(guess=problem.first_guess()), Communicator()).value
 
-    return solve
+    return {"": solve}
 
 
-def quantecon_with_last_quota(settings: dict[str, Any]) -> Solver:
-    """Sparse rows for the allowed pairs of state and quota only, which is the most that QuantEcon can hold."""
+def quantecon_with_last_quota(settings: dict[str, Any]) -> Methods:
+    """Assemble sparse rows for the allowed pairs of state and quota only, which is the most QuantEcon can hold."""
     from quantecon.markov import DiscreteDP
 
     model = Dense(settings)
@@ -105,30 +107,22 @@ def quantecon_with_last_quota(settings: dict[str, Any]) -> Solver:
     columns = (n * quota[:, None].astype(np.int32) + np.arange(n, dtype=np.int32)).ravel()
     rows = csr_matrix((blocks[quota, seen].ravel(), columns, n * np.arange(len(quota) + 1)), (len(quota), n * n))
     problem = DiscreteDP(rewards[seen, quota] - charges[last, seen, quota], rows, model.beta, n * last + seen, quota)
-    return lambda: problem.solve("modified_policy_iteration", epsilon=2e-6, k=50).v
+    return {"modified PI": lambda: problem.solve("modified_policy_iteration", epsilon=2e-6, k=50).v}
 
 
-def ours(settings: dict[str, Any]) -> Solver:
-    return lambda: hpcsdp.solve(settings, {"solver.estimate_errors": False}).value.ravel()
+def ours(settings: dict[str, Any]) -> Methods:
+    """Return hpcsdp's solve, which starts from the model and has nothing to assemble."""
+    return {"": lambda: hpcsdp.solve(settings, {"solver.estimate_errors": False}).value.ravel()}
 
 
 PEERS = {"hpcsdp": ours, "dense": dense, "quantecon": quantecon, "mdpsolver": mdpsolver}
 
 
 def main(name: str, given: str) -> None:
+    """Time one solver on the settings that are `given` as JSON."""
     settings = json.loads(given)
     peer = quantecon_with_last_quota if name == "quantecon" and "quota_change.trigger" in settings else PEERS[name]
-    peer(settings | {"grid.points": 11})()  # imports and compilation are not timed
-    assembly, solve = [], []
-    while len(solve) < 9 and sum(assembly + solve) < 1:  # the best of several, if they are short
-        began = time.perf_counter()
-        solver = peer(settings)
-        built = time.perf_counter()
-        value = solver()
-        assembly.append(built - began)
-        solve.append(time.perf_counter() - built)
-        del solver
-    print(json.dumps({"assembly": min(assembly), "solve": min(solve), "value": value.tolist()}))
+    print(json.dumps(time_solver(lambda: peer(settings))))
 
 
 if __name__ == "__main__":

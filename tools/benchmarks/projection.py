@@ -1,4 +1,4 @@
-"""Project the speed-up of a whole solve on 64 ranks from one core.
+"""Projected speed-up of a whole solve on 64 ranks, from one core.
 
     python -m tools.benchmarks.projection '{"grid.points": 100001, "noise.growth.sigma": 0.5}' [PASSES]
 
@@ -45,14 +45,14 @@ from hpcsdp.single_stock.problems.problem_table import make_problem
 
 RANKS, PASSES = 64, 3
 LATENCY, BANDWIDTH = 5e-6, 5e9
-"""Assumed of the network: seconds a message, and bytes a second for each rank."""
+"""Assumed network: seconds a message, and bytes a second for each rank."""
 _TREE_MESSAGES = 4 * math.log2(RANKS)
-"""A roll call and then the collective itself, each up and down a tree."""
+"""Messages in a roll call and then the collective itself, each up and down a tree."""
 _OPERATIONS = {"MAX": np.maximum, "MIN": np.minimum, "SUM": np.add, "BOR": np.bitwise_or}
 
 
 def _caller() -> str:
-    """The innermost lines of the package that led here."""
+    """Return the innermost lines of the package that led here."""
     lines = [
         f"{Path(frame.f_code.co_filename).name}:{line}"
         for frame, line in traceback.walk_stack(None)
@@ -63,7 +63,7 @@ def _caller() -> str:
 
 
 class Pace:
-    """The seconds that some small transforms and products take at this moment."""
+    """Gauge of the machine's speed: the seconds that some small transforms and products take at this moment."""
 
     _STALE = 3e-3
 
@@ -77,6 +77,7 @@ class Pace:
         return time.thread_time() - began
 
     def __call__(self) -> float:
+        """Return the latest timing, which is repeated if it is stale."""
         if time.monotonic() > self._taken + self._STALE:
             self._latest, self._taken = min(self._once(), self._once()), time.monotonic()
         return self._latest
@@ -95,7 +96,7 @@ class Timed(Communicator):
         """The time from each poll or collective to the next."""
         self.paces: list[float] = []
         self.ends: list[int] = []
-        """How many laps there had been at each collective."""
+        """Number of laps at each collective."""
         self.costs: list[float] = []
         self.places: list[str] = []
         """The line of the package that ends each phase."""
@@ -107,12 +108,13 @@ class Timed(Communicator):
         self._since = time.thread_time()
 
     def poll(self, share_done: float | None = None) -> None:
+        """End a lap."""
         self.laps.append(time.thread_time() - self._since)
         self.paces.append((self._pace + pace()) / 2)
         self._start_a_lap()
 
     def meet(self, mine: Any, combine: Callable[[list[Any]], Any]) -> Any:
-        """`combine` makes the outcome from every rank's item."""
+        """Wait for every rank's item, and return what `combine` makes of them."""
         raise NotImplementedError
 
     def _timed(self, mine: Any, combine: Callable[[list[Any]], Any], sent: int | None = None) -> Any:
@@ -130,7 +132,7 @@ class Timed(Communicator):
         return outcome
 
     def _as_objects(self, mine: Any, combine: Callable[[list[Any]], Any]) -> Any:
-        """A collective whose ranks also pay for pickling what they send, and for unpickling what they get."""
+        """Time a collective whose ranks also pay for pickling what they send, and for unpickling what they get."""
         if self.size == 1:
             return self._timed(mine, combine)
         pickle.dumps(mine, protocol=5)
@@ -141,12 +143,15 @@ class Timed(Communicator):
         return self._timed(values, lambda items: _OPERATIONS[operation].reduce(items))
 
     def bcast(self, work: Callable[[], Any], root: int = 0) -> Any:
+        """Send the outcome of `work` from the root to every rank."""
         return self._as_objects(work() if self.rank == root else None, lambda items: items[root])
 
     def allgather(self, item: Any) -> list[Any]:
+        """Return every rank's item."""
         return self._as_objects(item, list)
 
     def alltoallv(self, sent: Any, sizes: Sequence[int], counts: Sequence[int], starts: Any = None) -> Any:
+        """Exchange a part of an array with each rank."""
         flat, starts = np.ascontiguousarray(sent).ravel(), starts or [0, *accumulate(sizes[:-1])]
         if self.size == 1:
             return flat[starts[0] :][: sizes[0]]
@@ -157,9 +162,11 @@ class Timed(Communicator):
         return self._timed((flat, starts), delivered, flat.itemsize * sum(sizes))
 
     def allgatherv(self, sent: Any, counts: Sequence[int]) -> Any:
+        """Join every rank's array."""
         return self._timed(np.ravel(sent), np.concatenate, sent.nbytes)
 
     def solve(self, scenario: Scenario | Model) -> "Timed":
+        """Do this rank's share of a solve."""
         self._start_a_lap()
         if isinstance(scenario, Model):
             outcome = MultistateProblem(scenario, self).solve()
@@ -173,13 +180,14 @@ class Timed(Communicator):
 
 
 class Threaded(Timed):
-    """The ranks hand one baton round, so that only one runs at a time."""
+    """Rank that is a thread. The ranks hand one baton round, so that only one runs at a time."""
 
     def __init__(self, rank: int, batons: list[threading.Semaphore], boxes: list[list[Any]]) -> None:
         super().__init__(rank, len(batons))
         self._batons, self._boxes = batons, boxes
 
     def meet(self, mine: Any, combine: Callable[[list[Any]], Any]) -> Any:
+        """Wait for every rank's item, and return what `combine` makes of them."""
         box = self._boxes[len(self.ends) % 2]
         box[self.rank] = mine
         self._batons[(self.rank + 1) % self.size].release()
@@ -187,6 +195,7 @@ class Threaded(Timed):
         return combine(box)
 
     def run(self, scenario: Scenario | Model) -> None:
+        """Solve in turn with the other ranks."""
         self._batons[self.rank].acquire()
         try:
             self.solve(scenario)
@@ -197,6 +206,7 @@ class Threaded(Timed):
 
 
 def in_threads(scenario: Scenario | Model, ranks: int) -> list[Timed]:
+    """Solve on this many simulated ranks, and return each one's timings."""
     gc.collect()
     for each in gc.get_objects():
         if isinstance(each, cached_property):  # in Python 3.11, all the threads would wait on one lock
@@ -213,7 +223,7 @@ def in_threads(scenario: Scenario | Model, ranks: int) -> list[Timed]:
 
 
 def phases_of(passes: Sequence[Timed], usual_pace: float | None) -> Any:
-    """One rank's seconds before each collective, at the machine's usual pace. With None they are as they were timed."""
+    """Return one rank's seconds before each collective, at the machine's usual pace, or as timed if that is None."""
     laps = np.array([comm.laps for comm in passes])
     if usual_pace:
         laps *= usual_pace / np.array([comm.paces for comm in passes])
@@ -221,6 +231,7 @@ def phases_of(passes: Sequence[Timed], usual_pace: float | None) -> Any:
 
 
 def print_profile(places: Any, phases: Any, costs: Any) -> None:
+    """Print the time spent before each collective, by its place in the source."""
     print("  count  slowest     mean messages  (ms) the work before", file=sys.stderr)
     for place in dict.fromkeys(places):
         at = places == place
@@ -229,7 +240,7 @@ def print_profile(places: Any, phases: Any, costs: Any) -> None:
 
 
 def warmed_up(keys: dict[str, Any]) -> Scenario | Model:
-    """The problem, after a small solve of it, so that imports and compilation are not timed."""
+    """Return the problem after a small solve of it, so that imports and compilation are not timed."""
     if example := keys.pop("example", None):
         model = make_model(multistate_keys(example, keys, lambda read: read()) or {}, example)
         MultistateProblem(model, Communicator()).coarsened(25).solve()
@@ -241,6 +252,7 @@ def warmed_up(keys: dict[str, Any]) -> Scenario | Model:
 
 
 def main(settings: str, count: str | int = PASSES) -> None:
+    """Print the projection as JSON, from `count` passes."""
     keep_freed_memory()
     scenario = warmed_up(json.loads(settings))
     gc.disable()  # or one rank is charged for looking through the objects of all

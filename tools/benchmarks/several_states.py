@@ -1,12 +1,10 @@
-"""The parts of the benchmark for models with several states."""
+"""The tables of hpcsdp alone on models with several states."""
 
-import json
 import os
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -17,20 +15,21 @@ import numpy as np
 import hpcsdp
 from hpcsdp.multistate.simulation.path_values import estimate
 from hpcsdp.runtime.numerals import with_error
-from tools.benchmarks.measure import MPIRUN, Run, agree, command, in_turns, process, side_by_side, tool
+from tools.benchmarks.measure import MPIRUN, Run, Sized, set_flags, side_by_side, solved, tool
 from tools.pages import table
 
-Sized = Callable[[int, dict[str, Any]], dict[str, Any]]
 SPECIES = ("prey", "rival", "predator")
 AVERAGE = {"time.horizon": "average", "time.end_value": 0} | {f"states.{name}.below": "clip" for name in SPECIES}
-FOURTH = {"states.predator.next": "four:predator_next", "states.climate.next": "four:climate_next"}
+FOURTH = {"states.predator.next": "own:predator_next", "states.climate.next": "own:climate_next"}
 FOURTH |= {
     "states.climate.min": -1,
     "states.climate.max": 1,
-    "shocks.e4": {"distribution": "normal", "sigma": 0.2, "nodes": 3},
+    "shocks.e4.distribution": "normal",
+    "shocks.e4.sigma": 0.2,
+    "shocks.e4.nodes": 3,
 }
 _TURNS = 8
-"""One turn's ratio is uncertain by 10 to 20 points, so two ranks are timed in this many."""
+"""Turns in which two ranks are timed. One turn's ratio is uncertain by 10 to 20 points."""
 _FOUR = """def climate_next(climate, e4): return 0.7 * climate + e4
 def predator_next(prey, rival, predator, climate, e3):
     return predator * (0.9 + 0.1 * (prey + 1.1 * rival) + 0.05 * climate + e3)
@@ -38,7 +37,7 @@ def predator_next(prey, rival, predator, climate, e3):
 
 
 def species(points: int, at: Sized) -> dict[str, Any]:
-    """The example `species` with no last year, at a rate of 5%. A quick run has at most 27 points."""
+    """Return the settings of `species` with no last year, at a rate of 5%. A quick run has at most 27 points."""
     points = points if at(1000, {})["grid.points"] == 1000 else min(points, 27)
     return {f"states.{name}.points": points for name in SPECIES} | {
         "time.horizon": "infinite",
@@ -46,18 +45,7 @@ def species(points: int, at: Sized) -> dict[str, Any]:
     }
 
 
-def solved(name: str, settings: dict[str, Any], ranks: int = 1) -> Run:
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "four.py").write_text(_FOUR)
-        flat = {
-            f"{key}.{inner}": own
-            for key, table in settings.items()
-            if isinstance(table, dict)
-            for inner, own in table.items()
-        }
-        flat |= {key: own for key, own in settings.items() if not isinstance(own, dict)}
-        run = command("run", name, folder=folder, settings=flat, ranks=ranks)
-        return Run(run.seconds, run.mebibytes, hpcsdp.load_result(Path(folder, "hpcsdp.h5")))
+_solved = partial(solved, example="species", own=_FOUR)
 
 
 def _row(name: str, run: Run, D: float) -> list[Any]:
@@ -69,7 +57,8 @@ def _row(name: str, run: Run, D: float) -> list[Any]:
 
 
 def states(D: float, at: Sized) -> str:
-    solved("species", species(27, at))  # Numba's first compilation is not timed
+    """Time solves of three and four states."""
+    _solved(species(27, at))  # Numba's first compilation is not timed
     four = species(41, at)
     cases = {
         "`species` as it stands": {},
@@ -79,23 +68,23 @@ def states(D: float, at: Sized) -> str:
         "215³": species(215, at),
         "41⁴, with a climate": four | FOURTH | {"states.climate.points": four["states.prey.points"]},
     }
-    rows = [_row(name, solved("species", settings), D) for name, settings in cases.items()]
+    rows = [_row(name, _solved(settings), D) for name, settings in cases.items()]
     return table(["case", "states", "seconds", "D", "MiB", "steps"], rows)
 
 
 def states_on_two(D: float, at: Sized) -> str:
-    """Each turn's runs are compared with one another, since the machine's speed drifts from one turn to the next."""
+    """Time two ranks against one. Runs are compared within a turn, since the machine's speed drifts."""
     settings = species(101, at)
-    one, two = (partial(solved, "species", settings, ranks) for ranks in (1, 2))
+    one, two = (partial(_solved, settings, ranks) for ranks in (1, 2))
     gains, shares, ceilings, outside = [], [], [], []
     for _ in range(_TURNS if settings["states.prey.points"] == 101 else 2):
         alone, shared, apart = one(), two(), side_by_side(one)
         if not np.array_equal(alone.output.value, shared.output.value):
             raise SystemExit("two ranks do not give the bits of one")
-        gains.append(alone.seconds / shared.seconds)
-        shares.append(100 * apart.seconds / (2 * shared.seconds))
-        outside.append(shared.seconds - shared.output.seconds.sum())
-        ceilings.append(100 * apart.seconds / (2 * outside[-1] + apart.output.seconds.sum()))
+        gains.append(alone.elapsed / shared.elapsed)
+        shares.append(100 * apart.elapsed / (2 * shared.elapsed))
+        outside.append(shared.elapsed - shared.output.seconds.sum())
+        ceilings.append(100 * apart.elapsed / (2 * outside[-1] + apart.output.seconds.sum()))
     gain, share, ceiling, seconds = (with_error(*estimate(np.array(own))) for own in (gains, shares, ceilings, outside))
     return (
         f"At 101³, two ranks are {gain} times as fast as one. That is {share}% of the gain that two independent runs "
@@ -105,7 +94,7 @@ def states_on_two(D: float, at: Sized) -> str:
 
 
 def _proportional_mebibytes(folder: str) -> float:
-    """The memory of all the processes that work in a folder, with each shared page counted once."""
+    """Return the memory of all the processes that work in a folder, with each shared page counted once."""
     total = 0
     for own in Path("/proc").glob("[0-9]*"):
         with suppress(OSError, StopIteration):
@@ -115,12 +104,11 @@ def _proportional_mebibytes(folder: str) -> float:
 
 
 def states_memory(D: float, at: Sized) -> str:
-    """Real ranks, all on this machine, without the check of the grid."""
+    """Measure the memory of 64 real ranks on one machine, without the check of the grid."""
     settings, peaks, values = species(215, at) | {"solver.estimate_errors": False}, [], []
-    words = [word for key, value in settings.items() for word in ("--set", f"{key}={json.dumps(value)}")]
     for ranks in (1, 64):
         with tempfile.TemporaryDirectory() as folder:
-            run = [MPIRUN, "-n", str(ranks), sys.executable, "-m", "hpcsdp", "run", "species", *words]
+            run = [MPIRUN, "-n", str(ranks), sys.executable, "-m", "hpcsdp", "run", "species", *set_flags(settings)]
             with subprocess.Popen(run, cwd=folder, stdout=sys.stderr) as job:
                 peaks.append(0.0)
                 while job.poll() is None:
@@ -136,6 +124,7 @@ def states_memory(D: float, at: Sized) -> str:
 
 
 def states_projection(D: float, at: Sized) -> str:
+    """Project the speed-up of a large solve on 64 ranks."""
     found = tool("projection", species(215, at) | {"example": "species"}).output
     seconds = [f"{found[key]:.3g}" for key in ("one rank", "mean rank", "computing", "messages")]
     header = ["one rank (s)", "mean of 64 (s)", "slowest of 64 (s)", "messages (s)", "projected speed-up"]
@@ -143,56 +132,12 @@ def states_projection(D: float, at: Sized) -> str:
     return table(["case", "points", *header, "without the yardstick"], [row])
 
 
-def states_peers(D: float, at: Sized) -> str:
-    """pylcm is run by the Python that HPCSDP_PYLCM names, and is left out without that."""
-    rows = []
-    races: dict[str, list[str]] = {
-        "as it stands": ["pylcm"] * ("HPCSDP_PYLCM" in os.environ),
-        "small": ["quantecon", "solve_mdp"],
-    }
-    for case, names in races.items():
-        works = [partial(tool, "market_peers", name, case) for name in ["hpcsdp", *names]]
-        works = [_pylcm if name == "pylcm" else work for name, work in zip(["hpcsdp", *names], works, strict=True)]
-        runs = in_turns(works, turns=2, budget=100, key=lambda run: run.output["solve"])
-        ours = runs[0].output
-        for name, run in zip(["hpcsdp", *names], runs, strict=True):
-            found = run.output
-            if name == "pylcm":  # it interpolates once a year, where the others do so twice
-                difference = abs(found["value"] / ours["value"] - 1)
-                if difference > 1e-3:
-                    raise SystemExit(f"pylcm differs from hpcsdp by {difference:.1e}")
-            else:
-                difference = agree(found["value"], ours["value"], name)
-            seconds = [
-                f"{found['setup']:.2g}" if found["setup"] else "",
-                f"{found['solve']:.3g}",
-                f"{found['solve'] / D:.2f}",
-            ]
-            ratios = [f"{found['solve'] / ours['solve']:.1f}×", f"{difference:.0e}"] if name != "hpcsdp" else ["", ""]
-            rows.append([case * (name == "hpcsdp"), name, *seconds, f"{run.mebibytes:,.0f}", *ratios])
-    header = [
-        "`market`",
-        "solver",
-        "assembly or compilation (s)",
-        "solve (s)",
-        "D",
-        "MiB",
-        "solve, over hpcsdp's",
-        "difference",
-    ]
-    return table(header, rows)
-
-
-def _pylcm() -> Run:
-    run = process("taskset", "-c", "0", os.environ["HPCSDP_PYLCM"], Path(__file__).with_name("market_pylcm.py"))
-    return Run(run.seconds, run.mebibytes, json.loads(run.output))
-
-
 def surveys(D: float, at: Sized) -> str:
+    """Time a solve and a simulation with observation error."""
     rows = []
     for case, title in (
         ("table", "two surveyed stocks, on 101² points with 31² quotas"),
-        ("manager", "300 paths of `surveyed` for 199 years, under the manager who remembers"),
+        ("manager", "300 paths of `surveyed` for 199 years, under the particle-filter policy"),
     ):
         seconds = tool("observation_error", case).output
         rows.append([title, f"{seconds:.1f}", f"{seconds / D:.2f}"])
