@@ -69,9 +69,9 @@ def test_the_python_page():
 
 
 @pytest.mark.slow
-def test_the_management_page():
-    assert hpcsdp.load_config(tomllib.loads(*blocks("management.md", "toml"))).quota_change.trigger == 25
-    high, low = map(float, python(*blocks("management.md", "python")).stdout.split())
+def test_the_page_on_stability_and_risk():
+    assert hpcsdp.load_config(tomllib.loads(*blocks("stability-and-risk.md", "toml"))).quota_change.trigger == 25
+    high, low = map(float, python(*blocks("stability-and-risk.md", "python")).stdout.split())
     assert high > low
 
 

@@ -1,4 +1,4 @@
-"""This package holds the command line. It parses, calls the library and prints.
+"""The command line, which parses, calls the library and prints.
 
 `commands/` has a module for each command, and `dispatch.py` runs one on the right ranks. Nothing heavy is imported
 until the signal handlers and the thread settings are in place.
@@ -23,11 +23,9 @@ from hpcsdp.runtime.parallel.machine import default_to_one_thread
 from hpcsdp.runtime.parallel.stopping import Stopper
 
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
-"""Python looks for garbage after this many new objects. At its own 700, a tenth of the time of the imports goes to
-that.
-"""
+"""New objects between garbage collections. At Python's own 700, they take a tenth of the time of the imports."""
 _LAST_WORDS = 0.5
-"""Some launchers end all ranks when one fails. The others wait this many seconds, for rank 0 to say why."""
+"""Seconds that the other ranks wait for rank 0 to report an error. Some launchers end all ranks when one fails."""
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -1,4 +1,4 @@
-"""This module describes a result or a checkpoint in words, from its summary."""
+"""Text that describes a result or a checkpoint, from its summary."""
 
 import shlex
 from collections.abc import Mapping
@@ -9,9 +9,9 @@ from hpcsdp.runtime.numerals import figure_text
 from hpcsdp.runtime.parallel.reporting import duration
 
 _NOTABLE = 0.01
-"""An effect of the grid gets advice if it is at least this share of the value."""
-_OVERPROMISED = 1.05
-"""A promise this many times what the policy earns is pointed out."""
+"""Least effect of the grid, as a share of the value, that gets advice."""
+_OVERSTATED = 1.05
+"""Ratio of the model's value to the true value above which the gap is pointed out."""
 
 
 def result_text(figures: Mapping[str, Any], path: str) -> str:
@@ -26,11 +26,12 @@ def result_text(figures: Mapping[str, Any], path: str) -> str:
         )
     lines.append(lookup_text(figures))
     if not figures["refinement"]:
-        lines += _promise_lines(figures, path) + _grid_lines(figures)
+        lines += _value_lines(figures, path) + _grid_lines(figures)
     return "\n".join([*lines, f"Result: {path} ({figures['points']:,} measured stocks)"])
 
 
 def lookup_text(figures: Mapping[str, Any]) -> str:
+    """Describe the quota and the escapement at one state."""
     last = "" if figures["last_quota"] is None else f" and a last quota of {figures['last_quota']:.6g}"
     return (
         f"At a measured stock of {figures['measured']:.6g}{last}: quota {figures['quota']:.6g}, escapement "
@@ -74,21 +75,23 @@ def _refinement_lines(figures: Mapping[str, Any]) -> list[str]:
     return lines
 
 
-def _promise_lines(figures: Mapping[str, Any], path: str) -> list[str]:
-    promised, earned = figures["value"], figures["true_value_estimate"]
-    if earned is None or promised - earned <= (_OVERPROMISED - 1) * abs(earned):
-        return [f"The model promises a value of {promised:.7g} there; `hpcsdp evaluate` gives the true one."]
+def _value_lines(figures: Mapping[str, Any], path: str) -> list[str]:
+    """Give the model's value, and the true value too if that is much lower."""
+    modelled, true_value = figures["value"], figures["true_value_estimate"]
+    if true_value is None or modelled - true_value <= (_OVERSTATED - 1) * abs(true_value):
+        return [f"The model's value there is {modelled:.7g}; `hpcsdp evaluate` gives the policy's true value."]
     start = f"--start {figures['measured']:g}" + (
         "" if figures["last_quota"] is None else f" --last-quota {figures['last_quota']:g}"
     )
     return [
-        f"The model promises a value of {promised:.7g} there, but the policy truly earns only about "
-        f"{figure_text(earned)}.",
+        f"The model's value there is {modelled:.7g}, but the policy's true value is only about "
+        f"{figure_text(true_value)}.",
         f"For one that earns more: hpcsdp refine {shlex.quote(path)} {start} -o refined.h5",
     ]
 
 
 def _grid_lines(figures: Mapping[str, Any]) -> list[str]:
+    """Give the estimated effects of the grid, with advice on any that is large."""
     if figures["grid_error"] is None:
         return []
     value, measurement = abs(figures["value"]), figures["config"]["noise"]["measurement"]
@@ -113,6 +116,7 @@ def _grid_lines(figures: Mapping[str, Any]) -> list[str]:
 
 
 def checkpoint_text(figures: Mapping[str, Any], path: str) -> str:
+    """Describe how far an unfinished job got."""
     done = count(figures["iterations"], "iteration")
     if figures["horizon"] != "infinite":
         done = f"{figures['iterations']:,} of {count(figures['horizon'], 'year')}"

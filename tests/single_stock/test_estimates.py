@@ -32,14 +32,14 @@ def test_each_estimate_is_within_a_factor_of_3(settings):
     assert 1 / 3 < result.top_effect / abs(at_100(wider) - at_100(result)) < 3
 
 
-def test_run_says_that_the_top_is_the_priors_and_that_the_promise_is_too_high():
+def test_run_says_that_the_top_is_the_priors_and_that_the_models_value_is_too_high():
     text = cli("run", "--set", "grid.points=201").stdout
     shown = json.loads(cli("show", "hpcsdp.h5", "--json").stdout)
     assert shown["top_effect"] == pytest.approx(559 - 497, abs=1)
     assert shown["true_value_estimate"] == pytest.approx(459.3488, abs=1e-3)
     assert "Estimates: finer grids" in text
     assert "flat prior" in text
-    assert "truly earns only about 459" in text
+    assert "true value is only about 459" in text
     cli(*text.partition("For one that earns more: hpcsdp ")[2].splitlines()[0].split())
     assert hpcsdp.load_result("refined.h5").refinement.true_value > 476
 

@@ -41,7 +41,7 @@ nav:
   - Solve for a known stock:
       - solving.md
       - model.md
-      - management.md
+      - stability-and-risk.md
       - analysis.md
       - configuration.md
       - cluster.md

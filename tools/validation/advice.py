@@ -32,7 +32,7 @@ from tools.validation.stocks import real_series
 from tools.validation.tune_advice import is_for_tuning
 
 SEED, STOCKS, STRESSED_STOCKS = 2028, 1015, 580
-"""35 and 20 of each life history."""
+"""Seed, and numbers of stocks: 35 and 20 of each life history."""
 PROCEDURES = ("advice", "ices", "damped", "damped-tuned", "fmsy", "two-over-three", "constant-catch")
 STORED = ("advice", "ices", "damped")
 PUBLISHED = {  # the catch that ICES advised, and the percentile that it took
@@ -45,11 +45,14 @@ PUBLISHED = {  # the catch that ICES advised, and the percentile that it took
 
 
 def tried(name: str, procedures: tuple[str, ...], **design: Any) -> hpcsdp.Trial:
+    """Run or resume a trial in build/."""
     (ROOT / "build").mkdir(exist_ok=True)
     return hpcsdp.trial(procedures, output=Path(ROOT, "build", f"{name}.h5"), seed=SEED, comm=MPI.COMM_WORLD, **design)
 
 
 def first_likeness(trial: hpcsdp.Trial) -> np.ndarray:
+    """Return the class of each stock, by its first fit."""
+
     def of(number: int) -> str:
         _, (data,) = Aged().stocks([number], trial.design, STRESSES[NO_STRESS])
         return likeness(RunningFit(Assumptions(), number).belief(data))
@@ -59,7 +62,10 @@ def first_likeness(trial: hpcsdp.Trial) -> np.ndarray:
 
 
 def at_true_f_msy(trial: hpcsdp.Trial) -> dict[str, float]:
-    """The scores of perfect knowledge. No procedure can have that, so these stocks are fished directly."""
+    """Return the performance statistics of fishing at F_MSY with perfect information.
+
+    No management procedure has that, so these stocks are fished directly.
+    """
     stocks, _ = Aged().stocks(range(trial.design.stocks), trial.design, STRESSES[NO_STRESS])
     years = [stocks.fish_at(stocks.f_msy) for _ in range(trial.design.years)]
     catch = np.transpose([year.catch / stocks.msy for year in years])
@@ -69,6 +75,7 @@ def at_true_f_msy(trial: hpcsdp.Trial) -> dict[str, float]:
 
 
 def stored(scores: dict[str, Any]) -> dict[str, Any]:
+    """Return the rounded statistics of the procedures that evidence.json keeps."""
     return {
         part: {
             name: {key: round(value, 5) for key, value in own.items() if isinstance(value, float)}
@@ -80,18 +87,20 @@ def stored(scores: dict[str, Any]) -> dict[str, Any]:
 
 
 def ratio(trial: hpcsdp.Trial, name: str, other: str, score: str, stocks: Any) -> str:
-    """Of the means, with its paired error by the delta method."""
+    """Return the ratio of two procedures' means, with its paired error by the delta method."""
     own, theirs = (trial.by_stock(NO_STRESS, each, stocks)[score] for each in (name, other))
     value = own.mean() / theirs.mean()
     return f"{value:.3f} ± {np.std(own - value * theirs, ddof=1) / np.sqrt(len(own)) / theirs.mean():.3f}"
 
 
 def difference(trial: hpcsdp.Trial, name: str, other: str, stocks: Any) -> str:
+    """Return the paired difference in mean risk, in points, with its standard error."""
     risks = np.subtract(*(trial.by_stock(NO_STRESS, each, stocks)["risk"] for each in (name, other)))
     return f"{100 * risks.mean():+.2f} ± {100 * risks.std(ddof=1) / np.sqrt(len(risks)):.2f}"
 
 
 def trial() -> None:
+    """Run the trials, and write evidence.json and their tables."""
     base = tried("base", PROCEDURES, stocks=STOCKS)
     stressed = tried("stressed", STORED, stocks=STRESSED_STOCKS, stress=list(STRESSES)[1:])
     classes = first_likeness(base)
@@ -160,6 +169,7 @@ def trial() -> None:
 
 
 def real() -> None:
+    """Write the table of advice for the real series."""
     rows = []
     for name, (published, percentile) in PUBLISHED.items() if not MPI.COMM_WORLD.rank else ():
         advice = hpcsdp.advise(real_series(name), percentile=percentile, comm=MPI.COMM_SELF)

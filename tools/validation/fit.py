@@ -1,4 +1,4 @@
-"""Write the tables on fitting in docs/validation.md, with the basic model beside the default.
+"""The tables on fitting in docs/validation.md, with the basic model beside the default.
 
     mpirun -n 2 python -m tools.validation.fit [simulated] [assessed] [published] [allowance]
 
@@ -40,10 +40,11 @@ PEERS = {  # MSY, B/B_MSY and F/F_MSY by SPiCT, and by JABBA
     "cuckoo_ray": ((97, 1.82, 0.19), None),
 }
 Case = tuple[dict, dict[str, float]]
-"""A table, and the truth in the year after it."""
+"""Table of data, and the true figures in the year after it."""
 
 
 def aged_case(number: int) -> Case:
+    """Return a case from an age-structured operating model."""
     stocks, (data,) = Aged().stocks([number], Design(seed=SEED, years=1), STRESSES[NO_STRESS])
     stocks.survey()
     truth = {"b_over_bmsy": float(stocks.fish(data.catch[-1:]).stock[0] / stocks.b_msy[0]), "msy": float(stocks.msy[0])}
@@ -51,12 +52,13 @@ def aged_case(number: int) -> Case:
 
 
 def logistic_case(number: int) -> Case:
+    """Return a case from a logistic stock that is fished hard and then less."""
     stock, data, now = random_stock(1000 * SEED + number)
     return data, {"r": stock.r, "msy": stock.msy, "b_over_bmsy": now / stock.b_msy}
 
 
 def assessed_cases(half: slice) -> list[list[Case]]:
-    """For each stock, several draws of noise on its assessed biomass. The last year is foretold from those before."""
+    """Return several draws of noise on each assessed biomass. The last year is predicted from those before."""
     with real_series("assessed").open() as file:
         stocks = {name: list(rows) for name, rows in groupby(csv.DictReader(file), lambda row: row.pop("stock"))}
     cases = []
@@ -70,14 +72,18 @@ def assessed_cases(half: slice) -> list[list[Case]]:
     return cases
 
 
-def holds(draws: np.ndarray, truth: float) -> bool:
+def covers(draws: np.ndarray, truth: float) -> bool:
+    """Say whether the 95% interval of the draws covers the true figure."""
     ends = interval(draws)
     return bool(ends["low"] <= truth <= ends["high"])
 
 
 def evaluated(case: Case) -> np.ndarray:
-    """(models, figures, 3): the log of the median over the truth, and whether the 95% interval holds it, without and
-    with the allowance for model error. The last is NaN for a figure that has no allowance."""
+    """Fit a case by each model, and return its errors and coverage, of shape (models, figures, 3).
+
+    The three are the log of the median over the true figure, and whether the 95% interval covers it, without and with
+    the allowance for model error. The last is NaN for a figure that has no allowance.
+    """
     (data, truth), found = case, []
     for model in MODELS.values():
         try:
@@ -92,8 +98,8 @@ def evaluated(case: Case) -> np.ndarray:
             [
                 [
                     np.log(np.median(draws[name]) / value),
-                    holds(draws[name], value),
-                    holds(wider[name], value) if name in wider else np.nan,
+                    covers(draws[name], value),
+                    covers(wider[name], value) if name in wider else np.nan,
                 ]
                 for name, value in truth.items()
             ]
@@ -102,9 +108,10 @@ def evaluated(case: Case) -> np.ndarray:
 
 
 def rows_of(title: str, cases: Sequence[Sequence[Case]], *, allowing: bool = False) -> list[list[str]]:
-    """`cases` has a list for each stock. Errors come from resampling the stocks. A failed fit holds no truth.
+    """Return the rows of bias and coverage for `cases`, which has a list for each stock.
 
-    If `allowing`, a second row for each figure says how often the interval with model error holds it.
+    Errors come from resampling the stocks. A failed fit counts as not covering. If `allowing`, a second row for each
+    figure gives the coverage with model error.
     """
     with all_ranks(MPI.COMM_WORLD) as comm:
         found = np.array(comm.map(lambda own: [evaluated(case) for case in own], cases))
@@ -126,6 +133,7 @@ def rows_of(title: str, cases: Sequence[Sequence[Case]], *, allowing: bool = Fal
 
 
 def publish(section: str, rows: list[list[str]]) -> None:
+    """Write a table of bias and coverage into the manual."""
     columns = ["median error", "typical factor", "coverage"]
     if not MPI.COMM_WORLD.rank:
         replace_section(
@@ -134,6 +142,7 @@ def publish(section: str, rows: list[list[str]]) -> None:
 
 
 def simulated() -> None:
+    """Write the table for simulated stocks."""
     rows = rows_of("age-structured", [[aged_case(number)] for number in range(AGED_STOCKS)])
     rows += rows_of("from the default model", [[own_model_stock(1000 * SEED + number)] for number in range(SERIES)])
     rows += rows_of("logistic, fished hard and then less", [[logistic_case(number)] for number in range(SERIES)])
@@ -141,13 +150,16 @@ def simulated() -> None:
 
 
 def assessed() -> None:
+    """Write the table for the assessed stocks that set no prior."""
     publish("assessed fits", rows_of("assessed", assessed_cases(TESTING_HALF), allowing=True))
 
 
 def allowance() -> None:
+    """Print the coverage under each allowance for model error, on the other assessed stocks."""
+
     def held(case: Case) -> list[list[bool]]:
         belief, truth = hpcsdp.fit(case[0], comm=MPI.COMM_SELF).belief, case[1]
-        return [[holds(draws, truth[name]) for name, draws in with_model_error(belief, sd).items()] for sd in sds]
+        return [[covers(draws, truth[name]) for name, draws in with_model_error(belief, sd).items()] for sd in sds]
 
     sds = np.arange(11) / 10
     with all_ranks(MPI.COMM_WORLD) as comm:
@@ -158,6 +170,8 @@ def allowance() -> None:
 
 
 def published() -> None:
+    """Write the table of real series beside SPiCT's and JABBA's fits."""
+
     def three(figures: Sequence[float] | None) -> str:
         return "" if figures is None else f"{figure_text(figures[0])}; {figures[1]:.2f}; {figures[2]:.2f}"
 

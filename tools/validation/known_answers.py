@@ -1,4 +1,4 @@
-"""Compare hpcsdp with every known answer, print each comparison, and sum them up in docs/validation.md.
+"""Comparisons of hpcsdp with every known answer, which are printed, and summed up in docs/validation.md.
 
 python -m tools.validation.known_answers
 """
@@ -21,11 +21,13 @@ Row = tuple[str, str, str, str, bool]
 
 
 def compare(case: str, quantity: str, expected: float, found: float, digits: int) -> Row:
+    """Return a row that says whether two figures agree to so many decimals."""
     agrees = abs(found - expected) <= 1.01 * 10.0**-digits * (1 if digits > 1 else 0.5)
     return case, quantity, f"{expected:.{digits}f}", f"{found:.{digits}f}", agrees
 
 
 def rows() -> Iterator[Row]:
+    """Yield the comparisons with closed forms, published programs and the dense model."""
     for sigma in (0, 1e-6, 0.1):
         case, result = f"Reed, growth noise {sigma:g}", hpcsdp.solve({"noise.growth.sigma": sigma})
         yield compare(case, "escapement", known.REED_ESCAPEMENT, known.at_100(result, "escapement"), 1)
@@ -57,6 +59,7 @@ def rows() -> Iterator[Row]:
 
 
 def managed_rows() -> Iterator[Row]:
+    """Yield the comparisons under limits on changes of quota and on risk."""
     names = ("true_value", "true_profit", "variability", "closed_share", "worst_year_risk")
     for case in known.MANAGED:
         result = hpcsdp.solve("slow-stock", case.settings)
@@ -70,10 +73,17 @@ def managed_rows() -> Iterator[Row]:
             earned = refined.refinement.true_value
             yield "", "refined", f"≥ {case.refined}", f"{earned:.2f}", earned >= case.refined
             earned = hpcsdp.compare(refined, 50, last_quota=7.5).policies["history"]["true_value"]
-            yield "", "remembering", str(case.remembering), f"{earned:.2f}", abs(earned - case.remembering) <= 0.15
+            yield (
+                "",
+                "belief-state policy",
+                str(case.remembering),
+                f"{earned:.2f}",
+                abs(earned - case.remembering) <= 0.15,
+            )
 
 
-def remembering_rows() -> Iterator[list[object]]:
+def belief_state_rows() -> Iterator[list[object]]:
+    """Yield the true values of the solved table and the belief-state policy, and the ceiling."""
     for case in known.REMEMBERING:
         found = hpcsdp.compare(hpcsdp.solve(case.settings), 100)
         ours = found.policies["history"]
@@ -85,7 +95,7 @@ def remembering_rows() -> Iterator[list[object]]:
 
 
 def estimate_rows(count: int = 20) -> Iterator[list[object]]:
-    """Seeded configurations, each beside a grid of 16 times the intervals and one of twice the top."""
+    """Yield seeded configurations, each beside a grid of 16 times the intervals and one of twice the top."""
     random, quiet = np.random.default_rng(1979), {"solver.estimate_errors": False}
     for _ in range(count):
         model = str(random.choice(["logistic", "ricker", "beverton-holt"]))
@@ -106,6 +116,7 @@ def estimate_rows(count: int = 20) -> Iterator[list[object]]:
 
 
 def main() -> int:
+    """Print every comparison, write the summary, and return 1 if any disagrees."""
     known_header = ["case", "quantity", "known", "hpcsdp", "agrees"]
     estimates = ["growth and r", "noise", "points", "V(K)", "`grid_error`", "a finer grid shows", "`top_effect`"]
     remembering = ["noise", "the solved table", "the belief-state policy", "the ceiling", "agrees"]
@@ -118,7 +129,7 @@ def main() -> int:
             known_header,
             ([*row[:4], "yes" if row[4] else "NO"] for row in managed_rows()),
         ),
-        "the belief-state policy": (remembering, remembering_rows()),
+        "the belief-state policy": (remembering, belief_state_rows()),
         "the estimates of the grid's effect": ([*estimates, "a wider grid shows", "agrees"], estimate_rows()),
     }
     summary, wrong = [], []

@@ -1,4 +1,4 @@
-"""Set the policies of models with several states beside published ones, and write the tables of docs/gallery.md.
+"""Policies of models with several states beside published ones: the tables of docs/gallery.md.
 
     python -m tools.validation.several_states [published] [grids] [surveys] [regimes]
 
@@ -25,6 +25,7 @@ PUBLISHED = {
 
 
 def slowing_prey(prey: Any, rival: Any, predator: Any, predation: float, e1: Any, year: int) -> Any:
+    """Return next year's prey, whose growth rate falls over the years."""
     return species.prey_next(prey, rival, predator, predation, e1) - min(year / 200, 0.5) * prey * (1 - prey)
 
 
@@ -36,9 +37,9 @@ MODELS: dict[str, dict[str, Any]] = {
 
 
 def catch(result: Any) -> str:
-    """The published score: the catch of 199 years from a shaken start, less that of a year of collapse."""
-    shakes = 0.02 * np.random.default_rng(SEED + 1).standard_normal((3, PATHS))
-    start = {name: own + shake for (name, own), shake in zip(START.items(), shakes, strict=True)}
+    """Return the published score: the catch of 199 years from a perturbed start, less that of a year of collapse."""
+    perturbations = 0.02 * np.random.default_rng(SEED + 1).standard_normal((3, PATHS))
+    start = {name: own + by for (name, own), by in zip(START.items(), perturbations, strict=True)}
     paths = hpcsdp.simulate(result, start, years=YEARS, replicates=PATHS, seed=SEED)
     last = np.isfinite(paths.states["prey"]).sum(axis=1) - 1
     totals = paths.profit.sum(axis=1) - paths.ended * paths.profit[np.arange(PATHS), last]
@@ -46,6 +47,7 @@ def catch(result: Any) -> str:
 
 
 def published() -> str:
+    """Return the table of our catches beside the published ones."""
     rows = []
     for name, keys in MODELS.items():
         keys = keys | {"solver.estimate_errors": False}
@@ -63,6 +65,7 @@ def published() -> str:
 
 
 def grids() -> str:
+    """Return the table of log-spaced and even grids."""
     rows = []
     for spacing in ("log", "even"):
         keys = {f"states.{name}.{key}": own for name in START for key, own in (("points", 31), ("spacing", spacing))}
@@ -80,10 +83,12 @@ def _compared(name: str, start: dict[str, float], years: int, replicates: int) -
 
 
 def surveys() -> str:
+    """Return the comparison of policies under observation error."""
     return _compared("surveyed", START, YEARS, 400)
 
 
 def regimes() -> str:
+    """Return the comparison of policies under a hidden regime."""
     return _compared("regimes", {"stock": 60_000, "productivity": 0.5}, 50, PATHS)
 
 

@@ -1,4 +1,4 @@
-"""Stocks for the validations. Run by itself, it writes the simulated one that ships with the package."""
+"""Simulated stocks for the validations. Run by itself, this module writes the one that ships with the package."""
 
 import os
 from dataclasses import dataclass
@@ -13,6 +13,8 @@ FIRST_YEAR, YEARS = 1995, 30
 
 @dataclass(frozen=True)
 class Stock:
+    """Logistic stock, with process error `sigma`, observation error `tau` and catchability `q`."""
+
     r: float
     K: float
     sigma: float
@@ -21,21 +23,25 @@ class Stock:
 
     @property
     def msy(self) -> float:
+        """Maximum sustainable yield."""
         return self.r * self.K / 4
 
     @property
     def b_msy(self) -> float:
+        """Stock before the catch at MSY."""
         return self.K / 2 + self.msy
 
     def survey(self, stock: np.ndarray, random: np.random.Generator) -> np.ndarray:
+        """Draw an index of the stock."""
         return self.q * stock * np.exp(self.tau * random.standard_normal(np.shape(stock)))
 
     def grown(self, escapement: np.ndarray, random: np.random.Generator) -> np.ndarray:
+        """Draw next year's stock."""
         noise = np.exp(self.sigma * random.standard_normal(np.shape(escapement)) - self.sigma**2 / 2)
         return noise * np.maximum(escapement + self.r * escapement * (1 - escapement / self.K), 0.0)
 
     def history(self, first: float, rates: np.ndarray, random: np.random.Generator) -> tuple[dict, float]:
-        """The table that an assessor would have, and the true stock after its last year. `rates` are over F_MSY."""
+        """Return the table of catches and indices, and the true stock after its last year. `rates` are F/F_MSY."""
         stock, catches, surveys = np.array(first * self.K), [], []
         for rate in rates * np.exp(0.1 * random.standard_normal(len(rates))):
             surveys.append(float(self.survey(stock, random)))
@@ -45,7 +51,10 @@ class Stock:
 
 
 def random_stock(seed: int) -> tuple[Stock, dict, float]:
-    """Fishing rises for 12 to 20 years to 1.2 to 2 times F_MSY, and then moves to 0.5 to 1.3 times it."""
+    """Draw a stock, its table and its last biomass.
+
+    Fishing rises for 12 to 20 years to 1.2 to 2 times F_MSY, and then moves to 0.5 to 1.3 times it.
+    """
     random = np.random.default_rng([seed, 1979])
     r, sigma, tau = np.exp(random.uniform(np.log([0.15, 0.04, 0.08]), np.log([0.7, 0.15, 0.3])))
     stock = Stock(r, 1000.0, sigma, tau, 0.01)
@@ -55,8 +64,10 @@ def random_stock(seed: int) -> tuple[Stock, dict, float]:
 
 
 def own_model_stock(seed: int) -> tuple[dict, dict[str, float]]:
-    """A table and its truth, from the default model itself. All but the first rate of fishing is drawn from the
-    priors."""
+    """Draw a table and its true figures from the default production model.
+
+    All but the first rate of fishing is drawn from the priors.
+    """
     random = np.random.default_rng([seed, 1969])
     while True:
         medians, sds = [0.21, 1.4, 0.1, 0.15, 0.6, 0.2, 0.05], np.array([0.8, 0.5, 0.6, 0.7, 0.6, 0.7, 0.7])
@@ -83,12 +94,14 @@ def own_model_stock(seed: int) -> tuple[dict, dict[str, float]]:
 
 
 def real_series(name: str) -> Path:
+    """Return the path of a real series, in the folder that HPCSDP_STOCKS names."""
     if "HPCSDP_STOCKS" not in os.environ:
         raise SystemExit("set HPCSDP_STOCKS to the folder of real series")
     return Path(os.environ["HPCSDP_STOCKS"], f"{name}.csv")
 
 
 def write_example() -> None:
+    """Write the package's `simulated-stock`."""
     stock = Stock(r=0.4, K=50_000.0, sigma=0.06, tau=0.15, q=0.002)
     rates = np.interp(np.arange(YEARS), [0, 11, 16, 23, YEARS - 1], [0.3, 1.7, 0.6, 0.8, 1.5])
     table, _ = stock.history(0.95, rates, np.random.default_rng(4))  # a series that passes every check

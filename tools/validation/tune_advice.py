@@ -32,11 +32,11 @@ from hpcsdp.runtime.parallel.communicator import Communicator
 from hpcsdp.runtime.parallel.start import all_ranks
 
 SEED, ROUNDS, GROUPS, SETTINGS = 1001, 8, 2, 6
-"""Each round has so many groups of stocks, and each group meets so many settings of each family."""
+"""Seed; rounds; groups of stocks in a round; and settings of each family that a group is run under."""
 STOCKS = {"none": 80, "creep": 20, "poor-recruitment": 20, "hyperstable": 20, "overcatch": 20}
-"""In a group. Wild surveys are the fit's business, and not the rule's."""
+"""Stocks in a group, by stress. Outliers in the surveys are left to the fit, and not to the harvest control rule."""
 VARIABILITY, RISK, STRESSED_RISK, LATE_WEIGHT = 0.63, 0.85, 0.96, 0.25
-"""The aims over the ICES rule's figures, with some in hand; and the weight of the late catch beside the whole."""
+"""Targets over the ICES rule's statistics, with a margin; and the weight of the late catch beside the whole."""
 SCORES = ("catch", "late_catch", "variability", "risk")
 SPACES = {  # each constant's first value, its step, and its bounds
     "advice": {
@@ -64,15 +64,17 @@ TRIMMED = {  # the steps by which each is moved towards safety, one at a time
 }
 TRIM_GROUPS, TRIM_STOCKS = range(100, 108), {"none": 40, "poor-recruitment": 60}
 _RIDGE, _REACH, _FORGETTING = 30.0, 1.3, 4.0
-"""The quadratic terms are shrunk by the first. A centre moves at most the second, in steps, along each constant. Trials
-the third many steps away from it have little weight."""
+"""Ridge penalty on the quadratic terms; most steps that a centre moves along each constant; and distance, in steps, at
+which a trial has little weight."""
 
 
 def is_for_tuning(number: int) -> bool:
+    """Say whether a stock's life history is among the two thirds that are tuned on."""
     return number % len(life_histories()) % 3 != 2
 
 
 def constants(family: str, point: np.ndarray) -> dict[str, float]:
+    """Return the constants at a point, whose coordinates are steps in their logs from the first values."""
     first, step, lowest, highest = np.transpose(list(SPACES[family].values()))
     values = np.clip(first * np.exp(step * point), lowest, highest)
     return {
@@ -82,12 +84,13 @@ def constants(family: str, point: np.ndarray) -> dict[str, float]:
 
 
 def bounds(family: str) -> np.ndarray:
+    """Return the lowest and the highest point, of shape (2, constants)."""
     first, step, *ends = np.transpose(list(SPACES[family].values()))
     return np.log(ends / first) / step
 
 
 def run_group(number: int, points: dict[str, np.ndarray], stocks: dict[str, int]) -> dict[str, np.ndarray]:
-    """For each stress, `SCORES` by procedure and stock. The ICES rule comes first, and then each family's settings."""
+    """Return `SCORES` by procedure and stock, for each stress. The ICES rule is first, then each family's settings."""
     rules: list[Any] = [Adviser.of(constants("advice", point)) for point in points["advice"]]
     rules += [Damped(**constants("damped", point)) for point in points["damped"]]
     rules.insert(0, Damped(weight=0.0, share=1.0))
@@ -109,13 +112,17 @@ def run_group(number: int, points: dict[str, np.ndarray], stocks: dict[str, int]
 
 
 def terms(points: np.ndarray) -> np.ndarray:
+    """Return the linear and quadratic terms of each point."""
     rows, columns = np.triu_indices(points.shape[-1])
     return np.concatenate([points, points[..., rows] * points[..., columns]], axis=-1)
 
 
 def surface(points: np.ndarray, own: np.ndarray, ices: np.ndarray, centre: np.ndarray) -> Any:
-    """A score less the ICES rule's, as a function of the setting. `points` is (groups, settings, constants), and the
-    scores are (groups, settings) and (groups,). Slopes come from within the groups, whose stocks are the same."""
+    """Fit a performance statistic less the ICES rule's, and return it as a function of the setting.
+
+    `points` is (groups, settings, constants), `own` is (groups, settings) and `ices` is (groups,). Slopes come from
+    within the groups, whose stocks are the same.
+    """
     inputs = terms(points - centre)
     weights = np.exp(-np.square(points.mean(axis=1) - centre).sum(axis=1) / _FORGETTING**2)
     within = ((inputs - inputs.mean(axis=1, keepdims=True)) * weights[:, None, None]).reshape(-1, inputs.shape[-1])
@@ -127,6 +134,7 @@ def surface(points: np.ndarray, own: np.ndarray, ices: np.ndarray, centre: np.nd
 
 
 def next_centre(family: str, centre: np.ndarray, points: list[dict], results: list[dict], reach: float) -> np.ndarray:
+    """Return the best setting within `reach` of the centre, by the quadratics of all the rounds so far."""
     first = 1 + SETTINGS * list(SPACES).index(family)
     tried = np.array([each[family] for each in points])
 
@@ -140,7 +148,10 @@ def next_centre(family: str, centre: np.ndarray, points: list[dict], results: li
 
 
 def best_setting(family: str, fitted: Any, stresses: list[str], centre: np.ndarray, box: np.ndarray) -> np.ndarray:
-    """`fitted(stress, score)` gives a `surface` and the ICES rule's mean. `box` is (2, constants)."""
+    """Return the setting with the most catch that meets the targets, within a `box` of shape (2, constants).
+
+    `fitted(stress, score)` gives a `surface` and the ICES rule's mean.
+    """
     (catch, whole), (late, _) = fitted("none", "catch"), fitted("none", "late_catch")
     aims = [(*fitted("none", "variability"), VARIABILITY), (*fitted("none", "risk"), RISK)]
     aims += [(*fitted(stress, "risk"), STRESSED_RISK) for stress in stresses if stress != "none"]
@@ -164,10 +175,12 @@ def best_setting(family: str, fitted: Any, stresses: list[str], centre: np.ndarr
 
 
 def write(centres: dict[str, np.ndarray]) -> None:
+    """Write the constants into the package."""
     CONSTANTS.write_text(json.dumps({f: constants(f, centre) for f, centre in centres.items()}, indent=2) + "\n")
 
 
 def search(comm: Communicator) -> None:
+    """Run the rounds of the search, and write the last centres."""
     centres, random = {family: np.zeros(len(space)) for family, space in SPACES.items()}, np.random.default_rng(SEED)
     points, results = [], []
     for number in range(ROUNDS):
@@ -189,7 +202,7 @@ def search(comm: Communicator) -> None:
 
 
 def trim(comm: Communicator) -> None:
-    """Every score is taken to be linear between the file's setting and the moved ones."""
+    """Move the file's setting towards safety. Each statistic is taken to be linear between it and the moved ones."""
     points = {}
     for family, values in comm.bcast(lambda: json.loads(CONSTANTS.read_text())).items():
         centre = np.array([np.log(values[name] / first) / step for name, (first, step, *_) in SPACES[family].items()])

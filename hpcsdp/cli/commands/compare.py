@@ -57,12 +57,12 @@ def _text(found: Comparison) -> str:
         "",
         table(found._glance().rows),
         "",
-        f"No manager can pass a true value of {'about ' * (found.ceiling_points < found.points)}{found.ceiling:.6g}."
+        f"No policy can exceed a true value of {'about ' * (found.ceiling_points < found.points)}{found.ceiling:.6g}."
         + " That is an estimate, and no bound." * (found.ceiling_points < found.points),
-        "The remembering manager's figures are simulated. Its true value has a standard error of "
+        "The belief-state policy's figures are simulated. Its true value has a standard error of "
         f"{found.policies['history']['standard_error']:.2g}.",
     ]
-    for what, points in (("ceiling", found.ceiling_points), ("remembering manager", found.history_points)):
+    for what, points in (("ceiling", found.ceiling_points), ("belief-state policy", found.history_points)):
         if points < found.points:
             lines.append(f"The {what} was worked out on grids of at most {points} points.")
     return "\n".join(lines)

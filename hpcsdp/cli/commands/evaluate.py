@@ -50,7 +50,7 @@ def _text(found: Evaluation, *, refined: bool) -> str:
             f"constant escapement {found.best_constant_escapement:g}",
         ],
         ["true value", found.true_value, found.best_constant_value],
-        ["the result's value at that measurement" if refined else "promised value", found.promised_value, ""],
+        ["the result's value at that measurement" if refined else "the model's value", found.promised_value, ""],
         [
             f"extinct {within}",
             percent(found.extinction_probability),

@@ -1,4 +1,4 @@
-"""`hpcsdp init` writes a configuration to start from."""
+"""`hpcsdp init`: a configuration to start from."""
 
 import os
 from argparse import Namespace
@@ -28,38 +28,41 @@ _HOW = """\
 
 
 def add_arguments(parser: Parser) -> None:
-    about = f"a built-in example, plan, or a file from `fit` (default {DEFAULT_EXAMPLE})"
+    """Declare the command's arguments."""
+    about = f"a built-in example, `plan` for an MSE specification, or a file from `fit` (default {DEFAULT_EXAMPLE})"
     parser.add_argument("example", metavar="EXAMPLE", nargs="?", default=DEFAULT_EXAMPLE, help=about)
     parser.add_argument("--list", action="store_true", help="name the examples")
 
 
 def perform(args: Namespace, session: Session) -> int:
-    if args.list:
-        listed = {name: about for name, (about, _) in EXAMPLES.items()} | MODELS
-        session.print("\n".join(f"{name:<21} {about}" for name, about in listed.items()))
-        return 0
-    if (path := located(args.example)) != args.example:
-        _hand_out(functions_of(args.example), session)
-        session.print(path.read_text(encoding="utf-8").rstrip())
-        return 0
-    if args.example == _PLAN:
-        session.print(files("hpcsdp.management.plans").joinpath("plan.toml").read_text(encoding="utf-8").rstrip())
-        return 0
-    if args.example == EXAMPLE:
-        session.print(EXAMPLE_FILE.read_text(encoding="utf-8").rstrip())
-        return 0
-    if args.example not in EXAMPLES and os.path.exists(args.example):
+    """Print an example, an MSE specification, the example data, or the configuration of a fitted stock."""
+    session.print((_listing() if args.list else _text(args.example, session)).rstrip())
+    return 0
+
+
+def _listing() -> str:
+    listed = {name: about for name, (about, _) in EXAMPLES.items()} | MODELS
+    return "\n".join(f"{name:<21} {about}" for name, about in listed.items())
+
+
+def _text(example: str, session: Session) -> str:
+    if (path := located(example)) != example:
+        _hand_out(functions_of(example), session)
+        return path.read_text(encoding="utf-8")
+    if example == _PLAN:
+        return files("hpcsdp.management.plans").joinpath("plan.toml").read_text(encoding="utf-8")
+    if example == EXAMPLE:
+        return EXAMPLE_FILE.read_text(encoding="utf-8")
+    if example in EXAMPLES:
+        about, keys = EXAMPLES[example]
+        return f"# {about}.\n{_HOW}\n{to_toml(load_config(keys), commented=True)}"
+    if os.path.exists(example):
         from hpcsdp.assessment.fitting.as_config import fitted_config
         from hpcsdp.assessment.fitting.fit_record import read_fit
 
-        session.print(f"{_FITTED}{_HOW}\n{to_toml(fitted_config(read_fit(args.example)), commented=True)}".rstrip())
-        return 0
-    if args.example not in EXAMPLES:
-        known = ", ".join(EXAMPLES | MODELS)
-        raise InputError(f'there is no example "{args.example}": they are {known}.{nearest(args.example, EXAMPLES)}')
-    about, keys = EXAMPLES[args.example]
-    session.print(f"# {about}.\n{_HOW}\n{to_toml(load_config(keys), commented=True)}".rstrip())
-    return 0
+        return f"{_FITTED}{_HOW}\n{to_toml(fitted_config(read_fit(example)), commented=True)}"
+    known = ", ".join(EXAMPLES | MODELS)
+    raise InputError(f'there is no example "{example}": they are {known}.{nearest(example, EXAMPLES)}')
 
 
 def _hand_out(functions: Path, session: Session) -> None:

@@ -1,4 +1,4 @@
-"""`hpcsdp plot` draws a result."""
+"""`hpcsdp plot`: a figure of a result."""
 
 from argparse import Namespace
 from functools import partial
@@ -9,6 +9,7 @@ from hpcsdp.output.plots.figure import KINDS, make_figure
 
 
 def add_arguments(parser: flags.Parser) -> None:
+    """Declare the command's arguments."""
     about = "results, a fit, a trial, a simulation, or a sweep's directory"
     parser.add_argument("inputs", metavar="RESULT", nargs="+", help=about)
     flags.add_output(parser, "a .png, .svg or .pdf file")
@@ -23,6 +24,7 @@ def add_arguments(parser: flags.Parser) -> None:
 
 
 def perform(args: Namespace, session: Session) -> int:
+    """Draw the figure."""
     draw = partial(
         make_figure,
         args.inputs,

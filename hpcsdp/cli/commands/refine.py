@@ -1,4 +1,4 @@
-"""`hpcsdp refine` improves a policy's true value."""
+"""`hpcsdp refine`: a policy with a higher true value."""
 
 from argparse import Namespace
 
@@ -20,6 +20,7 @@ from hpcsdp.single_stock.results.summary import summarise
 
 
 def add_arguments(parser: flags.Parser) -> None:
+    """Declare the command's arguments."""
     flags.add_following(parser, other_worlds=False)
     flags.add_output(parser, "the refined result")
     about = "find the least quadratic cost that keeps the yearly change of quota to this share"
@@ -31,6 +32,7 @@ def add_arguments(parser: flags.Parser) -> None:
 
 
 def perform(args: Namespace, session: Session) -> int:
+    """Refine the result and save it."""
     case = in_its_true_world(args.result, Start(args.start, args.last_quota), comm := session.comm, config=args.config)
     require_hdf5_name(args.output)
     comm.bcast(lambda: protect_inputs(args.output, [args.config]))

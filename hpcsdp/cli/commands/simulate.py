@@ -22,7 +22,7 @@ _NOTABLE_WEIGHT = 0.005
 def add_arguments(parser: flags.Parser) -> None:
     flags.add_following(parser, other_worlds=True)
     flags.add_output(parser, "a .h5 or .csv file")
-    about = "follow the manager who remembers every survey and catch"
+    about = "follow the belief-state or particle-filter policy, which uses every past survey and catch"
     parser.add_argument("--history", action="store_true", help=about)
     parser.add_argument("--years", metavar="T", type=flags.whole, help="default: the horizon, or 50")
     parser.add_argument("--replicates", metavar="N", type=flags.whole, default=1000, help="default 1000")

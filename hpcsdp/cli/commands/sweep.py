@@ -51,7 +51,7 @@ def perform(args: Namespace, session: Session) -> int:
 
 def _text(done: Sweep, shown: list[str]) -> str:
     information = done.value_of_information
-    header = ["", *(name.removeprefix("noise.") for name in shown[:-1]), "promised_value"]
+    header = ["", *(name.removeprefix("noise.") for name in shown[:-1]), "model's value"]
     text = table([header, *([number, *(row[name] for name in shown)] for number, row in enumerate(done.summary, 1))])
     if not information:
         return text

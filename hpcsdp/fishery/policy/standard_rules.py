@@ -1,6 +1,4 @@
-"""This module holds the standard rules of fisheries management, as tables that obey the same limits as any other
-policy.
-"""
+"""Standard harvest control rules, as tables that obey the same limits as any other policy."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -21,21 +19,19 @@ FORMULAS: dict[str, Callable[..., Floats]] = {
     "constant-rate": lambda measured, rate: rate * measured,
     "hockey-stick": _hockey_stick,
 }
-"""These give each rule's quota from the measurement. The hockey stick's rate falls in a straight line to 0 below its
-trigger.
-"""
+"""Each rule's quota from the measurement. The hockey stick's rate falls linearly to 0 below its trigger."""
 TITLES = {
     "this": "this policy",
-    "history": "a manager who remembers",
+    "history": "belief-state policy",
     "constant-escapement": "constant escapement",
     "constant-rate": "constant rate",
     "hockey-stick": "hockey stick",
 }
-"""These are the names of the policies that are compared, as people read them."""
+"""Printed names of the policies that are compared."""
 
 
 class Rule(NamedTuple):
-    """This is one of the standard rules, with values for its parameters."""
+    """Standard harvest control rule, with values for its parameters."""
 
     name: str
     parameters: dict[str, float]
@@ -47,9 +43,7 @@ class Rule(NamedTuple):
     def table(
         self, measured: Grid, quotas: Grid, change: ChangeRules | None, last_quotas: Floats | None = None
     ) -> Floats:
-        """Return the allowed point of the quota grid nearest to the formula, with the shape (1, last quotas,
-        measured).
-        """
+        """Return the allowed grid quotas nearest to the formula, of shape (1, last quotas, measured)."""
         wanted = quotas.nearest(FORMULAS[self.name](measured.values, **self.parameters))[None]
         if change is not None:
             rows = quotas.values if last_quotas is None else last_quotas

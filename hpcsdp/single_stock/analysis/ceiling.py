@@ -1,6 +1,6 @@
-"""This module works out values that no manager can pass.
+"""Upper bounds on the true value of any policy.
 
-Limits and costs on changes of quota are left out, since they can only lose.
+Limits and costs on changes of quota are left out, since they can only lower the value.
 """
 
 import numpy as np
@@ -21,24 +21,23 @@ from hpcsdp.single_stock.operators.dense_matrices import DenseMatrices
 from hpcsdp.single_stock.problems.problem_table import make_problem
 
 _MOST_WORK = 2.5e9
-"""In one step of the ceiling, stocks² × measurements × quotas is at most this. That takes about a twentieth of a
-second.
-"""
+"""Largest product stocks² × measurements × quotas for the ceiling. One step then takes about 0.05 s."""
 _SIZES = (401, 301, 201)
-"""The ceiling is worked out on grids of one of these sizes."""
+"""Numbers of grid points that are tried for the ceiling, in order."""
 _RULE = StoppingRule(tolerance=1e-6, max_iterations=2000)
-"""The ceiling is solved by this rule, whose tolerance is far under the error of its grid."""
+"""Stopping rule for the ceiling, whose tolerance is far under the error of its grid."""
 _UNLIKELY = 1e-14
-"""A stock or an escapement with less than this share in a measurement is left out of its product."""
+"""Likelihood under which a stock is left out of a measurement's product."""
 
 
 def _unlimited(scenario: Scenario) -> Scenario:
+    """Return the scenario without limits or costs on changes of quota."""
     kept = {key: value for key, value in settings(scenario.config).items() if not key.startswith("quota_change.")}
     return Scenario(load_config(kept | {"grid.max": float(scenario.config.grid.max)}), scenario.user_functions)
 
 
 def _with_perfect_measurement(scenario: Scenario, comm: Communicator) -> tuple[Floats, float]:
-    """Return the value by true stock, and its error bound."""
+    """Return the value with no observation error, by true stock, and its error bound."""
     stock = scenario.world.stock
     perfect = {"noise.measurement.sigma": 0, "grid.measured.max": stock.top, "grid.measured.points": stock.points}
     thorough = {"solver.max_iterations": 10_000, "solver.tolerance": 1e-8}
@@ -48,16 +47,17 @@ def _with_perfect_measurement(scenario: Scenario, comm: Communicator) -> tuple[F
 
 
 def perfect_measurement(scenario: Scenario, start: Start, comm: Communicator) -> float:
+    """Return an upper bound on the value from `start` with no observation error."""
     value, error = _with_perfect_measurement(scenario, comm)
     return float(scenario.world.stock.split(start.stock) @ value) + error
 
 
-class _ToldLastEscapement:
-    """This is the Bellman operator of a manager who is also told last year's escapement s, on values of shape (stock,):
+class _KnownEscapementOperator:
+    """Bellman operator of a policy that also observes last year's true escapement s, on values of shape (stock,).
 
         C[s] = Σ_y max over q of Σ_x F[s, x] M[x, y] H[q, x],   H[q, x] = Σ_h I[q, h]·(payoff + β C(max(x − h, 0))).
 
-    Given s, the past tells nothing more of the stock, so no memory can beat this manager.
+    Given s, the past says nothing more about the stock, so no policy that uses past observations can do better.
     """
 
     def __init__(self, scenario: Scenario, comm: Communicator) -> None:
@@ -65,10 +65,12 @@ class _ToldLastEscapement:
         self.discount, self._scrap = scenario.objective.discount, scenario.objective.scrap(scenario.world.stock)
 
     def quota_values(self, value: Floats | None) -> Floats:
+        """Return H, of shape (quota, stock). A `value` of None stands for the scrap value."""
         matrices = self._matrices
         return matrices.quota_values(self.discount * (matrices.growth @ self._scrap if value is None else value))
 
     def step(self, value: Floats | None) -> Step:
+        """Take one Bellman step. No policy is recorded, since only the value is needed."""
         growth, by_stock = self._matrices.growth, np.ascontiguousarray(self.quota_values(value).T)
         total = np.zeros(len(growth))
         for likelihood in self._matrices.measurement.T:
@@ -79,14 +81,15 @@ class _ToldLastEscapement:
         return Step(total, np.zeros(len(total), np.int32), 0.0)
 
     def from_start(self, start: Floats, value: Floats | None) -> float:
+        """Return the value when the first stock has the distribution `start`, and `value` follows."""
         return float((self._matrices.measurement.T * start @ self.quota_values(value).T).max(axis=1).sum())
 
 
 def ceiling(scenario: Scenario, start: Start, comm: Communicator) -> tuple[float, int]:
-    """Return the value of a manager who is also told last year's escapement, and the most points that it was found on.
+    """Return the value when last year's true escapement is also observed, and the grid size that it was found on.
 
-    It costs a Bellman step for each stock, so a large problem is coarsened. What the coarsening does to the value
-    under perfect measurement is then added back.
+    Each step costs a Bellman step for every stock, so a large problem is coarsened. The loss against perfect
+    measurement is then found on the coarse grid, and subtracted from the perfect-measurement value on the fine one.
     """
     report(comm, "working out the ceiling")
     scenario = _unlimited(scenario)
@@ -104,7 +107,8 @@ def ceiling(scenario: Scenario, start: Start, comm: Communicator) -> tuple[float
 
 
 def _on_its_own_grids(scenario: Scenario, start: Start, comm: Communicator) -> float:
-    operator, stock, years = _ToldLastEscapement(scenario, comm), scenario.world.stock, scenario.objective.years
+    """Return the ceiling without coarsening, raised by its error bound."""
+    operator, stock, years = _KnownEscapementOperator(scenario, comm), scenario.world.stock, scenario.objective.years
     space, beginning = Replicated(stock.points, comm), stock.split(start.stock)
     if years == 1:
         return operator.from_start(beginning, None)

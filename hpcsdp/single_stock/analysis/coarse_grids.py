@@ -1,4 +1,4 @@
-"""This module evaluates a large table on coarser grids of the true stock, which need far fewer points than a table has.
+"""Coarse grids for evaluating a large policy table. The true stock needs far fewer points than the table has.
 
 A table by measurement alone is read on a coarser grid too. One with last year's quota keeps all its measurements, and
 only some of its rows are read. Each quota is then charged its exact cost, and is shared between the two nearest of
@@ -14,34 +14,36 @@ from hpcsdp.fishery.model.objective import below
 from hpcsdp.fishery.model.scenario import Scenario
 
 _EXACT_POINTS = 8001
-"""A table by measurement alone is evaluated on its own grids up to this many points."""
+"""Most points at which a table by measurement alone is evaluated on its own grids."""
 _SAMPLED_POINTS = 3001
-"""A larger one is evaluated on this many."""
+"""Points on which a larger table by measurement is evaluated."""
 _EXACT_CELLS = 1 << 24
-"""With last year's quota, a table is also evaluated on coarser grids if quotas × stocks × measurements is over this."""
+"""Most quotas × stocks × measurements at which a table with last year's quota is evaluated on its own grids."""
 _POINTS = (301, 2501)
-"""For a table with last year's quota, the coarse grid grows with the table's own over this range of points."""
+"""Range of a table's points, with last year's quota, over which its coarse grid grows."""
 _INTERVALS = (100, 200)
-"""Its own intervals then grow over this range, so evaluating takes about as long as the solve did."""
+"""The coarse grid's intervals at the ends of that range, so that evaluating takes about as long as solving."""
 _SHRINKING = (1.0, 1.5, 2.0)
-"""The three coarse grids have their intervals divided by these factors."""
+"""Divisors of the number of intervals, for the three coarse grids."""
 _LEAST_STEPS_TO_THE_LIMIT = 3
-"""The coarse grid is aligned with the limit only if that is this many steps above 0."""
+"""Fewest coarse steps from 0 to the risk limit for which the grid is aligned with that limit."""
 SAMPLED_TOLERANCE = 1e-6
-"""True values on those grids need be solved for no more closely."""
+"""Tolerance of true values on the coarse grids."""
 _SAFETY = 3.0
-"""If a figure's error goes as the step, it is the figure's change when the step is doubled. The stated error is this
-many times the largest change."""
+"""Ratio of the stated error to the largest change between grids.
+
+An error in proportion to the step would equal the change when the step is doubled.
+"""
 _LEAST_ERROR = 1e-4
-"""The stated error is at least this share of the figure."""
+"""Least stated error, as a share of the figure."""
 
 
 _NEAR = 10
-"""A start within this many coarse steps of extinction, or of a threshold of growth, needs the true stock's own grid."""
+"""Distance from extinction or an Allee threshold, in coarse steps, within which a start needs the fine stock grid."""
 _USABLE_VALUE = 0.05
-"""A stated error of over this share of the true value is too large to use."""
+"""Largest usable stated error, as a share of the true value."""
 _USABLE_PROBABILITY = 0.1
-"""So is one of over this much in a probability."""
+"""Largest usable stated error of a probability."""
 
 
 def sampled_scenarios(scenario: Scenario, limit: float, *, keep_stocks: bool = False) -> list[Scenario]:
@@ -90,6 +92,7 @@ def sampled_starts(samples: list[Scenario], fine: Scenario, stock: float, levels
 
 
 def _is_split_across(grid: Grid, stock: float, levels: list[float]) -> bool:
+    """Say whether the two grid points around a stock lie on different sides of any of the `levels`."""
     points = grid.split(stock) > 0
     return any(len(set(below(level, grid)[points])) > 1 for level in levels)
 

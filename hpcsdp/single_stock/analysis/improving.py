@@ -1,9 +1,9 @@
-"""This module improves what a policy table truly earns from one start.
+"""Policy improvement for the true value of a table from one start.
 
-The solved policy assumes that every stock is equally likely before each survey. Under the policy itself some
-are far likelier than others. Taking those as the prior, and the policy's true value as next year's, one Bellman
-step gives the quota that most raises the true value, to first order, in each state. Changing them all at
-once can overshoot, so a change is kept only if its exact true value is higher, and is halved until it is.
+The solved policy assumes a flat prior on the stock before each survey. Under the policy itself some stocks are far
+likelier than others. Taking their distribution as the prior, and the policy's true value as next year's, one Bellman
+step gives the quota that most raises the true value, to first order, in each state. Changing them all at once can
+overshoot, so a change is kept only if its exact true value is higher, and is halved until it is.
 """
 
 import time
@@ -21,27 +21,29 @@ from hpcsdp.single_stock.problems.evaluator import Evaluator, Valuation
 from hpcsdp.single_stock.problems.stock_problem import StockProblem
 
 _MOST_ROUNDS = 60
-"""A table is improved for at most this many rounds. Most problems settle in about ten."""
+"""Most rounds of improvement. Most problems settle in about ten."""
 _SHARES = (1, 1 / 2, 1 / 2, 1 / 4, 1 / 4, 1 / 8, 1 / 8, 1 / 16, 1 / 16)
-"""These shares of a change are tried in turn. Where rows are picked by lot, each share gets two tries."""
+"""Shares of a change that are tried in turn. Where rows are picked at random, each share gets two tries."""
 _WORTHWHILE = 1e-6
-"""The rounds end once the relative gain is below this."""
-_LUCKY_ROUNDS = 3
-"""Where rows are picked by lot, the gain is averaged over this many rounds."""
-_ROWS_ARE_SLOWER = 10
-"""Those rounds cost more, so they must gain this many times as much."""
+"""Relative gain below which the rounds end."""
+_AVERAGED_ROUNDS = 3
+"""Rounds over which the gain is averaged, where rows are picked at random."""
+_ROW_COST_FACTOR = 10
+"""Factor by which those rounds must gain more, since they cost more."""
 _POLISH_MARGIN = 1.0
-"""Over the points that the rules were searched on, this is twice the most that polishing one was seen to gain. So a
-policy that is further ahead of the rules need not wait for it."""
+"""Twice the largest relative gain seen from polishing a rule, times the points that the rules were searched on.
+
+A policy that is further ahead of the rules need not wait for them to be polished.
+"""
 
 
 class Improvement(NamedTuple):
-    """This is the best table that the rounds found, with each round's gain."""
+    """Best table that the rounds found, with the gain of each round."""
 
     found: Valuation
     gains: list[float]
     seconds: list[float]
-    """Each round took this many seconds."""
+    """Duration of each round."""
     settled: bool
 
 
@@ -58,7 +60,7 @@ def improve(
         gains.append(found.true_value - previous.true_value)
         seconds.append(time.perf_counter() - began)
         report(evaluator.comm, f"refining, round {len(gains)}: true value {found.true_value:.7g}")
-        gained = np.mean(gains[-_LUCKY_ROUNDS:]) / _ROWS_ARE_SLOWER if found.quota.shape[1] > 1 else gains[-1]
+        gained = np.mean(gains[-_AVERAGED_ROUNDS:]) / _ROW_COST_FACTOR if found.quota.shape[1] > 1 else gains[-1]
         if not gains[-1] or gained <= worthwhile * abs(found.true_value):
             return Improvement(found, gains, seconds, settled=True)
     return Improvement(found, gains, seconds, settled=False)
@@ -84,7 +86,7 @@ def _one_round(evaluator: Evaluator, current: Valuation, random: np.random.Gener
 def best_table(problem: StockProblem, evaluator: Evaluator, start: Start, given: Valuation) -> Improvement:
     """Return the better of the local optima near a given table and near the best standard rule.
 
-    On a large problem both are found on smaller grids, and only the better one is then climbed on its own.
+    On a large problem both are found on smaller grids, and only the better one is then improved on the full ones.
     """
     tuner = Tuner(problem, evaluator, start)
     rough = tuner.rough_values()
@@ -92,21 +94,24 @@ def best_table(problem: StockProblem, evaluator: Evaluator, start: Start, given:
     starts = [given, rule]
     if problem.world.most_points > problem.history_points:
         table = problem.comm.bcast(lambda: _on_smaller_grids(problem, start, [given.quota, rule.quota]))
-        starts = [max(given, rule, evaluator.value(on_the_grids_of(evaluator, table), rule), key=_earned)]
-    best = max((improve(evaluator, found) for found in starts), key=lambda improvement: _earned(improvement.found))
-    margin = _POLISH_MARGIN / problem.search_points * abs(_earned(rule))
-    if _earned(best.found) < _earned(rule) + margin:
+        starts = [max(given, rule, evaluator.value(on_the_grids_of(evaluator, table), rule), key=_true_value)]
+    best = max((improve(evaluator, found) for found in starts), key=lambda improvement: _true_value(improvement.found))
+    margin = _POLISH_MARGIN / problem.search_points * abs(_true_value(rule))
+    if _true_value(best.found) < _true_value(rule) + margin:
         rivals = [name for name, value in rough.items() if value >= max(rough.values()) - 2 * margin]
-        rule = max((tuner.polished(name).found for name in rivals), key=_earned)
-        if _earned(rule) > _earned(best.found):
+        rule = max((tuner.polished(name).found for name in rivals), key=_true_value)
+        if _true_value(rule) > _true_value(best.found):
             return improve(evaluator, rule)
     return best
 
 
 def _on_smaller_grids(problem: StockProblem, start: Start, tables: list[Floats]) -> QuotaTable:
+    """Improve each of the `tables` on coarser grids, and return the best."""
     small = coarser(problem, problem.history_points).evaluator(start)
     policies = [QuotaTable(table, problem.world.measured, problem.objective.change) for table in tables]
-    best = max((improve(small, small.value(on_the_grids_of(small, policy))).found for policy in policies), key=_earned)
+    best = max(
+        (improve(small, small.value(on_the_grids_of(small, policy))).found for policy in policies), key=_true_value
+    )
     return QuotaTable(best.quota, small.measured, small.objective.change)
 
 
@@ -117,5 +122,5 @@ def on_the_grids_of(evaluator: Evaluator, policy: QuotaTable) -> Floats:
     ]
 
 
-def _earned(found: Valuation) -> float:
+def _true_value(found: Valuation) -> float:
     return found.true_value

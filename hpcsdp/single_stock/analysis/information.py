@@ -1,4 +1,7 @@
-"""This module holds the value of information: what each policy of a sweep truly earns in each of its worlds."""
+"""Value of information: the true value of each policy of a sweep, in each of the sweep's models.
+
+The table's columns call the model in which a policy is evaluated its `world`.
+"""
 
 import hashlib
 import itertools
@@ -50,7 +53,7 @@ def value_of_information(cases: list[Case], start: Start, folder: Path, comm: Co
     for policy in cases:
         result = comm.bcast(lambda: load_result(policy.path))  # noqa: B023
         for world in cases:
-            scenario = _meeting(result, world.scenario)
+            scenario = _on_policy_grids(result, world.scenario)
             key = _key(result, scenario, start)
             if key not in known:
                 known[key] = _true_value(result, scenario, start, comm)
@@ -68,11 +71,10 @@ def value_of_information(cases: list[Case], start: Start, folder: Path, comm: Co
     ]
 
 
-def _meeting(result: Result, world: Scenario) -> Scenario:
-    """Return a world whole, with its own discount rate and stock grid, but with the measurements and quotas of a
-    policy.
+def _on_policy_grids(result: Result, world: Scenario) -> Scenario:
+    """Return a world, with its own discount rate and stock grid, on the measurements and quotas of a policy.
 
-    All the policies in one world are then evaluated by one measure.
+    All the policies in one world are then evaluated by the same objective.
     """
     grids = grids_of(result.config)
     settings: dict[str, Any] = {f"grid.{name}.max": grids[name].top for name in ("measured", "quota")}
@@ -86,6 +88,7 @@ def _true_value(result: Result, scenario: Scenario, start: Start, comm: Communic
 
 
 def _key(result: Result, scenario: Scenario, start: Start) -> str:
+    """Return a digest of everything that one entry of the table depends on."""
     digest = hashlib.sha256(f"{start!r} {to_toml(scenario.config)}".encode())
     for values in (policy_of(result).quota, *scenario.world.samples().values()):
         digest.update(values.tobytes())

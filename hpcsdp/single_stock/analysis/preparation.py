@@ -1,4 +1,4 @@
-"""This module sets up the evaluation of policies: the memory check, and whether the ranks share the work."""
+"""Set-up for evaluating policies: the memory check, and whether the ranks share the work."""
 
 from collections.abc import Callable
 from typing import TypeVar
@@ -12,10 +12,9 @@ from hpcsdp.single_stock.problems.stock_problem import StockProblem
 T = TypeVar("T")
 
 DEFAULT_YEARS = 50
-"""By default, risks, variability and simulations span this many years, as is usual in evaluations of management plans.
-"""
+"""Default span of risks, variability and simulations, as is usual in management strategy evaluation."""
 _DEFAULT_LIMIT = 0.2
-"""Where no limit is given, risk is that of a stock under this share of the carrying capacity, a common convention."""
+"""Default risk limit, as a share of the carrying capacity. It is a common convention."""
 
 
 def in_the_full_model(scenario: Scenario) -> Scenario:
@@ -47,5 +46,6 @@ def coarser(problem: StockProblem, points: int) -> StockProblem:
 
 
 def risk_limit(scenario: Scenario, below: float | None = None) -> float:
+    """Return the stock under which risk is counted: `below`, or else `risk.limit`, or else the default."""
     given = scenario.objective.risk_limit if below is None else below
     return _DEFAULT_LIMIT * scenario.reference_stock if given is None else given

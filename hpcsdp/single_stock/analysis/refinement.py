@@ -1,6 +1,4 @@
-"""This module leads from a result to one whose policy truly earns more, and meets any targets for variability
-and risk.
-"""
+"""Refinement of a result: a policy with a higher true value, which meets any targets for variability and risk."""
 
 from dataclasses import asdict, replace
 
@@ -20,7 +18,7 @@ from hpcsdp.single_stock.analysis.ceiling import perfect_measurement
 from hpcsdp.single_stock.analysis.improving import Improvement, best_table, improve, on_the_grids_of
 from hpcsdp.single_stock.analysis.preparation import on_the_right_ranks, risk_limit
 from hpcsdp.single_stock.analysis.refinement_time import announce_time
-from hpcsdp.single_stock.analysis.targets import Prices, Targets, Trial, least_prices
+from hpcsdp.single_stock.analysis.targets import Candidate, Prices, Targets, least_prices
 from hpcsdp.single_stock.analysis.true_value import accuracy_warnings
 from hpcsdp.single_stock.problems.evaluator import Evaluator
 from hpcsdp.single_stock.problems.problem_table import make_problem
@@ -31,22 +29,23 @@ from hpcsdp.single_stock.solve_warnings import policy_warnings, setting_warnings
 from hpcsdp.version import __version__
 
 _WITHIN = 1.1
-"""The least cost and penalty are found to this factor, which moves the profit by about one part in 10,000."""
+"""Factor to which the least cost and penalty are found. It moves the profit by about one part in 10,000."""
 _WORTHWHILE_IN_A_SEARCH = 1e-5
-"""Each trial starts from the last one's table, so it need not be refined to the end."""
+"""Relative gain at which an attempt stops. Each starts from the last one's table, so it need not converge."""
 
 
 def refine_policy(
     result: Result, scenario: Scenario, start: Start, targets: Targets, years: int, comm: Communicator
 ) -> Result:
-    """Return a result whose policy truly earns more from `start`, and meets the `targets`."""
+    """Return a result whose policy has a higher true value from `start`, and meets the `targets`."""
     targets.check()
+    has_targets = targets != Targets()
     check_count(ARG.years, years, 1, MAX_YEARS)
     if targets.max_variability is not None and start.last_quota is None:
         raise InputError(
             f"{ARG.max_variability} needs {ARG.last_quota}: the first change of quota is measured from it."
         )
-    if targets != Targets():
+    if has_targets:
         scenario = scenario.changed(
             {"solver.approximation": "none", "solver.engine": "auto", "risk.limit": risk_limit(scenario)}
         )
@@ -54,15 +53,15 @@ def refine_policy(
         scenario = scenario.changed({"quota_change.quadratic_cost": scenario.config.quota_change.quadratic_cost or 0.0})
 
     def work(problem: StockProblem) -> Result:
-        announce_time(problem, policy_of(result), start, has_targets=targets != Targets())
+        announce_time(problem, policy_of(result), start, has_targets=has_targets)
         evaluator = problem.evaluator(start)
         best = best_table(problem, evaluator, start, evaluator.value(on_the_grids_of(evaluator, policy_of(result))))
         priced = scenario
-        if targets != Targets():
+        if has_targets:
             prices, best = _meet(targets, problem, evaluator, start, best, years)
             priced, problem = _at(prices, scenario), make_problem(_at(prices, problem.scenario), problem.comm)
             evaluator = problem.evaluator(start)
-        with_figures = start.last_quota is not None or targets != Targets()
+        with_figures = start.last_quota is not None or has_targets
         return _as_result(result, priced, problem, evaluator, start, best, years if with_figures else None)
 
     refined = on_the_right_ranks(scenario, comm, work)
@@ -70,6 +69,7 @@ def refine_policy(
 
 
 def _at(prices: Prices, scenario: Scenario) -> Scenario:
+    """Return the scenario with this quadratic cost and penalty."""
     cost = {} if scenario.objective.change is None else {"quota_change.quadratic_cost": prices.quadratic_cost}
     return scenario.changed(cost | {"risk.penalty": prices.penalty})
 
@@ -77,35 +77,36 @@ def _at(prices: Prices, scenario: Scenario) -> Scenario:
 def _meet(
     targets: Targets, problem: StockProblem, evaluator: Evaluator, start: Start, best: Improvement, years: int
 ) -> tuple[Prices, Improvement]:
+    """Return the least cost and penalty that meet the `targets`, and the policy refined under them."""
     objective, world = problem.objective, problem.world
     floor = Prices(objective.change.quadratic_cost if objective.change else 0.0, objective.risk_penalty)
-    first = Trial(floor, best.found, evaluator.performance(best.found, years))
+    first = Candidate(floor, best.found, evaluator.performance(best.found, years))
     if not any(targets.missed(first.figures)):
         return floor, best
     _refuse_a_hopeless_risk(targets, evaluator, years)
     improvements = {}
 
-    def attempt(prices: Prices, table: Floats) -> Trial:
+    def attempt(prices: Prices, table: Floats) -> Candidate:
         report(
             problem.comm,
             f"trying a quadratic cost of {prices.quadratic_cost:.3g} and a penalty of {prices.penalty:.3g}",
         )
         priced = make_problem(_at(prices, problem.scenario), problem.comm).evaluator(start)
         improvements[prices] = improved = improve(priced, priced.value(table), worthwhile=_WORTHWHILE_IN_A_SEARCH)
-        return Trial(prices, improved.found, priced.performance(improved.found, years))
+        return Candidate(prices, improved.found, priced.performance(improved.found, years))
 
     catch = max(world.typical_quota, world.quota.step)
     price = abs(float(world.dynamics.profit(np.array([world.typical_stock]), np.array([catch]))[0])) / catch
-    trial = least_prices(
+    candidate = least_prices(
         attempt, first, targets, floor=floor, typical=Prices.typical(catch, price or 1.0), within=_WITHIN
     )
-    if any(targets.missed(trial.figures)):
+    if any(targets.missed(candidate.figures)):
         raise InputError(
             "no cost or penalty meets these targets from this start. The nearest policy found has a variability of "
-            f"{trial.figures.variability:.1%} and a worst year's risk of {trial.figures.worst_year_risk:.1%}. "
+            f"{candidate.figures.variability:.1%} and a worst year's risk of {candidate.figures.worst_year_risk:.1%}. "
             "Loosen a target, or the limits on changes of quota."
         )
-    return trial.prices, improvements[trial.prices]
+    return candidate.prices, improvements[candidate.prices]
 
 
 def _refuse_a_hopeless_risk(targets: Targets, evaluator: Evaluator, years: int) -> None:
@@ -136,7 +137,7 @@ def _as_result(
     best: Improvement,
     years: int | None,
 ) -> Result:
-    """Turn the best table into a result. `years` is the span of the figures of performance, or None for none."""
+    """Turn the best table into a result. `years` is the span of the performance statistics, or None for none."""
     found, has_rows = best.found, scenario.objective.change is not None
     values, escapement = evaluator.expectations(found)
     quotas = np.array(np.broadcast_to(found.quota, values.shape))

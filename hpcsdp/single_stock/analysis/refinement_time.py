@@ -13,7 +13,7 @@ from hpcsdp.single_stock.problems.stock_problem import StockProblem
 _TIMED_ROUNDS = 3
 """Rounds of improvement that are timed."""
 _BY_MEASUREMENT = 2001, 1.0, 60
-"""Points of the timed grid; the power of the points as which a round's time grows; and the whole work, in rounds."""
+"""Points of the timed grid; the exponent of a round's time in the points; and the whole work, in rounds."""
 _BY_LAST_QUOTA = 101, 2.3, 35
 """The same three, where the last quota is a second state."""
 _WITH_TARGETS = 2.5

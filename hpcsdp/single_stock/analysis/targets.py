@@ -1,6 +1,4 @@
-"""This module finds the least quadratic cost and penalty under which the best policy meets targets for variability and
-risk.
-"""
+"""Search for the least quadratic cost and penalty whose best policy meets targets for variability and risk."""
 
 import math
 from collections.abc import Callable
@@ -13,24 +11,25 @@ from hpcsdp.runtime.errors import ARG
 from hpcsdp.single_stock.problems.evaluator import Valuation
 
 _RAISE = 3.0
-"""A price that misses its target is multiplied by this."""
+"""Factor by which a price that misses its target is raised."""
 _MOST_RAISES = 9
-"""After this many times it is 20,000 times a typical one, and swamps all profit."""
+"""Most raises of a price. It is then 20,000 times a typical one, and swamps all profit."""
 _TYPICAL_COST = 0.2
-"""For a price of 1, this over the sustainable yield is a cost that suits most stocks within a factor of ten."""
+"""Typical quadratic cost, times the sustainable yield, at a price of 1. It suits most stocks to a factor of ten."""
 _TYPICAL_PENALTY = 2.0
-"""This many times the sustainable yield is likewise a typical penalty."""
+"""Typical penalty, over the sustainable yield, at a price of 1."""
 _NEGLIGIBLE = 1e-3
-"""A price this far below the typical one is as good as none."""
+"""Share of the typical price under which a price counts as none."""
 
 
 class Targets(NamedTuple):
-    """These are the most variability and the most risk that a refined policy may have."""
+    """Most variability and most risk that a refined policy may have."""
 
     max_variability: float | None = None
     max_risk: float | None = None
 
     def check(self) -> None:
+        """Refuse a target that is out of range."""
         if self.max_variability is not None:
             check_number(ARG.max_variability, self.max_variability, 0, 2, ", so 15% is 0.15")
         if self.max_risk is not None:
@@ -48,18 +47,19 @@ class Targets(NamedTuple):
 
 
 class Prices(NamedTuple):
-    """This class holds what the objective charges, in the order of `Targets`."""
+    """Charges in the objective, in the order of the `Targets` that they serve."""
 
     quadratic_cost: float
     penalty: float
 
     @classmethod
     def typical(cls, sustainable_yield: float, price: float) -> "Prices":
+        """Return charges of a size that suits a stock's yield and the `price` of its catch."""
         return cls(_TYPICAL_COST * price / sustainable_yield, _TYPICAL_PENALTY * price * sustainable_yield)
 
 
-class Trial(NamedTuple):
-    """This class represents the best policy found at some prices."""
+class Candidate(NamedTuple):
+    """Best policy found at some prices, with its performance statistics."""
 
     prices: Prices
     found: Valuation
@@ -67,38 +67,38 @@ class Trial(NamedTuple):
 
 
 def least_prices(
-    attempt: Callable[[Prices, Floats], Trial],
-    first: Trial,
+    attempt: Callable[[Prices, Floats], Candidate],
+    first: Candidate,
     targets: Targets,
     *,
     floor: Prices,
     typical: Prices,
     within: float,
-) -> Trial:
+) -> Candidate:
     """Raise each price until its target is met, then lower each in turn, to `within` a factor of the least.
 
-    `attempt` refines a table at some prices. If no prices meet the targets, the trial that came nearest is returned.
+    `attempt` refines a table at some prices. If no prices meet the targets, the nearest candidate is returned.
     """
-    trial = nearest = first
+    candidate = nearest = first
     for _ in range(_MOST_RAISES):
-        if not any(missed := targets.missed(trial.figures)):
+        if not any(missed := targets.missed(candidate.figures)):
             break
         raised = [
             max(_RAISE * now, usual) if miss else now
-            for now, usual, miss in zip(trial.prices, typical, missed, strict=True)
+            for now, usual, miss in zip(candidate.prices, typical, missed, strict=True)
         ]
-        trial = attempt(Prices._make(raised), trial.found.quota)
-        nearest = min(nearest, trial, key=lambda each: targets.excess(each.figures))
-    if any(targets.missed(trial.figures)):
+        candidate = attempt(Prices._make(raised), candidate.found.quota)
+        nearest = min(nearest, candidate, key=lambda each: targets.excess(each.figures))
+    if any(targets.missed(candidate.figures)):
         return nearest
     for name in ("penalty", "quadratic_cost"):
         least, smallest = getattr(floor, name), _NEGLIGIBLE * getattr(typical, name)
         failed = None if getattr(first.prices, name) > least else least  # the highest price known to fail
-        while (price := getattr(trial.prices, name)) > max(within * (failed or least), smallest):
+        while (price := getattr(candidate.prices, name)) > max(within * (failed or least), smallest):
             lower = least if failed is None else math.sqrt(failed * price) if failed else price / _RAISE
-            cheaper = attempt(trial.prices._replace(**{name: lower}), trial.found.quota)
+            cheaper = attempt(candidate.prices._replace(**{name: lower}), candidate.found.quota)
             if any(targets.missed(cheaper.figures)):
                 failed = lower
             else:
-                trial = cheaper
-    return trial
+                candidate = cheaper
+    return candidate

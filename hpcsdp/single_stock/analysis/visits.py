@@ -1,6 +1,4 @@
-"""This module says where a policy takes the fishery, so that a picture can grey out the states that it almost never
-visits.
-"""
+"""States that a policy visits, so that a figure can grey out the rest."""
 
 import numpy as np
 
@@ -11,16 +9,17 @@ from hpcsdp.single_stock.estimates import reference_start
 from hpcsdp.single_stock.results.result import Result, policy_of, sketch_of
 
 RARE = 0.005
-"""This share of the years lies beyond each end of the usual range."""
+"""Share of the years beyond each end of the usual range."""
 _YEARS = 50
-"""The states that a policy meets are simulated over at most this many years."""
+"""Most years that are simulated."""
 _REPLICATES = 1000
-"""They are simulated in this many replicates."""
+"""Replicates that are simulated."""
 
 
 def visited_states(result: Result) -> tuple[Floats, Floats]:
-    """Return the last quota and the measurement in each of many seeded years, from where the policy was refined, or
-    from K.
+    """Return the last quota and the measurement in each year of a seeded simulation.
+
+    It begins at the start that the policy was refined for, or else at K.
     """
     scenario, refinement = sketch_of(result), result.refinement
     start = Start(refinement.start, refinement.last_quota) if refinement else reference_start(scenario)
@@ -34,5 +33,6 @@ def visited_states(result: Result) -> tuple[Floats, Floats]:
 
 
 def usual_range(measured: Floats) -> tuple[float, float]:
+    """Return the range of measurements that leaves out the share `RARE` at each end."""
     low, high = np.quantile(measured, [RARE, 1 - RARE])
     return float(low), float(high)
