@@ -149,7 +149,7 @@ def add_following(parser: Parser, *, other_worlds: bool) -> None:
     parser.add_argument("--config", help="the result's configuration, if it was solved with your own function")
     if other_worlds:
         parser.add_argument("--truth", metavar="CONFIG", help="take growth, noise and profit from this instead")
-        add_set(parser, "change one key of the true world")
+        add_set(parser, "change one key of the operating model")
 
 
 def named(args: argparse.Namespace, *names: str) -> dict[str, Any]:
