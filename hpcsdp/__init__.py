@@ -1,15 +1,15 @@
-"""hpcsdp finds optimal fishing quotas under growth, measurement and implementation uncertainty.
+"""Optimal harvest policies under process, observation and implementation error.
 
 The names in `__all__` are the public interface. They are imported on first use, so importing the package starts
 no MPI and loads no numpy: the command line must set its threads and signal handlers before those do.
 """
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from hpcsdp.version import __version__
 
 if TYPE_CHECKING:
-    from hpcsdp.api import *  # noqa: F403
+    from hpcsdp.api.public import *  # noqa: F403
 
 __all__ = [
     "Advice",
@@ -55,12 +55,14 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> Any:
-    if name not in __all__:
-        raise AttributeError(f"module 'hpcsdp' has no attribute {name!r}")
-    import hpcsdp.api
+if not TYPE_CHECKING:  # a type checker must see a misspelt name as an error
 
-    return getattr(hpcsdp.api, name)
+    def __getattr__(name: str) -> object:
+        if name not in __all__:
+            raise AttributeError(f"module 'hpcsdp' has no attribute {name!r}")
+        from hpcsdp.api import public
+
+        return getattr(public, name)
 
 
 def __dir__() -> list[str]:

@@ -1,4 +1,4 @@
-"""This module is what `python -m hpcsdp` runs."""
+"""Entry point of `python -m hpcsdp`."""
 
 import sys
 

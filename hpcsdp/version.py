@@ -1,3 +1,3 @@
-"""This module holds the version of the package."""
+"""Version of the package."""
 
 __version__ = "0.4.0"

@@ -1,102 +1,157 @@
-"""This module answers questions about a solved policy. Each function takes a result or the path of one.
-
-For a `MultistateResult`, a start is a dict by name, and the figures are simulated.
-"""
+"""Questions of a solved policy. Each function takes a result or its file, for one stock or for several states."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, TypedDict, Unpack, overload
 
-from hpcsdp.api.solves import Overrides
 from hpcsdp.fishery.config.read import Source
 from hpcsdp.fishery.policy.function_policy import FunctionPolicy
-from hpcsdp.fishery.policy.policy_paths import Start
-from hpcsdp.multistate.analysis.comparison import compare_case
-from hpcsdp.multistate.analysis.evaluation import REPLICATES, evaluate_case
-from hpcsdp.multistate.analysis.trajectories import simulate_case
-from hpcsdp.multistate.analysis.worlds import make_case
+from hpcsdp.fishery.policy.users_rule import Rules
+from hpcsdp.fishery.simulator import Start
+from hpcsdp.multistate.analysis.cases import make_case
+from hpcsdp.multistate.analysis.comparison import MultistateComparison, compare_case
+from hpcsdp.multistate.analysis.evaluation import MultistateEvaluation, evaluate_case
+from hpcsdp.multistate.analysis.trajectories import MultistateSimulation, simulate_case
 from hpcsdp.multistate.multistate_result import MultistateResult
-from hpcsdp.multistate.recognising import has_several_states, refuse_unused, require_several_states
+from hpcsdp.multistate.recognising import has_several_states, refuse_for_several_states
+from hpcsdp.runtime.errors import InputError
 from hpcsdp.runtime.parallel.start import all_ranks
 from hpcsdp.runtime.storage.files import PathLike
-from hpcsdp.single_stock.analysis.preparation import DEFAULT_YEARS
+from hpcsdp.simulation.evaluation import DEFAULT_YEARS, REPLICATES
 from hpcsdp.single_stock.analysis.refinement import refine_policy
 from hpcsdp.single_stock.analysis.replicates import simulate_result
-from hpcsdp.single_stock.analysis.stock_comparison import compare_policies
+from hpcsdp.single_stock.analysis.stock_comparison import Comparison, compare_policies
 from hpcsdp.single_stock.analysis.targets import Targets
-from hpcsdp.single_stock.analysis.true_value import evaluate_policy
+from hpcsdp.single_stock.analysis.true_value import Evaluation, evaluate_policy
 from hpcsdp.single_stock.analysis.truth import in_its_true_world
 from hpcsdp.single_stock.results.result import Result, as_result
+from hpcsdp.single_stock.results.simulation import Simulation
 
 AnyResult = Result | MultistateResult | PathLike
+ByName = Mapping[str, Any]
+"""Values of several states by name. A start of this type, and not a number, selects the types of several states."""
 
 
-def _of_one_stock(result: AnyResult) -> Result | PathLike:
-    assert not isinstance(result, MultistateResult)
-    return result
+class _Common(TypedDict, total=False):
+    last_quota: float | None
+    config: Source | None
 
 
+class _Following(_Common, total=False):
+    truth: Source | None
+    overrides: ByName | None
+    policy: Callable[..., Any] | None
+
+
+class _Scoring(_Common, total=False):
+    years: int
+    below: Any
+    replicates: int | None
+    comm: Any
+
+
+class _Evaluating(_Following, _Scoring, total=False):
+    exact: bool
+    seed: int | None
+
+
+class _Simulating(_Following, total=False):
+    history: bool
+    years: int | None
+    replicates: int
+    seed: int
+
+
+class _Comparing(_Scoring, total=False):
+    seed: int
+    rules: Rules | None
+
+
+@overload
+def evaluate(result: AnyResult, start: float, **options: Unpack[_Evaluating]) -> Evaluation: ...
+@overload
+def evaluate(result: AnyResult, start: ByName, **options: Unpack[_Evaluating]) -> MultistateEvaluation: ...
 def evaluate(
-    result: AnyResult,
+    result: Any,
     start: Any,
     *,
     last_quota: float | None = None,
     years: int = DEFAULT_YEARS,
-    below: float | None = None,
+    below: Any = None,
     truth: Source | None = None,
-    overrides: Overrides = None,
+    overrides: ByName | None = None,
     config: Source | None = None,
     policy: Callable[..., Any] | None = None,
     exact: bool = False,
     replicates: int | None = None,
     seed: int | None = None,
     comm: Any = None,
-) -> Any:
-    """Work out what a policy π truly earns, and the risks that it runs.
+) -> Evaluation | MultistateEvaluation:
+    """Work out the true value of a policy π, and its risks.
 
-    The true value solves u[x] = Σ_y M[x, y] Σ_h I[π(y), h]·(profit(x, h) + β (F u)(max(x − h, 0))), with no sampling.
-    That gives an `Evaluation`. A result with several states is simulated, and gives a `MultistateEvaluation`.
+    For one stock it solves u[x] = Σ_y M[x, y] Σ_h I[π(y), h]·(profit(x, h) + β (F u)(max(x − h, 0))), with no sampling.
+    With several states it is simulated.
 
-    Args:
-        result: A result, or the path of one.
-        start: The true stock in the first year, or with several states, a dict of them by name.
-        last_quota: The quota of the year before. With it, the variability of the quota and the worst year's risk are
-            found too.
-        years: The number of years over which risks and variability are counted.
-        below: A level of the stock. The risk of going under it is reported.
-        truth: The configuration of another world, in which to follow the policy.
-        overrides: Changes to keys of the true world.
-        config: The result's own configuration. It is needed only when a loaded result was solved with a user's
-            function.
-        policy: Your own `f(measured)` or `f(measured, last_quota)`, to follow in the result's world. With several
-            states, it is a function of those that it names, and gives the controls by name.
-        exact: Whether a large table is evaluated on its own grids. Otherwise coarser ones are used, with the errors in
-            `grid_errors`.
-        replicates: With several states, the number of simulated paths, by default 1,000.
-        seed: With several states, the seed of those paths, by default 0.
-        comm: An mpi4py communicator, by default all ranks. Every rank must make the call, and each gets the result.
+    Parameters
+    ----------
+    result : Result, MultistateResult, str or path
+        A result, or its file.
+    start : float or dict
+        The true stock in the first year, or with several states, each of them by name.
+    last_quota : float, optional
+        One stock's quota of the year before, where that matters.
+    years : int
+        The span of the risks and of the quota's variability.
+    below : float or dict, optional
+        A level of the stock, or levels of some states by name. The risk of going under it is reported.
+    truth : str, path or mapping, optional
+        The configuration of an operating model in which to follow the policy. The discount rate stays the result's.
+    overrides : mapping, optional
+        Changes to keys of the operating model.
+    config : str, path or mapping, optional
+        The result's own configuration. A loaded result needs it if it was solved with your functions.
+    policy : callable, optional
+        Your own harvest control rule, to follow in place of the result's policy: `f(measured)` or
+        `f(measured, last_quota)`. With several states, it reads those that it names, and gives the controls by name.
+    exact : bool
+        Whether one stock's large table is evaluated on its own grids. Otherwise coarser ones are used, with the errors
+        in `grid_errors`.
+    replicates : int, optional
+        The number of simulated paths, by default 1,000.
+    seed : int, optional
+        Their seed, by default 0. One stock is simulated, beside its exact value, only if this or `replicates` is given.
+    comm : mpi4py communicator, optional
+        By default all ranks. Every rank must make the call, and each gets the result.
 
+    Returns
+    -------
+    Evaluation or MultistateEvaluation
+        The figures.
+
+    Examples
+    --------
     >>> import hpcsdp
     >>> found = hpcsdp.evaluate(hpcsdp.solve("sethi-measurement", {"grid.points": 201}), start=100)
     >>> round(found.promised_value, 1), round(found.true_value, 1)
     (651.8, 465.9)
     """
     with all_ranks(comm) as comm:
+        sample = REPLICATES if replicates is None else replicates, 0 if seed is None else seed
         if comm.bcast(lambda: has_several_states(result)):
-            refuse_unused(last_quota=last_quota, below=below, exact=exact)
-            paths = REPLICATES if replicates is None else replicates
+            refuse_for_several_states(last_quota=last_quota, exact=exact)
             return evaluate_case(
-                make_case(result, config, truth, overrides), start, years, paths, seed or 0, policy, comm
+                make_case(result, config, truth, overrides), start, years, below, *sample, policy, comm
             )
-        require_several_states(replicates=replicates, seed=seed)
         case = in_its_true_world(
-            _of_one_stock(result), Start(start, last_quota), comm, truth=truth, overrides=overrides, config=config
+            result, Start(start, last_quota), comm, truth=truth, overrides=overrides, config=config
         )
-        own = None if policy is None else FunctionPolicy(policy)
-        return evaluate_policy(*case, years, below, comm, exact=exact, policy=own)
+        own, is_sampled = None if policy is None else FunctionPolicy(policy), (replicates, seed) != (None, None)
+        return evaluate_policy(
+            *case, years, below, comm, exact=exact, policy=own, sample=sample if is_sampled else None
+        )
 
 
 def refine(
-    result: Result | PathLike,
+    result: AnyResult,
     start: float,
     *,
     last_quota: float | None = None,
@@ -106,128 +161,182 @@ def refine(
     config: Source | None = None,
     comm: Any = None,
 ) -> Result:
-    """Return a result that truly earns at least as much from `start` as this one, and as the best standard rule.
+    """Improve one stock's policy, to a true value from `start` at least that of the best standard rule, and its own.
 
     It repeats one Bellman step with the policy's own distribution of stocks d as the prior, B ∝ Mᵀ diag(d). Given
-    targets, it finds the least quadratic cost and penalty that meet them, and raises `InputError` if none does. The
-    figures are in the new result's `refinement`.
+    targets, it finds the least quadratic cost and penalty that meet them, and raises `InputError` if none does.
 
-    Args:
-        result: A `Result`, or the path of one.
-        start: The true stock in the first year.
-        last_quota: The quota of the year before, where that matters.
-        max_variability: A target for the quota's mean yearly change, as a share of its mean.
-        max_risk: A target for the worst year's risk that the stock is under `risk.limit`.
-        years: The number of years over which risks and variability are counted.
-        config: The result's own configuration. It is needed only when a loaded result was solved with a user's
-            function.
-        comm: An mpi4py communicator, by default all ranks. Every rank must make the call, and each gets the result.
+    Parameters
+    ----------
+    result : Result, str or path
+        A result, or its file.
+    start : float
+        The true stock in the first year.
+    last_quota : float, optional
+        The quota of the year before, where that matters.
+    max_variability : float, optional
+        A target for the quota's mean yearly change, as a share of its mean.
+    max_risk : float, optional
+        A target for the worst year's risk that the stock is under `risk.limit`.
+    years : int
+        The span of the risks and of the quota's variability.
+    config : str, path or mapping, optional
+        The result's own configuration. A loaded result needs it if it was solved with your functions.
+    comm : mpi4py communicator, optional
+        By default all ranks. Every rank must make the call, and each gets the result.
 
+    Returns
+    -------
+    Result
+        The refined policy, with its figures in `refinement`.
+
+    Examples
+    --------
     >>> import hpcsdp
     >>> refined = hpcsdp.refine(hpcsdp.solve("sethi-measurement", {"grid.points": 101}), start=100)
     >>> round(refined.refinement.previous_true_value), refined.refinement.true_value > 526
     (467, True)
     """
     with all_ranks(comm) as comm:
+        if isinstance(result, MultistateResult) or comm.bcast(lambda: has_several_states(result)):
+            raise InputError("only one stock's table can be refined. With [states], use the particle filter: Manager.")
         case = in_its_true_world(result, Start(start, last_quota), comm, config=config)
         return refine_policy(*case, Targets(max_variability, max_risk), years, comm)
 
 
+@overload
+def simulate(result: AnyResult, start: float, **options: Unpack[_Simulating]) -> Simulation: ...
+@overload
+def simulate(result: AnyResult, start: ByName, **options: Unpack[_Simulating]) -> MultistateSimulation: ...
 def simulate(
-    result: AnyResult,
+    result: Any,
     start: Any,
     *,
     last_quota: float | None = None,
     history: bool = False,
     years: int | None = None,
-    replicates: int = 1000,
+    replicates: int = REPLICATES,
     seed: int = 0,
     truth: Source | None = None,
-    overrides: Overrides = None,
+    overrides: ByName | None = None,
     config: Source | None = None,
     policy: Callable[..., Any] | None = None,
-) -> Any:
+) -> Simulation | MultistateSimulation:
     """Simulate trajectories under a policy.
 
-    They are drawn from the continuous distributions, so they are an independent check on the matrices. This
-    gives a `Simulation`, or with several states a `MultistateSimulation`.
+    They are drawn from the continuous distributions, so they are an independent check on the grids.
 
-    Args:
-        result: A result, or the path of one.
-        start: The true stock in the first year, or with several states, a dict of them by name.
-        last_quota: The quota of the year before, where that matters.
-        history: Whether the quotas are those of the `Manager` who remembers.
-        years: The length of a trajectory, by default the policy's horizon, or 50.
-        replicates: The number of trajectories.
-        seed: The seed of all random numbers.
-        truth: The configuration of another world, in which to follow the policy.
-        overrides: Changes to keys of the true world.
-        config: The result's own configuration. It is needed only when a loaded result was solved with a user's
-            function.
-        policy: Your own `f(measured)` or `f(measured, last_quota)`, to follow in the result's world. With several
-            states, it is a function of those that it names, and gives the controls by name.
+    Parameters
+    ----------
+    result : Result, MultistateResult, str or path
+        A result, or its file.
+    start : float or dict
+        The true stock in the first year, or with several states, each of them by name.
+    last_quota : float, optional
+        One stock's quota of the year before, where that matters.
+    history : bool
+        Whether to follow the belief-state or particle-filter policy of `Manager`, which uses every past survey.
+    years : int, optional
+        The length of a trajectory, by default the policy's horizon, or 50.
+    replicates : int
+        The number of trajectories.
+    seed : int
+        The seed of all random numbers.
+    truth : str, path or mapping, optional
+        The configuration of an operating model in which to follow the policy. The discount rate stays the result's.
+    overrides : mapping, optional
+        Changes to keys of the operating model.
+    config : str, path or mapping, optional
+        The result's own configuration. A loaded result needs it if it was solved with your functions.
+    policy : callable, optional
+        Your own harvest control rule, to follow in place of the result's policy: `f(measured)` or
+        `f(measured, last_quota)`. With several states, it reads those that it names, and gives the controls by name.
 
+    Returns
+    -------
+    Simulation or MultistateSimulation
+        The trajectories.
+
+    Examples
+    --------
     >>> import hpcsdp
     >>> hpcsdp.simulate(hpcsdp.solve("reed", {"grid.points": 401}), start=100, years=20).stock.shape
     (1000, 20)
     """
     if has_several_states(result):
-        refuse_unused(last_quota=last_quota)
+        refuse_for_several_states(last_quota=last_quota)
         return simulate_case(
             make_case(result, config, truth, overrides), start, history, years, replicates, seed, policy
         )
-    given = as_result(_of_one_stock(result))
-    own = None if policy is None else FunctionPolicy(policy)
-    first_year = Start(start, last_quota)
-    return simulate_result(given, first_year, history, years, replicates, seed, truth, overrides, config, own)
+    own, first = None if policy is None else FunctionPolicy(policy), Start(start, last_quota)
+    return simulate_result(as_result(result), first, history, years, replicates, seed, truth, overrides, config, own)
 
 
+@overload
+def compare(result: AnyResult, start: float, **options: Unpack[_Comparing]) -> Comparison: ...
+@overload
+def compare(result: AnyResult, start: ByName, **options: Unpack[_Comparing]) -> MultistateComparison: ...
 def compare(
-    result: AnyResult,
+    result: Any,
     start: Any,
     *,
     last_quota: float | None = None,
     years: int = DEFAULT_YEARS,
-    below: float | None = None,
+    below: Any = None,
     seed: int = 0,
     config: Source | None = None,
-    rules: Mapping[str, Callable[..., Any]] | None = None,
+    rules: Rules | None = None,
     replicates: int | None = None,
     comm: Any = None,
-) -> Any:
-    """Compare a policy with the manager who remembers, the three standard rules, and the ceiling that none can pass.
+) -> Comparison | MultistateComparison:
+    """Compare a policy with harvest control rules, each tuned for the result's own objective and under its limits.
 
-    Each rule is tuned for the result's own objective, under its limits. `plot` draws the `Comparison`.
+    One stock's policy is set beside three standard rules, the belief-state policy and a ceiling. With several states it
+    is set beside the best constant controls, and the policies that deal in other ways with partial observability.
 
-    A result with several states gives a `MultistateComparison`, of the best constant controls, your own `rules`, and
-    the managers who deal in other ways with any survey or hidden state.
+    Parameters
+    ----------
+    result : Result, MultistateResult, str or path
+        A result, or its file.
+    start : float or dict
+        The true stock in the first year, or with several states, each of them by name.
+    last_quota : float, optional
+        One stock's quota of the year before, where that matters.
+    years : int
+        The span of the risks and of the quota's variability.
+    below : float or dict, optional
+        The limit under which the stock is at risk, by default `risk.limit`; or limits of some states, by name.
+    seed : int
+        The seed of all random numbers. One seed gives the same bits on any number of ranks.
+    config : str, path or mapping, optional
+        The result's own configuration. A loaded result needs it if it was solved with your functions.
+    rules : mapping, optional
+        Your own rules by name, each like the `policy` of `evaluate`. Every further argument that has a number as its
+        default is tuned.
+    replicates : int, optional
+        The number of simulated paths, by default 1,000. For one stock, only the belief-state policy is simulated.
+    comm : mpi4py communicator, optional
+        By default all ranks. Every rank must make the call, and each gets the result.
 
-    Args:
-        result: A result, or the path of one.
-        start: The true stock in the first year, or with several states, a dict of them by name.
-        last_quota: The quota of the year before, where that matters.
-        years: The number of years over which risks and variability are counted.
-        below: The limit under which the stock is at risk, by default `risk.limit`.
-        seed: The seed of all random numbers. One seed gives the same bits on any number of ranks.
-        config: The result's own configuration. It is needed only when a loaded result was solved with a user's
-            function.
-        rules: With several states, your own policies by name. Each argument that names no state or parameter, and has
-            a number as its default, is tuned.
-        replicates: With several states, the number of simulated paths, by default 1,000.
-        comm: An mpi4py communicator, by default all ranks. Every rank must make the call, and each gets the result.
+    Returns
+    -------
+    Comparison or MultistateComparison
+        Each policy's figures, which `plot` draws.
 
+    Examples
+    --------
     >>> import hpcsdp
-    >>> found = hpcsdp.compare(hpcsdp.solve("sethi-measurement", {"grid.points": 101}), start=100)
+    >>> result = hpcsdp.solve("sethi-measurement", {"grid.points": 101})
+    >>> found = hpcsdp.compare(result, start=100, rules={"mine": lambda measured, rate=0.2: rate * measured})
     >>> round(found.policies["history"]["true_value"], -1), round(found.ceiling, 1)
     (540.0, 547.4)
+    >>> round(found.policies["mine"]["true_value"] / found.policies["constant-rate"]["true_value"], 2)
+    1.0
     """
     with all_ranks(comm) as comm:
+        paths = REPLICATES if replicates is None else replicates
         if comm.bcast(lambda: has_several_states(result)):
-            refuse_unused(last_quota=last_quota, below=below)
-            paths = REPLICATES if replicates is None else replicates
-            return compare_case(
-                make_case(result, config), start, years, paths, seed, {} if rules is None else rules, comm
-            )
-        require_several_states(rules=rules, replicates=replicates)
-        case = in_its_true_world(_of_one_stock(result), Start(start, last_quota), comm, config=config)
-        return compare_policies(*case, years, below, seed, comm)
+            refuse_for_several_states(last_quota=last_quota)
+            return compare_case(make_case(result, config), start, years, below, paths, seed, rules, comm)
+        case = in_its_true_world(result, Start(start, last_quota), comm, config=config)
+        return compare_policies(*case, years, below, paths, seed, rules, comm)

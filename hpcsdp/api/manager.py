@@ -1,37 +1,53 @@
-"""This module holds the manager who remembers, one year at a time."""
+"""Belief-state or particle-filter policy for one real fishery, asked one year at a time."""
 
-from typing import Any
+from typing import Any, overload
 
 from hpcsdp.api.evaluating import AnyResult
 from hpcsdp.fishery.config.read import Source
+from hpcsdp.fishery.simulator import Start
+from hpcsdp.multistate.analysis.cases import make_case
 from hpcsdp.multistate.analysis.multistate_manager import MultistateManager
-from hpcsdp.multistate.analysis.worlds import make_case
-from hpcsdp.multistate.recognising import has_several_states, refuse_unused
+from hpcsdp.multistate.multistate_result import MultistateResult
+from hpcsdp.multistate.recognising import has_several_states, refuse_for_several_states
 from hpcsdp.runtime.arrays import Floats
 from hpcsdp.runtime.errors import InputError
+from hpcsdp.runtime.numerals import describe
 from hpcsdp.single_stock.analysis.stock_manager import StockManager
+from hpcsdp.single_stock.results.result import as_result
 
 _UNSET: Any = object()
-"""This stands for an argument that was not given, where None has a meaning of its own."""
+"""Default of an argument for which None has a meaning of its own."""
 
 
 class Manager:
-    """This manager uses every past survey and catch. Call `decide` and then `learn`, once each a year.
+    """Policy that uses every past survey. Call `decide` and then `learn`, once each a year.
 
-    The manager carries `belief`, the distribution of the true stock over the grid `stock`, by Bayes' rule. Each quota
-    is the allowed one with the highest belief·H[q] − cost, where H is the true value of a refined table.
+    For one stock it is the belief-state policy. It carries the distribution of the true stock by Bayes' rule, and takes
+    the allowed quota with the highest belief·H[q] − cost, where H is the true value of a refined table.
 
-    With several states, `decide` takes each state's survey by name and gives the controls by name. The manager then
-    carries particles, and takes the choice with the best mean of profit + βW, where W is that of the problem in which
-    all is seen. `belief` has each state's mean. With a hidden state, it has the probability of each of its values.
+    With several states it is the particle-filter policy (QMDP). It takes the choice with the best mean of profit + βW
+    over its particles, where W is that under perfect information. A hidden state has its exact belief instead.
 
-    Args:
-        result: A result, or the path of one.
-        start: The true stock in the first year, or with several states, a dict of them by name.
-        last_quota: The quota of the year before, where that matters.
-        config: The result's own configuration, if a loaded result was solved with a user's function.
-        seed: With several states, the seed of the particles.
+    Parameters
+    ----------
+    result : Result, MultistateResult, str or path
+        A result, or its file.
+    start : float or dict
+        The true stock in the first year, or with several states, each of them by name.
+    last_quota : float, optional
+        One stock's quota of the year before, where that matters.
+    config : str, path or mapping, optional
+        The result's own configuration. A loaded result needs it if it was solved with your functions.
+    seed : int
+        The seed of the particles.
 
+    Attributes
+    ----------
+    stock : ndarray
+        One stock's grid, on which `belief` lies.
+
+    Examples
+    --------
     >>> import hpcsdp
     >>> manager = hpcsdp.Manager(hpcsdp.solve("sethi-measurement", {"grid.points": 101}), start=100)
     >>> quota = manager.decide(140)  # a high survey does not fool a manager who knows the stock
@@ -51,22 +67,42 @@ class Manager:
         config: Source | None = None,
         seed: int = 0,
     ) -> None:
-        self._manager: Any
-        if has_several_states(result):
-            refuse_unused(last_quota=last_quota)
+        self._manager: MultistateManager | StockManager
+        if isinstance(result, MultistateResult) or has_several_states(result):
+            refuse_for_several_states(last_quota=last_quota)
             self._manager = MultistateManager(make_case(result, config), start, seed)
         else:
-            self._manager = StockManager(result, start, last_quota=last_quota, config=config)  # type: ignore[arg-type]
+            self._manager = StockManager(as_result(result), Start(start, last_quota), config)
             self.stock: Floats = self._manager.stock
 
+    def __repr__(self) -> str:
+        belief = self.belief
+        means = belief if isinstance(belief, dict) else {"a mean stock": belief @ self.stock}
+        return f"<hpcsdp.Manager in year {self._manager.year}, who believes {describe(means)}>"
+
     @property
-    def belief(self) -> Any:
+    def belief(self) -> Floats | dict[str, Any]:
+        """Probability of each point of `stock`; or each state's mean, or a hidden state's probabilities, by name."""
         return self._manager.belief
 
-    def decide(self, measured: float | None = _UNSET, **surveys: float | None) -> Any:
-        """Return this year's quota given its survey `measured`, or the controls by name given the `surveys` by name.
+    @overload
+    def decide(self, measured: float | None) -> float: ...  # type: ignore[overload-overlap]
+    @overload
+    def decide(self, **surveys: float | None) -> dict[str, float]: ...
+    def decide(self, measured: float | None = _UNSET, **surveys: float | None) -> float | dict[str, float]:
+        """Update the belief by this year's surveys, and choose.
 
-        A survey is None if there was none.
+        Parameters
+        ----------
+        measured : float or None
+            One stock's survey, or None if there was none.
+        **surveys : float or None
+            With several states, each one's survey by name.
+
+        Returns
+        -------
+        float or dict
+            The quota, or the controls by name.
         """
         given = {} if measured is _UNSET else {"measured": measured}
         if isinstance(self._manager, MultistateManager):
@@ -76,9 +112,16 @@ class Manager:
         return self._manager.decide(measured)
 
     def learn(self, catch: float = _UNSET, quota: float | None = None, **controls: float) -> None:
-        """End the year, for one stock with its catch.
+        """End the year.
 
-        Give `quota`, or any of the `controls`, if it was not as advised.
+        Parameters
+        ----------
+        catch : float
+            One stock's catch.
+        quota : float, optional
+            Its quota, if that was not set as advised.
+        **controls : float
+            With several states, any control that was not set as advised.
         """
         given = ({} if catch is _UNSET else {"catch": catch}) | ({} if quota is None else {"quota": quota})
         if isinstance(self._manager, MultistateManager):

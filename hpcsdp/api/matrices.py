@@ -54,6 +54,10 @@ class Matrices:
         self.stock, self.measured = world.stock.values, world.measured.values
         self.harvest, self.quota = world.harvest.values, world.quota.values
 
+    def __repr__(self) -> str:
+        grids = ", ".join(f"{grid.points:,} {name}" for name, grid in self._world.grids.items())
+        return f"<hpcsdp.Matrices on {grids}>"
+
     def growth(self) -> csr_array:
         """Return F, the distribution of next year's stock given the escapement, (stock, stock)."""
         return self._if_it_fits().growth.copy()

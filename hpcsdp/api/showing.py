@@ -1,4 +1,4 @@
-"""This module holds the functions that make tables and figures."""
+"""Tables and figures of any result."""
 
 from __future__ import annotations
 
@@ -19,13 +19,20 @@ def export(result: Record | PathLike, path: PathLike, *, by_year: bool = False, 
 
     For a solved policy that is a row for each state. For any other result it is the table that its `to_frame` gives.
 
-    Args:
-        result: Any result, or its file.
-        path: The CSV file to write.
-        by_year: Whether a finite horizon's policy is written for every year, and not only the first. For a trial, it
-            gives a row for each truth, stress, procedure, stock and year.
-        force: Whether an existing file may be replaced.
+    Parameters
+    ----------
+    result
+        Any result, or its file.
+    path
+        The CSV file to write.
+    by_year
+        Whether a finite horizon's policy is written for every year, and not only the first. For a trial, it
+        gives a row for each operating model, stress, procedure, stock and year.
+    force
+        Whether an existing file may be replaced.
 
+    Examples
+    --------
     >>> import hpcsdp, pathlib
     >>> hpcsdp.export(hpcsdp.solve("reed", {"grid.points": 41}), "reed.csv")
     >>> pathlib.Path("reed.csv").read_text().splitlines()[0]
@@ -50,22 +57,40 @@ def plot(
 ) -> Figure:
     """Draw a result, and return the figure, which a notebook shows.
 
-    Args:
-        inputs: Any result or its file, or a sweep's directory. There may be several solved results.
-        output: A file to write the figure to.
-        kind: The picture, by default the first that suits the input: "policy", "value" or "convergence" for solved
-            results; "maps" for one with several states; "status", "indices", "priors" or "retrospective" for a fit;
-            "trade-offs", "over-time", "kobe", "kinds" or "stresses" for a trial; and "outlook", "fan", "comparison" or
-            "information" for the others.
-        labels: A name for each input, for the legend.
-        title: The figure's title.
-        below: The limit that a fan marks on the stock.
-        states: The one or two states that "maps" are drawn over.
-        at: The values at which "maps" hold other states, by name, and any `year`. A list gives a row of panels for
-            each.
-        force: Whether an existing file may be replaced.
-        ax: Your own matplotlib axes for the first panel, or several for the first few.
+    Parameters
+    ----------
+    inputs
+        Any result or its file, or a sweep's directory. There may be several solved results.
+    output
+        A file to write the figure to.
+    kind
+        The picture, by default the first that suits the input: "policy", "value" or "convergence" for solved
+        results; "maps" for one with several states; "status", "indices", "priors" or "retrospective" for a fit;
+        "trade-offs", "over-time", "kobe", "kinds" or "stresses" for a trial; and "outlook", "fan", "comparison" or
+        "information" for the others.
+    labels
+        A name for each input, for the legend.
+    title
+        The figure's title.
+    below
+        The limit that a fan marks on the stock.
+    states
+        The one or two states that "maps" are drawn over.
+    at
+        The values at which "maps" hold other states, by name, and any `year`. A list gives a row of panels for
+        each.
+    force
+        Whether an existing file may be replaced.
+    ax
+        Your own matplotlib axes for the first panel, or several for the first few.
 
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure.
+
+    Examples
+    --------
     >>> import hpcsdp
     >>> figure = hpcsdp.plot(hpcsdp.solve("reed", {"grid.points": 41}), "reed.png")
     >>> figure.axes[1].get_ylabel()

@@ -1,38 +1,38 @@
-"""This module solves one problem, or many."""
+"""Reading a configuration or a result, and solving one problem or many."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from datetime import timedelta
-from typing import Any
+from typing import Any, Literal, TypedDict, Unpack, overload
 
 import numpy as np
 
+from hpcsdp.api.running import run, stated
 from hpcsdp.assessment.fitting.as_config import fitted_config
 from hpcsdp.assessment.fitting.fit_record import Fit
 from hpcsdp.fishery.config import read
 from hpcsdp.fishery.config.examples import DEFAULT_EXAMPLE
-from hpcsdp.fishery.config.read import Source, multistate_keys
+from hpcsdp.fishery.config.read import Source, check_overrides, multistate_keys
 from hpcsdp.fishery.config.schema import Config
-from hpcsdp.fishery.config.sweeps import Sweep
-from hpcsdp.fishery.model.scenario import make_scenario
+from hpcsdp.fishery.model.scenario import Scenario
+from hpcsdp.fishery.sweeps import Sweep
 from hpcsdp.mdp.solve_job import CHECKPOINT_EVERY
+from hpcsdp.multistate.analysis.cases import keys_of, make_case
 from hpcsdp.multistate.analysis.multistate_sweep import sweep_model
-from hpcsdp.multistate.analysis.worlds import keys_of, make_case
 from hpcsdp.multistate.model.model import make_model
-from hpcsdp.multistate.multistate_job import solved_on_all_ranks
-from hpcsdp.multistate.multistate_result import read_multistate_result
-from hpcsdp.multistate.recognising import has_several_states, refuse_unused
+from hpcsdp.multistate.multistate_result import MultistateResult, read_multistate_result
+from hpcsdp.multistate.recognising import has_several_states, refuse_for_several_states
+from hpcsdp.multistate.solver.multistate_problem import MultistateProblem
 from hpcsdp.runtime.checks import check_number
 from hpcsdp.runtime.parallel.communicator import Communicator
-from hpcsdp.runtime.parallel.reporting import warn
 from hpcsdp.runtime.parallel.start import all_ranks
 from hpcsdp.runtime.parallel.stopping import Stopper, parse_walltime
 from hpcsdp.runtime.storage.files import PathLike, protect_inputs
-from hpcsdp.single_stock.analysis.stock_sweep import run_sweep
+from hpcsdp.single_stock.analysis.stock_sweep import sweep_stock
 from hpcsdp.single_stock.analysis.truth import own_scenario
 from hpcsdp.single_stock.problems.problem_table import make_problem
+from hpcsdp.single_stock.results.result import Result, with_functions
 from hpcsdp.single_stock.results.result import load_result as load_stock_result
-from hpcsdp.single_stock.results.result import with_functions
-from hpcsdp.single_stock.solving import run
 
 Overrides = Mapping[str, Any] | None
 Walltime = float | str | timedelta | None
@@ -79,6 +79,37 @@ def load_config(source: Source = DEFAULT_EXAMPLE, overrides: Overrides = None) -
     return keys_of(make_model(keys, source)) if keys else read.load_config(source, overrides)
 
 
+class _Job(TypedDict, total=False):
+    comm: Any
+    output: PathLike | None
+    force: bool
+    checkpoint_every: float
+    walltime: Walltime
+
+
+_OneStock = (
+    Config
+    | Fit
+    | Literal[
+        "reed",
+        "sethi-small",
+        "sethi-growth",
+        "sethi-measurement",
+        "sethi-implementation",
+        "sethi-large",
+        "slow-stock",
+        "mean-growth",
+    ]
+)
+_SeveralStates = Literal["market", "species", "mallards", "surveyed", "regimes"]
+
+
+@overload
+def solve(config: _OneStock = ..., overrides: Overrides = None, **job: Unpack[_Job]) -> Result: ...
+@overload
+def solve(config: _SeveralStates, overrides: Overrides = None, **job: Unpack[_Job]) -> MultistateResult: ...
+@overload
+def solve(config: Source, overrides: Overrides = None, **job: Unpack[_Job]) -> Result | MultistateResult: ...
 def solve(
     config: Source | Fit = DEFAULT_EXAMPLE,
     overrides: Overrides = None,
@@ -88,23 +119,37 @@ def solve(
     force: bool = False,
     checkpoint_every: float = CHECKPOINT_EVERY,
     walltime: Walltime = None,
-) -> Any:
-    """Find the best quota for each measured stock y: the policy that attains V[y] = max over q of (B G Iᵀ)[y, q].
+) -> Result | MultistateResult:
+    """Find the optimal policy by stochastic dynamic programming.
 
-    That gives a `Result`. A configuration that has `[states]` is a model with several states, and gives a
-    `MultistateResult`.
+    For one stock that is the best quota q for each measurement y, which attains V[y] = max over q of (B G Iᵀ)[y, q].
+    With several states it is the best choice a in each state x: V(x) = max over a of profit(x, a) + β W(after(x, a)).
 
-    Args:
-        config: What `load_config` takes, except that `growth.function` and `profit.function` may be callables. A `Fit`
-            stands for its stock, with each parameter at its median and taken as certain.
-        overrides: Keys that replace those of `config`, such as `{"grid.points": 601}`.
-        comm: An mpi4py communicator, by default all ranks. Every rank must make the call, and each gets the result.
-        output: An HDF5 file. With it, this checkpoints, resumes and writes its result as the `run` command does.
-        force: Whether other work that is already at the output may be replaced.
-        checkpoint_every: The seconds between checkpoints, if there is an `output`.
-        walltime: The time allowed, in seconds or as text in one of SLURM's formats. `Stopped` is raised shortly before
-            it has passed.
+    Parameters
+    ----------
+    config : str, path, mapping, Config or Fit
+        What `load_config` takes, in which any function may be a callable. A `Fit` stands for its stock, with each
+        parameter at its median and taken as certain.
+    overrides : mapping, optional
+        Keys that replace those of `config`, such as `{"grid.points": 601}`.
+    comm : mpi4py communicator, optional
+        By default all ranks. Every rank must make the call, and each gets the result.
+    output : str or path, optional
+        An HDF5 file. With it, the solve checkpoints, resumes and writes its result as the `run` command does.
+    force : bool
+        Whether other work that is already at the output may be replaced.
+    checkpoint_every : float
+        The seconds between checkpoints.
+    walltime : float, str or timedelta, optional
+        The time allowed, in seconds or in one of SLURM's formats. `Stopped` is raised shortly before it has passed.
 
+    Returns
+    -------
+    Result or MultistateResult
+        The second if the configuration has `[states]`.
+
+    Examples
+    --------
     >>> import hpcsdp
     >>> result = hpcsdp.solve({"growth.r": 0.3, "growth.K": 500_000, "grid.points": 601})
     >>> print(result.status, round(result.escapement[300]), round(result.value[300]))
@@ -113,32 +158,34 @@ def solve(
     with all_ranks(comm, stopper_for(walltime)) as comm:
         if output is not None:
             comm.bcast(lambda: protect_inputs(output, [config]))
-        if keys := multistate_keys(config, overrides, comm.bcast):
-            job = {"force": force, "checkpoint_every": checkpoint_every}
-            return _with_any_warning(solved_on_all_ranks(make_model(keys, config), comm, output, **job), comm)
-        scenario = make_scenario(fitted_config(config) if isinstance(config, Fit) else config, overrides, comm.bcast)
-        found = run(scenario, comm, output, force=force, checkpoint_every=checkpoint_every)
-        is_mapped = output is not None and make_problem(scenario, comm).is_large
-        result = load_stock_result(output) if output and is_mapped else comm.bcast(lambda: found)
-        return with_functions(_with_any_warning(result, comm), scenario)
+        problem = stated(fitted_config(config) if isinstance(config, Fit) else config, overrides, comm)
+        found = run(problem, comm, output, force=force, checkpoint_every=checkpoint_every)
+        sized = make_problem(problem, comm) if isinstance(problem, Scenario) else MultistateProblem(problem, comm)
+        result: Any = load_result(output) if output and sized.is_large else comm.bcast(lambda: found)
+        return with_functions(result, problem) if isinstance(problem, Scenario) else replace(result, _model=problem)
 
 
-def _with_any_warning(result: Any, comm: Communicator) -> Any:
-    if result.status != "converged":
-        warn(comm, [f"not converged after {result.iterations} iterations: raise solver.max_iterations."])
-    return result
+def load_result(path: PathLike, *, config: Source | None = None) -> Result | MultistateResult:
+    """Read a result's file.
 
+    That needs no MPI, and never imports a function that the file names. Tables of over a million entries may be mapped
+    into memory, and are read from the disk as they are used.
 
-def load_result(path: PathLike, *, config: Source | None = None) -> Any:
-    """Read a result file, as a `Result` or a `MultistateResult`.
+    Parameters
+    ----------
+    path : str or path
+        An HDF5 file that `solve`, `run` or `refine` wrote.
+    config : str, path or mapping, optional
+        The result's own configuration, whose functions it then keeps. With several states, `decide` needs them to look
+        one year ahead.
 
-    This needs no MPI, and never imports a function that the file names. Tables of over a million entries may be
-    mapped into memory, and are read from the disk as they are used.
+    Returns
+    -------
+    Result or MultistateResult
+        The second if the model has `[states]`.
 
-    Args:
-        path: An HDF5 file that `solve`, `run` or `refine` wrote.
-        config: The configuration of a result with several states. With its functions, `decide` looks one year ahead.
-
+    Examples
+    --------
     >>> import hpcsdp
     >>> hpcsdp.solve("reed", {"grid.points": 41}).save("reed.h5")
     >>> hpcsdp.load_result("reed.h5").value.shape
@@ -160,33 +207,55 @@ def sweep(
     start: Any = None,
     last_quota: float | None = None,
     force: bool = False,
+    checkpoint_every: float = CHECKPOINT_EVERY,
     walltime: Walltime = None,
     comm: Any = None,
 ) -> Sweep:
     """Solve every combination of some keys' values, skipping those that are done already.
 
-    Args:
-        config: The configuration that all cases share, as for `solve`.
-        vary: A list of values for each key that is varied.
-        output: The directory for the results and their tables.
-        overrides: Keys that replace those of `config` in every case.
-        value_of_information: Whether each policy is also followed in each world. Each world has its own objective, so
-            the policies in it are evaluated alike.
-        start: The true stock from which they are followed, by default K. With several states it is a dict by name,
-            by default the middle of the grid, and the summary is of that point.
-        last_quota: The quota of the year before, where that matters.
-        force: Whether other work that is already at the output may be replaced.
-        walltime: The time allowed, in seconds or as text in one of SLURM's formats. `Stopped` is raised shortly before
-            it has passed.
-        comm: An mpi4py communicator, by default all ranks. Every rank must make the call, and each gets the result.
+    Parameters
+    ----------
+    config : str, path, mapping or Config
+        The configuration that all cases share, as for `solve`.
+    vary : mapping
+        A list of values for each key that is varied.
+    output : str or path
+        The directory for the results and their tables.
+    overrides : mapping, optional
+        Keys that replace those of `config` in every case.
+    value_of_information : bool
+        Whether each policy is also evaluated with each case as the operating model, by that case's objective.
+    start : float or dict, optional
+        The true stock from which they are evaluated, by default K. With several states it is a dict by name, by default
+        the middle of the grid. The summary is taken there, except for one stock with `value_of_information`.
+    last_quota : float, optional
+        The quota of the year before, where that matters.
+    force : bool
+        Whether other work that is already at the output may be replaced.
+    checkpoint_every : float
+        The seconds between checkpoints.
+    walltime : float, str or timedelta, optional
+        The time allowed, in seconds or in one of SLURM's formats. `Stopped` is raised shortly before it has passed.
+    comm : mpi4py communicator, optional
+        By default all ranks. Every rank must make the call, and each gets the result.
 
+    Returns
+    -------
+    Sweep
+        The rows of the tables that were written.
+
+    Examples
+    --------
     >>> import hpcsdp
     >>> done = hpcsdp.sweep({"grid.points": 201}, {"time.discount_rate": [0.02, 0.1]}, "rates")
     >>> [row["escapement"] for row in done.summary]
     [49.0, 45.0]
     """
     with all_ranks(comm, stopper_for(walltime)) as comm:
+        job = {"force": force, "checkpoint_every": checkpoint_every}
         if keys := multistate_keys(config, overrides, comm.bcast):
-            refuse_unused(last_quota=last_quota)
-            return sweep_model(keys, config, vary, output, comm, value_of_information, start, force=force)
-        return run_sweep(config, vary, output, comm, overrides, value_of_information, start, last_quota, force=force)
+            refuse_for_several_states(last_quota=last_quota)
+            return sweep_model(config, keys, vary, output, comm, value_of_information, start, **job)
+        return sweep_stock(
+            config, check_overrides(overrides), vary, output, comm, value_of_information, start, last_quota, **job
+        )

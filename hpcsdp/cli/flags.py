@@ -115,9 +115,14 @@ def add_start(parser: Parser, what: str, *, required: bool = False) -> None:
     parser.add_argument("--start", metavar="X", action=ByName, required=required, help=about)
 
 
+def add_below(parser: Parser, what: str) -> None:
+    """Add `--below`, for one stock or for some of several states."""
+    parser.add_argument("--below", metavar="LEVEL", action=ByName, help=f"{what}; with several states, NAME=LEVEL")
+
+
 def add_replicates(parser: Parser) -> None:
     """Add `--replicates`."""
-    about = "with several states, the number of simulated paths (default 1000)"
+    about = "the number of simulated paths (default 1000)"
     parser.add_argument("--replicates", metavar="N", type=whole, help=about)
 
 
@@ -148,7 +153,7 @@ def add_following(parser: Parser, *, other_worlds: bool) -> None:
     add_last_quota(parser)
     parser.add_argument("--config", help="the result's configuration, if it was solved with your own function")
     if other_worlds:
-        parser.add_argument("--truth", metavar="CONFIG", help="take growth, noise and profit from this instead")
+        parser.add_argument("--truth", metavar="CONFIG", help="an operating model in which to follow the policy")
         add_set(parser, "change one key of the operating model")
 
 

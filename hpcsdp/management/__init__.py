@@ -1,9 +1,9 @@
-"""This package sets a real stock's quota, and tries the rules that do so.
+"""Quota advice for a real stock, and management strategy evaluation.
 
-`procedures/` has the ways from data to a quota, both built in and the user's own. `stocks/` has the simulated stocks
-that they are tried against, `trials/` runs those trials, and `plans/` reads the plan of one.
-`advice/` gives one stock's quota with its reasons.
+`procedures/` has the management procedures, both built in and the user's own. `stocks/` has the simulators of the
+operating models, `trials/` runs procedures against them, and `plans/` reads a trial's specification. `advice/` gives
+one stock's quota with its reasons.
 
-It may import `assessment`, `single_stock` and all that those do. Start at `procedures/advice.py` for the rule itself,
-and at `trials/trial_job.py` for a trial.
+It may import `assessment`, `single_stock` and all that those do. Start at `procedures/adviser.py` for the advice's
+harvest control rule, and at `trials/trial_job.py` for a trial.
 """

@@ -1,11 +1,12 @@
-"""This package solves models with several states and controls, such as species, stages, a climate or a regime.
+"""Models with several states and controls, such as species, stages, a climate or a regime.
 
     W(z) = E V(next(z, shocks), with its noise)           for z on the grid of states
     V(x) = max over choices a of  profit(x, a) + β W(after(x, a))
 
-`model` joins the keys to the user's functions, and `solver` takes the two lines above on the grid. `simulation` follows
-a policy off the grid, and `grid_check.py` uses that to say how far the grid can be trusted. `multistate_job.py` is the
-job that gives a result, and `analysis` answers questions about one.
+`model` joins the keys to the user's functions, and `solver` takes the two lines above on the grid. `simulator.py` steps
+the functions themselves, under any of the `policies`, and `grid_check.py` uses that to say how far the grid can be
+trusted. `multistate_job.py` is the job that gives a result, and `analysis` answers questions about one.
 
-It may import `fishery`, `mdp` and `runtime`. Start at `model/model.py`, and then read `solver/bellman_step.py`.
+It may import `fishery`, `mdp`, `simulation` and `runtime`. Start at `model/model.py`, and then read
+`solver/bellman_step.py`.
 """

@@ -1,27 +1,28 @@
-"""Check of a result's grid, so that a wrong grid is never silent.
+"""Check of a result's grid, in numbers. `grid_warnings` puts them into words.
 
 Splitting a value between grid points adds noise that the stock does not have. So the model's value in the middle of
 its grid is set beside a simulation of the user's functions, and beside a solve on half as many points.
 """
 
-import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
+from hpcsdp.multistate.excursions import Excursion, Excursions
 from hpcsdp.multistate.model.axes import stencil_at
-from hpcsdp.multistate.model.model import Model
+from hpcsdp.multistate.model.model import Model, halved
 from hpcsdp.multistate.model.points import States, as_given, checked_start, checked_states, middle_of
-from hpcsdp.multistate.model.wiring import describe
 from hpcsdp.multistate.multistate_result import MET, OFF_GRID, MultistateResult
-from hpcsdp.multistate.simulation.excursions import Excursions
-from hpcsdp.multistate.simulation.path_values import LONGEST_RUN, Estimate, Values, estimate
-from hpcsdp.multistate.simulation.paths import follow
+from hpcsdp.multistate.policies.belief_filter import filtered, seen_in
+from hpcsdp.multistate.simulator import ModelSimulator, criterion_of
 from hpcsdp.multistate.solver.multistate_problem import MultistateProblem
 from hpcsdp.runtime.errors import InputError
-from hpcsdp.runtime.numerals import figure_text, with_error
 from hpcsdp.runtime.parallel.communicator import Communicator
+from hpcsdp.simulation.estimates import Estimate, estimate
+from hpcsdp.simulation.evaluation import evaluate
+from hpcsdp.simulation.interface import Year, paths_in
 
 _PATHS = 250
 """Simulated paths, which usually give a standard error well under `_NOTABLE_GAP`."""
@@ -33,131 +34,106 @@ _NOTABLE_GAP = 0.05
 """Share by which the model's value may miss the simulated one, beyond three standard errors, with no warning."""
 _NOTABLE_COARSE_GAP = 0.15
 """Share by which it may move on half the points, which have about four times the error."""
-_NOTABLE_BOUND = 0.01
-"""Share of the value at the start that the error bound may reach with no warning."""
-_LEAST_POINTS = 3
-"""Fewest points of a coarser grid."""
 _TOLERANCE = 1e-4
 """Tolerance of a coarser grid's solve, which is far under the gaps that matter."""
 
 
-class Simulated(NamedTuple):
-    """Figures of a policy's paths from the middle of the grid."""
+@dataclass(frozen=True, kw_only=True)
+class GridCheck:
+    """Figures of the check, all from the middle of the grid."""
 
-    value: Estimate | None
-    """Simulated value, or None if a function failed on the way."""
-    doubt: float
-    """Share of that value which is not simulated, or has not settled."""
-    end_probability: float
+    value: float
+    """The model's value, or its gain."""
+    error_bound: float
     off_grid: dict[str, float]
+    """Share of the simulated years in which each state was beyond its grid."""
+    excursions: list[Excursion]
     met: States
     """Sample of the observed states."""
-    warnings: list[str]
+    remarks: list[str]
+    """What the simulation had to say of itself, such as why it failed."""
+    simulated: Estimate | None = None
+    """Simulated value of the policy, or None if a function failed on the way."""
+    doubt: float = 0.0
+    """Share of that value which was not simulated, or has not settled."""
+    end_probability: float | None = None
+    coarse_value: float | None = None
+    """The model's value on half as many points."""
+    sensitivities: dict[str, float] = field(default_factory=dict)
+    """How far that moves when each state's points are halved once more. It is worked out only if the check `fails`."""
+    fails: bool = False
+    """Whether the three values disagree notably."""
 
-
-def check_grid(model: Model, result: MultistateResult | None, comm: Communicator) -> tuple[dict[str, Any], list[str]]:
-    """Return the figures of the check, and its warnings. All ranks must call this, and rank 0 must have the result."""
-    start = middle_of(model.states)
-
-    def on_rank_0() -> tuple[float, float, Simulated]:
-        assert result
-        return result._promise(checked_states(model.states, start)), result.error_bound, simulate(model, result, comm)
-
-    promised, bound, found = comm.bcast(on_rank_0)
-    figures: dict[str, Any] = {"promised_value": promised}
-    figures |= {OFF_GRID + name: share for name, share in found.off_grid.items()}
-    figures |= {MET + name: own for name, own in found.met.items()}
-    warnings = list(found.warnings)
-    if bound > _NOTABLE_BOUND * max(abs(promised), min(model.typical_profit, 1e100)):
-        warnings.append(
-            f"the error bound, {bound:.2g}, is large beside the value of {figure_text(promised, 4)} at "
-            f"{describe(start)}. It covers the worst state, which may be one with a huge penalty. A smaller penalty "
-            "gives a useful bound."
+    @property
+    def attributes(self) -> dict[str, Any]:
+        """Figures that a result's file keeps."""
+        figures = {
+            "promised_value": self.value,
+            "end_probability": self.end_probability,
+            "coarse_value": self.coarse_value,
+        }
+        figures |= zip(("simulated_value", "simulated_value_error"), self.simulated or (), strict=False)
+        by_state = {OFF_GRID + name: own for name, own in self.off_grid.items()}
+        return (
+            {name: own for name, own in figures.items() if own is not None}
+            | by_state
+            | {MET + name: own for name, own in self.met.items()}
         )
-    if found.value is None:
-        return figures, warnings
-    figures |= {"simulated_value": found.value.mean, "simulated_value_error": found.value.error}
-    figures |= {"end_probability": found.end_probability} if model.ending else {}
-    halved = _halved(model.points)
-    coarse = _promise(model.regridded(halved), start, comm) if halved else promised
-    figures |= {"coarse_value": coarse} if halved else {}
-    size = max(abs(promised), abs(found.value.mean) if found.value.mean > -np.inf else 0)
-    allowed = (_NOTABLE_GAP + found.doubt) * size + 3 * found.value.error
+
+
+def check_grid(model: Model, result: MultistateResult | None, comm: Communicator) -> GridCheck:
+    """Check a result. All ranks must call this, and rank 0 must have the result."""
+    check = comm.bcast(lambda: _simulated(model, result, comm))
+    if check.simulated is None:
+        return check
+    (mean, error), fewer = check.simulated, halved(model.points)
+    coarse = _middle_value(model, fewer, comm) if fewer else check.value
+    size = max(abs(check.value), abs(mean) if mean > -np.inf else 0)
     # A table by survey misses its own value on any grid, since its belief forgets the years before.
-    is_missed = not model.measurements and abs(promised - found.value.mean) > allowed
-    if is_missed or abs(promised - coarse) > _NOTABLE_COARSE_GAP * size:
-        is_narrow = any("its grid in" in warning for warning in warnings)
-        warnings.append(
-            f"the grid may be too {'narrow' if is_narrow else 'coarse'}. From {describe(start)} the model's value is "
-            f"{figure_text(promised, 4)}, but the simulated value is {with_error(*found.value)}"
-            + (f", and half as many points give {figure_text(coarse, 4)}" if halved else "")
-            + f". {'Widen it first.' if is_narrow else _cure(model, halved, start, coarse, found, comm)}"
-        )
-    return figures, warnings
+    is_missed = not model.measurements and abs(check.value - mean) > (_NOTABLE_GAP + check.doubt) * size + 3 * error
+    fails = is_missed or abs(check.value - coarse) > _NOTABLE_COARSE_GAP * size
+    again = halved(fewer) if fails and not check.excursions else {}
+    moves = {name: abs(_middle_value(model, fewer | {name: count}, comm) - coarse) for name, count in again.items()}
+    return replace(check, coarse_value=coarse if fewer else None, sensitivities=moves, fails=fails)
 
 
-def simulate(model: Model, result: MultistateResult, comm: Communicator) -> Simulated:
-    """Follow the result's policy from the middle of its grid. A function that fails on the way gives a warning."""
-    paths = _PATHS if model.is_random else 1
-    start, values, excursions = (
-        checked_start(model.states, result._middle, paths),
-        Values(model, paths, _MOST_YEARS),
-        Excursions(model),
-    )
-    met, failure = [as_given(model.states, start)], []
+def _simulated(model: Model, result: MultistateResult | None, comm: Communicator) -> GridCheck:
+    """Follow the result's policy from the middle of its grid."""
+    assert result
+    start = checked_start(model.states, result._middle, _PATHS if model.is_random else 1)
+    excursions, met = Excursions(model), [as_given(model.states, start)]
+
+    def watch(year: Year) -> None:
+        comm.poll()
+        excursions.add(year)
+        kept = np.flatnonzero(year.going)[: _SAMPLED // 8]
+        met.append({name: own[kept] for name, own in as_given(model.states, seen_in(year, model)).items()})
+
+    figures: dict[str, Any]
     try:
-        for year, drawn in enumerate(follow(model, result._policy, start, model.years or LONGEST_RUN, seed=0)):
-            comm.poll()
-            excursions.add(year, drawn)
-            values.add(drawn)
-            kept = np.flatnonzero(drawn.going)[: _SAMPLED // 8]
-            met.append({name: own[kept] for name, own in as_given(model.states, drawn.seen).items()})
-            if values.is_complete:
-                break
+        criterion = replace(criterion_of(model), most_years=_MOST_YEARS)
+        values = evaluate(ModelSimulator(model), filtered(result._policy, model), criterion, start, 0, watchers=[watch])
+        figures = {"simulated": estimate(values.values), "remarks": values.warnings()}
+        figures["doubt"] = max(values.extrapolated, bool(values.long_run.unsettled))
+        figures["end_probability"] = float(np.isfinite(values.lifetimes).mean()) if model.ending else None
     except InputError as error:
-        failure = [f"the policy could not be simulated, because off the grid's points {error}"]
+        figures = {"remarks": [f"the policy could not be simulated, because off the grid's points {error}"]}
     seen = {name: np.concatenate([each[name] for each in met[1:] or met]) for name in model.states}
-    count = len(next(iter(seen.values())))
-    sample = np.sort(np.random.default_rng(0).choice(count, min(count, _SAMPLED), replace=False))
-    return Simulated(
-        value=None if failure else estimate(values.values),
-        doubt=max(values.extrapolated, bool(values.long_run.unsettled)),
-        end_probability=float(np.isfinite(values.lifetimes).mean()),
+    sample = np.sort(np.random.default_rng(0).choice(paths_in(seen), min(paths_in(seen), _SAMPLED), replace=False))
+    return GridCheck(
+        value=result._value_at(checked_states(model.states, result._middle)),
+        error_bound=result.error_bound,
         off_grid=excursions.shares,
+        excursions=excursions.notable(),
         met={name: own[sample] for name, own in seen.items()},
-        warnings=excursions.warnings() + (failure or values.warnings()),
+        **figures,
     )
 
 
-def _halved(points: Mapping[str, int]) -> dict[str, int]:
-    return {name: max((count + 1) // 2, _LEAST_POINTS) for name, count in points.items() if count > _LEAST_POINTS}
-
-
-def _promise(model: Model, start: Mapping[str, Any], comm: Communicator) -> float:
-    """Solve the model, and return its gain or its value at `start`."""
-    problem = MultistateProblem(model.solved_to(_TOLERANCE), comm.quiet(), keeps_years=False)
+def _middle_value(model: Model, points: Mapping[str, int], comm: Communicator) -> float:
+    """Solve the model on so many points, and return its gain or its value in the middle of the model's own grid."""
+    problem = MultistateProblem(model.regridded(points).solved_to(_TOLERANCE), comm.quiet(), keeps_years=False)
     if (outcome := problem.solve()).gain is not None:
         return outcome.gain
-    columns, weights, _ = stencil_at(problem.model.states, checked_states(model.states, start))
+    columns, weights, _ = stencil_at(problem.model.states, checked_states(model.states, middle_of(model.states)))
     return float((problem.space.split.pick(outcome.value, columns) * weights).sum())
-
-
-def _cure(
-    model: Model, halved: dict[str, int], start: dict[str, Any], coarse: float, found: Simulated, comm: Communicator
-) -> str:
-    """Name the state whose points matter most, which is found by halving each one's once more."""
-    moves = {
-        name: abs(_promise(model.regridded(halved | {name: count}), start, comm) - coarse)
-        for name, count in _halved(halved).items()
-    }
-    if not model.points:
-        return "List more values for the states."
-    name = max(model.points, key=lambda name: (moves.get(name, math.inf), -model.points[name]))
-    values = model.states[name].values
-    cure = f"set states.{name}.points = {2 * model.points[name] - 1}"
-    is_mostly_low = name != model.hidden and np.median(found.met[name]) < values[len(values) // 3]
-    if is_mostly_low and model.settings.states[name].spacing != "log":
-        cure += f', or since it is mostly low, states.{name}.spacing = "log"'
-        if values[0] <= 0:
-            cure += " with a min above 0"
-    return f"The points of {name} matter most: {cure}."

@@ -1,4 +1,4 @@
-"""A model with several states is solved by the core's job, to which this module adds the check of its grid."""
+"""Job that solves a model with several states, and then checks its grid."""
 
 from dataclasses import replace
 from typing import Any
@@ -10,6 +10,7 @@ from hpcsdp.mdp.iteration import Outcome
 from hpcsdp.mdp.solve_job import SolveJob
 from hpcsdp.mdp.solved import Solved
 from hpcsdp.multistate.grid_check import check_grid
+from hpcsdp.multistate.grid_warnings import grid_warnings
 from hpcsdp.multistate.model.model import Model
 from hpcsdp.multistate.multistate_result import MultistateResult, read_multistate_result
 from hpcsdp.multistate.solver.cost import disk_need, would_gain_by_numba
@@ -20,7 +21,7 @@ from hpcsdp.runtime.parallel.reporting import warn
 from hpcsdp.runtime.storage.files import PathLike
 
 _NOTABLE_LOSS = 1e-3
-"""A value counts as negative if it is under 0 by this share of the largest, which is more than a solve's error."""
+"""Share of the largest value by which another must be under 0 to count as negative, beyond a solve's error."""
 
 
 def solve_model(
@@ -46,7 +47,7 @@ def solved_on_all_ranks(
 
 
 class _MultistateJob(SolveJob):
-    """This job solves a model with several states, and then checks its grid."""
+    """The core's job, with this family's warnings and the check of the grid."""
 
     problem: MultistateProblem
 
@@ -77,9 +78,8 @@ class _MultistateJob(SolveJob):
         if model.settings.solver.estimate_errors and outcome.status == "converged":
             try:
                 with comm.together():
-                    figures, found = check_grid(
-                        model, MultistateResult.of(solved, model) if comm.is_root else None, comm
-                    )
+                    check = check_grid(model, MultistateResult.of(solved, model) if comm.is_root else None, comm)
+                figures, found = check.attributes, grid_warnings(model, check)
             except InputError as error:  # a function that fails off the grid must not cost the finished solve
                 figures, found = {}, [f"the grid could not be checked, because off its points {error}"]
             solved = replace(solved, attributes={**solved.attributes, **figures})
@@ -101,5 +101,5 @@ class _MultistateJob(SolveJob):
             return []
         return [
             f"the fishery's end is worth 0, but some states are worth as little as {least:.4g}, so the policy may end "
-            "it on purpose. Set time.end_value to what the end is truly worth."
+            "it on purpose. Set time.end_value to what the end is worth."
         ]

@@ -1,4 +1,4 @@
-"""This module holds the result of a model with several states, and reads it from its file."""
+"""Result of a model with several states, and its file."""
 
 import logging
 import tomllib
@@ -27,25 +27,33 @@ from hpcsdp.runtime.storage.files import PathLike, as_path, check_output
 from hpcsdp.runtime.storage.hdf5 import require_hdf5_name
 
 FIGURES = ("gain", "promised_value", "simulated_value", "simulated_value_error", "coarse_value", "end_probability")
-"""A result's file holds those of these that were worked out, as attributes."""
+"""Figures that a result's file holds as attributes, if they were worked out."""
 OFF_GRID = "off_grid_"
-"""An attribute with this before a state's name is the share of the simulated years in which it was off its grid."""
+"""Prefix of the attribute with the share of the simulated years in which a state was off its grid."""
 MET = "met_"
-"""An attribute with this before a state's name holds its values in a sample of the simulated years."""
+"""Prefix of the attribute with a state's values in a sample of the simulated years."""
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class MultistateResult(Provenance, Record):
-    """This is the best choice in each state of a model with several states.
+    """Optimal policy and values of a model with several states.
 
-    Attributes:
-        axes: Each state's grid, by name, in the order of the tables' dimensions.
-        value: The first year's value on those axes. Under the long-run average it is relative to the first state's.
-        policy: Each control's value there, by name.
-        value_by_year: A finite horizon's values, with the year as the first dimension.
-        policy_by_year: Its controls, likewise.
-        gain: The most profit a year under the long-run average, to within `error_bound`.
+    Attributes
+    ----------
+    axes : dict
+        Each state's grid, by name, in the order of the tables' dimensions.
+    value : ndarray
+        The first year's value on those axes. Under the long-run average it is relative to the first state's, or to the
+        best state's if a huge penalty would swallow its digits.
+    policy : dict
+        Each control's value there, by name.
+    value_by_year, policy_by_year : ndarray, dict or None
+        A finite horizon's values and controls, with the year as the first dimension.
+    gain : float or None
+        The most profit a year under the long-run average, to within `error_bound`.
 
+    Examples
+    --------
     >>> import hpcsdp
     >>> result = hpcsdp.solve({
     ...     "states.cod": {"max": 100, "points": 51, "after": lambda cod, share: cod * (1 - share),
@@ -66,7 +74,7 @@ class MultistateResult(Provenance, Record):
     _settings: Settings
     _solved: Solved
     _model: Model | None = None
-    """A result that was solved in this process keeps its functions."""
+    """The functions, if it was solved in this process or loaded with its configuration."""
 
     def __getstate__(self) -> dict[str, Any]:
         return {each.name: getattr(self, each.name) for each in fields(self)} | {
@@ -164,7 +172,18 @@ class MultistateResult(Provenance, Record):
         return {name: float(own) for name, own in self._table(0, checked_states(self._grid, self._middle)).items()}
 
     def shadow_price(self, state: str) -> Floats:
-        """Return the slope of the first year's value along the state of this name, at each point of the grid."""
+        """Return the slope of the first year's value along one state.
+
+        Parameters
+        ----------
+        state : str
+            The state's name.
+
+        Returns
+        -------
+        ndarray
+            The value of one more unit of it, at each point of the grid.
+        """
         self._require_state(state)
         keys = self._settings.states[state]
         is_probability = keys.hidden and len(keys.values or ()) == 2
@@ -188,7 +207,7 @@ class MultistateResult(Provenance, Record):
 
     @property
     def summary(self) -> dict[str, Any]:
-        """Return the figures of `show --json`."""
+        """Figures of `show --json`."""
         attributes = self._solved.attributes
         return {
             "kind": KIND,
@@ -212,10 +231,10 @@ class MultistateResult(Provenance, Record):
 
     @property
     def _middle(self) -> dict[str, Any]:
-        """Return the middle point of each grid, which is where a result is summarised and checked."""
+        """Middle point of each grid, which is where a result is summarised and checked."""
         return middle_of(self._grid)
 
-    def _promise(self, states: States) -> float:
+    def _value_at(self, states: States) -> float:
         """Return the gain, or else the mean of the first year's value at these states."""
         return float(stencil_at(self._grid, states).read(self.value).mean()) if self.gain is None else self.gain
 

@@ -1,13 +1,20 @@
-"""This module tells a result with several states from that of one stock, without loading the solver of either."""
+"""Telling a result with several states from that of one stock, without loading the solver of either."""
 
 from typing import Any
 
 from hpcsdp.runtime.errors import ARG, InputError
 from hpcsdp.runtime.storage.hdf5 import is_of_kind
 
+_REASONS = {
+    "last_quota": "Its policy remembers no quota. To have one that does, make the last quota a state.",
+    "measured": "Give the value of each state by name.",
+    "exact": "Its policies are evaluated by simulation, since an exact value would share the grid's errors.",
+}
+"""Why each of one stock's arguments has no meaning for several states."""
+
 
 def has_several_states(given: Any) -> bool:
-    """Say whether this is a `MultistateResult`, or the path of one."""
+    """Say whether something is a `MultistateResult`, or the path of one."""
     if isinstance(given, str) or hasattr(given, "__fspath__"):
         return is_of_kind(given, "multistate result")
     from hpcsdp.multistate.multistate_result import MultistateResult
@@ -15,17 +22,15 @@ def has_several_states(given: Any) -> bool:
     return isinstance(given, MultistateResult)
 
 
-def _given(arguments: dict[str, Any]) -> list[str]:
-    return [getattr(ARG, name) for name, value in arguments.items() if value is not None and value is not False]
-
-
-def refuse_unused(**arguments: Any) -> None:
-    """Refuse any of these arguments that was given, since they mean something only for one stock."""
-    if given := _given(arguments):
-        raise InputError(f"{given[0]} is for one stock, and this model has [states].")
+def refuse_for_several_states(**arguments: Any) -> None:
+    """Refuse any of these arguments that was given, with the reason."""
+    for name, value in arguments.items():
+        if value is not None and value is not False:
+            raise InputError(f"{getattr(ARG, name)} is for one stock, and this model has [states]. {_REASONS[name]}")
 
 
 def require_several_states(**arguments: Any) -> None:
-    """Refuse any of these arguments that was given, since they mean nothing for one stock."""
-    if given := _given(arguments):
-        raise InputError(f"{given[0]} is for a model with [states], and this is one stock.")
+    """Refuse any of these arguments that was given, since they name states, and one stock has no names."""
+    for name, value in arguments.items():
+        if value is not None:
+            raise InputError(f"{getattr(ARG, name)} is for a model with [states], and this is one stock.")

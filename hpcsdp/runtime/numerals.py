@@ -1,6 +1,10 @@
 """Formatting of numbers for a reader who is no programmer."""
 
 import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
 
 _PLAIN = (1e-6, 1e15)
 """Range of magnitudes that are written with no exponent."""
@@ -43,3 +47,9 @@ def with_error(mean: float, error: float) -> str:
         return f"{figure_text(mean, 6)} ± {error:.2g}"
     places = 1 - math.floor(math.log10(float(f"{error:.2g}")))
     return " ± ".join(f"{round(own, places) + 0.0:,.{max(places, 0)}f}" for own in (mean, error))
+
+
+def describe(state: Mapping[str, Any]) -> str:
+    """Write numbers by name, as in "cod = 5, sea = 0.2". A value may be a short array, such as a belief."""
+    texts = (f"({', '.join(f'{each:.3g}' for each in own)})" if np.ndim(own) else f"{own:g}" for own in state.values())
+    return ", ".join(f"{name} = {text}" for name, text in zip(state, texts, strict=True)) or "every state"

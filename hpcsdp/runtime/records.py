@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
 from importlib import import_module
 from pathlib import Path
-from typing import Any, NamedTuple, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 
@@ -17,6 +17,10 @@ from hpcsdp.runtime.storage.csv_files import Columns as Columns
 from hpcsdp.runtime.storage.csv_files import write_columns
 from hpcsdp.runtime.storage.files import PathLike, as_path, check_output, writing
 from hpcsdp.runtime.storage.hdf5 import add, add_words, creating, require_hdf5_name
+
+if TYPE_CHECKING:
+    import pandas
+    import xarray
 
 Arrays = dict[str, tuple[tuple[str, ...], Any]]
 """Axes and values of each array, by name. An array whose only axis is its own name is that axis."""
@@ -88,7 +92,7 @@ class Record(ABC):
         table = f"<table><thead>{lines[0]}</thead><tbody>{''.join(lines[1:])}</tbody></table>"
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}{table}</div>'
 
-    def to_frame(self) -> Any:
+    def to_frame(self) -> "pandas.DataFrame":
         """Return the table that `export` writes, as a data frame.
 
         Returns
@@ -105,7 +109,7 @@ class Record(ABC):
         names, values = zip(*self._columns(), strict=True)
         return _optional("pandas", "to_frame").DataFrame(dict(enumerate(values))).set_axis(names, axis=1)
 
-    def to_xarray(self) -> Any:
+    def to_xarray(self) -> "xarray.Dataset":
         """Return the arrays as a dataset with named axes.
 
         Returns

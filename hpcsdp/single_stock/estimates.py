@@ -11,8 +11,8 @@ import numpy as np
 
 from hpcsdp.fishery.config.schema import AXES
 from hpcsdp.fishery.model.scenario import Scenario
-from hpcsdp.fishery.policy.policy_paths import Start
 from hpcsdp.fishery.policy.table import QuotaTable
+from hpcsdp.fishery.simulator import Start
 from hpcsdp.runtime.parallel.communicator import Communicator
 from hpcsdp.runtime.parallel.reporting import report
 from hpcsdp.single_stock.problems.problem_table import make_problem

@@ -8,10 +8,10 @@ from hpcsdp.fishery.config.slips import slips
 from hpcsdp.fishery.grid import ON_POINT
 from hpcsdp.fishery.model.growth import carrying_capacity
 from hpcsdp.fishery.model.scenario import Scenario
-from hpcsdp.fishery.policy.policy_paths import Start, draw_years
 from hpcsdp.fishery.policy.table import QuotaTable
-from hpcsdp.fishery.simulation.loop import DrawnYear, Policy, stacked
+from hpcsdp.fishery.simulator import DrawnYear, Start, StockSimulator, draw_years, stacked
 from hpcsdp.mdp.argmax import TIE
+from hpcsdp.simulation.interface import Policy
 from hpcsdp.single_stock.estimates import reference_start
 from hpcsdp.single_stock.operators.payoff import ordinary_profit
 from hpcsdp.single_stock.problems.by_measurement.dense_engine import MOST_DENSE_POINTS, PRECISION
@@ -163,7 +163,7 @@ def trial_years(scenario: Scenario, policy: Policy, start: Start) -> DrawnYear:
     """Return a seeded simulation in which the stock is held to the top of its grid, as it is in the matrices."""
     world, years = scenario.world, min(scenario.objective.years or _YEARS, _MOST_YEARS)
     return stacked(
-        draw_years(world.dynamics, policy, start, years=years, replicates=_REPLICATES, seed=0, top=world.stock.top)
+        draw_years(StockSimulator(world.dynamics, world.stock.top), policy, start.batch(_REPLICATES), years, 0)
     )
 
 

@@ -10,14 +10,15 @@ from hpcsdp.assessment.fitting.schedule import Schedule
 from hpcsdp.management.stocks import least_squares
 from hpcsdp.management.stocks.aged import AgedStocks, Kind, Traits
 from hpcsdp.management.stocks.conditioned import ConditionedStocks, noise_of
-from hpcsdp.management.stocks.fitted import Shocks
 from hpcsdp.management.stocks.posterior_sampler import PosteriorSampler
+from hpcsdp.management.stocks.simulated import Shocks
 from hpcsdp.management.stocks.stresses import STRESSES
+from stepping import stepped
 
 
 def known(number, **kind):
     traits = Traits.drawn(number, 3, 1, Kind(**kind))
-    stocks = AgedStocks([traits], STRESSES["none"])
+    stocks = AgedStocks([traits], STRESSES["none"], Kind(**kind))
     return stocks, PosteriorSampler(stocks.data[0], Kind((traits.life_history,), **kind), least_squares.Priors())
 
 
@@ -65,8 +66,8 @@ def test_good_data_give_the_truth():
         sampler, draws, [], np.zeros(1), Shocks.drawn(1, 6, 1, np.random.default_rng(0)), STRESSES["none"]
     )
     assert np.median(stocks.msy) == pytest.approx(truth.msy[0], rel=0.06)
-    true_status = truth.fish_at(np.zeros(1)).stock[0] / truth.b_msy[0]
-    assert np.median(stocks.fish(np.zeros(6)).stock / stocks.b_msy) == pytest.approx(true_status, rel=0.15)
+    true_status = stepped(truth, rate=np.zeros(1)).details.stock[0] / truth.b_msy[0]
+    assert np.median(stepped(stocks, np.zeros(6)).details.stock / stocks.b_msy) == pytest.approx(true_status, rel=0.15)
     alone = PosteriorSampler(sampler.data, sampler.kind, least_squares.Priors()).replicates([4], 0)[0]
     np.testing.assert_allclose(alone.numbers, draws[4].numbers, rtol=1e-9)
 
@@ -86,11 +87,11 @@ def test_future_indices_have_the_noise_of_their_own_residuals():
     draw = draw._replace(residuals=0.4 * np.sin(0.8 * np.arange(draw.residuals.size))[None])
     shocks, yearly = Shocks.drawn(2000, 1, 1, np.random.default_rng(0)), [Schedule(0, (True,), has_ended=False)]
     stocks, errors = ConditionedStocks(sampler, [draw], yearly, np.zeros(1), shocks, STRESSES["none"]), []
-    for _ in range(2000):
-        errors.append(
-            np.log(stocks.survey()[0, 0] / stocks._biology.selected_biomass(stocks._numbers)[0]) - draw.log_q[0]
-        )
-        stocks.fish(np.zeros(1))
+    state = stocks.state
+    for year in range(2000):
+        index = stocks.observe(state, year, stocks.streams(None))["measured"][0, 0]
+        errors.append(np.log(index / stocks.biology.selected_biomass(state["numbers"])[0]) - draw.log_q[0])
+        state = stepped(stocks, np.zeros(1), state=state, year=year).state
     assert noise_of(np.array(errors))[:2] == pytest.approx((0.4 / 2**0.5, np.cos(0.8)), rel=0.1)
 
 

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 import hpcsdp
-from hpcsdp.management.stocks.aged import AgedStocks, Traits
+from hpcsdp.management.stocks.aged import AgedStocks, Kind, Traits
 from hpcsdp.management.stocks.life_history import life_histories, reference_points
 from hpcsdp.management.stocks.stresses import STRESSES
+from stepping import after_years, stepped
 from stock_support import CATCH, INDEX
 from support import ROOT
 
@@ -16,8 +17,8 @@ from support import ROOT
 def quiet_stocks(years, stress="none"):
     """One of each life history, with no noise."""
     traits = [Traits.drawn(number, 0, years) for number in range(len(life_histories()))]
-    ones = dict.fromkeys(["recruitment", "index_noise", "catch_noise"], np.ones(len(traits[0].uniform)))
-    return AgedStocks([each._replace(**ones) for each in traits], STRESSES[stress])
+    quiet = [each._replace(recruitment_sd=0.0, index_sd=0.0) for each in traits]
+    return AgedStocks(quiet, STRESSES[stress], Kind(catch_sd=0))
 
 
 def test_the_published_reference_points():
@@ -30,18 +31,17 @@ def test_the_published_reference_points():
 
 def test_with_no_noise_a_stock_settles_at_msy():
     stocks = quiet_stocks(500)
-    for _ in range(500):
-        last = stocks.fish_at(stocks.f_msy)
+    last = after_years(stocks, 500, rate=stocks.f_msy).details
     np.testing.assert_allclose(last.catch, stocks.msy, rtol=1e-4)
     np.testing.assert_allclose(last.stock, stocks.b_msy, rtol=1e-4)
 
 
 def test_the_fleet_takes_the_quota_if_it_can():
     stocks = quiet_stocks(2)
-    quota = stocks.catch_at(1.7 * stocks.f_msy)
-    np.testing.assert_allclose(stocks.fish(quota).catch, quota, rtol=1e-9)
-    most = stocks.catch_at(np.maximum(2, 3 * stocks.f_msy))
-    np.testing.assert_allclose(stocks.fish(np.full(29, 1e300)).catch, most, rtol=1e-3)
+    quota = stepped(stocks, rate=1.7 * stocks.f_msy).profit
+    np.testing.assert_allclose(stepped(stocks, quota).profit, quota, rtol=1e-9)
+    most = stepped(stocks, rate=np.maximum(2, 3 * stocks.f_msy)).profit
+    np.testing.assert_allclose(stepped(stocks, np.full(29, 1e300)).profit, most, rtol=1e-3)
 
 
 def test_each_stress_does_what_it_says():
@@ -53,10 +53,9 @@ def test_each_stress_does_what_it_says():
     wild = np.log10(index["wild-surveys"] / index["none"]).round(9)
     assert set(wild) == {-1, 0, 1}
     assert np.mean(wild != 0) == pytest.approx(0.05, abs=0.02)
-    fished = stocks["overcatch"].fish(quota := stocks["none"].msy / 10)
-    np.testing.assert_allclose([fished.catch, fished.reported], [1.2 * quota, quota])
-    for _ in range(300):
-        unfished = stocks["poor-recruitment"].fish(np.zeros(29)).stock
+    fished = stepped(stocks["overcatch"], quota := stocks["none"].msy / 10)
+    np.testing.assert_allclose([fished.details.catch, fished.report], [1.2 * quota, quota])
+    unfished = after_years(stocks["poor-recruitment"], 300, quota=np.zeros(29)).details.stock
     steepness = np.array([Traits.drawn(number, 0, 0).steepness for number in range(29)])
     np.testing.assert_allclose(unfished, 1000 * (2.4 * steepness - 1 + steepness) / (5 * steepness - 1), rtol=1e-3)
 

@@ -9,6 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hpcsdp
+from hpcsdp.fishery.config.keys import flatten
+from hpcsdp.multistate.model.model import make_model
+from hpcsdp.multistate.solver.policy_chain import can_assemble
 from references.dense_multistate import DenseModel, call
 from references.plain_simulator import path_values
 from support import ROOT, cli
@@ -260,6 +263,14 @@ def test_quarterly_timber_and_small_time_steps_converge_at_the_defaults():
     steps = {"states.cod.min": 1, "states.cod.points": 2001, "controls.share.points": 2, "controls.share.max": 1e-3}
     steps |= {"states.cod.next": lambda cod: cod + 0.004 * cod * (1 - cod / 100), "time.discount_rate": 2e-4}
     assert hpcsdp.solve(COD, UNCHECKED | steps).status == "converged"
+
+
+def test_policy_iteration_is_not_tried_where_the_noise_would_fill_the_memory():
+    keys = {"controls.u.values": [0], "profit.function": lambda: 1}
+    for name, other in zip("abcdef", "bcdefa", strict=True):
+        grow = eval(f"lambda {name}, {other}: {name} + {other}")
+        keys[f"states.{name}"] = {"max": 1, "points": 3, "next": grow, "noise": {"sigma": 0.1}}
+    assert not can_assemble(make_model(flatten(keys), None))
 
 
 def test_the_same_bits_on_two_ranks_with_policy_iteration_and_a_penalty():

@@ -130,8 +130,8 @@ def test_a_bad_question_names_its_cause(species, start, more, message):
 def test_one_stock_refuses_what_is_for_several_states(large):
     with pytest.raises(hpcsdp.InputError, match=r"start .* must be a number"):
         hpcsdp.evaluate(large, {"cod": 5})
-    with pytest.raises(hpcsdp.InputError, match="rules is for a model with"):
-        hpcsdp.compare(large, 50, rules={})
+    with pytest.raises(hpcsdp.InputError, match="states is for a model with"):
+        hpcsdp.plot(large, states=["cod"])
 
 
 def test_maps_over_any_two_states(species):

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import hpcsdp
-from hpcsdp.fishery.policy.policy_paths import Start
 from hpcsdp.fishery.policy.standard_rules import Rule
+from hpcsdp.fishery.simulator import Start
 from hpcsdp.single_stock.problems.last_quota import choice
 from references.dense_last_quota import DenseLastQuota
 from references.known_answers import LIMITS, MANAGED, REMEMBERING, SLOW_STOCK, noisy

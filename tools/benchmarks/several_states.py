@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 import hpcsdp
-from hpcsdp.multistate.simulation.path_values import estimate
 from hpcsdp.runtime.numerals import with_error
+from hpcsdp.simulation.evaluation import estimate
 from tools.benchmarks.measure import MPIRUN, Run, Sized, set_flags, side_by_side, solved, tool
 from tools.pages import table
 

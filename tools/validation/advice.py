@@ -19,7 +19,7 @@ from mpi4py import MPI
 import hpcsdp
 from hpcsdp.assessment.fitting.priors import Assumptions
 from hpcsdp.assessment.fitting.updating import RunningFit
-from hpcsdp.fishery.simulation.scores import risks_by_stock, scores_by_stock
+from hpcsdp.fishery.performance import risks_by_stock, scores_by_stock
 from hpcsdp.management.advice.evidence import EVIDENCE, LIKENESS, likeness, recipe
 from hpcsdp.management.stocks.stresses import NO_STRESS, STRESSES
 from hpcsdp.management.trials.operating_models import Aged
@@ -67,7 +67,10 @@ def at_true_f_msy(trial: hpcsdp.Trial) -> dict[str, float]:
     No management procedure has that, so these stocks are fished directly.
     """
     stocks, _ = Aged().stocks(range(trial.design.stocks), trial.design, STRESSES[NO_STRESS])
-    years = [stocks.fish_at(stocks.f_msy) for _ in range(trial.design.years)]
+    state, shocks, years = stocks.state, stocks.streams(None), []
+    for year in range(trial.design.years):
+        state, *_, fished = stocks.step_at(state, stocks.f_msy, year, shocks(year, trial.design.stocks))
+        years.append(fished)
     catch = np.transpose([year.catch / stocks.msy for year in years])
     status = np.transpose([year.stock / stocks.b_msy for year in years])
     impaired = risks_by_stock(status < trial.impaired[:, None], "recruitment_risk")

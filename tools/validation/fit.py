@@ -46,8 +46,8 @@ Case = tuple[dict, dict[str, float]]
 def aged_case(number: int) -> Case:
     """Return a case from an age-structured operating model."""
     stocks, (data,) = Aged().stocks([number], Design(seed=SEED, years=1), STRESSES[NO_STRESS])
-    stocks.survey()
-    truth = {"b_over_bmsy": float(stocks.fish(data.catch[-1:]).stock[0] / stocks.b_msy[0]), "msy": float(stocks.msy[0])}
+    fished = stocks.step(stocks.state, {"quota": data.catch[-1:]}, 0, stocks.streams(None)).details
+    truth = {"b_over_bmsy": float(fished.stock[0] / stocks.b_msy[0]), "msy": float(stocks.msy[0])}
     return {"year": data.years[:-1], "catch": data.catch, "index": data.index[0, :-1]}, truth
 
 

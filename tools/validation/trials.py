@@ -49,7 +49,7 @@ def conditioned(number: int, seed: int, count: int, *, lower_msy: bool = True, p
     least_squares.LEVEL_SD = LEVEL_SD if prior_on_f else 100
     traits = Traits.drawn(number, seed, 1)
     true = AgedStocks([traits], STRESSES[NO_STRESS])
-    data, true_rate = true.data[0], true.rate
+    data, true_rate = true.data[0], true.state["rate"]
     priors = Priors() if lower_msy else Priors((np.average(data.catch, weights=data.catch), MSY_SD))
     sampler = PosteriorSampler(data, Kind((traits.life_history,)), priors)
     draws = sampler.replicates(range(count), number)
@@ -59,7 +59,7 @@ def conditioned(number: int, seed: int, count: int, *, lower_msy: bool = True, p
     )
     biology = sampler.biology([(own.history, own.steepness) for own in draws]).scaled(scale)
     status = biology.schedules.ssb(numbers, np.zeros(count)) / biology.points.ssb_msy
-    true_status = true.fish_at(np.zeros(1)).stock / true.b_msy
+    true_status = true.biology.schedules.ssb(true.state["numbers"], np.zeros(1)) / true.b_msy
     errors = np.log([status / true_status, biology.points.msy / true.msy, rate / true_rate])
     return np.array([*errors, shortfall, ~converged])
 

@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize
 
-from hpcsdp.fishery.simulation.scores import scores_by_stock
+from hpcsdp.fishery.performance import scores_by_stock
 from hpcsdp.management.procedures.adviser import CONSTANTS, Adviser
 from hpcsdp.management.procedures.candidates import Candidate
 from hpcsdp.management.procedures.control_rules import Damped

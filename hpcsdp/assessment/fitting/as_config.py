@@ -7,7 +7,7 @@ from hpcsdp.assessment.fitting.surveys import Surveys
 from hpcsdp.fishery.config.read import load_config
 from hpcsdp.fishery.config.schema import Config
 from hpcsdp.fishery.model.growth import PellaTomlinson
-from hpcsdp.fishery.simulation.scores import RISK_LIMIT
+from hpcsdp.fishery.performance import RISK_LIMIT
 
 DISCOUNT_RATE = 0.01
 """Discount rate with which a fitted stock is solved.

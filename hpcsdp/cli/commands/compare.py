@@ -1,29 +1,31 @@
-"""`hpcsdp compare` sets a policy beside the standard rules."""
+"""`hpcsdp compare`: a policy beside tuned harvest control rules."""
 
 from argparse import Namespace
 from dataclasses import asdict
+from pathlib import Path
 from typing import Any
 
+from hpcsdp.api.evaluating import compare
 from hpcsdp.cli import flags
 from hpcsdp.cli.session import Session
 from hpcsdp.cli.text import count, table
-from hpcsdp.fishery.policy.policy_paths import Start
-from hpcsdp.multistate.recognising import has_several_states, require_several_states
+from hpcsdp.fishery.model.functions import find
+from hpcsdp.multistate.analysis.comparison import MultistateComparison
 from hpcsdp.output.plots.figure import check_figure_output, make_figure
+from hpcsdp.runtime.numerals import describe
 from hpcsdp.runtime.records import as_json
 from hpcsdp.runtime.storage.files import protect_inputs
-from hpcsdp.single_stock.analysis.preparation import DEFAULT_YEARS
-from hpcsdp.single_stock.analysis.stock_comparison import Comparison, compare_policies
-from hpcsdp.single_stock.analysis.truth import in_its_true_world
+from hpcsdp.simulation.evaluation import DEFAULT_YEARS
+from hpcsdp.single_stock.analysis.stock_comparison import Comparison
 
 
 def add_arguments(parser: flags.Parser) -> None:
+    """Declare the command's arguments."""
     flags.add_following(parser, other_worlds=False)
     flags.add_output(parser, "also draw it, into a .png, .svg or .pdf file", metavar="FIGURE", required=False)
     flags.add_years(parser, DEFAULT_YEARS)
-    about = "the limit for the risk (default: risk.limit, or else a fifth of K)"
-    parser.add_argument("--below", metavar="LEVEL", type=flags.number, help=about)
-    about = "with several states, a policy of your own, whose constants are tuned; give it once for each"
+    flags.add_below(parser, "the limit for the risk (default: risk.limit, or else a fifth of K)")
+    about = "a harvest control rule of your own, whose constants are tuned; give it once for each"
     parser.add_argument("--rule", metavar="MODULE:NAME", action="append", help=about)
     flags.add_replicates(parser)
     flags.add_seed(parser)
@@ -31,23 +33,26 @@ def add_arguments(parser: flags.Parser) -> None:
 
 
 def perform(args: Namespace, session: Session) -> int:
-    comm = session.comm
+    """Compare the policies. A rule's module is looked for beside the configuration, and then here."""
+    comm, folders = session.comm, [*([Path(args.config).parent] if args.config else []), Path()]
     if args.output:
         comm.bcast(lambda: protect_inputs(args.output, [args.result, args.config]))
         comm.bcast(lambda: check_figure_output(args.output, force=args.force))
-    found: Any
-    if comm.bcast(lambda: has_several_states(args.result)):
-        from hpcsdp.cli.multistate.questions import compare_model
-
-        found, text = compare_model(args, session)
-    else:
-        require_several_states(rules=args.rule, replicates=args.replicates)
-        case = in_its_true_world(args.result, Start(args.start, args.last_quota), comm, config=args.config)
-        text = _text(found := compare_policies(*case, args.years, args.below, args.seed, comm))
+    rules = {name: find("--rule", name, folders) for name in args.rule or ()}
+    options = flags.named(args, "last_quota", "years", "below", "seed", "config", "replicates")
+    found: Any = compare(args.result, args.start, rules=rules, comm=comm, **options)
     if args.output and comm.is_root:
         make_figure(found, args.output, force=args.force)
+    text = _text(found) if isinstance(found, Comparison) else _multistate_text(found)
     session.print(as_json(asdict(found)) if args.json else text + (f"\nFigure: {args.output}" if args.output else ""))
     return 0
+
+
+def _multistate_text(found: MultistateComparison) -> str:
+    heading = (
+        f"From {describe(found.start)}, on the same {count(found.replicates, 'simulated path')}, with standard errors:"
+    )
+    return f"{heading}\n\n{table(found._glance().rows)}\n\n{found.verdict}"
 
 
 def _text(found: Comparison) -> str:

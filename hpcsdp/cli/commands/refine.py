@@ -2,18 +2,15 @@
 
 from argparse import Namespace
 
+from hpcsdp.api.evaluating import refine
 from hpcsdp.cli import flags
 from hpcsdp.cli.result_text import result_text
 from hpcsdp.cli.session import Session, exit_status
-from hpcsdp.fishery.policy.policy_paths import Start
 from hpcsdp.runtime.parallel.reporting import log, warn
 from hpcsdp.runtime.records import as_json
 from hpcsdp.runtime.storage.files import check_output, is_same_file, protect_inputs, unused_name
 from hpcsdp.runtime.storage.hdf5 import require_hdf5_name
-from hpcsdp.single_stock.analysis.preparation import DEFAULT_YEARS
-from hpcsdp.single_stock.analysis.refinement import refine_policy
-from hpcsdp.single_stock.analysis.targets import Targets
-from hpcsdp.single_stock.analysis.truth import in_its_true_world
+from hpcsdp.simulation.evaluation import DEFAULT_YEARS
 from hpcsdp.single_stock.results.result import Result
 from hpcsdp.single_stock.results.result_file import write_result
 from hpcsdp.single_stock.results.summary import summarise
@@ -33,11 +30,16 @@ def add_arguments(parser: flags.Parser) -> None:
 
 def perform(args: Namespace, session: Session) -> int:
     """Refine the result and save it."""
-    case = in_its_true_world(args.result, Start(args.start, args.last_quota), comm := session.comm, config=args.config)
+    comm = session.comm
     require_hdf5_name(args.output)
     comm.bcast(lambda: protect_inputs(args.output, [args.config]))
     comm.bcast(lambda: check_output(args.output, replace=args.force))
-    refined = refine_policy(*case, Targets(args.max_variability, args.max_risk), args.years, comm)
+    refined = refine(
+        args.result,
+        args.start,
+        comm=comm,
+        **flags.named(args, "last_quota", "max_variability", "max_risk", "years", "config"),
+    )
     comm.bcast(lambda: _save(refined, args))
     warn(comm, refined.warnings)
     figures = summarise(refined)

@@ -1,15 +1,17 @@
-"""`hpcsdp show` describes a file."""
+"""`hpcsdp show`: the description of a file."""
 
 import json
 from argparse import Namespace
 from typing import Any
 
 from hpcsdp.cli import flags
+from hpcsdp.cli.multistate_text import multistate_text
 from hpcsdp.cli.result_text import checkpoint_text, lookup_text, result_text
 from hpcsdp.cli.session import Session
 from hpcsdp.cli.text import count
-from hpcsdp.multistate.recognising import refuse_unused, require_several_states
-from hpcsdp.runtime.errors import InputError
+from hpcsdp.multistate.recognising import refuse_for_several_states, require_several_states
+from hpcsdp.runtime.errors import ARG, InputError
+from hpcsdp.runtime.numerals import describe
 from hpcsdp.runtime.records import as_json
 from hpcsdp.runtime.storage.checkpoint_file import read_header
 from hpcsdp.runtime.storage.hdf5 import kind_of, opening, text, with_article
@@ -17,10 +19,11 @@ from hpcsdp.single_stock.results.result import load_result
 from hpcsdp.single_stock.results.summary import summarise, summarise_checkpoint
 
 Shown = tuple[dict[str, Any], str]
-"""This type holds a file's figures, and the same in words."""
+"""A file's figures, and the same in words."""
 
 
 def add_arguments(parser: flags.Parser) -> None:
+    """Declare the command's arguments."""
     parser.add_argument("result", metavar="RESULT", help="an HDF5 result, fit, trial or checkpoint")
     parser.add_argument("--measured", metavar="Y", type=flags.number, help="give the quota for this survey")
     flags.add_last_quota(parser)
@@ -31,11 +34,12 @@ def add_arguments(parser: flags.Parser) -> None:
 
 
 def perform(args: Namespace, session: Session) -> int:
+    """Describe the file, or look a decision up in it."""
     kind = kind_of(args.result, *_SHOWERS)
     if kind != "multistate result":
         require_several_states(at=args.at, config=args.config)
     else:
-        refuse_unused(measured=args.measured, last_quota=args.last_quota)
+        refuse_for_several_states(measured=args.measured, last_quota=args.last_quota)
     if kind != "result" and (args.measured, args.last_quota) != (None, None):
         raise InputError(f"{args.result} is {with_article(kind)}, which holds no policy to look a quota up in.")
     figures, words = _SHOWERS[kind](args)
@@ -95,9 +99,23 @@ def _solution(args: Namespace) -> Shown:
 
 
 def _multistate(args: Namespace) -> Shown:
-    from hpcsdp.cli.multistate.running import show_model
+    """Return a result's figures and their text, or with `--at` those of one point."""
+    from hpcsdp.api import solves
 
-    return show_model(args)
+    result: Any = solves.load_result(args.result, config=args.config)
+    figures, warnings = result.summary, [f"Warning: {warning}" for warning in result.warnings]
+    if args.at is None:
+        return figures, "\n".join([multistate_text(figures, args.result), *warnings])
+    if not isinstance(args.at, dict):
+        raise InputError(f"{ARG.at} needs NAME=X for each state: {', '.join(result.axes)}.")
+    states = dict(args.at)
+    year = states.pop("year", 0)
+    controls, off_grid = result._decision(int(year) if isinstance(year, float) and year.is_integer() else year, states)
+    if not all(isinstance(own, float) for own in controls.values()):
+        raise InputError(f"{ARG.at} takes one number for each state.")
+    warnings += [f"Warning: {warning}" for warning in off_grid]
+    words = f"At {describe(args.at)}: set {describe(controls)}."
+    return figures | {"at": args.at, "controls": controls}, "\n".join([words, *warnings])
 
 
 def _multistate_checkpoint(args: Namespace) -> Shown:
@@ -120,6 +138,4 @@ _SHOWERS = {
     "advice": _stored_summary,
     "comparison": _stored_summary,
 }
-"""Each of these functions imports what its kind of file needs, so that a quota is looked up without loading the fit or
-the solver.
-"""
+"""Describer of each kind of file. Each imports what it needs, so that a quota is looked up without loading a solver."""

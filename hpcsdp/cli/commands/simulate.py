@@ -1,25 +1,27 @@
-"""`hpcsdp simulate` draws trajectories under a policy."""
+"""`hpcsdp simulate`: trajectories under a policy."""
 
 from argparse import Namespace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from hpcsdp.api.evaluating import simulate
 from hpcsdp.cli import flags
 from hpcsdp.cli.session import Session
 from hpcsdp.cli.text import count, horizon_note
-from hpcsdp.fishery.policy.policy_paths import Start
-from hpcsdp.multistate.recognising import has_several_states
+from hpcsdp.multistate.analysis.trajectories import MultistateSimulation
+from hpcsdp.runtime.numerals import with_error
 from hpcsdp.runtime.storage.files import require_suffix
-from hpcsdp.single_stock.analysis.replicates import simulate_result
-from hpcsdp.single_stock.results.result import as_result
+from hpcsdp.simulation.estimates import estimate
 from hpcsdp.single_stock.results.simulation import SUFFIXES, Simulation
 
 _NOTABLE_WEIGHT = 0.005
-"""The later years are mentioned if they hold this share of the discounted total."""
+"""Share of the discounted total beyond which the later years are mentioned."""
 
 
 def add_arguments(parser: flags.Parser) -> None:
+    """Declare the command's arguments."""
     flags.add_following(parser, other_worlds=True)
     flags.add_output(parser, "a .h5 or .csv file")
     about = "follow the belief-state or particle-filter policy, which uses every past survey and catch"
@@ -30,23 +32,31 @@ def add_arguments(parser: flags.Parser) -> None:
 
 
 def perform(args: Namespace, session: Session) -> int:
+    """Simulate, and save the trajectories."""
     require_suffix(args.output, SUFFIXES)
-    if has_several_states(args.result):
-        from hpcsdp.cli.multistate.questions import simulate_model
-
-        return simulate_model(args, session)
-    result, done = as_result(args.result), []
+    done: list[Any] = []
 
     def write(path: Path) -> None:
-        settings = flags.named(args, "history", "years", "replicates", "seed", "truth", "config")
-        start = Start(args.start, args.last_quota)
-        simulation = simulate_result(result, start, overrides=flags.overrides(args), **settings)
-        simulation.save(path, force=args.force)
-        done.append(simulation)
+        options = flags.named(args, "last_quota", "history", "years", "replicates", "seed", "truth", "config")
+        done.append(simulate(args.result, args.start, overrides=flags.overrides(args), **options))
+        done[0].save(path, force=args.force)
 
     session.write(args.output, [args.result, args.config, args.truth], write, force=args.force)
-    session.print(f"{_text(done[0])}\nTrajectories: {args.output}")
+    text = _text(done[0]) if isinstance(done[0], Simulation) else _multistate_text(done[0])
+    session.print(f"{text}\nTrajectories: {args.output}")
     return 0
+
+
+def _multistate_text(simulation: MultistateSimulation) -> str:
+    (replicates, years), settings = simulation.profit.shape, simulation._settings
+    what = "discounted profit" if settings.time.discount_rate and settings.time.horizon != "average" else "profit"
+    mean = with_error(*estimate(simulation.discounted_profit))
+    lines = [f"Mean {what} over {count(years, 'year')}: {mean} (standard error)."]
+    if years != settings.years:
+        lines.append("The simulation stops there. `hpcsdp evaluate` also counts the later years.")
+    if settings.ending:
+        lines.append(f"The fishery ended in {simulation.ended.mean():.1%} of {count(replicates, 'replicate')}.")
+    return "\n".join(lines)
 
 
 def _text(simulation: Simulation) -> str:

@@ -1,7 +1,7 @@
 """Validation of raw settings, which gives a `Config` or one message that says what is wrong."""
 
 import difflib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import msgspec
@@ -141,3 +141,11 @@ def _check_management(config: schema.Config) -> None:
             'solver.engine = "assembled" cannot be used with [quota_change]: with last year\'s quota in the state, '
             'each block is applied only through its sparse factors. Use "auto".'
         )
+
+
+def require_names(given: Mapping[str, Any], wanted: Collection[str], what: str) -> None:
+    """Refuse values by name unless they have just the `wanted` names. `what` is the noun for one."""
+    if given.keys() != set(wanted):
+        hints = "".join(nearest(str(name), wanted) for name in given if name not in wanted)
+        found = ", ".join(map(str, given)) or "none"
+        raise InputError(f"give each {what} by name: {', '.join(wanted)}; and not {found}.{hints}")

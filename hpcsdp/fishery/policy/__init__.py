@@ -1,1 +1,1 @@
-"""This package holds ways to set a quota: a table, a user's function and the standard rules."""
+"""Ways to set a quota: a table, a user's function, and the standard harvest control rules."""

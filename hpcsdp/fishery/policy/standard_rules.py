@@ -38,7 +38,7 @@ class Rule(NamedTuple):
 
     def __str__(self) -> str:
         settings = ", ".join(f"{name} {value:.3g}" for name, value in self.parameters.items())
-        return f"{TITLES[self.name]} ({settings})"
+        return TITLES.get(self.name, self.name) + f" ({settings})" * bool(settings)
 
     def table(
         self, measured: Grid, quotas: Grid, change: ChangeRules | None, last_quotas: Floats | None = None

@@ -11,7 +11,7 @@ from hpcsdp.assessment.fitting.belief import Belief
 from hpcsdp.assessment.fitting.fit_record import Fit
 from hpcsdp.assessment.fitting.priors import FULL, Assumptions, default_priors, make_priors
 from hpcsdp.assessment.fitting.updating import SIZE
-from hpcsdp.fishery.simulation.scores import RISK_LIMIT
+from hpcsdp.fishery.performance import RISK_LIMIT
 from hpcsdp.management.procedures.adviser import Adviser, tuned
 from hpcsdp.management.trials.titles import Scope, general_statistics
 

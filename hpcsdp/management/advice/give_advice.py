@@ -17,7 +17,7 @@ from hpcsdp.management.advice.steering import adviser_for, for_this_year
 from hpcsdp.runtime.numerals import figure_within
 from hpcsdp.runtime.parallel.communicator import Communicator
 from hpcsdp.runtime.parallel.reporting import report
-from hpcsdp.single_stock.analysis.preparation import DEFAULT_YEARS
+from hpcsdp.simulation.evaluation import DEFAULT_YEARS
 
 
 def give_advice(fit: Fit, request: Request, comm: Communicator, *, in_full: bool) -> Advice:

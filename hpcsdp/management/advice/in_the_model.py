@@ -13,20 +13,22 @@ from hpcsdp.assessment.fitting.belief import resample
 from hpcsdp.fishery.grid import Grid
 from hpcsdp.fishery.model.dynamics import Dynamics
 from hpcsdp.fishery.model.objective import endless_weights
+from hpcsdp.fishery.performance import RISK_LIMIT, Performance, YearlyMeans, performance_of, standard_error
 from hpcsdp.fishery.policy.standard_rules import FORMULAS, TITLES, Rule
-from hpcsdp.fishery.simulation.loop import DrawnYear, Policy, follow, stacked
-from hpcsdp.fishery.simulation.scores import RISK_LIMIT, Performance, YearlyMeans, performance_of, standard_error
-from hpcsdp.fishery.simulation.search import tune
+from hpcsdp.fishery.simulator import DrawnYear, draw_years, stacked
 from hpcsdp.management.advice.request import Request
 from hpcsdp.management.advice.situation import Situation
-from hpcsdp.management.advice.surrogates import FewDraws, LimitedRule, Remembering, Table
+from hpcsdp.management.advice.surrogates import FewDraws, KalmanPolicy, LimitedRule, Table
 from hpcsdp.management.procedures.adviser import Adviser
-from hpcsdp.management.stocks.fitted import FittedStocks, Shocks
+from hpcsdp.management.stocks.fitted import FittedStocks
+from hpcsdp.management.stocks.simulated import Shocks
 from hpcsdp.management.stocks.stresses import NO_STRESS, STRESSES
 from hpcsdp.runtime.arrays import Floats, Indices
 from hpcsdp.runtime.parallel.communicator import Communicator
 from hpcsdp.runtime.parallel.reporting import report
-from hpcsdp.single_stock.analysis.preparation import DEFAULT_YEARS
+from hpcsdp.simulation.evaluation import DEFAULT_YEARS
+from hpcsdp.simulation.interface import Policy
+from hpcsdp.simulation.tuning import tune
 
 FAN = (0.05, 0.25, 0.5, 0.75, 0.95)
 """Quantiles of a fan chart: the median, and the ends of the 50% and 90% ranges."""
@@ -115,7 +117,7 @@ class _Scorer:
             profit=self._dynamics.profit,
         )
         last, risk, costs = np.full(len(which), situation.last_quota), self._config.risk, self._config.quota_change
-        years = stacked(follow(stocks, policy.managers(last), last, _YEARS))
+        years = stacked(draw_years(stocks, policy, {"last_quota": last}, _YEARS, None))
         at_risk = years.stock < (RISK_LIMIT * stocks.b_msy if risk.limit is None else risk.limit)
         change = np.abs(years.quota - years.last_quota)
         charges = change * ((costs.linear_cost or 0.0) + (costs.quadratic_cost or 0.0) * change)
@@ -153,8 +155,8 @@ def compare_in_the_model(
     report(comm, "scoring the policies on other draws")
     scores = {"this": scoring(table)} | {name: scoring(rule) for name, rule in rules.items()}
     figures = {name: score.figures for name, score in scores.items()}
-    # The remembering manager's figures are the table's on all paths, plus their difference on the few that it had.
-    manager = Remembering(few, adviser, quota, int(request.years), per, situation.this_years_survey is not None)
+    # The belief-state policy's figures are the table's on all paths, plus their difference on the few that it had.
+    manager = KalmanPolicy(few, adviser, quota, int(request.years), per, situation.this_years_survey is not None)
     history, beside = scoring(manager, _HISTORY_PATHS), scoring(table, _HISTORY_PATHS)
     risks = [score.at_risk[:DEFAULT_YEARS].mean(axis=1) for score in (scores["this"], history, beside)]
     figures["history"] = replace(
@@ -211,7 +213,7 @@ def _tuned(
 
     def rule(parameters: dict[str, float]) -> LimitedRule:
         formula = {key: value for key, value in parameters.items() if key not in ("limit", "waiver")}
-        return closing._replace(rule=Rule(name, formula), limit=parameters["limit"], waiver=parameters["waiver"])
+        return replace(closing, rule=Rule(name, formula), limit=parameters["limit"], waiver=parameters["waiver"])
 
     def score(parameters: dict[str, float]) -> float:
         comm.poll()

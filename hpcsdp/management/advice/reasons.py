@@ -7,7 +7,7 @@ import math
 from dataclasses import replace
 from typing import Any
 
-from hpcsdp.fishery.simulation.scores import RISK_LIMIT
+from hpcsdp.fishery.performance import RISK_LIMIT
 from hpcsdp.management.advice.alerts import SAME
 from hpcsdp.management.advice.options import consequences
 from hpcsdp.management.advice.request import Request

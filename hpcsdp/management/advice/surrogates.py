@@ -5,7 +5,7 @@ belief-state policy that carries a few draws from year to year. The third is a s
 limit on its changes.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,9 +14,11 @@ from scipy.special import softmax
 from hpcsdp.assessment.fitting.belief import Belief, even_normals
 from hpcsdp.fishery.grid import Grid
 from hpcsdp.fishery.policy.standard_rules import FORMULAS, Rule
+from hpcsdp.fishery.simulator import QuotaRule
 from hpcsdp.management.advice.situation import Situation
 from hpcsdp.management.procedures.adviser import Adviser, Limits
 from hpcsdp.runtime.arrays import Floats, Indices
+from hpcsdp.simulation.interface import Batch, Policy, paths_in
 
 _USUAL_STATUS = 1.2
 """Median of the table's lognormal prior on any year's B/B_MSY, before that year's survey."""
@@ -82,19 +84,8 @@ def _finer(values: Floats) -> Floats:
     return CubicSpline(np.arange(_CANDIDATES), values, axis=1)(np.arange(4 * _CANDIDATES - 3) / 4)
 
 
-@dataclass
-class _FromLastQuota:
-    last_quota: Floats
-    quota: Any
-
-    def decide(self, measured: Floats) -> Floats:
-        return self.quota(measured[:, 0], self.last_quota)
-
-    def learn(self, quota: Floats, catch: Floats) -> None:
-        self.last_quota = quota
-
-
-class Table(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Table(QuotaRule):
     """Advice as a table by last quota and survey."""
 
     quota: Floats
@@ -111,21 +102,26 @@ class Table(NamedTuple):
         quota = few.choose(adviser, mean, variance, weights, last, surveys.values / index_per_stock)
         return cls(np.minimum(quota.T, last_quotas.top), last_quotas, surveys)
 
-    def look_up(self, survey: Floats, last_quota: Floats) -> Floats:
+    def look_up(self, measured: Floats, last_quota: Floats, year: int = 0) -> Floats:
         """Return the quota, interpolated between rows and columns."""
-        (row, down), (column, across) = self.last_quotas.bracket(last_quota), self.surveys.bracket(survey)
+        (row, down), (column, across) = self.last_quotas.bracket(last_quota), self.surveys.bracket(measured[:, 0])
         upper, lower = (
             (1 - across) * self.quota[r, column] + across * self.quota[r, column + 1] for r in (row, row + 1)
         )
         return (1 - down) * upper + down * lower
 
-    def managers(self, last_quota: Floats) -> _FromLastQuota:
-        """Return the table's managers of paths that start with these last quotas."""
-        return _FromLastQuota(last_quota, self.look_up)
+
+class _Kalman(NamedTuple):
+    """Each path's last quota, and for each draw the mean and variance of its log stock, and its log weight."""
+
+    last_quota: Floats
+    mean: Floats
+    variance: Any = 0.0
+    log_weights: Any = 0.0
 
 
-@dataclass
-class Remembering:
+@dataclass(frozen=True)
+class KalmanPolicy(Policy):
     """Belief-state policy that keeps the advised quota for its `years`, and then chooses as the adviser does.
 
     It weights its draws by each survey, and follows the stock of each with a Kalman filter.
@@ -138,36 +134,33 @@ class Remembering:
     index_per_stock: float
     survey_is_in: bool
     """Whether the draws are already weighted by the first year's survey."""
-    last_quota: Any = None
-    mean: Any = None
-    variance: Any = 0.0
-    log_weights: Any = 0.0
-    year: int = 0
 
-    def managers(self, last_quota: Floats) -> "Remembering":
-        """Return a copy that holds a belief for each path."""
-        start = np.log(np.maximum(self.few.belief.stock, 1e-9 * self.few.belief.b_msy))
-        return replace(self, last_quota=last_quota, mean=np.tile(start, (len(last_quota), 1)))
+    def start(self, start: Batch, seed: int | None) -> _Kalman:
+        """Give each path the draws' own stocks."""
+        logs = np.log(np.maximum(self.few.belief.stock, 1e-9 * self.few.belief.b_msy))
+        return _Kalman(start["last_quota"], np.tile(logs, (paths_in(start), 1)))
 
-    def decide(self, measured: Floats) -> Floats:
+    def act(self, memory: _Kalman, observation: Batch, year: int) -> tuple[Batch, _Kalman]:
         """Update the beliefs by this year's surveys, and return the quotas."""
-        if self.year or not self.survey_is_in:
-            self.mean, self.variance, fit = self.few.surveyed(self.mean, self.variance, measured[:, 0])
-            self.log_weights = self.log_weights + fit
-        if self.year < self.years:
-            return np.full(len(measured), self.first_quota)
-        weights, seen = softmax(self.log_weights, axis=1), measured[:, 0] / self.index_per_stock
-        return self.few.choose(self.adviser, self.mean, self.variance, weights, self.last_quota[:, None], seen)[:, 0]
+        (last, mean, variance, log_weights), survey = memory, observation["measured"][:, 0]
+        if year or not self.survey_is_in:
+            mean, variance, fit = self.few.surveyed(mean, variance, survey)
+            memory = _Kalman(last, mean, variance, log_weights + fit)
+        if year < self.years:
+            return {"quota": np.full(len(survey), self.first_quota)}, memory
+        weights, seen = softmax(memory.log_weights, axis=1), survey / self.index_per_stock
+        return {"quota": self.few.choose(self.adviser, mean, variance, weights, last[:, None], seen)[:, 0]}, memory
 
-    def learn(self, quota: Floats, catch: Floats) -> None:
+    def learn(self, memory: _Kalman, action: Batch, report: Floats, year: int) -> _Kalman:
         """End the year. The log stock goes through the growth at its mean plus and minus one sd."""
-        belief, ends = self.few.belief, self.mean + np.sqrt(self.variance) * np.array([-1.0, 1.0])[:, None, None]
-        low, high = np.log(np.maximum(belief.growth(np.exp(ends) - catch[:, None]), 1e-2 * belief.b_msy))
-        self.mean, self.variance = (low + high - belief.sigma**2) / 2, ((high - low) / 2) ** 2 + belief.sigma**2
-        self.last_quota, self.year = quota, self.year + 1
+        belief, ends = self.few.belief, memory.mean + np.sqrt(memory.variance) * np.array([-1.0, 1.0])[:, None, None]
+        low, high = np.log(np.maximum(belief.growth(np.exp(ends) - report[:, None]), 1e-2 * belief.b_msy))
+        mean, variance = (low + high - belief.sigma**2) / 2, ((high - low) / 2) ** 2 + belief.sigma**2
+        return _Kalman(action["quota"], mean, variance, memory.log_weights)
 
 
-class LimitedRule(NamedTuple):
+@dataclass(frozen=True)
+class LimitedRule(QuotaRule):
     """Harvest control rule whose quota moves by at most a share `limit` a year, within the user's own limits.
 
     Any cut is allowed while the survey, counted as stock, is under `waiver`, as in ICES's management plans.
@@ -180,13 +173,10 @@ class LimitedRule(NamedTuple):
     msy: float
     index_per_stock: float
 
-    def quota(self, survey: Floats, last: Floats) -> Floats:
+    def look_up(self, measured: Floats, last_quota: Floats, year: int = 0) -> Floats:
         """Return the quota for each survey and last quota."""
-        measured, room = survey / self.index_per_stock, np.maximum(self.limit * last, _LEAST_ROOM * self.msy)
+        measured, last = measured[:, 0] / self.index_per_stock, last_quota
+        room = np.maximum(self.limit * last, _LEAST_ROOM * self.msy)
         wanted = np.minimum(FORMULAS[self.rule.name](measured, **self.rule.parameters), last + room)
         lowest, highest = self.limits.allowed(last, measured, self.msy)
         return np.minimum(np.maximum(np.maximum(wanted, (last - room) * (measured >= self.waiver)), lowest), highest)
-
-    def managers(self, last_quota: Floats) -> _FromLastQuota:
-        """Return the rule's managers of paths that start with these last quotas."""
-        return _FromLastQuota(last_quota, self.quota)

@@ -11,7 +11,7 @@ from msgspec import Meta
 
 from hpcsdp.fishery.config.schema import Table
 from hpcsdp.fishery.config.tables import NonNegative, Number, Positive
-from hpcsdp.fishery.simulation.scores import RISK_LIMIT
+from hpcsdp.fishery.performance import RISK_LIMIT
 from hpcsdp.management.advice.request import MOST_INTERIM_YEARS
 from hpcsdp.management.trials.design import MOST_STOCKS, STOCKS, TIMEOUT, YEARS
 

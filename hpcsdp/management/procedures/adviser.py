@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hpcsdp.assessment.fitting.belief import Belief
-from hpcsdp.fishery.simulation.scores import RISK_LIMIT
+from hpcsdp.fishery.performance import RISK_LIMIT
 from hpcsdp.management.procedures.control_rules import fmsy_quota
 from hpcsdp.management.procedures.quota_values import Aims, solved_values
 from hpcsdp.runtime.arrays import Floats

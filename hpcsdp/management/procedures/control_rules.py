@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcsdp.assessment.fitting.belief import Belief
-from hpcsdp.fishery.simulation.scores import RISK_LIMIT
+from hpcsdp.fishery.performance import RISK_LIMIT
 from hpcsdp.management.procedures.observed import Observed
 
 ICES_PERCENTILE = 35.0

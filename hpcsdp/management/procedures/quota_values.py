@@ -17,7 +17,7 @@ from scipy.special import ndtr
 
 from hpcsdp.fishery.model.growth import PellaTomlinson
 from hpcsdp.fishery.model.scenario import make_scenario
-from hpcsdp.fishery.policy.policy_paths import Start
+from hpcsdp.fishery.simulator import Start
 from hpcsdp.runtime.arrays import Floats
 from hpcsdp.runtime.parallel.communicator import Communicator
 from hpcsdp.single_stock.problems.problem_table import make_problem

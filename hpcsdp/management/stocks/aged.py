@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from hpcsdp.assessment.tables.series import StockData
-from hpcsdp.fishery.simulation.loop import Fished
+from hpcsdp.management.stocks.age_structured import AgeStructured
 from hpcsdp.management.stocks.cohorts import Biology
 from hpcsdp.management.stocks.life_history import (
     LifeHistory,
@@ -16,8 +16,10 @@ from hpcsdp.management.stocks.life_history import (
     recruitment_limit,
     reference_points,
 )
+from hpcsdp.management.stocks.simulated import Shocks, YearlyShocks
 from hpcsdp.management.stocks.stresses import Stress
 from hpcsdp.runtime.arrays import Floats
+from hpcsdp.simulation.interface import Batch, paths_in
 
 STEEPNESSES = (0.6, 0.75, 0.9)
 """Default values from which a stock's steepness is drawn."""
@@ -98,14 +100,6 @@ class Kind(NamedTuple):
 USUAL = Kind()
 
 
-def autocorrelated(shocks: Floats, correlation: Any, before: Any = None) -> Floats:
-    """Return an AR(1) series of variance 1 along the first axis, which goes on from any value `before`."""
-    series = shocks.copy()
-    for year in range(before is None, len(shocks)):
-        series[year] = correlation * (series[year - 1] if year else before) + (1 - correlation**2) ** 0.5 * shocks[year]
-    return series
-
-
 def _fishing(past: str, span: int, crash: float, random: np.random.Generator) -> Floats:
     """Draw F/F_MSY over the lead-in. The stock would die out at `crash` times F_MSY."""
     years = np.arange(-_LEAD_IN, 0) + 1
@@ -129,12 +123,10 @@ class Traits(NamedTuple):
     years_of_data: int
     fishing: Floats
     """F/F_MSY in each year of the lead-in."""
-    recruitment: Floats
-    index_noise: Floats
-    catch_noise: Floats
-    """Factors by which the expected recruitment, the index and the reported catch are multiplied."""
-    uniform: Floats
-    """Uniform numbers that decide which surveys are outliers under a stress."""
+    recruitment_sd: float
+    index_sd: float
+    shocks: Floats
+    """The four kinds of `Shocks` in each year, (4, years)."""
 
     @classmethod
     def drawn(cls, number: int, seed: int, years: int, kind: Kind = USUAL) -> "Traits":
@@ -152,80 +144,53 @@ class Traits(NamedTuple):
             f_msy, span = reference_points(history, steepness).f_msy, _YEARS_OF_DATA[1]
             crash = min(crash_rate(history, steepness), _HIGHEST_PAST_F) / f_msy
         fishing = _fishing(past, span, crash, random)
-        shocks, index, catch = noisy.standard_normal((_LEAD_IN + years, 3)).T
-        shocks = autocorrelated(shocks, kind.autocorrelation)
-        return cls(
-            life_history=history,
-            steepness=steepness,
-            past=past,
-            years_of_data=span,
-            fishing=fishing,
-            recruitment=np.exp(sd * shocks - sd**2 / 2),
-            index_noise=np.exp(random.uniform(*kind.index_sd or _INDEX_SD) * index),
-            catch_noise=np.exp(kind.catch_sd * catch),
-            uniform=outliers.random(len(shocks)),
-        )
+        growth, index, catch = noisy.standard_normal((_LEAD_IN + years, 3)).T
+        shocks = np.array([growth, catch, index, outliers.random(len(growth))])
+        return cls(history, steepness, past, span, fishing, sd, random.uniform(*kind.index_sd or _INDEX_SD), shocks)
 
 
-class AgedStocks:
-    """Age-structured stocks at the start of their first year of management.
+class AgedStocks(AgeStructured):
+    """Age-structured stocks of a `kind` with a simulated past. `data` holds what an assessor of each has by year 0."""
 
-    `data` holds what an assessor of each would have by then.
-    """
+    _lead_in = _LEAD_IN
 
-    def __init__(self, traits: Sequence[Traits], stress: Stress) -> None:
+    def __init__(self, traits: Sequence[Traits], stress: Stress, kind: Kind = USUAL) -> None:
         ages = max(_OLDEST, *(int(each.life_history.amax) for each in traits))
-        self._biology = Biology.of([(each.life_history, each.steepness) for each in traits], ages)
-        self.f_msy, self.msy, self.b_msy = self._biology.points
-        self._traits = Traits._make(
-            np.array(own, object if isinstance(own[0], LifeHistory) else None) for own in zip(*traits, strict=True)
-        )
-        self.stress, self._year, self.rate = stress, 0, np.zeros(len(traits))
-        self.impaired = recruitment_limit(self._traits.steepness) / self.b_msy
-        self.shortfall = np.zeros(len(traits))
-        self._data_begin = _LEAD_IN - np.asarray(self._traits.years_of_data)
+        self.biology, self.stress = Biology.of([(each.life_history, each.steepness) for each in traits], ages), stress
+        self.f_msy, self.msy, self.b_msy = self.biology.points
+        self._traits = own = Traits._make([None, *map(np.array, list(zip(*traits, strict=True))[1:])])
+        growth, catch, index, uniform = own.shocks.transpose(1, 2, 0)
+        self._shocks = Shocks(growth, catch, index[..., None], uniform[..., None])
+        self._autocorrelation, self._catch_sd = kind.autocorrelation, kind.catch_sd
+        self.impaired, self.shortfall = recruitment_limit(own.steepness) / self.b_msy, np.zeros(len(traits))
+        self._first_data_year = -np.asarray(own.years_of_data)
 
-        rates = self._traits.fishing.T * self.f_msy
-        self._numbers = settled = self._biology.curve.equilibrium(self._biology.schedules, rates[0])
-        self._first_biomass, surveys, catches = self._biology.selected_biomass(settled), [], []
-        for year, rate in enumerate(rates):
-            self._numbers = np.where((year <= self._data_begin - _YEARS_BEFORE_DATA)[:, None], settled, self._numbers)
-            surveys.append(self.survey())
-            catches.append(self.fish_at(rate).reported)
+        rates, random, surveys, catches = own.fishing.T * self.f_msy, self.streams(None), [], []
+        settled = self.biology.curve.equilibrium(self.biology.schedules, rates[0])
+        self._first_biomass = self.biology.selected_biomass(settled)
+        self.state = {"numbers": settled, "rate": rates[0], "deviation": np.full(len(traits), np.nan)}
+        for year, rate in enumerate(rates, -_LEAD_IN):
+            is_settled = year <= self._first_data_year - _YEARS_BEFORE_DATA
+            self.state["numbers"] = np.where(is_settled[:, None], settled, self.state["numbers"])
+            surveys.append(self.observe(self.state, year, random)["measured"])
+            self.state, _, _, reported, _ = self.step_at(self.state, rate, year, random(year, len(traits)))
+            catches.append(reported)
         simulated = partial(StockData, name="simulated", first_year=1, index_names=("index",))
         self.data = [
-            simulated(catch=catch[begin:], index=np.append(index[begin:], np.nan)[None])
-            for begin, catch, index in zip(self._data_begin, np.transpose(catches), np.transpose(surveys), strict=True)
+            simulated(catch=catch[first:], index=np.append(index[first:], np.nan)[None])
+            for first, catch, index in zip(
+                self._first_data_year, np.transpose(catches), np.transpose(surveys), strict=True
+            )
         ]
 
-    def f_msy_at(self, productivity: float) -> Floats:
-        """Return F_MSY at a share of the stocks' productivity."""
-        return self._biology.f_msy_at(productivity)
-
-    def survey(self) -> Floats:
+    def observe(self, state: Batch, year: int, random: YearlyShocks) -> Batch:
         """Return this year's index, (stocks,)."""
-        traits = self._traits
-        relative = self._biology.selected_biomass(self._numbers) / self._first_biomass
-        shown = self.stress.shown(relative, self._year - self._data_begin, traits.uniform[:, self._year])
-        return shown * traits.index_noise[:, self._year]
+        shocks, relative = (
+            random(year, paths_in(state)),
+            self.biology.selected_biomass(state["numbers"]) / self._first_biomass,
+        )
+        shown = self.stress.shown(relative, year - self._first_data_year, shocks.uniform[:, 0])
+        return {"measured": shown * np.exp(self._traits.index_sd * shocks.survey[:, 0])}
 
-    def catch_at(self, rate: Floats) -> Floats:
-        """Return the catch that a rate F would take this year."""
-        return self._biology.schedules.catch(self._numbers, rate)
-
-    def fish(self, quota: Floats) -> Fished:
-        """Take the quota, and move on a year."""
-        wanted = np.minimum(quota, np.finfo(float).max / 10) * self.stress.overcatch
-        return self.fish_at(self._biology.rate_for(self._numbers, wanted))
-
-    def fish_at(self, rate: Floats) -> Fished:
-        """Fish at a rate F, and move on a year."""
-        schedules, year = self._biology.schedules, self._year
-        productivity, overcatch = (self.stress.productivity, self.stress.overcatch) if year >= _LEAD_IN else (1.0, 1.0)
-        catch = self.catch_at(rate)
-        noise = self._traits.recruitment[:, year]
-        ssb, self._numbers = self._biology.a_year_on(self._numbers, rate, noise, productivity)
-        self._year += 1
-        self.rate = rate
-        reported = catch / overcatch * self._traits.catch_noise[:, year]
-        return Fished(ssb, catch, reported, catch, schedules.ssb(self._numbers, rate))
+    def _recruitment(self, deviation: Floats) -> Floats:
+        return np.exp(self._traits.recruitment_sd * deviation - self._traits.recruitment_sd**2 / 2)

@@ -3,22 +3,23 @@
 A procedure is shown the data alone, and only once they would have come in.
 """
 
-import copy
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hpcsdp.assessment.tables.series import StockData
-from hpcsdp.fishery.simulation.loop import Managers, follow
 from hpcsdp.management.procedures.asking import Failure, Lost
 from hpcsdp.management.procedures.candidates import Candidate
 from hpcsdp.management.procedures.observed import Observed
 from hpcsdp.management.procedures.refitting import Assessment
+from hpcsdp.management.stocks.simulated import SimulatedStocks
 from hpcsdp.management.stocks.stresses import NO_STRESS, STRESSES
 from hpcsdp.management.trials.design import NO_PLAN, Design, Terms
-from hpcsdp.management.trials.operating_models import KnownStocks, OperatingModel
+from hpcsdp.management.trials.operating_models import OperatingModel
 from hpcsdp.runtime.arrays import Floats
+from hpcsdp.simulation.interface import Feedback, Policy, rollout
 
 STOCKS_A_BATCH = 4
 """Stocks in a batch, few enough that a thousand fill 64 ranks evenly. It is fixed, so the bits do not depend on the
@@ -36,7 +37,8 @@ def last_catch(data: StockData) -> float:
 class Beginning(NamedTuple):
     """Stocks at the first decision, with their data and all that has happened since those end."""
 
-    stocks: KnownStocks
+    stocks: SimulatedStocks
+    state: dict[str, Floats]
     pasts: list[StockData]
     last_quota: Floats
     catches: list[Floats]
@@ -51,23 +53,25 @@ class Beginning(NamedTuple):
     ) -> "Beginning":
         """Draw the stocks, and take any interim catches from them, before any stress."""
         interim = [np.full(len(numbers), catch) for catch in terms.interim_catch]
-        longer, surveys = design._replace(years=design.years + len(interim)), []
+        longer = design._replace(years=design.years + len(interim))
         stocks, pasts = truth.stocks(numbers, longer, STRESSES[NO_STRESS] if interim else terms.stresses[stress])
-        for catch in interim:
-            surveys.append(stocks.survey())
-            stocks.fish(catch)
+        years = list(rollout(stocks, _Replay(interim), {}, range(len(interim)), None))
         stocks.stress = terms.stresses[stress]
         last_quota = np.array([last_catch(past) if terms.last_quota is None else terms.last_quota for past in pasts])
-        return cls(stocks, pasts, last_quota, interim, surveys, truth.assessment, terms.same_lag)
-
-    def follow(self, managers: Managers, years: int) -> Floats:
-        """Return the `SERIES` of a copy of the stocks, as (series, stocks, years)."""
-        stocks = copy.copy(self.stocks)
-        f_msy = stocks.f_msy_at(stocks.stress.productivity) if stocks.stress.moves_f_msy else stocks.f_msy
-        drawn = follow(stocks, managers, self.last_quota, years)
-        return np.stack(
-            [(own.quota, own.catch, own.stock / stocks.b_msy, stocks.rate / f_msy) for own in drawn], axis=-1
+        state, surveys = (
+            years[-1].transition.state if years else stocks.state,
+            [own.observation["measured"] for own in years],
         )
+        return cls(stocks, state, pasts, last_quota, interim, surveys, truth.assessment, terms.same_lag)
+
+    def follow(self, policy: Policy, years: int) -> Floats:
+        """Return the `SERIES` of the stocks under a policy, as (series, stocks, years)."""
+        stocks, first, series = self.stocks, len(self.catches), []
+        f_msy = stocks.f_msy_at(stocks.stress.productivity) if stocks.stress.moves_f_msy else stocks.f_msy
+        for year in rollout(stocks, policy, self.state, range(first, first + years), None):
+            fished, rate = year.transition.details, year.transition.state["rate"]
+            series.append((year.action["quota"], fished.catch, fished.stock / stocks.b_msy, rate / f_msy))
+        return np.stack(series, axis=-1)
 
     @property
     def of_each_stock(self) -> Floats:
@@ -77,8 +81,16 @@ class Beginning(NamedTuple):
         )
 
 
-class Assessors:
-    """`Managers` of a trial, who show a procedure the data. Where it fails, the last quota stays.
+class _Records(NamedTuple):
+    """Memory of a management procedure: the last quota, and each year's catches and indices since the data end."""
+
+    quota: Floats
+    catches: list[Floats]
+    surveys: list[Floats]
+
+
+class Assessors(Policy):
+    """A management procedure as a policy, which shows it the data. Where it fails, the last quota stays.
 
     `failures` holds each failure's stock, year and reason, with the first two counted from 0.
     """
@@ -92,50 +104,50 @@ class Assessors:
         poll: Callable[[], None],
     ) -> None:
         self._procedures, self._beginning, self._design, self._poll = procedures, beginning, design, poll
-        self._catches = list(beginning.catches)
-        self._surveys = list(beginning.surveys)
-        self._quota, self._max_change = beginning.last_quota, max_change
-        self._errors = [self._index_errors(past) for past in beginning.pasts]
+        self._max_change, self._errors = max_change, [self._index_errors(past) for past in beginning.pasts]
         self._lost: dict[int, str] = {}
         self.failures: list[tuple[int, int, str]] = []
 
-    def decide(self, measured: Floats) -> Floats:
+    def start(self, start: dict[str, Floats], seed: int | None) -> _Records:
+        """Return what has happened between the end of the data and the first decision."""
+        return _Records(self._beginning.last_quota, self._beginning.catches, self._beginning.surveys)
+
+    def act(self, memory: _Records, observation: dict[str, Floats], year: int) -> tuple[dict[str, Floats], _Records]:
         """Ask the procedure for each stock's quota.
 
         This year's survey is only filed: it comes in with this year's catch.
         """
-        since, quota = len(self._catches), self._quota.copy()
-        year = since - len(self._beginning.catches)
-        catches = np.reshape(self._catches, (since, len(quota)))
-        surveys = np.reshape(self._surveys, (since, len(quota), measured.size // len(quota)))
-        if since and not year and not self._beginning.same_lag:  # the data in hand have no interim survey
+        measured, last, quota = observation["measured"], memory.quota, memory.quota.copy()
+        managed = year - len(self._beginning.catches)
+        catches = np.reshape(memory.catches, (year, len(quota)))
+        surveys = np.reshape(memory.surveys, (year, len(quota), measured.size // len(quota)))
+        if year and not managed and not self._beginning.same_lag:  # the data in hand have no interim survey
             surveys = np.full(surveys.shape, np.nan)
             surveys[0] = [past.index[:, -1] for past in self._beginning.pasts]
-        for stock in range(len(quota)) if year % self._design.every == 0 else ():
+        for stock in range(len(quota)) if managed % self._design.every == 0 else ():
             self._poll()
             try:
                 if stock in self._lost:
                     raise Failure(self._lost[stock])
-                quota[stock] = self._procedures[stock](self._observed(stock, catches[:, stock], surveys[:, stock]))
+                seen = self._observed(stock, catches[:, stock], surveys[:, stock], float(last[stock]))
+                quota[stock] = self._procedures[stock](seen)
             except Failure as failure:
-                self.failures.append((stock, year, str(failure)))
+                self.failures.append((stock, managed, str(failure)))
                 if isinstance(failure, Lost):
                     self._lost[stock] = str(failure)
-        self._surveys.append(measured)
-        if self._max_change is None:
-            return quota
-        room = np.where(self._quota > 0, self._max_change * self._quota, np.inf)  # a closed fishery may reopen
-        return np.clip(quota, self._quota - room, self._quota + room)
+        if self._max_change is not None:
+            room = np.where(last > 0, self._max_change * last, np.inf)  # a closed fishery may reopen
+            quota = np.clip(quota, last - room, last + room)
+        return {"quota": quota}, memory._replace(surveys=[*memory.surveys, measured])
 
-    def learn(self, quota: Floats, catch: Floats) -> None:
-        """Record the year's quotas and reported catches."""
-        self._quota = quota
-        self._catches.append(catch)
+    def learn(self, memory: _Records, action: dict[str, Floats], report: Floats, year: int) -> _Records:
+        """File the year's quotas and reported catches."""
+        return _Records(action["quota"], [*memory.catches, report], memory.surveys)
 
     def _index_errors(self, past: StockData) -> Floats:
         """Return the standard errors that come with a stock's indices, as (years, J), until the end of the trial."""
         assessment = self._beginning.assessment
-        years = len(past.catch) + len(self._catches) + self._design.years
+        years = len(past.catch) + len(self._beginning.catches) + self._design.years
         errors = np.zeros((years, len(past.index)))
         if assessment:
             known = assessment.data.standard_error.T
@@ -143,12 +155,11 @@ class Assessors:
             errors[: len(known)] = np.where(np.isfinite(assessment.data.index.T), known, assessment.error)
         return errors
 
-    def _observed(self, stock: int, catches: Floats, surveys: Floats) -> Observed:
+    def _observed(self, stock: int, catches: Floats, surveys: Floats, last_quota: float) -> Observed:
         past, design, assessment = self._beginning.pasts[stock], self._design, self._beginning.assessment
         years = len(past.catch) + len(catches) - design.lag
         index = np.vstack([past.index[:, :-1].T, surveys])[:years]
         catch = np.append(past.catch, catches)[:years]
-        last_quota = float(self._quota[stock])
         index, errors = (own[:, 0] if own.shape[1] == 1 else own for own in (index, self._errors[stock][:years]))
         names = (assessment.data if assessment else past).index_names
         return Observed(
@@ -224,17 +235,14 @@ def run_batch(
     return Outcome(np.swapaxes(series, 0, 1), beginning.of_each_stock, failures)
 
 
-class _Replay:
-    """`Managers` that set quotas which are known already, (stocks, years)."""
+@dataclass(frozen=True)
+class _Replay(Feedback):
+    """Policy that sets quotas which are known already, (years, stocks)."""
 
-    def __init__(self, quotas: Floats) -> None:
-        self._quotas = iter(quotas.T)
+    quotas: Any
 
-    def decide(self, measured: Floats) -> Floats:
-        return next(self._quotas)
-
-    def learn(self, quota: Floats, catch: Floats) -> None:
-        """Learn nothing."""
+    def __call__(self, year: int, seen: dict[str, Floats]) -> dict[str, Floats]:
+        return {"quota": self.quotas[year]}
 
 
 def with_rates(outcome: Outcome, batch: Batch, truth: OperatingModel, design: Design) -> Outcome:
@@ -242,5 +250,5 @@ def with_rates(outcome: Outcome, batch: Batch, truth: OperatingModel, design: De
     if len(outcome.series) == len(SERIES):
         return outcome
     beginning = Beginning.of(batch.numbers, batch.stress, truth, design, NO_PLAN)
-    rates = [beginning.follow(_Replay(quotas), design.years)[-1] for quotas in outcome.series[0]]
+    rates = [beginning.follow(_Replay(quotas.T), design.years)[-1] for quotas in outcome.series[0]]
     return outcome._replace(series=np.concatenate([outcome.series, [rates]]), stocks=beginning.of_each_stock)

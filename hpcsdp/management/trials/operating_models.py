@@ -14,11 +14,10 @@ import numpy as np
 from hpcsdp.assessment.fitting.fit_record import Fit
 from hpcsdp.assessment.fitting.surveys import Surveys
 from hpcsdp.assessment.tables.series import StockData
-from hpcsdp.fishery.simulation.loop import Stocks
 from hpcsdp.management.procedures.refitting import Assessment
 from hpcsdp.management.stocks.aged import PASTS, USUAL, AgedStocks, Kind, Traits
 from hpcsdp.management.stocks.conditioned import ConditionedStocks, noise_of
-from hpcsdp.management.stocks.fitted import FittedStocks, Shocks
+from hpcsdp.management.stocks.fitted import FittedStocks
 from hpcsdp.management.stocks.least_squares import Priors
 from hpcsdp.management.stocks.life_history import (
     EXTREME_F,
@@ -29,35 +28,14 @@ from hpcsdp.management.stocks.life_history import (
     reference_points,
 )
 from hpcsdp.management.stocks.posterior_sampler import PosteriorSampler, Replicate
+from hpcsdp.management.stocks.simulated import Shocks, SimulatedStocks
 from hpcsdp.management.stocks.stresses import Stress
 from hpcsdp.management.trials.design import Design
-from hpcsdp.runtime.arrays import Floats
 
 _SHOWN_STOCKS = 40
 """Number of conditioned stocks from which the fit to the data is judged."""
 _QUANTILES = (0.05, 0.5, 0.95)
 """Quantiles by which those stocks are summarised."""
-
-
-class KnownStocks(Stocks, Protocol):
-    """Simulated stocks with their true reference points before any stress, each (replicates,).
-
-    A year changes none of their arrays in place, so a shallow copy goes its own way.
-    """
-
-    msy: Floats
-    b_msy: Floats
-    f_msy: Floats
-    rate: Floats
-    """F of the latest year, in the terms of `f_msy`."""
-    impaired: Floats
-    """Size under which recruitment is impaired, over that at MSY. It is 0 for a production model."""
-    shortfall: Floats
-    """Flags, as 1 or 0, of the stocks that could not take some past catch."""
-    stress: Stress
-
-    def f_msy_at(self, productivity: float) -> Floats:
-        """Return F_MSY at a share of the stocks' productivity."""
 
 
 class OperatingModel(Protocol):
@@ -72,7 +50,7 @@ class OperatingModel(Protocol):
     assessment: Assessment | None
     """What the built-in procedures may know of how the data were collected."""
 
-    def stocks(self, numbers: Sequence[int], design: Design, stress: Stress) -> tuple[KnownStocks, list[StockData]]:
+    def stocks(self, numbers: Sequence[int], design: Design, stress: Stress) -> tuple[SimulatedStocks, list[StockData]]:
         """Return the stocks at the start of management, and the data of each. They are the same at every call."""
 
     def labels(self, number: int, design: Design) -> dict[str, str]:
@@ -92,9 +70,11 @@ class Aged:
         self.about = f"age-structured stocks {_source(kind)}{_proxies(kind)}"
         self.identity = "ages" + _unlike_release_0_4(kind)
 
-    def stocks(self, numbers: Sequence[int], design: Design, stress: Stress) -> tuple[KnownStocks, list[StockData]]:
+    def stocks(self, numbers: Sequence[int], design: Design, stress: Stress) -> tuple[SimulatedStocks, list[StockData]]:
         """Return the stocks, each with its own simulated data."""
-        stocks = AgedStocks([Traits.drawn(number, design.seed, design.years, self._kind) for number in numbers], stress)
+        stocks = AgedStocks(
+            [Traits.drawn(number, design.seed, design.years, self._kind) for number in numbers], stress, self._kind
+        )
         return stocks, stocks.data
 
     def labels(self, number: int, design: Design) -> dict[str, str]:
@@ -172,7 +152,7 @@ class Fitted:
             for name, own in zip(self._surveys.names, self._surveys.schedules, strict=True)
         }
 
-    def stocks(self, numbers: Sequence[int], design: Design, stress: Stress) -> tuple[KnownStocks, list[StockData]]:
+    def stocks(self, numbers: Sequence[int], design: Design, stress: Stress) -> tuple[SimulatedStocks, list[StockData]]:
         """Return the stocks and their data.
 
         Stocks take the draws in a shuffled order, and start again when those run out.
@@ -203,7 +183,7 @@ class Conditioned(Fitted):
         self.identity = "ages that follow the data (not the stocks of release 0.4.0, whose conditioning differed)"
         self.about = f"age-structured stocks {_source(kind)}, conditioned on {fit.data.name}{_proxies(kind)}"
 
-    def stocks(self, numbers: Sequence[int], design: Design, stress: Stress) -> tuple[KnownStocks, list[StockData]]:
+    def stocks(self, numbers: Sequence[int], design: Design, stress: Stress) -> tuple[SimulatedStocks, list[StockData]]:
         """Return the conditioned stocks, which all have the user's data."""
         surveys, replicates = self._surveys, self.sampler.replicates(numbers, design.seed)
         shocks = _shocks(numbers, design, len(surveys.names))

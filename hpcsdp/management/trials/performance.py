@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcsdp.fishery.simulation.scores import LATE_YEARS, NEGLIGIBLE, YEARS_OF_GRACE, scores_by_stock, standard_error
+from hpcsdp.fishery.performance import LATE_YEARS, NEGLIGIBLE, YEARS_OF_GRACE, scores_by_stock, standard_error
 from hpcsdp.runtime.arrays import Flags, Floats, Indices
 
 RECRUITMENT = ("recruitment_risk", "worst_year_recruitment_risk")

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from hpcsdp.fishery.simulation.scores import RISK_LIMIT
+from hpcsdp.fishery.performance import RISK_LIMIT
 from hpcsdp.management.procedures.adviser import MAX_RISK
 from hpcsdp.management.trials.performance import OF_A_COMMISSION, years_counted
 from hpcsdp.runtime.numerals import figure_text, with_error

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcsdp.fishery.simulation.scores import RISK_LIMIT
+from hpcsdp.fishery.performance import RISK_LIMIT
 from hpcsdp.management.stocks.stresses import STRESSES
 from hpcsdp.management.trials.design import Design
 from hpcsdp.management.trials.performance import Paths, Strata, statistics_by_stock, with_errors

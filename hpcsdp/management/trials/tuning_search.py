@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcsdp.fishery.simulation.search import tune
 from hpcsdp.management.trials.design import Tuning
 from hpcsdp.runtime.arrays import Floats
+from hpcsdp.simulation.tuning import tune
 
 Statistics = dict[str, Any]
 Settings = dict[str, float]

@@ -1,18 +1,19 @@
 """Several operating models in one trial. The stocks take them in turn, and only the statistics are weighted."""
 
-import copy
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from hpcsdp.assessment.tables.series import StockData
-from hpcsdp.fishery.simulation.loop import Fished
+from hpcsdp.fishery.simulator import Fished
 from hpcsdp.management.procedures.refitting import Assessment
+from hpcsdp.management.stocks.simulated import SimulatedStocks
 from hpcsdp.management.stocks.stresses import Stress
 from hpcsdp.management.trials.design import Design
-from hpcsdp.management.trials.operating_models import KnownStocks, OperatingModel
+from hpcsdp.management.trials.operating_models import OperatingModel
 from hpcsdp.runtime.arrays import Floats, Indices
+from hpcsdp.simulation.interface import Batch, Transition
 
 TRUTH = "truth"
 """Label under which each stock has the name of its operating model."""
@@ -25,41 +26,51 @@ def _seeded(design: Design, number: int) -> Design:
     return design._replace(seed=int(np.random.default_rng([design.seed, number, 4]).integers(2**62)))
 
 
-class _Mixed:
-    """Stocks of several operating models as one batch. Each of the `parts` has its stocks at its own `places`."""
+class _Mixed(SimulatedStocks):
+    """Stocks of several operating models as one batch. Each of the `parts` has its stocks at its own `places`.
 
-    def __init__(self, parts: list[KnownStocks], places: list[Indices]) -> None:
+    The state has each part's arrays under that part's number, as in "0 stock", beside the "rate" of them all.
+    """
+
+    def __init__(self, parts: list[SimulatedStocks], places: list[Indices], stress: Stress) -> None:
+        self.stress = stress
         self._parts, self._places, self._order = parts, places, np.argsort(np.concatenate(places))
-        names = "msy", "b_msy", "f_msy", "rate", "impaired", "shortfall"
-        self.msy, self.b_msy, self.f_msy, self.rate, self.impaired, self.shortfall = (
-            self._joined([getattr(part, name) for part in parts]) for name in names
-        )
-
-    def __copy__(self) -> "_Mixed":
-        return _Mixed([copy.copy(part) for part in self._parts], self._places)
+        for name in ("msy", "b_msy", "f_msy", "impaired", "shortfall"):
+            setattr(self, name, self._joined([getattr(part, name) for part in parts]))
+        self.state = self._joined_state([part.state for part in parts])
 
     def _joined(self, arrays: Sequence[Floats]) -> Floats:
         return np.concatenate(arrays)[self._order]
 
-    @property
-    def stress(self) -> Stress:
-        return self._parts[0].stress
+    def _joined_state(self, states: list[Batch]) -> Batch:
+        named = {f"{number} {name}": own for number, state in enumerate(states) for name, own in state.items()}
+        return {"rate": self._joined([state["rate"] for state in states])} | named
 
-    @stress.setter
-    def stress(self, stress: Stress) -> None:
-        for part in self._parts:
-            part.stress = stress
+    def _each(self, state: Batch, random: Any) -> Iterator[tuple[SimulatedStocks, Batch, Any, Indices]]:
+        for number, part in enumerate(self._parts):
+            part.stress = self.stress
+            yield part, {name: state[f"{number} {name}"] for name in part.state}, random[number], self._places[number]
 
     def f_msy_at(self, productivity: float) -> Floats:
         return self._joined([part.f_msy_at(productivity) for part in self._parts])
 
-    def survey(self) -> Floats:
-        return self._joined([part.survey() for part in self._parts])
+    def streams(self, seed: int | None) -> Any:
+        return [
+            part.streams(seed if seed is None else seed * len(self._parts) + n) for n, part in enumerate(self._parts)
+        ]
 
-    def fish(self, quota: Floats) -> Fished:
-        fished = [part.fish(quota[places]) for part, places in zip(self._parts, self._places, strict=True)]
-        self.rate = self._joined([part.rate for part in self._parts])
-        return Fished._make(map(self._joined, zip(*fished, strict=True)))
+    def observe(self, state: Batch, year: int, random: Any) -> Batch:
+        seen = [part.observe(own, year, shocks)["measured"] for part, own, shocks, _ in self._each(state, random)]
+        return {"measured": self._joined(seen)}
+
+    def step(self, state: Batch, action: Batch, year: int, random: Any) -> Transition:
+        steps = [
+            part.step(own, {"quota": action["quota"][at]}, year, shocks)
+            for part, own, shocks, at in self._each(state, random)
+        ]
+        states, profits, _, reports, details = zip(*steps, strict=True)
+        fished = Fished._make(map(self._joined, zip(*details, strict=True)))
+        return fished.transition(self._joined_state(list(states)), self._joined(profits), self._joined(reports))
 
 
 class Weighted:
@@ -74,7 +85,7 @@ class Weighted:
         self.identity = "; ".join([*(own.identity for own in models.values()), data])
         self.about = " and ".join(dict.fromkeys(own.about for own in models.values()))
 
-    def stocks(self, numbers: Sequence[int], design: Design, stress: Stress) -> tuple[KnownStocks, list[StockData]]:
+    def stocks(self, numbers: Sequence[int], design: Design, stress: Stress) -> tuple[SimulatedStocks, list[StockData]]:
         """Draw the stocks of these numbers, each from its own operating model, and return them with their data."""
         own, which = np.divmod(numbers, len(self._models))
         parts, places, pasts = [], [], dict[int, StockData]()
@@ -84,7 +95,7 @@ class Weighted:
                 parts.append(stocks)
                 places.append(at)
                 pasts.update(zip(at.tolist(), data, strict=True))
-        return _Mixed(parts, places), [pasts[place] for place in range(len(numbers))]
+        return _Mixed(parts, places, stress), [pasts[place] for place in range(len(numbers))]
 
     def labels(self, number: int, design: Design) -> dict[str, str]:
         """Return one stock's traits, with the name of its operating model."""

@@ -1,1 +1,1 @@
-"""This package answers questions about a result: what it earns, and how other policies compare."""
+"""Questions of a result with several states: evaluation, simulation, comparison, sweeps and the `Manager`."""

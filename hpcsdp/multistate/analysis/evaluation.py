@@ -1,46 +1,51 @@
-"""This module works out what a policy truly earns and risks, by simulation."""
+"""Simulated value and risks of a policy in a model with several states."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from hpcsdp.fishery.config.schema import MAX_YEARS
-from hpcsdp.multistate.analysis.case_policies import Strategy, own_or_users
-from hpcsdp.multistate.analysis.worlds import Case
-from hpcsdp.multistate.model.model import Model
+from hpcsdp.fishery.config.validate import nearest
+from hpcsdp.multistate.analysis.case_policies import own_or_users
+from hpcsdp.multistate.analysis.cases import Case
 from hpcsdp.multistate.model.points import States, checked_start
-from hpcsdp.multistate.simulation.path_values import Values, estimate
-from hpcsdp.runtime.arrays import Floats
-from hpcsdp.runtime.checks import check_count, check_seed
-from hpcsdp.runtime.errors import ARG
+from hpcsdp.multistate.simulator import ModelSimulator, criterion_of
+from hpcsdp.runtime.checks import check_count, check_number, check_seed
+from hpcsdp.runtime.errors import ARG, InputError
 from hpcsdp.runtime.parallel.communicator import Communicator
 from hpcsdp.runtime.parallel.machine import require_memory
 from hpcsdp.runtime.parallel.reporting import warn
+from hpcsdp.simulation.estimates import estimate
+from hpcsdp.simulation.evaluation import evaluate
 
-REPLICATES = 1000
-"""By default, a policy is evaluated on this many paths."""
-_MOST_YEARS = 10_000
-"""An infinite horizon is simulated for at most this many years."""
 _BYTES_A_CORNER = 100
-"""In a year, a path takes this much for each corner of its cell of the grid."""
+"""Memory that a path takes in a year, for each corner of its cell of the grid."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class MultistateEvaluation:
-    """This is what a policy truly earns from one start, in a model with several states.
+    """Simulated value and risks of a policy from one start, in a model with several states.
 
-    Attributes:
-        true_value: The mean discounted profit of simulated paths, or under "average" their long-run profit a year.
-        true_value_error: Its standard error.
-        promised_value: The result's own value at the start, or its gain.
-        end_probability: The chance that the fishery ends within `years`.
-        horizon_end_probability: The chance that it ends within a finite horizon, or None if there is none.
-        long_run_means: The mean of each state, each control and the profit, while the fishery goes on. A finite horizon
-            counts all its years, and any other leaves out the years before they settle.
-        long_run_errors: Their standard errors.
-        forbidden_share: The share of years with a forbidden choice. With any, `true_value` is −inf.
+    Attributes
+    ----------
+    true_value, true_value_error : float
+        The simulated value and its standard error: the paths' mean discounted profit, or under "average" their
+        long-run profit a year.
+    promised_value : float
+        The model's value at the start, or its gain.
+    end_probability, end_probability_error : float
+        The chance that the fishery ends within `years`, and its standard error.
+    horizon_end_probability : float or None
+        The chance that it ends within a finite horizon.
+    long_run_means, long_run_errors : dict
+        The mean of each state, each control and the profit while the fishery goes on, and their standard errors. A
+        finite horizon counts all its years, and any other leaves out the years before they settle.
+    forbidden_share : float
+        The share of years with a forbidden choice. With any, `true_value` is −inf.
+    below_probability, below_probability_error : float or None
+        The chance that any state in `below` is under its level within `years`, and its standard error.
     """
 
     start: dict[str, Any]
@@ -56,6 +61,9 @@ class MultistateEvaluation:
     long_run_means: dict[str, float]
     long_run_errors: dict[str, float]
     forbidden_share: float
+    below: dict[str, float] | None = None
+    below_probability: float | None = None
+    below_probability_error: float | None = None
 
 
 def checked_paths(case: Case, start: Any, years: int, replicates: int, seed: int, bytes_a_path: float = 0) -> States:
@@ -68,49 +76,47 @@ def checked_paths(case: Case, start: Any, years: int, replicates: int, seed: int
     return checked_start(case.world.states, start, replicates)
 
 
+def checked_levels(case: Case, below: Any) -> dict[str, float] | None:
+    """Return the levels under which some states are at risk, by name."""
+    if below is None:
+        return None
+    states = case.world.states
+    for name in below if isinstance(below, Mapping) and below else [""]:
+        if name not in states:
+            raise InputError(
+                f"{ARG.below} needs a level by name for any of {', '.join(states)}.{nearest(str(name), states)}"
+            )
+        check_number(f"{ARG.below} {name}", below[name], -1e300, np.inf)
+    return {name: float(level) for name, level in below.items()}
+
+
 def plain_start(start: Any) -> dict[str, Any]:
+    """Return a start as plain numbers and lists."""
     return {name: np.asarray(own, float).tolist() for name, own in start.items()}
-
-
-def scored(
-    world: Model,
-    strategy: Strategy,
-    start: States,
-    years: int,
-    seed: int,
-    comm: Communicator,
-    averaged: Iterable[str] = (),
-) -> tuple[Values, Floats]:
-    """Follow a strategy for as long as its value needs. Return its paths' values, and their profit in `years` years."""
-    paths = len(next(iter(start.values())))
-    values, early = Values(world, paths, _MOST_YEARS, averaged), np.zeros(paths)
-    for drawn in strategy.paths(world, start, world.years or max(_MOST_YEARS, years), seed, comm):
-        values.add(drawn)
-        if values.years <= years:
-            early[:] = values.profits
-        if values.years >= years and values.is_complete:
-            break
-    return values, early
 
 
 def evaluate_case(
     case: Case,
     start: Any,
     years: int,
+    below: Any,
     replicates: int,
     seed: int,
-    policy: Callable[..., Any] | None,
+    function: Callable[..., Any] | None,
     comm: Communicator,
 ) -> MultistateEvaluation:
-    """Simulate on rank 0, and give every rank the figures."""
-    first, world = checked_paths(case, start, years, replicates, seed), case.world
-    years, strategy = min(years, world.years or years), own_or_users(case, policy)
+    """Simulate the result's policy or a user's `function` on rank 0, and give every rank the figures."""
+    first, world, below = checked_paths(case, start, years, replicates, seed), case.world, checked_levels(case, below)
+    years, policy = min(years, world.years or years), own_or_users(case, function)
 
     def work() -> MultistateEvaluation:
-        values, _ = scored(world, strategy, first, years, seed, comm, [*world.states, *world.controls, "profit"])
-        long_run = values.long_run
+        criterion = criterion_of(world, below, all_means=True)
+        values = evaluate(
+            ModelSimulator(world), policy, criterion, first, seed, span=years, watchers=[lambda _: comm.poll()]
+        )
         warn(comm, values.warnings())
-        value, ends = estimate(values.values), estimate(values.lifetimes <= years)
+        value, ends, risk = map(estimate, (values.values, values.lifetimes <= years, values.was_at_risk))
+        means = values.long_run.estimates
         return MultistateEvaluation(
             start=plain_start(start),
             years=years,
@@ -118,13 +124,16 @@ def evaluate_case(
             seed=seed,
             true_value=value.mean,
             true_value_error=value.error,
-            promised_value=case.result._promise(first),
+            promised_value=case.result._value_at(first),
             end_probability=ends.mean,
             end_probability_error=ends.error,
             horizon_end_probability=float(np.isfinite(values.lifetimes).mean()) if world.years else None,
-            long_run_means={name: own.mean for name, own in long_run.estimates.items()},
-            long_run_errors={name: own.error for name, own in long_run.estimates.items()},
+            long_run_means={name: own.mean for name, own in means.items()},
+            long_run_errors={name: own.error for name, own in means.items()},
             forbidden_share=values.forbidden_share,
+            below=below,
+            below_probability=risk.mean if below else None,
+            below_probability_error=risk.error if below else None,
         )
 
     return comm.bcast(work)

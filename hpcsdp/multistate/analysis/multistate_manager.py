@@ -1,74 +1,75 @@
-"""This module holds the manager of one real fishery with several states, who is asked one year at a time."""
+"""Manager of one real fishery with several states, who is asked one year at a time."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from hpcsdp.fishery.config.validate import nearest
-from hpcsdp.multistate.analysis.case_policies import with_all_seen
-from hpcsdp.multistate.analysis.worlds import Case
-from hpcsdp.multistate.model.points import States, checked_start, checked_states, require_names
-from hpcsdp.multistate.policies.particles import Remembering
-from hpcsdp.multistate.simulation.paths import floored, next_belief
+from hpcsdp.fishery.config.validate import nearest, require_names
+from hpcsdp.multistate.analysis.case_policies import with_perfect_information
+from hpcsdp.multistate.analysis.cases import Case
+from hpcsdp.multistate.model.points import States, checked_start, checked_states
+from hpcsdp.multistate.policies.belief_filter import next_belief
+from hpcsdp.multistate.policies.particles import ParticlePolicy
+from hpcsdp.multistate.simulator import floored
 from hpcsdp.runtime.checks import check_number, check_seed
 from hpcsdp.runtime.errors import InputError
 from hpcsdp.runtime.parallel.communicator import Communicator
 from hpcsdp.runtime.parallel.reporting import warn
 
 _PARTICLES = 512
-"""One manager can afford more particles than each of a simulation's many."""
+"""Particles of one manager, who can afford more than each of a simulation's many."""
 
 
 class MultistateManager:
-    """This manager carries particles where states are surveyed, or the belief about a state that is hidden."""
+    """Particle filter where states are surveyed, or the exact filter of a state that is hidden."""
 
     def __init__(self, case: Case, start: Any, seed: int) -> None:
         check_seed(seed)
-        self._model, self._result, self._year = case.model, case.result, 0
-        self._states = checked_start(case.model.states, start, 1)
+        self._model, self._result, self.year = case.model, case.result, 0
+        self._states, self._hidden = checked_start(case.model.states, start, 1), case.model.hidden
         self._controls: States | None = None
         self._after: dict[str, Any] | None = None
-        self._cloud = None
-        if not case.model.hidden:
-            lookahead = with_all_seen(case, Communicator())._lookahead
-            self._cloud = Remembering(case.model, lookahead, self._states, seed, _PARTICLES)
+        if not self._hidden:
+            self._policy = ParticlePolicy(
+                case.model, with_perfect_information(case, Communicator())._lookahead, _PARTICLES
+            )
+            self._cloud = self._policy.start(self._states, seed)
 
     @property
     def belief(self) -> dict[str, Any]:
-        if self._cloud is None:
-            return {self._model.hidden or "": self._states[self._model.hidden or ""][0].copy()}
+        """Mean of each state, or the probability of each value of the hidden one."""
+        if self._hidden:
+            return {self._hidden: self._states[self._hidden][0].copy()}
         masses = self._cloud.masses[0] if self._cloud.masses.any() else None
         return {name: float(np.average(own[0], weights=masses)) for name, own in self._cloud.particles.items()}
 
     def decide(self, surveys: Mapping[str, Any]) -> dict[str, float]:
-        model = self._model
+        """Update the belief by this year's surveys, and return the controls."""
+        model, hidden = self._model, self._hidden
         if self._controls is not None:
             raise InputError("this year's controls are set already: call learn() to end the year.")
-        if self._year == model.years:
+        if self.year == model.years:
             raise InputError(f"this policy's horizon ended after {model.years} years.")
         seen = self._checked(surveys)
-        if self._cloud is None:
-            hidden = model.hidden or ""
+        if hidden:
             if self._after is not None:
                 self._states[hidden], is_unexplained = next_belief(model, self._states[hidden], self._after, seen)
                 if is_unexplained[0]:
                     warn(Communicator(), [f"no value of {hidden} explains these states, so check them and the model."])
             self._states |= seen
-            controls = self._result._policy(self._year, self._states)
+            controls = self._result._policy(self.year, self._states)
         else:
-            if self._cloud.observe(seen, is_start=not self._year)[0]:
-                warn(
-                    Communicator(),
-                    ["nothing that the manager believed explains these surveys, so it starts again from them."],
-                )
-            controls, is_allowed = self._cloud.best(self._year)
+            if self._cloud.observe(seen, is_start=not self.year)[0]:
+                warn(Communicator(), ["no particle explains these surveys, so the manager starts again from them."])
+            controls, is_allowed = self._policy.best(self._cloud, self.year)
             if not is_allowed[0]:
                 raise InputError("every choice is forbidden in some state that the manager thinks possible.")
         self._controls = controls
         return {name: float(own[0]) for name, own in controls.items()}
 
     def learn(self, controls: Mapping[str, Any]) -> None:
+        """End the year, with any `controls` that were not set as advised."""
         model, used = self._model, dict(self._controls or {})
         if self._controls is None:
             raise InputError("no controls are set for this year: call decide first.")
@@ -79,14 +80,14 @@ class MultistateManager:
                 )
             check_number(name, value, model.controls[name].values.min(), model.controls[name].values.max())
             used[name] = np.array([float(value)])
-        if self._cloud is None:
-            given = model.constants(self._year) | used
-            states = self._states | {model.hidden or "": model.belief_axis.regimes.values[:1]}  # no after reads that
+        if self._hidden:
+            given = model.constants(self.year) | used
+            states = self._states | {self._hidden: model.belief_axis.regimes.values[:1]}  # no after reads that
             after = states | {name: wired(given | states) for name, wired in model.after.items()}
             self._after = given | floored(model, after)
         else:
-            self._cloud.move(self._year, used)
-        self._controls, self._year = None, self._year + 1
+            self._cloud.move(self.year, used)
+        self._controls, self.year = None, self.year + 1
 
     def _checked(self, surveys: Mapping[str, Any]) -> States:
         """Return the surveys as arrays. One that is None was not made, which only a state with a measurement allows."""

@@ -1,18 +1,18 @@
-"""This module draws trajectories of a model with several states, and keeps them in a file."""
+"""Simulated trajectories of a model with several states, and their files."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from hpcsdp.multistate.analysis.case_policies import own_or_users, remembering, with_all_seen
+from hpcsdp.multistate.analysis.case_policies import own_or_users, with_perfect_information
+from hpcsdp.multistate.analysis.cases import Case
 from hpcsdp.multistate.analysis.evaluation import checked_paths
-from hpcsdp.multistate.analysis.worlds import Case
 from hpcsdp.multistate.model.array_labels import REGIME, settings_in
 from hpcsdp.multistate.model.settings import BELIEF, SURVEY, YEAR, Settings
-from hpcsdp.multistate.policies.particles import PARTICLES
-from hpcsdp.multistate.simulation.path_values import Values, estimate
+from hpcsdp.multistate.policies.particles import PARTICLES, ParticlePolicy
+from hpcsdp.multistate.simulator import ModelSimulator, criterion_of
 from hpcsdp.runtime.arrays import Flags, Floats
 from hpcsdp.runtime.errors import ARG, InputError
 from hpcsdp.runtime.numerals import with_error
@@ -21,32 +21,41 @@ from hpcsdp.runtime.parallel.reporting import warn
 from hpcsdp.runtime.records import Arrays, Columns, Glance, Record, tidy
 from hpcsdp.runtime.storage.files import PathLike, as_path, check_output
 from hpcsdp.runtime.storage.hdf5 import Identity, add, creating, identity_in, opening, require_hdf5_name
+from hpcsdp.simulation.estimates import estimate
+from hpcsdp.simulation.evaluation import DEFAULT_YEARS, Values
+from hpcsdp.simulation.interface import rollout
 
 KIND = "multistate simulation"
-_DEFAULT_YEARS = 50
-"""With no horizon, a trajectory has this many years, as it does for one stock."""
 _ENDED = "has ended"
-"""This array says which replicates' fisheries ended. The space in its name keeps it apart from any of the user's."""
+"""Array of the replicates whose fisheries ended. The space in its name keeps it apart from any of the user's."""
 _BYTES_A_NUMBER = 24
-"""Each number of a series takes this much, with its copies for a file."""
+"""Memory of each number of a series, with its copies for a file."""
 _BYTES_A_PARTICLE = 400
-"""A remembering manager takes this much for each particle, with its temporaries."""
+"""Memory of each particle, with its temporaries."""
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class MultistateSimulation(Record):
-    """These are trajectories of a model with several states. Each series is (replicates, years), from year 0.
+    """Simulated trajectories of a model with several states. Each series is (replicates, years), from year 0.
 
     After a fishery has ended, its profit is 0 and its other series are NaN.
 
-    Attributes:
-        states: The true states at the start of each year, by name.
-        surveys: What was seen of those that have a measurement.
-        belief: The probability of each value of a hidden state, along a last axis, or None.
-        controls: The controls as they were set, by name.
-        profit: Each year's profit.
-        discounted_profit: Each replicate's total, with the value of any end and any scrap value.
-        ended: Whether each replicate's fishery ended.
+    Attributes
+    ----------
+    states : dict
+        The true states at the start of each year, by name.
+    surveys : dict
+        The observations of those that have a measurement.
+    belief : ndarray or None
+        The probability of each value of a hidden state, along a last axis.
+    controls : dict
+        The controls as they were set, by name.
+    profit : ndarray
+        Each year's profit, which is −inf after a forbidden choice.
+    discounted_profit : ndarray
+        Each replicate's total, with the value of any end and any scrap value.
+    ended : ndarray
+        Whether each replicate's fishery ended.
     """
 
     states: dict[str, Floats]
@@ -107,6 +116,7 @@ class MultistateSimulation(Record):
 
 
 def read_trajectories(path: PathLike) -> MultistateSimulation:
+    """Read a simulation's file."""
     with opening(path, KIND) as file:
         settings = settings_in(identity_in(file, path))
         return MultistateSimulation(
@@ -131,9 +141,9 @@ def simulate_case(
     seed: int,
     policy: Callable[..., Any] | None,
 ) -> MultistateSimulation:
-    """Follow a result's table, a user's `policy`, or with `history` the manager who remembers."""
+    """Follow a result's policy, a user's `policy`, or with `history` the particle-filter policy."""
     world, comm = case.world, Communicator()
-    years = (world.years or _DEFAULT_YEARS) if years is None else years
+    years = (world.years or DEFAULT_YEARS) if years is None else years
     series_count = len(world.states) + len(world.measurements) + len(world.controls) + 1 + 4 * bool(world.hidden)
     need = _BYTES_A_NUMBER * series_count * years if isinstance(years, int) else 0
     first = checked_paths(
@@ -143,19 +153,19 @@ def simulate_case(
         raise InputError(f"{ARG.years} {years} is not allowed: this policy's horizon ends after {world.years} years.")
     if policy and history:
         raise InputError(f"give either policy or {ARG.history}, not both.")
-    is_remembering = history and not world.hidden  # a hidden state's belief already holds all that was seen
-    strategy = remembering(case, with_all_seen(case, comm)) if is_remembering else own_or_users(case, policy)
-    values, series = Values(world, replicates), dict[str, Floats]()
+    chosen = own_or_users(case, policy)
+    if history and not world.hidden:  # a hidden state's belief already holds all that was seen
+        chosen = ParticlePolicy(case.model, with_perfect_information(case, comm)._lookahead)
+    values, series = Values(replace(criterion_of(world), most_years=np.inf), replicates, years), dict[str, Floats]()
     profit = np.zeros((replicates, years))
-    for year, drawn in enumerate(strategy.paths(world, first, years, seed, comm)):
-        seen = {name + SURVEY: drawn.seen[name] for name in world.measurements}
-        seen |= {BELIEF: drawn.seen[world.hidden]} if world.hidden else {}
-        for name, own in (drawn.states | drawn.controls | seen).items():
+    for year in rollout(ModelSimulator(world), chosen, first, range(years), seed):
+        seen = {name + SURVEY: year.observation[name] for name in world.measurements}
+        for name, own in (year.state | year.action | seen | ({BELIEF: year.memory} if world.hidden else {})).items():
             if name not in series:
                 series[name] = np.full((replicates, years, *own.shape[1:]), np.nan)
-            series[name][drawn.going, year] = own[drawn.going]
-        values.add(drawn)
-        profit[:, year] = np.where(drawn.going, drawn.moved.profit, 0)
+            series[name][year.going, year.number] = own[year.going]
+        values.add(year)
+        profit[:, year.number] = np.where(year.going, year.transition.profit, 0)
     warn(comm, values.warnings())
     return MultistateSimulation(
         states={name: series[name] for name in world.states},

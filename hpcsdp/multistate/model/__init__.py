@@ -1,1 +1,1 @@
-"""This package states a model: its keys, its grids, its randomness and the user's functions."""
+"""Statement of a model: its keys, its grids, its randomness and the user's functions."""

@@ -80,26 +80,52 @@ def exactly(numbers: Indices, size: int) -> Stencil:
     return Stencil(numbers[..., None], np.ones(1), size)
 
 
+class Interpolation(NamedTuple):
+    """Way to read a table between the points of one axis.
+
+    The exact rows of a state's noise, and the compiled loops, are those of `LINEAR`. With any other, the solver takes
+    its general sparse path.
+    """
+
+    stencil: Callable[["Axis", Floats], Stencil]
+    """Stencil of an axis at some values."""
+    entries: int
+    """Most points that one value reads."""
+
+
+def _linear(axis: "Axis", at: Floats) -> Stencil:
+    low, share = axis.locate(at)
+    return Stencil(np.stack([low, low + 1], axis=-1), np.stack([1 - share, share], axis=-1), len(axis))
+
+
+LINEAR = Interpolation(_linear, 2)
+"""Linear between grid points, and constant beyond the ends."""
+NEAREST = Interpolation(lambda axis, at: axis.nearest(at), 1)
+"""The value at the nearest point."""
+
+
 @dataclass(frozen=True, eq=False)
 class Axis:
     """Grid of one variable. Its `values` rise, unless they were listed for a control or a Markov state."""
 
     values: Floats
+    interpolation: Interpolation = LINEAR
 
     @classmethod
-    def of(cls, keys: GridKeys) -> "Axis":
+    def of(cls, keys: GridKeys, interpolation: Interpolation = LINEAR) -> "Axis":
         """Return the grid that the keys of a state or control describe."""
-        return _SpacedAxis(keys) if keys.values is None else cls(np.array(keys.values, float))
+        return (
+            _SpacedAxis(keys, interpolation)
+            if keys.values is None
+            else cls(np.array(keys.values, float), interpolation)
+        )
 
     def __len__(self) -> int:
         return len(self.values)
 
     def between(self, at: Floats) -> Stencil:
-        """Return the stencil that is linear between grid points, and constant beyond the ends."""
-        if len(self) == 1:
-            return self.nearest(at)
-        low, share = self.locate(at)
-        return Stencil(np.stack([low, low + 1], axis=-1), np.stack([1 - share, share], axis=-1), len(self))
+        """Return the stencil that interpolates at some values."""
+        return self.interpolation.stencil(self, at) if len(self) > 1 else self.nearest(at)
 
     def locate(self, at: Floats) -> tuple[Indices, Floats]:
         """Return the grid point under each value, and the value's share of the way to the next point."""
@@ -133,8 +159,10 @@ class Axis:
 class _SpacedAxis(Axis):
     """Even or geometric axis, whose values are made on first use, so that sizing a model takes no memory."""
 
-    def __init__(self, keys: GridKeys) -> None:
-        self._keys = keys
+    _keys: GridKeys
+
+    def __init__(self, keys: GridKeys, interpolation: Interpolation) -> None:
+        vars(self).update(_keys=keys, interpolation=interpolation)
 
     def __len__(self) -> int:
         assert self._keys.points is not None
@@ -147,12 +175,11 @@ class _SpacedAxis(Axis):
         return (np.geomspace if keys.spacing == "log" else np.linspace)(keys.min or 0.0, keys.max, len(self))
 
 
+@dataclass(frozen=True, eq=False)
 class MarkovAxis(Axis):
     """Axis of a Markov state, which takes only its listed values."""
 
-    def between(self, at: Floats) -> Stencil:
-        """Return the stencil of the nearest value, since nothing lies between them."""
-        return self.nearest(at)
+    interpolation: Interpolation = NEAREST
 
 
 def stencil_at(axes: Mapping[str, Axis], states: Mapping[str, Any]) -> Stencil:

@@ -1,4 +1,4 @@
-"""This module holds the grid of beliefs about a hidden state, and Bayes' rule.
+"""Grid of beliefs about a hidden state, and Bayes' rule.
 
 A belief b has a probability for each of the state's K values. With m intervals between 0 and 1, the grid holds every
 belief whose entries are multiples of 1/m. In the coordinates t_k = m·(b_k + … + b_(K−1)), for k from 1, those are the
@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hpcsdp.multistate.model.axes import Axis, MarkovAxis, Stencil, exactly
+from hpcsdp.multistate.model.axes import LINEAR, Axis, Interpolation, MarkovAxis, Stencil, exactly
 from hpcsdp.multistate.model.settings import StateKeys
 from hpcsdp.runtime.arrays import Floats, Indices
 from hpcsdp.runtime.errors import InputError
@@ -35,6 +35,7 @@ class BeliefAxis(Axis):
 
     @cached_property
     def values(self) -> Floats:
+        """Probabilities of the second regime, or else the numbers of the beliefs."""
         return np.linspace(0, 1, self.points) if len(self.regimes) == 2 else np.arange(float(len(self)))
 
     @cached_property
@@ -59,7 +60,7 @@ class BeliefAxis(Axis):
 
     @cached_property
     def beliefs(self) -> Floats:
-        """Return the belief at each point of the grid, as (beliefs, K)."""
+        """Belief at each point of the grid, as (beliefs, K)."""
         return -np.diff(self._tails, prepend=self.points - 1, append=0) / (self.points - 1)
 
     def beliefs_at(self, values: Floats) -> Floats:
@@ -67,6 +68,7 @@ class BeliefAxis(Axis):
         return self.beliefs[Axis.nearest(self, values).columns[..., 0]]
 
     def between(self, at: Floats) -> Stencil:
+        """Return the stencil of the corners of each belief's simplex."""
         tails = np.clip((self.points - 1) * np.cumsum(at[..., :0:-1], axis=-1)[..., ::-1], 0, self.points - 1)
         corner = np.minimum(tails.astype(np.intp), self.points - 2)
         order = np.argsort(corner - tails, axis=-1, kind="stable")  # the corners rise along the largest fraction first
@@ -77,6 +79,7 @@ class BeliefAxis(Axis):
         return Stencil(np.stack(numbers, axis=-1), weights, len(self))
 
     def nearest(self, at: Floats) -> Stencil:
+        """Return the stencil of the corner with the most weight."""
         columns, weights, size = self.between(at)
         return exactly(np.take_along_axis(columns, weights.argmax(axis=-1)[..., None], axis=-1)[..., 0], size)
 
@@ -92,9 +95,10 @@ def points_of(keys: StateKeys) -> int:
     return _count(keys.points or 0, count) if keys.hidden else keys.points or count
 
 
-def state_axis(keys: StateKeys) -> Axis:
+def state_axis(keys: StateKeys, interpolation: Interpolation = LINEAR) -> Axis:
+    """Return the axis that a state's keys describe."""
     if keys.transition is None:
-        return Axis.of(keys)
+        return Axis.of(keys, interpolation)
     regimes = MarkovAxis(np.array(keys.values, float))
     if not (keys.hidden and keys.points):
         return regimes

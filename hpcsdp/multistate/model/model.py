@@ -1,4 +1,4 @@
-"""This module joins a model's settings to the user's functions."""
+"""Model with several states: its settings, joined to the user's functions."""
 
 import math
 import os
@@ -13,33 +13,39 @@ import numpy as np
 from hpcsdp.examples import located
 from hpcsdp.fishery.model.digests import digests_of, typical_size
 from hpcsdp.fishery.model.functions import Function, find, name_of, refuse_random
-from hpcsdp.multistate.model.axes import Axis, Stencil
+from hpcsdp.multistate.model.axes import LINEAR, Axis, Interpolation, Stencil
 from hpcsdp.multistate.model.beliefs import BeliefAxis, state_axis
 from hpcsdp.multistate.model.randomness import Shock, joint_nodes, noises_in
 from hpcsdp.multistate.model.settings import ROW_SUM_TOLERANCE, YEAR, Settings, StateKeys
 from hpcsdp.multistate.model.validation import validate
-from hpcsdp.multistate.model.wiring import Variables, Wired, describe, pick, wire
+from hpcsdp.multistate.model.wiring import Variables, Wired, pick, wire
 from hpcsdp.runtime.arrays import Floats
 from hpcsdp.runtime.errors import InputError
+from hpcsdp.runtime.numerals import describe
 from hpcsdp.runtime.parallel.communicator import Communicator
 
 Finder = Callable[[str, str], Function]
-"""A finder gives the function for a key, such as "states.cod.next", and its `module:name`."""
+"""Source of the function for a key, such as "states.cod.next", and its `module:name`."""
 
 _SAMPLES = 2000
-"""Each function's values at this many points are kept in a file, so that an edit is noticed."""
+"""Seeded points at which a file keeps each function's values."""
 
 
 class Model:
-    """A model is the grids and the functions of a problem with several states. It holds nothing large."""
+    """Grids and functions of a problem with several states. It holds nothing large.
 
-    def __init__(self, settings: Settings, finder: Finder, *, learns: bool = True) -> None:
-        self.learns = learns
-        """Without this, the belief about a hidden state moves by its transition alone."""
+    Unless it `learns`, the belief about a hidden state moves by its transition alone. The `interpolation` is that of
+    every continuous state.
+    """
+
+    def __init__(
+        self, settings: Settings, finder: Finder, *, learns: bool = True, interpolation: Interpolation = LINEAR
+    ) -> None:
+        self.learns, self.interpolation = learns, interpolation
         self.settings, self._finder, self.functions = settings, finder, dict[str, Wired]()
         self.years, self.is_average = settings.years, settings.time.horizon == "average"
         self.discount = 1.0 if self.is_average else 1 / (1 + settings.time.discount_rate)
-        self.states = {name: state_axis(keys) for name, keys in settings.states.items()}
+        self.states = {name: state_axis(keys, interpolation) for name, keys in settings.states.items()}
         self.controls = {name: Axis.of(keys) for name, keys in settings.controls.items()}
         self.shocks = {name: Shock(keys) for name, keys in settings.shocks.items()}
         self.shape = tuple(map(len, self.states.values()))
@@ -111,18 +117,19 @@ class Model:
 
     @property
     def informative(self) -> list[str]:
-        """Return the states from which the manager learns about the hidden one."""
+        """States whose observation is informative about the hidden one."""
         return [name for name, wired in self.next.items() if self.hidden in wired.reads]
 
     @property
     def belief_axis(self) -> BeliefAxis:
+        """Axis of the hidden state."""
         axis = self.states[self.hidden or ""]
         assert isinstance(axis, BeliefAxis)
         return axis
 
     @property
     def true_axes(self) -> dict[str, Axis]:
-        """Return the grid of each state's own values, which for a hidden state is not its axis of beliefs."""
+        """Grid of each state's own values, which for a hidden state is not its axis of beliefs."""
         return self.states | ({self.hidden: self.belief_axis.regimes} if self.hidden else {})
 
     def arrival(self, name: str, values: Floats, *, surviving: bool = True) -> Stencil:
@@ -199,7 +206,7 @@ class Model:
 
     @cached_property
     def samples(self) -> dict[str, Floats]:
-        """Return each function's values at seeded points of the grids, by its key. A file keeps these."""
+        """Each function's values at seeded points of the grids, by its key. A file keeps these."""
         random = np.random.default_rng(0)
         points, found = self.sampled_points(random), {}
         for key, wired in self.functions.items():
@@ -262,7 +269,7 @@ class Model:
         return self._with_states({name: self.settings.states[name] for name in names})
 
     def seen(self) -> "Model":
-        """Return the same model with no error in its surveys, and with any hidden state in view."""
+        """Return the same model under perfect information: with no observation error, and nothing hidden."""
         keys: dict[str, dict[str, Any]] = {name: {"measurement": None} for name in self.states}
         return self.changed(keys | ({self.hidden: {"hidden": None, "points": None}} if self.hidden else {}))
 
@@ -270,7 +277,7 @@ class Model:
         return self._like(self.settings._replace(states=states), learns=self.learns)
 
     def unlearning(self) -> "Model":
-        """Return the same model, but with a manager who never updates the belief about its hidden state."""
+        """Return the same model, but with a belief about its hidden state that is never updated."""
         return self._like(self.settings, learns=False)
 
     def solved_to(self, tolerance: float) -> "Model":
@@ -280,16 +287,21 @@ class Model:
         return self._like(self.settings._replace(solver=solver), learns=self.learns)
 
     def _like(self, settings: Settings, *, learns: bool) -> "Model":
-        return Model(settings, self.function_for, learns=learns)
+        return Model(settings, self.function_for, learns=learns, interpolation=self.interpolation)
 
     def function_for(self, key: str, name: str) -> Function:
-        """Return the user's function of a key. This is a `Finder`, for other settings that name the same functions."""
+        """Return the user's function of a key. It is a `Finder` for other settings that name the same functions."""
         return self.functions[key].function
 
     @property
     def points(self) -> dict[str, int]:
-        """Return the number of points of each state whose grid can be made finer or coarser."""
+        """Number of points of each state whose grid can be made finer or coarser."""
         return {name: keys.points for name, keys in self.settings.states.items() if keys.points}
+
+
+def halved(points: Mapping[str, int]) -> dict[str, int]:
+    """Return about half as many points, but at least three, for each state that has more than that."""
+    return {name: max((count + 1) // 2, 3) for name, count in points.items() if count > 3}
 
 
 def numbered(key: str, given: Any) -> list[tuple[str, Any]]:

@@ -1,11 +1,11 @@
-"""This module checks the states that a user gives by name, such as a start or the point of a decision."""
+"""Checks of the states that a user gives by name, such as a start or the point of a decision."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from hpcsdp.fishery.config.validate import nearest
+from hpcsdp.fishery.config.validate import require_names
 from hpcsdp.multistate.model.axes import Axis, MarkovAxis
 from hpcsdp.multistate.model.beliefs import BeliefAxis
 from hpcsdp.multistate.model.settings import ROW_SUM_TOLERANCE
@@ -13,14 +13,7 @@ from hpcsdp.runtime.arrays import Floats
 from hpcsdp.runtime.errors import ARG, InputError
 
 States = dict[str, Floats]
-"""These are arrays of one shape, by name. A hidden state's is the belief, which has one more axis, for its values."""
-
-
-def require_names(given: Mapping[str, Any], wanted: Mapping[str, Any], what: str) -> None:
-    if given.keys() != wanted.keys():
-        hints = "".join(nearest(str(name), wanted) for name in given if name not in wanted)
-        found = ", ".join(map(str, given)) or "none"
-        raise InputError(f"give each {what} by name: {', '.join(wanted)}; and not {found}.{hints}")
+"""Arrays of one shape, by name. A hidden state's is the belief, which has one more axis, for its values."""
 
 
 def checked_states(axes: Mapping[str, Axis], given: Mapping[str, Any]) -> States:

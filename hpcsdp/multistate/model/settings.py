@@ -1,4 +1,4 @@
-"""This module holds the keys of a model with several states."""
+"""Keys of a model with several states."""
 
 import json
 from typing import Annotated, Any, Literal, NamedTuple
@@ -12,21 +12,21 @@ from hpcsdp.fishery.config.tables import NonNegative, Number
 from hpcsdp.runtime.storage.toml_text import dotted
 
 YEAR = "year"
-"""A function with an argument of this name is given the year, counted from 0."""
+"""Name of the argument by which a function reads the year, counted from 0."""
 BY_YEAR = "_by_year"
-"""A table's name ends in this where it holds every year of a finite horizon."""
+"""Suffix of a table that holds every year of a finite horizon."""
 SURVEY = "_survey"
-"""A simulated series has this after its state's name where it holds the surveys."""
+"""Suffix of a simulated series of a state's surveys."""
 BELIEF = "_belief"
-"""An array has this after a hidden state's name where it holds the probability of each of that state's values."""
+"""Suffix of an array with the probability of each value of a hidden state."""
 ROW_SUM_TOLERANCE = 1e-6
-"""Probabilities may miss a sum of 1 by this much, which allows for typed decimals. They are then rescaled."""
+"""Amount by which probabilities may miss a sum of 1, which allows for typed decimals. They are then rescaled."""
 
 Numbers = Annotated[tuple[Number, ...], Meta(min_length=1)]
 
 
 class GridKeys(Table, frozen=True):
-    """A grid is either `points` from `min` to `max`, or a list of `values`."""
+    """Keys of a grid: either `points` from `min` to `max`, or a list of `values`."""
 
     min: Number | None = None
     max: Number | None = None
@@ -36,26 +36,26 @@ class GridKeys(Table, frozen=True):
 
 
 class NoiseKeys(Table, frozen=True):
-    """These keys state a noise."""
+    """Distribution and size of a process, observation or implementation error."""
 
     distribution: Literal["uniform", "additive-uniform", "lognormal", "lognormal-median", "gamma", "normal"] = "uniform"
     sigma: NonNegative = 0.0
 
 
 class MeasurementKeys(NoiseKeys, frozen=True):
-    """These keys state a survey's error, and what the manager believes given a survey."""
+    """Observation error of a state, and the belief about the state given an observation."""
 
     belief: Literal["bayes", "centered"] = "bayes"
 
 
 class ControlKeys(GridKeys, frozen=True):
-    """These are the keys of one table under [controls]."""
+    """Keys of one table under [controls]."""
 
     implementation: NoiseKeys | None = None
 
 
 class StateKeys(GridKeys, frozen=True):
-    """These are the keys of one table under [states]."""
+    """Keys of one table under [states]."""
 
     after: str | None = None
     next: str | None = None
@@ -67,7 +67,7 @@ class StateKeys(GridKeys, frozen=True):
 
 
 class ShockKeys(Table, frozen=True):
-    """A shock has either a `distribution` and a `sigma`, or a list of `values`."""
+    """Keys of a shock: either a `distribution` and a `sigma`, or a list of `values`."""
 
     distribution: Literal["normal", "lognormal"] | None = None
     sigma: NonNegative | None = None
@@ -77,13 +77,13 @@ class ShockKeys(Table, frozen=True):
 
 
 class ProfitKeys(Table, frozen=True):
-    """These are the keys of [profit]."""
+    """Keys of [profit]."""
 
     function: str | Annotated[tuple[str, ...], Meta(min_length=1)]
 
 
 class TimeKeys(Table, frozen=True):
-    """These are the keys of [time]."""
+    """Keys of [time]."""
 
     horizon: Literal["infinite", "average"] | Annotated[int, Meta(ge=1, le=MAX_YEARS)] = "infinite"
     discount_rate: NonNegative = 0.05
@@ -92,7 +92,7 @@ class TimeKeys(Table, frozen=True):
 
 
 class SolverKeys(Table, frozen=True):
-    """These are the keys of [solver]."""
+    """Keys of [solver]."""
 
     tolerance: Annotated[float, Meta(gt=0, lt=1)] = 1e-8
     max_iterations: Annotated[int, Meta(ge=1, le=10**9)] = 1000
@@ -100,7 +100,7 @@ class SolverKeys(Table, frozen=True):
 
 
 class Settings(NamedTuple):
-    """These are all the keys of one model. The order of the `states` is that of the result's axes."""
+    """All the keys of one model. The order of the `states` is that of the result's axes."""
 
     states: dict[str, StateKeys]
     controls: dict[str, ControlKeys]
@@ -112,30 +112,31 @@ class Settings(NamedTuple):
 
     @property
     def years(self) -> int | None:
-        """Return the length of a finite horizon, or None."""
+        """Length of a finite horizon, or None."""
         return None if isinstance(self.time.horizon, str) else self.time.horizon
 
     @property
     def hidden(self) -> str | None:
-        """Return the name of the state that is never seen, if there is one."""
+        """Name of the state that is never observed, if there is one."""
         return next((name for name, keys in self.states.items() if keys.hidden), None)
 
     @property
     def ending(self) -> list[str]:
-        """Return the names of the states that end the fishery when they fall under their grids."""
+        """Names of the states that end the fishery when they fall under their grids."""
         return [name for name, keys in self.states.items() if keys.below == "end"]
 
     @property
     def surveyed(self) -> list[str]:
-        """Return the names of the states that are seen only through a survey with error."""
+        """Names of the states that are observed with error."""
         return [name for name, keys in self.states.items() if keys.measurement and keys.measurement.sigma]
 
     @property
     def flat(self) -> dict[str, Any]:
-        """Return every key that has a value, by its dotted name."""
+        """Every key that has a value, by its dotted name."""
         keys = flatten(json.loads(msgspec.json.encode(self._asdict())))
         return {key: value for key, value in keys.items() if value is not None and value != {}}
 
     @property
     def toml(self) -> str:
+        """The keys as TOML, as a file stores them."""
         return dotted(nest(self.flat))

@@ -1,4 +1,4 @@
-"""This module checks the keys of a model with several states, one table at a time and then against each other."""
+"""Checks of the keys of a model with several states, one table at a time and then against each other."""
 
 import keyword
 import math
@@ -28,17 +28,17 @@ from hpcsdp.multistate.model.settings import (
 from hpcsdp.runtime.errors import InputError
 
 _MODEL = "a model with several states"
-"""A message about a key says that it is a part of this."""
+"""What a message says that a key is a part of."""
 _SUFFIXES = (BY_YEAR, SURVEY, BELIEF)
-"""No name of the user's may end in one of these."""
+"""Endings that no name of the user's may have."""
 _RESERVED = (YEAR, "value", "profit", "discounted_profit", "replicate", "history", "function_samples", "self")
-"""These names have a meaning of their own in a result or in its file."""
+"""Names that have a meaning of their own in a result or in its file."""
 _WIDEST_NOISE = 5
-"""Smooth noise has a sigma of at most this, as for one stock."""
+"""Largest sigma of smooth noise, as for one stock."""
 _MOST_STATES = 12
-"""Interpolation takes two to the power of this many points, and no grid of more states would fit in memory."""
+"""Most states. Interpolation reads 2^states points, and no grid of more would fit in memory."""
 _MOST_HIDDEN_VALUES = 4
-"""A hidden state has at most this many values, since its grid of beliefs grows as a power of their number."""
+"""Most values of a hidden state, since its grid of beliefs grows as a power of their number."""
 
 T = TypeVar("T")
 

@@ -1,4 +1,4 @@
-"""This module calls a user's function with the arrays that its arguments name, and checks what it returns."""
+"""Calling of a user's function with the arrays that its arguments name, and checks of what it returns."""
 
 import inspect
 from collections.abc import Collection, Mapping
@@ -11,25 +11,26 @@ from hpcsdp.fishery.config.validate import nearest
 from hpcsdp.fishery.model.functions import Function, refuse_masked
 from hpcsdp.runtime.arrays import Floats
 from hpcsdp.runtime.errors import InputError
+from hpcsdp.runtime.numerals import describe
 
 Variables = Mapping[str, Any]
-"""These are arrays or numbers by name, which broadcast against each other."""
+"""Arrays or numbers by name, which broadcast against each other."""
 
 _PROBES = 2000
-"""A function that fails on arrays is tried at up to this many single states, to find one at which it fails."""
+"""Most single states at which a function that fails on arrays is tried, to find the one at fault."""
 
 
 @dataclass(frozen=True)
 class Wired:
-    """This is a user's function with the names that it `reads`. Messages call it by its `label`."""
+    """A user's function with the names that it `reads`. Messages call it by its `label`."""
 
     function: Function
     label: str
     reads: tuple[str, ...]
     may_forbid: bool = False
-    """A profit may be −inf, which forbids a choice."""
+    """Whether it may return −inf, as a profit does to forbid a choice."""
     trailing: tuple[int, ...] = ()
-    """The function gives an array of this shape for each state, as a transition gives a matrix."""
+    """Shape of what it gives for each state, such as a transition's matrix."""
 
     def __call__(self, variables: Variables) -> Floats:
         """Return finite numbers that broadcast to the shape of the arguments, with the `trailing` axes after it."""
@@ -127,11 +128,3 @@ def _hint(label: str) -> str:
 def pick(variables: Variables, shape: tuple[int, ...], index: tuple[Any, ...]) -> dict[str, Any]:
     """Return the numbers at one `index` of variables that broadcast to `shape`."""
     return {name: np.broadcast_to(own, shape)[index] for name, own in variables.items()}
-
-
-def describe(state: Variables) -> str:
-    return ", ".join(f"{name} = {_numbers(value)}" for name, value in state.items()) or "every state"
-
-
-def _numbers(value: Any) -> str:
-    return f"({', '.join(f'{each:.3g}' for each in value)})" if np.ndim(value) else f"{value:g}"

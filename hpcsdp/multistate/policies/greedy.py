@@ -12,6 +12,7 @@ from hpcsdp.multistate.policies.lookahead import Lookahead
 from hpcsdp.multistate.policies.table import TablePolicy
 from hpcsdp.runtime.arrays import Floats, Indices, pieces
 from hpcsdp.runtime.errors import InputError
+from hpcsdp.simulation.interface import Feedback
 
 _FEW_CHOICES = 32
 """Most choices that are all scored. Among more, a search climbs from those of the table."""
@@ -21,7 +22,7 @@ _CELLS_AT_ONCE = 1 << 20
 """Most scores that are held at once."""
 
 
-class GreedyPolicy:
+class GreedyPolicy(Feedback):
     """Best choice of the controls' grids at any state, which is never forbidden where another is allowed.
 
     At a grid point it is the `table`'s. Beyond the grid it is that of the grid's end, unless that is forbidden there.

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcsdp.multistate.model.axes import Stencil, exactly, interpolated, product
+from hpcsdp.multistate.model.axes import LINEAR, Stencil, exactly, interpolated, product
 from hpcsdp.multistate.model.model import Model
 from hpcsdp.multistate.model.points import States
 from hpcsdp.multistate.policies.lookahead_kernel import add_mean_futures, locate
@@ -42,7 +42,12 @@ def _kernel() -> Callable[..., None] | None:
 def _moved_apart(model: Model) -> list[str] | None:
     """Return the two states that are moved, if there are two controls and each moves one of them, and does no more."""
     reads = {name: read_by([wired], model.controls) for name, wired in model.after.items()}
-    if controls_in_next(model) or read_by([model.end_value], model.states) or len(model.controls) != 2:
+    if (
+        model.interpolation is not LINEAR
+        or controls_in_next(model)
+        or read_by([model.end_value], model.states)
+        or len(model.controls) != 2
+    ):
         return None
     if sorted(reads.values()) != sorted([name] for name in model.controls) or min(model.shape) < 2 or model.hidden:
         return None

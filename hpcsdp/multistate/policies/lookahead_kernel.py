@@ -1,4 +1,4 @@
-"""This module holds the inner loop of the manager who remembers, in the plain Python that Numba compiles."""
+"""Inner loop of the particle-filter policy, in the plain Python that Numba compiles."""
 
 import numpy as np
 

@@ -1,48 +1,74 @@
-"""This module holds the manager who remembers, who carries a cloud of particles from year to year.
+"""Particle-filter policy (QMDP), for states that are observed with error.
 
 Each particle is one guess at the true states. A year moves every particle by the model, with its own shocks, and the
-next surveys then weigh it. This is the bootstrap filter of Gordon, Salmond and Smith (1993).
+next surveys then weigh it. This is the bootstrap filter of Gordon, Salmond and Smith (1993). The choice is the one with
+the best mean lookahead over the particles.
 """
 
 from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from hpcsdp.multistate.model.model import Model
 from hpcsdp.multistate.model.points import States
+from hpcsdp.multistate.policies.belief_filter import SURPRISE
 from hpcsdp.multistate.policies.lookahead import Lookahead
-from hpcsdp.multistate.simulation.paths import SURPRISE, floored, move
+from hpcsdp.multistate.simulator import ModelSimulator, Streams, floored
 from hpcsdp.runtime.arrays import Flags, Floats
+from hpcsdp.simulation.interface import Policy, paths_in
 
 PARTICLES = 64
-"""A simulated manager has this many particles."""
+"""Particles on each simulated path."""
 
 
-class Remembering:
-    """This `Policy` is one manager for each path, who knows the true `start`.
+@dataclass(frozen=True)
+class ParticlePolicy(Policy):
+    """Policy whose memory is a `Cloud`. Its `lookahead` is that of the `model` under perfect information."""
 
-    It must be called once a year, in order.
-    """
+    model: Model
+    lookahead: Lookahead
+    particles: int = PARTICLES
 
-    def __init__(
-        self, model: Model, lookahead: Lookahead, start: States, seed: int, particles: int = PARTICLES
-    ) -> None:
-        self._model, self._lookahead = model, lookahead
-        self._random = np.random.default_rng([seed, 1])  # the world's own numbers come from the seed alone
+    def start(self, start: States, seed: int | None) -> "Cloud":
+        """Put every particle at the true start, which is known."""
+        return Cloud(self.model, start, seed or 0, self.particles)
+
+    def act(self, memory: "Cloud", observation: States, year: int) -> tuple[States, "Cloud"]:
+        """Weigh the particles, and take the best choice for them."""
+        memory.observe(observation, is_start=not year)
+        return self.best(memory, year)[0], memory
+
+    def learn(self, memory: "Cloud", action: States, report: Any, year: int) -> "Cloud":
+        """Move the particles on by a year."""
+        memory.move(year, action)
+        return memory
+
+    def best(self, cloud: "Cloud", year: int) -> tuple[States, Flags]:
+        """Return each path's best controls, and whether any choice at all was allowed there."""
+        scores = self.lookahead.scores(year, cloud.particles, cloud.masses)
+        numbers = np.unravel_index(scores.argmax(axis=1), self.lookahead.shape)
+        chosen = {
+            name: axis.values[own] for (name, axis), own in zip(self.model.controls.items(), numbers, strict=True)
+        }
+        return chosen, scores.max(axis=1) > -np.inf
+
+
+class Cloud:
+    """The `particles` of each state and their `masses`, all (paths, particles)."""
+
+    def __init__(self, model: Model, start: States, seed: int, particles: int) -> None:
+        self._model = model
+        self._random = np.random.default_rng([seed, 1])  # the simulator's own numbers come from the seed alone
         self.particles = {name: np.repeat(own[:, None], particles, axis=1) for name, own in start.items()}
-        self.masses = np.full((len(next(iter(start.values()))), particles), 1 / particles)
-
-    def __call__(self, year: int, seen: States) -> States:
-        self.observe(seen, is_start=not year)
-        controls, _ = self.best(year)
-        self.move(year, controls)
-        return controls
+        self.masses = np.full((paths_in(start), particles), 1 / particles)
 
     def observe(self, seen: Mapping[str, Floats], *, is_start: bool = False) -> Flags:
         """Weigh the particles by each path's surveys. A state with no measurement weighs them too, and is then known.
 
         Where no particle explains the surveys, the surveyed states are drawn afresh around them, unless this is the
-        start, which is known. This returns those paths. A state that is not among those `seen` had no survey.
+        start, which is known. Return those paths. A state that is not among those `seen` had no survey.
         """
         noises = {name: own for name, own in self._model.measurements.items() if name in seen}
         shape = self.masses.shape
@@ -85,14 +111,6 @@ class Remembering:
         distances = ((seen - self.particles[name]) / np.where(width > 1e-12 * np.abs(seen), width, np.inf)) ** 2
         return np.exp((distances.min(axis=1, keepdims=True) - distances) / 2)
 
-    def best(self, year: int) -> tuple[States, Flags]:
-        """Return each path's best controls, and whether any choice at all was allowed there."""
-        scores = self._lookahead.scores(year, self.particles, self.masses)
-        controls = self._model.controls
-        numbers = np.unravel_index(scores.argmax(axis=1), [len(axis) for axis in controls.values()])
-        chosen = {name: axis.values[own] for (name, axis), own in zip(controls.items(), numbers, strict=True)}
-        return chosen, scores.max(axis=1) > -np.inf
-
     def move(self, year: int, controls: Mapping[str, Floats]) -> None:
         """Resample the particles systematically, and let a year pass under these controls.
 
@@ -102,10 +120,8 @@ class Remembering:
         marks = (self._random.random((paths, 1)) + np.arange(count)) / count
         chosen = (marks[..., None] >= np.cumsum(self.masses, axis=1)[:, None, :-1]).sum(axis=-1)
         states = {name: np.take_along_axis(own, chosen, axis=1).ravel() for name, own in self.particles.items()}
-        moved = move(
-            self._model, year, states, {name: np.repeat(own, count) for name, own in controls.items()}, self._random
-        )
-        self.particles = {name: own.reshape(shape) for name, own in floored(self._model, moved.states).items()}
-        self._after = moved.after
-        goes_on = ~moved.ends.reshape(shape)
+        action = {name: np.repeat(own, count) for name, own in controls.items()}
+        moved = ModelSimulator(self._model).step(states, action, year, Streams(self._random, self._random))
+        self.particles = {name: own.reshape(shape) for name, own in moved.state.items()}
+        self._after, goes_on = moved.details.read, ~moved.ended.reshape(shape)
         self.masses = goes_on / np.maximum(goes_on.sum(axis=1, keepdims=True), 1)

@@ -1,20 +1,21 @@
-"""This module makes a user's function into a policy. Its arguments name what it reads, as a model's functions do."""
+"""Simple policies of a model with several states: a user's harvest control rule, and constant controls."""
 
-import inspect
-import math
-import numbers
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from hpcsdp.fishery.policy.users_rule import UsersRule
 from hpcsdp.multistate.model.model import Model
-from hpcsdp.multistate.model.points import States, as_given, require_names, snapped
+from hpcsdp.multistate.model.points import States, as_given, snapped
 from hpcsdp.multistate.model.settings import YEAR
-from hpcsdp.multistate.model.wiring import describe, wire
+from hpcsdp.multistate.model.wiring import wire
 from hpcsdp.runtime.arrays import Floats
-from hpcsdp.runtime.errors import InputError
+from hpcsdp.simulation.interface import Feedback, paths_in
+from hpcsdp.simulation.tuning import Parameters, Tunable
+
+_SHARES = 0, 0.05, 0.125, 0.25, 0.5, 0.75, 1
+"""Positions in a control's grid that a scan of constants tries, with more where there is only one control."""
 
 
 def held_to_grid(model: Model, control: str, wanted: Floats) -> Floats:
@@ -23,77 +24,52 @@ def held_to_grid(model: Model, control: str, wanted: Floats) -> Floats:
     return snapped(axis, wanted) if is_listed else np.clip(wanted, *axis.values[[0, -1]])
 
 
-class Rule:
-    """This `Policy` calls a function of the states, the parameters and the year, which gives the controls by name.
+class Rule(UsersRule, Feedback):
+    """Function whose arguments name the states, parameters and year that it reads.
 
-    The function may take arrays, or one state at a time. What it gives is held within each control's grid, and on its
-    list if it has one, so that a rule has the choices that the solver has.
+    What it gives is held to each control's grid, so that a rule has the choices that the solver has.
     """
 
     def __init__(self, function: Callable[..., Any], label: str, model: Model) -> None:
-        if not callable(function):
-            raise InputError(f"{label} must be a function, and {type(function).__name__} was given.")
         readable = [*model.states, *model.settings.parameters, YEAR]
+        super().__init__(function, label, list(model.controls), readable)
+        self._model = model
         self._reads = wire(function, label, readable, [*readable, *model.controls, *model.shocks]).reads
-        self._function, self._label, self._model = function, label, model
-        self.constants: dict[str, float] = {
-            name: float(each.default)
-            for name, each in inspect.signature(function).parameters.items()
-            if name not in readable and _is_number(each.default)
-        }
-        """These are its other arguments that have numbers as their defaults. A comparison tunes them."""
 
     def __call__(self, year: int, seen: States) -> States:
-        model, count = self._model, len(next(iter(seen.values())))
+        """Return the function's controls."""
+        model = self._model
         states = {name: own for name, own in as_given(model.states, seen).items() if name in self._reads}
-        fixed = {name: own for name, own in model.constants(year).items() if name in self._reads} | self.constants
-        with np.errstate(all="ignore"):
-            controls = self._at_once(states, fixed, count) or self._one_by_one(states, fixed, count)
-        for name in model.controls:
-            if not (is_finite := np.isfinite(controls[name])).all():
-                state = {key: own[is_finite.argmin()] for key, own in states.items()}
-                raise InputError(
-                    f"{self._label} gave {name} = {controls[name][is_finite.argmin()]} at {describe(state)}."
-                )
-            controls[name] = held_to_grid(model, name, controls[name])
-        return controls
-
-    def _at_once(self, states: States, fixed: dict[str, Any], count: int) -> States | None:
-        """Try all the paths in one call. One number for many may be a maximum over them, so it is checked at two."""
-        with suppress(Exception):
-            found = self._by_name(self._function(**{name: own.copy() for name, own in states.items()}, **fixed))
-            controls: States = {
-                name: np.broadcast_to(np.ma.asarray(own, float).filled(np.nan), count) for name, own in found.items()
-            }
-            if not states or all(np.ndim(own) for own in found.values()):
-                return controls
-            ends = self._one_by_one({name: own[[0, -1]] for name, own in states.items()}, fixed, 2)
-            if all(np.allclose(own[[0, -1]], ends[name], 1e-12, 0) for name, own in controls.items()):
-                return controls
-        return None
-
-    def _one_by_one(self, states: States, fixed: dict[str, Any], count: int) -> States:
-        controls = {name: np.empty(count) for name in self._model.controls}
-        for path in range(count):
-            state = {name: own[path] for name, own in states.items()}
-            try:
-                for name, value in self._by_name(self._function(**state, **fixed)).items():
-                    controls[name][path] = float(value)
-            except (Exception, SystemExit) as error:
-                raise InputError(
-                    f"{self._label} raised {type(error).__name__} at {describe(state)}: {error}"
-                ) from error
-        return controls
-
-    def _by_name(self, given: Any) -> Mapping[str, Any]:
-        controls = self._model.controls
-        if not isinstance(given, Mapping):
-            if len(controls) > 1:
-                raise InputError(f"it must return a dict with the keys {', '.join(controls)}.")
-            return dict.fromkeys(controls, given)
-        require_names(given, controls, "control")
-        return given
+        fixed = {name: own for name, own in model.constants(year).items() if name in self._reads}
+        controls = self.controls_at(states, fixed, paths_in(seen), [0, -1])
+        return {name: held_to_grid(model, name, own) for name, own in controls.items()}
 
 
-def _is_number(value: Any) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
+class Constant(Tunable, Feedback):
+    """The same controls in every year. Tuning tries every value of a control that has a list."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self._ranged = {
+            n: axis.values for n, axis in model.controls.items() if model.settings.controls[n].values is None
+        }
+        self.constants = {name: float(np.median(axis.values)) for name, axis in model.controls.items()}
+
+    @property
+    def parameters(self) -> Parameters:
+        """The constants, held to each control's grid."""
+        return {name: float(held_to_grid(self._model, name, np.array(own))) for name, own in self.constants.items()}
+
+    def grids(self) -> dict[str, Floats]:
+        """Return all of each list, and points across each range."""
+        shares = np.union1d(_SHARES, np.linspace(0, 1, 17 * (len(self.constants) == 1)))
+        listed = {name: axis.values for name, axis in self._model.controls.items()}
+        return listed | {name: np.quantile(values, shares) for name, values in self._ranged.items()}
+
+    def scales(self, best: Parameters) -> Parameters:
+        """Return a quarter of each range."""
+        return {name: float(np.ptp(values)) / 4 for name, values in self._ranged.items()}
+
+    def __call__(self, year: int, seen: States) -> States:
+        """Return the constants on every path."""
+        return {name: np.full(paths_in(seen), own) for name, own in self.parameters.items()}

@@ -10,12 +10,13 @@ from hpcsdp.multistate.model.beliefs import BeliefAxis, state_axis
 from hpcsdp.multistate.model.points import States
 from hpcsdp.multistate.model.settings import Settings
 from hpcsdp.runtime.arrays import Flags, Floats
+from hpcsdp.simulation.interface import Feedback
 
 _STEEPER = 1.5
 """Ratio to the neighbouring changes of a control beyond which a change is a jump, after one step of its grid."""
 
 
-class TablePolicy:
+class TablePolicy(Feedback):
     """Controls that are linear between grid points, except in a cell where any of them jumps.
 
     Such a cell takes the choice of its nearest corner, since a blend of two choices may be far worse than either, or

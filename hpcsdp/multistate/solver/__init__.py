@@ -1,1 +1,1 @@
-"""This package takes the Bellman step of a model with several states. Start at `bellman_step.py`."""
+"""Bellman step for models with several states. Start at `bellman_step.py`."""

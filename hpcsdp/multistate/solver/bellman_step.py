@@ -21,7 +21,7 @@ from hpcsdp.mdp.space import ValueSpace
 from hpcsdp.multistate.model.axes import mesh
 from hpcsdp.multistate.model.model import Model
 from hpcsdp.multistate.model.settings import YEAR
-from hpcsdp.multistate.model.wiring import Wired, describe, pick
+from hpcsdp.multistate.model.wiring import Wired, pick
 from hpcsdp.multistate.solver import by_control
 from hpcsdp.multistate.solver.continuation import HUGE_VALUE, continuation, end_value, on_the_grid
 from hpcsdp.multistate.solver.every_choice import EveryChoice
@@ -30,20 +30,21 @@ from hpcsdp.multistate.solver.structure import read_by
 from hpcsdp.runtime.arrays import Floats, Indices
 from hpcsdp.runtime.compiling import has_numba
 from hpcsdp.runtime.errors import InputError
+from hpcsdp.runtime.numerals import describe
 from hpcsdp.runtime.parallel.communicator import Communicator
 from hpcsdp.runtime.parallel.sharded import RowSplit
 
 _TILES = 256
-"""The states are cut into this many tiles, which is four for each of 64 ranks."""
+"""Tiles into which the states are cut, which is four for each of 64 ranks."""
 _SMALLEST_TILE = 2048
-"""A tile has about this many states at least, since less work than that is mostly overhead."""
+"""Fewest states in a tile, roughly, since less work than that is mostly overhead."""
 
 
 class Maximum(Protocol):
-    """A maximum finds the best choice in each of this rank's states, in one year."""
+    """Search for the best choice in each of this rank's states, in one year."""
 
     best_profit: Floats
-    """This is the most profit that any choice gives there."""
+    """Largest profit of any choice, by state."""
 
     def __call__(self, tables: Tables, ended: Floats | float | None) -> tuple[Floats, Indices]:
         """Return the most of profit_a + surviving_after_a `tables` + ending_after_a `ended`, and the first such a.
@@ -53,6 +54,7 @@ class Maximum(Protocol):
 
 
 def is_by_control(model: Model) -> bool:
+    """Say whether one control is searched apart from the others, by a compiled loop."""
     return by_control.would_pay(model) and has_numba()
 
 
@@ -72,7 +74,7 @@ def split_of(model: Model, comm: Communicator) -> RowSplit:
 
 
 class MultistateOperator:
-    """This `Operator` is for a model in the solver's order. Set `year` before each step of a finite horizon."""
+    """Bellman `Operator` of a model in the solver's order. Set `year` before each step of a finite horizon."""
 
     def __init__(self, model: Model, space: ValueSpace) -> None:
         self._model, self._space, self._split, self.discount, self.year = model, space, space.split, model.discount, 0
@@ -85,6 +87,7 @@ class MultistateOperator:
         self._expectation(surviving=True, exact=False)
 
     def step(self, value: Floats | None) -> Step:
+        """Take one step back from next year's value, or from the scrap value if that is None."""
         model = self._model
         maximum, best_profit = self._part("maximum", [*model.terms, *model.after.values()], self._maximum)
         later = on_the_grid(model, model.scrap_value, self.year + 1, self._split) if value is None else value

@@ -1,4 +1,4 @@
-"""This module speeds up an infinite horizon by a solve on a coarse grid.
+"""Coarse-grid correction, which speeds up an infinite horizon.
 
 Plain steps remove the rough part of an error quickly, since the shocks smooth it, but leave the smooth part for about
 1/(1 − β) steps. A coarse grid can hold that part. With P the coarse model's transition matrix under its own best
@@ -24,21 +24,21 @@ from hpcsdp.runtime.arrays import Floats, Indices
 from hpcsdp.runtime.parallel.sharded import ExactSum
 
 LEAST_STATES = 10_000
-"""A smaller grid is solved sooner by plain steps. So is a table by survey, which takes few of them."""
+"""States under which plain steps are sooner. So they are for a table by survey, which takes few."""
 _COARSE_STATES = 2500
-"""The coarse grid has at most this many states. More would save a few steps, but one rank does all the work on it."""
+"""Most states of the coarse grid. More would save a few steps, but one rank does all the work on it."""
 _LEAST_SHRINKING = 6
-"""It is used only if it has this many times fewer states than the fine one."""
+"""Least ratio of the fine grid's states to the coarse grid's."""
 _FEWEST_POINTS = 5
-"""No state is left with fewer points than this."""
+"""Fewest points that a state is left with."""
 _LARGEST_DISCOUNT = 0.999
-"""The long-run average is corrected as if it had this discount factor, since 1 − P has no inverse."""
+"""Discount factor by which the long-run average is corrected, since 1 − P has no inverse."""
 _ACCURACY = 0.03
-"""The coarse equations are solved to this share of their right side. Doing better saves no step."""
+"""Share of their right side to which the coarse equations are solved. Doing better saves no step."""
 _MOST_PRODUCTS = 200
-"""BiCGSTAB takes at most this many steps on them."""
+"""Most steps of BiCGSTAB on them."""
 COARSE_TOLERANCE = 1e-3
-"""The coarse model is solved to this tolerance, which settles its policy."""
+"""Tolerance of the coarse model's solve, which settles its policy."""
 
 
 def coarse_model(model: Model) -> Model | None:
@@ -57,7 +57,7 @@ def coarse_model(model: Model) -> Model | None:
 
 
 class CoarseCorrection:
-    """This `Corrector` joins the `fine` model, whose values the `space` holds, to the `coarse` one.
+    """`Corrector` that joins the `fine` model, whose values the `space` holds, to the `coarse` one.
 
     Both have their states in the same order. `solve` gives the coarse model's outcome, and only rank 0 calls it.
     """
@@ -87,6 +87,7 @@ class CoarseCorrection:
         return self._interpolated(self._space.comm.bcast(lambda: self._solved.value))
 
     def __call__(self, value: Floats, residual: Floats, policy: Indices, effort: int) -> Floats:
+        """Return the correction to this rank's values, from their residual."""
         comm, size = self._space.comm, self._space.sup_norm(residual)
         sums = ExactSum(self._coarse.size, size)
         for tile, across in zip(self._space.split.my_tiles, self._across, strict=True):

@@ -11,14 +11,14 @@ import numpy as np
 
 from hpcsdp.mdp.anderson import TOO_MANY_STEPS
 from hpcsdp.mdp.problem import MemoryNeed
-from hpcsdp.multistate.model.model import Model
+from hpcsdp.multistate.model.model import Model, halved
 from hpcsdp.multistate.model.wiring import Wired
 from hpcsdp.multistate.solver.bellman_step import is_by_control, split_of
 from hpcsdp.multistate.solver.coarse_solve import COARSE_TOLERANCE, coarse_model
 from hpcsdp.multistate.solver.every_choice import COLUMNS_AT_ONCE
 from hpcsdp.multistate.solver.expectation import ENTRIES_AT_ONCE, entries_a_row, multiplied_out, stored_entries
 from hpcsdp.multistate.solver.outcomes import Outcomes
-from hpcsdp.multistate.solver.policy_chain import can_assemble
+from hpcsdp.multistate.solver.policy_chain import can_assemble, chain_entries
 from hpcsdp.multistate.solver.q_columns import KEPT_BYTES
 from hpcsdp.multistate.solver.spreading import most_centres, planes_a_slab
 from hpcsdp.multistate.solver.structure import OwnControl, controls_in_next, groups_of, linked, own_control, read_by
@@ -96,8 +96,7 @@ def expectations(model: Model) -> int:
 
 def checked_model(model: Model) -> Model | None:
     """Return the model on the half as many points on which its grid is checked, or None if it is not checked."""
-    halved = {name: max((count + 1) // 2, 3) for name, count in model.points.items() if count > 3}
-    return model.regridded(halved) if halved and model.settings.solver.estimate_errors else None
+    return model.regridded(fewer) if (fewer := halved(model.points)) and model.settings.solver.estimate_errors else None
 
 
 def memory(model: Model, ranks: int) -> MemoryNeed:
@@ -236,12 +235,7 @@ def _policy_chain(model: Model) -> Part:
     may_be_slow = model.discount**TOO_MANY_STEPS > model.settings.solver.tolerance
     if model.years or not (may_be_slow and can_assemble(model)):
         return Part("", 0)
-    noisy = [name for name in model.noises if name not in model.informative]
-    row = min(entries_a_row(model) * combinations(model, noisy) * 2 ** len(model.after), model.size)
-    entries = model.size * max(row, combinations(model, controls_in_next(model)) * entries_a_row(model))
-    # The noise is multiplied out too. A centre beyond the grid has about one entry, and one within it half a row.
-    widths = (most_centres(model, name) / len(model.states[name]) + len(model.states[name]) / 2 for name in noisy)
-    need = _CHAIN_BYTES[0] * max(entries, model.size * math.prod(widths)) + _CHAIN_BYTES[1] * model.size
+    need = _CHAIN_BYTES[0] * max(chain_entries(model)) + _CHAIN_BYTES[1] * model.size
     return Part("fewer points or fewer states with noise, for the matrix of policy iteration", 0, need / 2)
 
 

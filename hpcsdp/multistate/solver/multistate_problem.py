@@ -1,4 +1,4 @@
-"""This module makes a model with several states into a `Problem`, which the core can solve, stop and resume."""
+"""Model with several states as a `Problem`, which the core can solve, stop and resume."""
 
 import tomllib
 from dataclasses import dataclass
@@ -32,12 +32,12 @@ from hpcsdp.runtime.parallel.communicator import Communicator
 from hpcsdp.runtime.storage.hdf5 import Identity, Layers
 
 _ORDER = "the order in which the solver holds the states"
-"""A checkpoint's tables are in that order, which follows from the functions' arguments. So it is among the samples."""
+"""Name of the sample that holds the order of a checkpoint's axes, which follows from the functions' arguments."""
 
 
 @dataclass(frozen=True)
 class _YearByYear(BackwardInduction):
-    """This is backward induction for an operator that must be told each year's number."""
+    """Backward induction for an operator that must be told each year's number."""
 
     operator: MultistateOperator
     keeps_years: bool
@@ -51,7 +51,7 @@ class _YearByYear(BackwardInduction):
 
 
 class MultistateProblem(Problem):
-    """The `stated` model has the user's order of states, and `model` has the solver's.
+    """Problem of a model, which is `stated` in the user's order of states and held as `model` in the solver's.
 
     Without `keeps_years`, a finite horizon gives only its first year.
     """
@@ -70,19 +70,23 @@ class MultistateProblem(Problem):
 
     @cached_property
     def space(self) -> ValueSpace:
+        """Values over the flat grid, shared among the ranks."""
         return ValueSpace(split_of(self.model, self.comm), history=cost.HISTORY)
 
     @cached_property
     def operator(self) -> MultistateOperator:
+        """Bellman operator."""
         return MultistateOperator(self.model, self.space)
 
     @cached_property
     def method(self) -> Method:
+        """Backward induction for a finite horizon, and else the infinite method."""
         if self.years:
             return _YearByYear(self.operator, self.space, self.years, self._keeps_years)
         return self.infinite_method()
 
     def infinite_method(self) -> Method:
+        """Return accelerated value iteration, which turns to policy iteration if it crawls."""
         model = self.model
         return (RelativeValueIteration if model.is_average else Anderson)(
             self.operator,
@@ -95,11 +99,13 @@ class MultistateProblem(Problem):
         )
 
     def begin(self, state: SolverState) -> None:
+        """Build the first step's parts, and give an infinite horizon its first guess."""
         self.operator.year = max(self.years - 1 - len(state.history), 0) if self.years else 0
         self.operator.prepare()
         super().begin(state)
 
     def first_guess(self) -> Floats | None:
+        """Return the coarse grid's value, unless a huge penalty would be smeared by its interpolation."""
         guess = self._correction.first_guess() if self._correction else None
         return None if guess is None or is_wide(*self.space.range_of(guess), self._typical_value) else guess
 
@@ -116,24 +122,29 @@ class MultistateProblem(Problem):
         return CoarseCorrection(self.model, coarse, self.space, problem.solve)
 
     def memory(self, ranks: int) -> MemoryNeed:
+        """Estimate the memory on so many ranks."""
         return cost.memory(self.model, ranks)
 
     def coarsened(self, points: int) -> "MultistateProblem":
+        """Return the problem with at most so many points for each state."""
         fewer = {name: min(count, points) for name, count in self.stated.points.items()}
         return MultistateProblem(self.stated.regridded(fewer), self.comm)
 
     @property
     def most_points(self) -> int:
+        """Number of points on the longest axis."""
         return max(self.model.shape)
 
     @cached_property
     def identity(self) -> Identity:
+        """Settings, samples and digests that identify the problem. All ranks must first ask for it together."""
         order = np.array([list(self.stated.states).index(name) for name in self.model.states], float)
         return Identity(
             self.stated.settings.toml, self.stated.samples | self.stated.digests(self.comm) | {_ORDER: order}
         )
 
     def differences(self, earlier: Identity, path: object) -> str:
+        """Say how the problem in a file differs from this one, or return "" if it does not."""
         was = tomllib.loads(earlier.settings)
         now = tomllib.loads(self.stated.settings.toml)
         found = [
@@ -155,9 +166,11 @@ class MultistateProblem(Problem):
 
     @property
     def labels(self) -> dict[str, Label]:
+        """Descriptions of the result's axes and tables."""
         return labels_of(self.stated.settings)
 
     def as_held(self, value: Floats) -> Floats:
+        """Return a result's table of values, flat and in the solver's order."""
         return turned(value, list(self.stated.states), list(self.model.states)).ravel()
 
     def as_stated(self, flat: Floats) -> Floats:

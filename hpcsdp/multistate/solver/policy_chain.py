@@ -17,11 +17,12 @@ from hpcsdp.multistate.model.model import Model
 from hpcsdp.multistate.solver.bellman_step import split_of
 from hpcsdp.multistate.solver.expectation import entries_a_row, multiplied_out, next_controls
 from hpcsdp.multistate.solver.outcomes import Outcomes
+from hpcsdp.multistate.solver.spreading import most_centres
 from hpcsdp.multistate.solver.structure import controls_in_next
 from hpcsdp.runtime.arrays import Floats, Indices
 
 _MOST_ENTRIES = 1 << 23
-"""Most entries of a chain that rank 0 assembles, which then takes about 100 MB."""
+"""Most entries of a chain that rank 0 assembles, which then takes up to 350 MB."""
 _LARGEST_DISCOUNT = 1 - 1e-5
 """Discount factor that stands in for the long-run average, since 1 − P has no inverse."""
 
@@ -45,13 +46,19 @@ def post_decision_matrix(model: Model, policy: Indices) -> csr_array:
     return product(stencils).block(model.size)
 
 
+def chain_entries(model: Model) -> tuple[float, float]:
+    """Return about how many entries a policy's chain has, and how many its states' noise has once multiplied out."""
+    tables = math.prod(len(model.controls[name]) for name in controls_in_next(model))
+    noisy = {name: len(model.states[name]) for name in model.noises if name not in model.informative}
+    row = min(entries_a_row(model) * math.prod(noisy.values()) * 2 ** len(model.after), model.size)
+    # A centre beyond the grid has about one entry, and one within it half a row.
+    widths = (most_centres(model, name) / points + points / 2 for name, points in noisy.items())
+    return model.size * max(row, tables * entries_a_row(model)), model.size * math.prod(widths)
+
+
 def can_assemble(model: Model) -> bool:
     """Say whether a policy's chain is small enough for one rank, and free of observation and implementation error."""
-    tables = math.prod(len(model.controls[name]) for name in controls_in_next(model))
-    spread = math.prod(len(model.states[name]) for name in model.noises if name not in model.informative)
-    row = min(entries_a_row(model) * spread * 2 ** len(model.after), model.size)
-    entries = model.size * max(row, tables * entries_a_row(model))
-    return entries <= _MOST_ENTRIES and not (model.measurements or model.implementations)
+    return max(chain_entries(model)) <= _MOST_ENTRIES and not (model.measurements or model.implementations)
 
 
 class PolicyChain:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from hpcsdp.multistate.model.axes import LINEAR
 from hpcsdp.multistate.model.model import Model
 from hpcsdp.multistate.model.wiring import Wired
 
@@ -71,7 +72,9 @@ def _reach(model: Model, name: str) -> int:
     """Return how many entries of a table one state's next value reads, at one node of its shocks."""
     if name in model.transitions or name in model.informative:
         return len(model.true_axes[name])
-    return 1 if name not in model.next or (name in model.noises and has_few_centres(model, name)) else 2
+    if name in model.noises and name in model.next:
+        return 1 if has_few_centres(model, name) else LINEAR.entries
+    return model.states[name].interpolation.entries if name in model.next else 1
 
 
 def own_control(model: Model) -> OwnControl | str:
@@ -80,6 +83,8 @@ def own_control(model: Model) -> OwnControl | str:
         return "there is only one control"
     if model.measurements or model.implementations:
         return "there is observation or implementation error"
+    if model.interpolation is not LINEAR:
+        return "the interpolation is not linear"
     if read := controls_in_next(model):
         return f"a next reads the control {read[0]}"
     if read_by([model.end_value], model.states):

@@ -26,11 +26,11 @@ def comparison(figure: Figure, found: Comparison) -> None:
     for axes, (name, label) in zip(panels, across.items(), strict=True):
         points = []
         for number, (policy, figures) in enumerate(policies.items()):
-            colour, ours = COLOURS[number], policy in ("this", "history")
+            colour, ours = COLOURS[number % (len(COLOURS) - 1)], policy in ("this", "history")
             points += axes.plot(
                 100 * figures[name],
                 max(figures["true_profit"], lowest),
-                marker=_MARKERS[policy],
+                marker=_MARKERS.get(policy, "vPX<>h"[number % 6]),
                 ms=15 if policy == "history" else 9,
                 color=colour,
                 markerfacecolor=colour if ours else "none",
@@ -49,4 +49,4 @@ def comparison(figure: Figure, found: Comparison) -> None:
         axes.margins(x=0.08, y=0.1)
         axes.set_xlim(left=0)
     panels[0].set_title("Up and to the left is better", loc="left", size=9, color="#666666")
-    legend_below(figure, points, [TITLES[policy] for policy in policies], 10)
+    legend_below(figure, points, [TITLES.get(policy, policy) for policy in policies], 10)

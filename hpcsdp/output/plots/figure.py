@@ -13,7 +13,7 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 
 from hpcsdp.assessment.fitting.fit_record import Fit
-from hpcsdp.fishery.config.sweeps import INFORMATION, SUMMARY
+from hpcsdp.fishery.sweeps import INFORMATION, SUMMARY
 from hpcsdp.management.advice.advice_file import SavedAdvice
 from hpcsdp.management.advice.advice_record import Advice
 from hpcsdp.management.trials.trial_record import Trial

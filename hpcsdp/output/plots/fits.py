@@ -8,7 +8,7 @@ import numpy as np
 from hpcsdp.assessment.fitting.estimates import INTERVAL
 from hpcsdp.assessment.fitting.fit_record import Fit
 from hpcsdp.assessment.fitting.priors import OF_ONE_INDEX, Prior, log_density, meaning_of
-from hpcsdp.fishery.simulation.scores import RISK_LIMIT
+from hpcsdp.fishery.performance import RISK_LIMIT
 from hpcsdp.output.plots.style import COLOURS, DARK, LIGHT, MEDIUM, Axes, Figure, finish, whole_numbers
 from hpcsdp.runtime.arrays import Floats
 from hpcsdp.runtime.numerals import figure_text

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hpcsdp.fishery.simulation.scores import RISK_LIMIT
+from hpcsdp.fishery.performance import RISK_LIMIT
 from hpcsdp.management.advice.advice_file import SavedAdvice
 from hpcsdp.management.advice.advice_record import Advice
 from hpcsdp.output.plots.fits import STOCK, WIDTH, band, mark

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hpcsdp.fishery.config.sweeps import start_text
+from hpcsdp.fishery.sweeps import start_text
 from hpcsdp.output.plots.policies import short_key
 from hpcsdp.output.plots.style import Figure
 from hpcsdp.runtime.errors import InputError

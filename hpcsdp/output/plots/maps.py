@@ -1,4 +1,4 @@
-"""This module draws a result with several states: each control and the value, over two of the states."""
+"""Maps of a result with several states: each control and the value, over two of the states."""
 
 from __future__ import annotations
 
@@ -22,11 +22,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _PANEL_INCHES = 4.0
-"""Each panel, with its colour bar, is this wide."""
+"""Width of a panel, with its colour bar."""
 _MOST_ROWS = 4
-"""By default, a Markov state with at most this many values gets a row of panels for each."""
+"""Most values of a Markov state that each get a row of panels by default."""
 _MOST_ASKED_ROWS = 12
-"""A figure has at most this many rows."""
+"""Most rows of a figure."""
 
 
 def maps(figure: Figure, result: MultistateResult, states: Sequence[str] | None, at: Mapping[str, Any] | None) -> None:

@@ -1,4 +1,4 @@
-"""This module draws what was simulated of a model with several states: fans of its paths, and a comparison."""
+"""Figures of a simulation with several states: fans of its paths, and a comparison."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hpcsdp.multistate.analysis.comparison import CEILING, TITLES, MultistateComparison
+from hpcsdp.multistate.analysis.comparison import PERFECT, TITLES, MultistateComparison
 from hpcsdp.multistate.analysis.trajectories import MultistateSimulation
 from hpcsdp.output.plots.futures import draw_fan
 from hpcsdp.output.plots.style import COLOURS, finish
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _COLUMNS = 3
-"""The fans stand this many in a row."""
+"""Fans in a row."""
 
 
 def fans(figure: Figure, simulation: MultistateSimulation, below: float | None) -> None:
@@ -47,11 +47,11 @@ def fans(figure: Figure, simulation: MultistateSimulation, below: float | None) 
 
 
 def differences(figure: Figure, found: MultistateComparison) -> None:
-    """Draw each policy's true value, with two standard errors of its difference from this policy's."""
+    """Draw each policy's simulated value, with two standard errors of its difference from this policy's."""
     figure.set_size_inches(8, 1.4 + 0.45 * len(found.policies))
     axes = figure.subplots()
     for place, (name, own) in enumerate(found.policies.items()):
-        colour = COLOURS[-1] if name == CEILING else COLOURS[1] if name == found.best else COLOURS[0]
+        colour = COLOURS[-1] if name == PERFECT else COLOURS[1] if name == found.best else COLOURS[0]
         if own["true_value"] == -np.inf:
             axes.text(
                 0.01, place, "makes a forbidden choice", transform=axes.get_yaxis_transform(), va="center", size=8
@@ -70,7 +70,7 @@ def differences(figure: Figure, found: MultistateComparison) -> None:
         )
     axes.axvline(found.policies["this"]["true_value"], color="#666666", linewidth=1, linestyle=":")
     axes.set_yticks(range(len(found.policies)), [TITLES.get(name, name) for name in found.policies])
-    finish(axes, "True value, with two standard errors of the difference from this policy", "")
+    finish(axes, "Simulated value, with two standard errors of the difference from this policy", "")
     axes.margins(x=0.06)
     axes.set_ylim(len(found.policies) - 0.5, -0.7)
     axes.set_title(found.verdict, loc="right", size=9)

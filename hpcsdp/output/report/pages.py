@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from hpcsdp.assessment.fitting.priors import meaning_of
+from hpcsdp.fishery.performance import CLOSED_UNDER, RISK_LIMIT
 from hpcsdp.fishery.policy.standard_rules import TITLES
-from hpcsdp.fishery.simulation.scores import CLOSED_UNDER, RISK_LIMIT
 from hpcsdp.management.advice.advice_record import Advice
 from hpcsdp.management.advice.options import OPTION_TITLES
 from hpcsdp.management.plans.advice_specification import specification_of_advice

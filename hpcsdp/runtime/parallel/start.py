@@ -57,6 +57,9 @@ def default_communicator() -> Any:
 @contextmanager
 def all_ranks(comm: Any = None, stop_reason: Callable[[], str | None] = lambda: None) -> Iterator[Communicator]:
     """Yield a communicator on `comm` (by default all ranks), whose members leave the block together."""
+    if isinstance(comm, Communicator):  # a command has formed it already
+        yield comm
+        return
     if comm is not None and not hasattr(comm, "Idup"):
         raise InputError(f"comm must be an mpi4py communicator, not {comm!r}.")
     with working(Communicator(default_communicator() if comm is None else comm, stop_reason)) as comm:

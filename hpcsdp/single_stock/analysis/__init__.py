@@ -1,1 +1,1 @@
-"""This package answers questions about a solved policy."""
+"""Questions of one stock's result: its true value, refinement, simulation, comparison and sweeps."""

@@ -8,7 +8,7 @@ import numpy as np
 from hpcsdp.fishery.config.keys import settings
 from hpcsdp.fishery.config.read import load_config
 from hpcsdp.fishery.model.scenario import Scenario
-from hpcsdp.fishery.policy.policy_paths import Start
+from hpcsdp.fishery.simulator import Start
 from hpcsdp.mdp.anderson import Anderson
 from hpcsdp.mdp.iteration import BackwardInduction, StoppingRule, iterate
 from hpcsdp.mdp.operator import Step

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcsdp.fishery.policy.policy_paths import Start
 from hpcsdp.fishery.policy.table import QuotaTable
+from hpcsdp.fishery.simulator import Start
 from hpcsdp.runtime.arrays import Floats
 from hpcsdp.runtime.parallel.reporting import report
 from hpcsdp.single_stock.analysis.preparation import coarser

@@ -4,8 +4,6 @@ The table's columns call the model in which a policy is evaluated its `world`.
 """
 
 import hashlib
-import itertools
-from pathlib import Path
 from typing import Any
 
 from hpcsdp.fishery.config.keys import differing
@@ -13,12 +11,12 @@ from hpcsdp.fishery.config.write import to_toml
 from hpcsdp.fishery.grid import check_last_quota, check_stock
 from hpcsdp.fishery.model.scenario import Scenario
 from hpcsdp.fishery.model.world import grids_of
-from hpcsdp.fishery.policy.policy_paths import Start
+from hpcsdp.fishery.simulator import Start
+from hpcsdp.fishery.sweeps import Case
 from hpcsdp.runtime.errors import ARG, InputError
 from hpcsdp.runtime.parallel.communicator import Communicator
 from hpcsdp.runtime.parallel.reporting import Counter
 from hpcsdp.runtime.storage.csv_files import read_table, write_table
-from hpcsdp.single_stock.analysis.cases import Case
 from hpcsdp.single_stock.analysis.preparation import on_the_right_ranks
 from hpcsdp.single_stock.results.result import Result, load_result, policy_of
 
@@ -32,28 +30,32 @@ _CANNOT_DIFFER = {
 }
 
 
-def common_start(cases: list[Case], stock: float | None, last_quota: float | None) -> Start:
-    """Return the start from which every policy is followed, once the cases are found to be comparable."""
-    for key in differing([case.scenario.config for case in cases]):
+def require_comparable(cases: list[Case[Scenario]]) -> None:
+    """Refuse cases whose policies cannot be followed in each other's models."""
+    for key in differing([case.problem.config for case in cases]):
         if key in _CANNOT_DIFFER:
             raise InputError(f"{ARG.value_of_information} cannot be used while {key} varies: {_CANNOT_DIFFER[key]}.")
-    stock = min(case.scenario.world.typical_stock for case in cases) if stock is None else stock
-    for scenario in (case.scenario for case in cases):
+
+
+def common_start(cases: list[Case[Scenario]], stock: float | None, last_quota: float | None) -> Start:
+    """Return a start that suits every case."""
+    stock = min(case.problem.world.typical_stock for case in cases) if stock is None else stock
+    for scenario in (case.problem for case in cases):
         check_stock(ARG.start, stock, scenario.world.stock)
         check_last_quota(last_quota, scenario.world.quota, needed=scenario.objective.change is not None)
     return Start(stock, last_quota)
 
 
-def value_of_information(cases: list[Case], start: Start, folder: Path, comm: Communicator) -> list[dict[str, Any]]:
+def value_of_information(cases: list[Case[Scenario]], start: Start, comm: Communicator) -> list[dict[str, Any]]:
     """Return a row for each policy in each world. Finished entries are noted on disk, for a stopped sweep."""
-    partial = folder / _PARTIAL
+    partial = cases[0].path.parent / _PARTIAL
     noted = comm.bcast(lambda: read_table(partial) if partial.exists() else [])
     known = {row["key"]: float(row["true_value"]) for row in noted}
     counter, earned = Counter("evaluated", len(cases) ** 2, comm), {}
     for policy in cases:
         result = comm.bcast(lambda: load_result(policy.path))  # noqa: B023
         for world in cases:
-            scenario = _on_policy_grids(result, world.scenario)
+            scenario = _on_policy_grids(result, world.problem)
             key = _key(result, scenario, start)
             if key not in known:
                 known[key] = _true_value(result, scenario, start, comm)
@@ -62,12 +64,12 @@ def value_of_information(cases: list[Case], start: Start, folder: Path, comm: Co
         comm.bcast(lambda: write_table(partial, ["key", "true_value"], known.items(), replace=True))
     comm.bcast(lambda: partial.unlink(missing_ok=True))
     return [
-        {"policy": policy.path.name, "world": world.path.name}
-        | {f"policy.{key}": value for key, value in policy.values.items()}
-        | {f"world.{key}": value for key, value in world.values.items()}
-        | {"start": start.stock, "true_value": earned[policy.path, world.path]}
-        | {"loss": earned[world.path, world.path] - earned[policy.path, world.path]}
-        for policy, world in itertools.product(cases, cases)
+        {
+            "start": start.stock,
+            "true_value": earned[policy, world],
+            "loss": earned[world, world] - earned[policy, world],
+        }
+        for policy, world in earned
     ]
 
 
@@ -90,6 +92,6 @@ def _true_value(result: Result, scenario: Scenario, start: Start, comm: Communic
 def _key(result: Result, scenario: Scenario, start: Start) -> str:
     """Return a digest of everything that one entry of the table depends on."""
     digest = hashlib.sha256(f"{start!r} {to_toml(scenario.config)}".encode())
-    for values in (policy_of(result).quota, *scenario.world.samples().values()):
+    for values in (policy_of(result).quota, *scenario.world.digests(Communicator()).values()):
         digest.update(values.tobytes())
     return digest.hexdigest()

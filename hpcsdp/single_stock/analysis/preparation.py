@@ -11,8 +11,6 @@ from hpcsdp.single_stock.problems.stock_problem import StockProblem
 
 T = TypeVar("T")
 
-DEFAULT_YEARS = 50
-"""Default span of risks, variability and simulations, as is usual in management strategy evaluation."""
 _DEFAULT_LIMIT = 0.2
 """Default risk limit, as a share of the carrying capacity. It is a common convention."""
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from hpcsdp.fishery.config.schema import MAX_YEARS
 from hpcsdp.fishery.model.scenario import Scenario
-from hpcsdp.fishery.policy.policy_paths import Start
+from hpcsdp.fishery.performance import NEGLIGIBLE
 from hpcsdp.fishery.policy.standard_rules import Rule
-from hpcsdp.fishery.simulation.scores import NEGLIGIBLE
+from hpcsdp.fishery.simulator import Start
 from hpcsdp.runtime.arrays import Floats
 from hpcsdp.runtime.checks import check_count
 from hpcsdp.runtime.errors import ARG, InputError

@@ -2,8 +2,8 @@
 
 import time
 
-from hpcsdp.fishery.policy.policy_paths import Start
 from hpcsdp.fishery.policy.table import QuotaTable
+from hpcsdp.fishery.simulator import Start
 from hpcsdp.runtime.parallel.reporting import duration, log
 from hpcsdp.single_stock.analysis.improving import improve, on_the_grids_of
 from hpcsdp.single_stock.analysis.preparation import coarser

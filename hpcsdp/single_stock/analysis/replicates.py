@@ -1,4 +1,4 @@
-"""This module simulates seeded trajectories under any policy."""
+"""Seeded trajectories of one stock under any policy."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -10,25 +10,25 @@ from hpcsdp.fishery.config.schema import MAX_YEARS
 from hpcsdp.fishery.grid import check_last_quota
 from hpcsdp.fishery.model.scenario import Scenario
 from hpcsdp.fishery.policy.function_policy import FunctionPolicy
-from hpcsdp.fishery.policy.policy_paths import Start, draw_years
-from hpcsdp.fishery.simulation.loop import Policy
+from hpcsdp.fishery.simulator import Start, StockSimulator, draw_years
 from hpcsdp.runtime.checks import check_count, check_seed
 from hpcsdp.runtime.errors import ARG, InputError
 from hpcsdp.runtime.parallel.communicator import Communicator
 from hpcsdp.runtime.parallel.machine import require_memory
 from hpcsdp.runtime.parallel.reporting import warn
-from hpcsdp.single_stock.analysis.preparation import DEFAULT_YEARS
-from hpcsdp.single_stock.analysis.remembering import remembering_policy
+from hpcsdp.simulation.evaluation import DEFAULT_YEARS
+from hpcsdp.simulation.interface import Policy
+from hpcsdp.single_stock.analysis.belief_value import belief_policy_of
 from hpcsdp.single_stock.analysis.truth import outgrown_table_warnings, true_scenario
 from hpcsdp.single_stock.results.result import Result, policy_of
 from hpcsdp.single_stock.results.simulation import SERIES, Simulation
 
 _BYTES_A_YEAR = 96
-"""Each simulated year takes this much, for the five series and a copy for their file."""
+"""Memory of each simulated year, for the five series and a copy for their file."""
 _BYTES_A_REPLICATE = 200
-"""Each replicate takes this much more, for one year's temporaries."""
+"""Further memory of each replicate, for one year's temporaries."""
 _BYTES_A_BELIEF = 30_000
-"""A remembering manager's distribution of the stock takes this many bytes, with its temporaries."""
+"""Memory of each belief about the stock, with its temporaries."""
 
 
 def simulate_result(
@@ -43,15 +43,14 @@ def simulate_result(
     config: Source | None,
     function: FunctionPolicy | None = None,
 ) -> Simulation:
-    """Follow a result's table, a user's `function`, or with `history` the manager who remembers, who believes the
-    result's world."""
+    """Follow a result's table, a user's `function`, or with `history` the belief-state policy of the result's model."""
     scenario = true_scenario(result, start, Communicator(), truth=truth, overrides=overrides, config=config)
     years = _checked_years(scenario, years, replicates, seed, history=history)
     if function and history:
         raise InputError("give either policy or history=True, not both.")
     if function and function.reads_last_quota:
         check_last_quota(start.last_quota, scenario.world.quota, needed=True)
-    policy = remembering_policy(result, start, config) if history else function or policy_of(result)
+    policy = belief_policy_of(result, start, config) if history else function or policy_of(result)
     paths = simulate_policy(policy, scenario, start, years=years, replicates=replicates, seed=seed)
     if not function and (truth is not None or overrides):
         warn(Communicator(), outgrown_table_warnings(result, paths.stock, paths.measured))
@@ -81,7 +80,7 @@ def simulate_policy(
     objective, total = scenario.objective, np.zeros(replicates)
     series = {name: np.empty((years, replicates)) for name in SERIES}
     for year, drawn in enumerate(
-        draw_years(scenario.world.dynamics, policy, start, years=years, replicates=replicates, seed=seed)
+        draw_years(StockSimulator(scenario.world.dynamics), policy, start.batch(replicates), years, seed)
     ):
         for name, values in series.items():
             values[year] = getattr(drawn, name)

@@ -1,7 +1,6 @@
-"""This module tunes the standard rules: it finds the parameters with the highest true value, under the same limits as
-any policy.
+"""Tuning of harvest control rules for one stock, by their exact true values, under the same limits as any policy.
 
-Each rule is first searched for over its whole range on small grids, and then polished on the problem's own.
+Each standard rule is first searched for over its whole range on small grids, and then polished on the problem's own.
 """
 
 from collections.abc import Callable, Sequence
@@ -12,44 +11,45 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcsdp.fishery.model.quota_change import ChangeRules
-from hpcsdp.fishery.policy.policy_paths import Start
+from hpcsdp.fishery.policy.function_policy import FunctionPolicy
 from hpcsdp.fishery.policy.standard_rules import FORMULAS, Rule
-from hpcsdp.fishery.simulation.search import tune
+from hpcsdp.fishery.simulator import Start
 from hpcsdp.runtime.arrays import Floats
 from hpcsdp.runtime.parallel.reporting import report
+from hpcsdp.simulation.tuning import tune, tune_rule
 from hpcsdp.single_stock.analysis.preparation import coarser
 from hpcsdp.single_stock.problems.evaluator import Evaluator, Valuation
 from hpcsdp.single_stock.problems.stock_problem import StockProblem
 
 _PEAKS = 2
-"""This many of the highest peaks of a scan over the escapements are climbed."""
+"""Highest peaks of a scan over the escapements that are climbed."""
 _ROUGHER = 100
-"""A search's tolerance is this many times that of the evaluator that it is for."""
+"""Ratio of a search's tolerance to that of the evaluator that it is for."""
 _ROUGHEST = 1e-4
-"""It is at most this."""
+"""Largest tolerance of a search."""
 _RATES = (0.02, 0.04, 0.07, 0.1, 0.15, 0.2, 0.3, 0.4, 0.55, 0.7, 1.0)
-"""The search for a constant share starts from the best of these."""
+"""Harvest rates from the best of which the search for a constant one starts."""
 _TRIGGERS = (0.3, 0.6, 1.0)
-"""A hockey stick's search starts from these triggers, in carrying capacities."""
+"""Triggers from which a hockey stick's search starts, in carrying capacities."""
 _STEEPER = (1.0, 1.4)
-"""It starts from these multiples of the best constant share."""
+"""Multiples of the best constant rate from which it starts."""
 _FIRST_STRIDE = 0.2
-"""A search begins with this step in the log of each parameter."""
+"""First step of a search, in the log of each parameter."""
 _POLISH_STRIDE = 0.025
-"""Polishing on the full grid begins with this one."""
+"""First step of the polishing on the full grid."""
 _LAST_STRIDE = 0.012
-"""Both end at this one. The value is flat at its peak: 1% in a rate moves it by about 1e-5."""
+"""Last step of both. The value is flat at its peak: 1% in a rate moves it by about 1e-5."""
 
 
 class TunedRule(NamedTuple):
-    """This is the best rule of one kind, with what it earns."""
+    """Best rule of one kind, with its value."""
 
     rule: Rule
     found: Valuation
 
 
 class RuleValues:
-    """This class gives the true value of any rule, by one evaluator. Each table is evaluated once.
+    """True value of any standard rule, by one evaluator. Each table is evaluated once.
 
     Where the evaluator reads only some rows of a table, `change` holds the rules on the whole grid of quotas.
     """
@@ -67,6 +67,7 @@ class RuleValues:
         )
 
     def valuation(self, rule: Rule) -> Valuation:
+        """Evaluate a rule, starting from the values of the one before."""
         evaluator = self.evaluator
         report(evaluator.comm, f"tuning the rules: {rule}")
         table = self._table(rule)
@@ -78,6 +79,7 @@ class RuleValues:
         return self._latest
 
     def __call__(self, rule: Rule) -> float:
+        """Return a rule's true value."""
         key = hash(self._table(rule).tobytes())
         if key not in self._values:
             self._values[key] = self.valuation(rule).true_value
@@ -106,9 +108,7 @@ class RuleValues:
         return self.best_level([self.climb_levels(levels[peak], stride) for peak in highest])
 
     def climb_levels(self, level: int, stride: int) -> int:
-        """Climb from near a peak to its top: walk until it is bracketed, jump to the parabola's vertex, and look
-        closer.
-        """
+        """Climb to a peak: walk until it is bracketed, jump to the parabola's vertex, and look closer."""
         while True:
             while (best := self.best_level([level - stride, level, level + stride])) != level:
                 if self(self.escapement(best)) <= self(self.escapement(level)):
@@ -125,11 +125,12 @@ class RuleValues:
 
 
 def climb(score: Callable[[Rule], float], rule: Rule, stride: float) -> Rule:
+    """Search near a rule's parameters for a higher score."""
     return Rule(rule.name, tune(lambda tried: score(Rule(rule.name, tried)), [rule.parameters], stride, _LAST_STRIDE))
 
 
 class Tuner:
-    """This class finds the best rule of each kind for one problem and start."""
+    """Search for the best standard rule of each kind, for one problem and start."""
 
     def __init__(
         self, problem: StockProblem, evaluator: Evaluator, start: Start, change: ChangeRules | None = None
@@ -139,7 +140,7 @@ class Tuner:
 
     @cached_property
     def _coarse(self) -> RuleValues:
-        """Return the rules' values on the small grids. Only rank 0 uses this."""
+        """The rules' values on the small grids. Only rank 0 uses them."""
         problem = self._problem
         if problem.world.most_points <= problem.search_points and problem.comm.size == 1:
             return self._fine
@@ -160,6 +161,7 @@ class Tuner:
         return self._problem.comm.bcast(lambda: {name: self._coarse(rule) for name, rule in rules.items()})
 
     def polished(self, name: str) -> TunedRule:
+        """Return the best rule on the problem's own grids."""
         rule, fine = self.rough(name), self._fine
         if name == "constant-escapement":
             measured = fine.evaluator.measured
@@ -172,6 +174,7 @@ class Tuner:
         return self.evaluated(rule)
 
     def evaluated(self, rule: Rule) -> TunedRule:
+        """Return a rule with its value on the problem's own grids."""
         return TunedRule(rule, self._fine.valuation(rule))
 
     def _search(self, name: str, best_rate: float) -> Rule:
@@ -185,3 +188,17 @@ class Tuner:
                 Rule(name, {"rate": best_rate * steeper, "trigger": capacity * share}) for steeper, share in pairs
             ]
         return climb(coarse, max(starts, key=coarse), _FIRST_STRIDE)
+
+
+def tuned_users_rule(rule: FunctionPolicy, problem: StockProblem, evaluator: Evaluator, start: Start) -> Valuation:
+    """Tune a user's rule on small grids, and evaluate it on the problem's own. It is held to the limits on changes."""
+
+    def valuation(by: Evaluator) -> Valuation:
+        return by.value(rule.resampled(by.measured, by.objective.change))
+
+    def search() -> dict[str, float]:
+        small = coarser(problem, problem.search_points).evaluator(start)
+        return tune_rule(rule, lambda: valuation(small).true_value)[0]
+
+    rule.constants = problem.comm.bcast(search) if rule.constants else {}
+    return valuation(evaluator)

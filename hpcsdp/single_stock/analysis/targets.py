@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from hpcsdp.fishery.simulation.scores import Performance
+from hpcsdp.fishery.performance import Performance
 from hpcsdp.runtime.arrays import Floats
 from hpcsdp.runtime.checks import check_number, check_share
 from hpcsdp.runtime.errors import ARG

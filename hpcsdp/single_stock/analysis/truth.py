@@ -1,4 +1,4 @@
-"""This module holds the scenario in which a result's policy is followed."""
+"""Operating model in which a result's policy is followed, on grids that are wide enough for it."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -14,8 +14,8 @@ from hpcsdp.fishery.model.digests import edited_functions
 from hpcsdp.fishery.model.functions import UserFunction
 from hpcsdp.fishery.model.scenario import Scenario, make_scenario, named_functions
 from hpcsdp.fishery.model.world import grids_of
-from hpcsdp.fishery.policy.policy_paths import Start
 from hpcsdp.fishery.policy.table import Lookup, QuotaTable
+from hpcsdp.fishery.simulator import Start
 from hpcsdp.runtime.arrays import Floats
 from hpcsdp.runtime.errors import ARG, InputError
 from hpcsdp.runtime.parallel.communicator import Communicator
@@ -26,13 +26,13 @@ from hpcsdp.single_stock.solve_warnings import NOTABLE, capacity_of, overruns, t
 
 _OF_THE_DYNAMICS = ("growth.", "noise.", "profit.")
 _HEADROOM = 1.5
-"""A stock grid must reach this many times the carrying capacity, before any noise is considered."""
+"""Multiple of the carrying capacity that a stock grid must reach, before any noise is considered."""
 _STEPS_TO_CAPACITY = 20
-"""With fewer steps than this below a true world's carrying capacity, its grids are made finer."""
+"""Steps below an operating model's carrying capacity under which its grids are made finer."""
 _MOST_POINTS = 20_001
-"""Another world's grids get at most this many points, so that evaluating a policy there takes only seconds."""
+"""Most points on an operating model's grids, so that evaluating a policy there takes only seconds."""
 _MOST_DOUBLINGS = 6
-"""Their tops are doubled at most this many times."""
+"""Most times that their tops are doubled."""
 
 
 def own_scenario(result: Result, config: Source | None, comm: Communicator) -> Scenario:
@@ -47,20 +47,18 @@ def own_scenario(result: Result, config: Source | None, comm: Communicator) -> S
     scenario = Scenario(result.config, {key: functions[key] for key in named})
     if edited := edited_functions(result._samples, scenario.world.samples() | scenario.world.digests(comm)):
         raise InputError(
-            f"{' and '.join(edited)} than when this result was solved. For another world, use {ARG.truth}."
+            f"{' and '.join(edited)} than when this result was solved. For another operating model, use {ARG.truth}."
         )
     if given and (others := differing([result.config, _with_dynamics_of(result, given).config])):
         warn(
             comm,
-            [f"only functions are taken from --config, not its {', '.join(others)}. For another world, use --truth."],
+            [f"only functions are taken from --config, not its {', '.join(others)}. To change them, use --truth."],
         )
     return scenario
 
 
 def _with_dynamics_of(result: Result, truth: Scenario) -> Scenario:
-    """Return a scenario with growth, noise and profit from `truth`, and the grids and all that is the manager's from
-    `result`.
-    """
+    """Return the result's scenario, but with the growth, noise and profit of `truth`."""
     kept = {key: value for key, value in settings(result.config).items() if not key.startswith(_OF_THE_DYNAMICS)}
     taken = {key: value for key, value in settings(truth.config).items() if key.startswith(_OF_THE_DYNAMICS)}
     return Scenario(load_config(kept | taken | {"grid.max": float(result.config.grid.max)}), truth.user_functions)
@@ -89,7 +87,7 @@ def true_scenario(
     """
     if fixed := [key for key in flatten(check_overrides(overrides)) if not f"{key}.".startswith(_OF_THE_DYNAMICS)]:
         raise InputError(
-            f"{fixed[0]} cannot be set here: only growth, noise and profit keys describe the true world. "
+            f"{fixed[0]} cannot be set here: only growth, noise and profit keys describe the operating model. "
             "The grids, the time settings, the risk and the limits on the quota are the result's."
         )
     if truth is not None:
@@ -116,9 +114,9 @@ def true_scenario(
 def with_room_for_the_stock(
     scenario: Scenario, result: Result, start: Start, comm: Communicator, policy: Lookup | None = None
 ) -> Scenario:
-    """Widen another world's stock and harvest grids until the policy no longer runs off them.
+    """Widen an operating model's stock and harvest grids until the policy no longer runs off them.
 
-    The result's own world keeps the grids that it was solved on, with a warning.
+    The result's own model keeps the grids that it was solved on, with a warning.
     """
     own, policy = not differing([scenario.config, result.config]), policy or policy_of(result)
     for doublings in range(_MOST_DOUBLINGS + 1):
@@ -133,7 +131,7 @@ def with_room_for_the_stock(
             break
         if doublings == _MOST_DOUBLINGS:
             raise InputError(
-                f"in this world the stock outgrows every grid tried, up to {top:g}. `simulate` needs none."
+                f"in this operating model the stock outgrows every grid tried, up to {top:g}. `simulate` needs none."
             )
         scenario = _with_true_grids(scenario, top=2, intervals=2)
     if isinstance(policy, QuotaTable) and not own:
@@ -142,21 +140,20 @@ def with_room_for_the_stock(
 
 
 def outgrown_table_warnings(result: Result, stock: Floats, measured: Floats) -> list[str]:
-    """Warn if the result's own table is outgrown in another world, going by simulated years."""
+    """Warn if the result's own table is outgrown in an operating model, going by simulated years."""
     grids = grids_of(result.config)
     share = float(
         np.mean((measured > grids["measured"].top) & (stock > min(grids["stock"].top, grids["measured"].top)))
     )
     return [
-        f"in this world the stock outgrows the policy's table: in about {share:.0%} of years the survey is above its "
-        f"top ({grids['measured'].top:g}), and gets the quota of that top. Solve again with a higher grid.max."
+        f"in this operating model the stock outgrows the policy's table: in about {share:.0%} of years the survey is "
+        f"above its top ({grids['measured'].top:g}), and gets the quota of that top. Solve again with a higher "
+        "grid.max."
     ] * (share >= NOTABLE)
 
 
 def with_room_for_the_rules(scenario: Scenario, result: Result) -> Scenario:
-    """Return where a world's stock grid was widened, widen the measured and quota grids alike, or they would cramp a
-    rule.
-    """
+    """Widen the measured and quota grids as far as the stock grid was widened, or they would cramp a rule."""
     factor, change = scenario.world.stock.top / grids_of(result.config)["stock"].top, scenario.objective.change
     if factor <= 1:
         return scenario

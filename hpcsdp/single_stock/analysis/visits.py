@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from hpcsdp.fishery.policy.policy_paths import Start, draw_years
-from hpcsdp.fishery.simulation.loop import stacked
+from hpcsdp.fishery.simulator import Start, StockSimulator, draw_years, stacked
 from hpcsdp.runtime.arrays import Floats
 from hpcsdp.single_stock.estimates import reference_start
 from hpcsdp.single_stock.results.result import Result, policy_of, sketch_of
@@ -23,12 +22,11 @@ def visited_states(result: Result) -> tuple[Floats, Floats]:
     """
     scenario, refinement = sketch_of(result), result.refinement
     start = Start(refinement.start, refinement.last_quota) if refinement else reference_start(scenario)
-    years, top = min(scenario.objective.years or _YEARS, _YEARS), scenario.world.stock.top
-    drawn = stacked(
-        draw_years(
-            scenario.world.dynamics, policy_of(result), start, years=years, replicates=_REPLICATES, seed=0, top=top
-        )
+    simulator, years = (
+        StockSimulator(scenario.world.dynamics, scenario.world.stock.top),
+        scenario.objective.years or _YEARS,
     )
+    drawn = stacked(draw_years(simulator, policy_of(result), start.batch(_REPLICATES), min(years, _YEARS), 0))
     return drawn.last_quota.ravel(), drawn.measured.ravel()
 
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from hpcsdp.fishery.model.objective import below
 from hpcsdp.fishery.model.scenario import Scenario
+from hpcsdp.fishery.performance import Performance, YearlyMeans, performance_of
 from hpcsdp.fishery.policy.table import in_year
-from hpcsdp.fishery.simulation.scores import Performance, YearlyMeans, performance_of
 from hpcsdp.runtime.arrays import Flags, Floats, Indices
 from hpcsdp.runtime.parallel.communicator import Communicator
 

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Self
 
 from hpcsdp.fishery.model.identity import config_in, differences, identity_of
 from hpcsdp.fishery.model.scenario import Scenario
-from hpcsdp.fishery.policy.policy_paths import Start
+from hpcsdp.fishery.simulator import Start
 from hpcsdp.mdp.iteration import Outcome, StoppingRule
 from hpcsdp.mdp.problem import MemoryNeed, Problem
 from hpcsdp.mdp.solved import Label

@@ -8,9 +8,9 @@ from typing import Protocol
 import numpy as np
 
 from hpcsdp.fishery.model.scenario import Scenario
-from hpcsdp.fishery.policy.policy_paths import Start
+from hpcsdp.fishery.performance import YearlyMeans, probability
 from hpcsdp.fishery.policy.table import in_year
-from hpcsdp.fishery.simulation.scores import YearlyMeans, probability
+from hpcsdp.fishery.simulator import Start
 from hpcsdp.runtime.arrays import Flags, Floats, pieces, sup_norm
 from hpcsdp.runtime.parallel.communicator import Communicator
 from hpcsdp.runtime.parallel.reporting import Counter

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcsdp.fishery.policy.policy_paths import Start
+from hpcsdp.fishery.simulator import Start
 from hpcsdp.mdp.iteration import Method, Outcome
 from hpcsdp.mdp.problem import MemoryNeed
 from hpcsdp.mdp.space import ValueSpace

@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from hpcsdp.fishery.model.scenario import Scenario
-from hpcsdp.fishery.policy.policy_paths import Start
+from hpcsdp.fishery.performance import YearlyMeans, probability
 from hpcsdp.fishery.policy.table import in_year
-from hpcsdp.fishery.simulation.scores import YearlyMeans, probability
+from hpcsdp.fishery.simulator import Start
 from hpcsdp.mdp.argmax import TIE
 from hpcsdp.mdp.krylov import krylov_solve
 from hpcsdp.runtime.arrays import Flags, Floats, Indices, sup_norm

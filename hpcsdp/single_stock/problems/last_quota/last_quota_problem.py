@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hpcsdp.fishery.policy.policy_paths import Start
+from hpcsdp.fishery.simulator import Start
 from hpcsdp.mdp.anderson import Anderson
 from hpcsdp.mdp.problem import MemoryNeed
 from hpcsdp.mdp.space import ValueSpace

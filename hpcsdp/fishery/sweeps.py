@@ -1,21 +1,24 @@
-"""What every sweep shares: the combinations of some keys' values, and the files that they go to."""
+"""Sweep of any problem over every combination of some keys' values, into one directory."""
 
 import hashlib
 import itertools
 import math
 import re
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+import zlib
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import numpy as np
 
 from hpcsdp.fishery.config.keys import flatten
+from hpcsdp.runtime.arrays import Floats
 from hpcsdp.runtime.errors import ARG, InputError, Stopped
 from hpcsdp.runtime.parallel.communicator import Communicator
-from hpcsdp.runtime.parallel.reporting import log
+from hpcsdp.runtime.parallel.reporting import Counter, log, warn
 from hpcsdp.runtime.storage.csv_files import write_table
-from hpcsdp.runtime.storage.files import unused_name
+from hpcsdp.runtime.storage.files import PathLike, as_path, unused_name
 
 SUMMARY = "summary.csv"
 INFORMATION = "value-of-information.csv"
@@ -24,8 +27,19 @@ _MAX_CASES = 10_000
 _LONGEST_NAME = 150
 """Longest stem of a file's name. With its suffixes, it must stay under the usual limit of 255 bytes."""
 
+T = TypeVar("T")
+Row = dict[str, Any]
 
-@dataclass(frozen=True, kw_only=True)
+
+class Case(NamedTuple, Generic[T]):
+    """One combination of the varied keys, with its problem and the file of its result."""
+
+    problem: T
+    values: Row
+    path: Path
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Sweep:
     """Rows of the tables that `sweep` wrote.
 
@@ -39,6 +53,10 @@ class Sweep:
 
     summary: list[dict[str, Any]]
     value_of_information: list[dict[str, Any]] | None
+
+    def __repr__(self) -> str:
+        more = ", with the value of information" if self.value_of_information else ""
+        return f"<hpcsdp.Sweep of {len(self.summary)} cases{more}>"
 
 
 def combinations(vary: Mapping[str, Any]) -> list[dict[str, Any]]:
@@ -75,17 +93,63 @@ def idle_keys(values: list[dict[str, Any]], digests: list[int]) -> list[str]:
     return idle
 
 
-@contextmanager
-def sweeping(folder: Path, comm: Communicator) -> Iterator[None]:
-    """Make the folder, and have any stop within this block say how to resume."""
+def make_cases(vary: Mapping[str, Any], folder: PathLike, make: Callable[[Row], tuple[T, Row]]) -> list[Case[T]]:
+    """Return every combination, all checked before any is solved. `make` gives one's problem and its keys' values."""
+    cases: dict[str, Case[T]] = {}
+    for problem, values in map(make, combinations(vary)):
+        name = file_name(values, cases)
+        cases[name] = Case(problem, values, as_path(folder) / name)
+    return list(cases.values())
+
+
+def run_sweep(
+    cases: list[Case[T]],
+    solve: Callable[[Case[T]], tuple[Row, Floats] | None],
+    information: Callable[[], list[Row]] | None,
+    comm: Communicator,
+    why_idle: Callable[[str], str] = lambda key: "",
+) -> Sweep:
+    """Solve every case, and write the tables. All ranks must call this.
+
+    `solve` gives rank 0 a case's figures and its table of values. `information` gives the figures of each policy in
+    each case, in that order. `why_idle` adds to the warning about a key that changed nothing.
+    """
+    folder, summary, hashes, rows = cases[0].path.parent, list[Row](), [], None
     comm.bcast(lambda: _make_folder(folder))
     try:
         with comm.together():
-            yield
+            counter = Counter("solved", len(cases), comm)
+            for number, case in enumerate(cases, 1):
+                if comm.speaks:
+                    log.info("%d of %d: %s", number, len(cases), case.path.name)
+                if found := solve(case):
+                    summary.append({"file": case.path.name} | case.values | found[0])
+                    hashes.append(zlib.crc32(np.ascontiguousarray(found[1]).data, found[1].size))
+                counter.tick()
+            idle = idle_keys([case.values for case in cases], hashes) if hashes else []
+            warn(
+                comm,
+                [f"{key} has no effect here: each of its values gave the same result.{why_idle(key)}" for key in idle],
+            )
+            summary = comm.bcast(lambda: summary)
+            comm.bcast(lambda: write_summary(folder, summary, information_follows=information is not None))
+            if information:
+                rows = [
+                    _pair(*pair) | own for pair, own in zip(itertools.product(cases, cases), information(), strict=True)
+                ]
+                comm.bcast(lambda: write_rows(folder / INFORMATION, rows or []))
     except Stopped as stop:
         if "to resume" in str(stop):
             raise
         raise Stopped(f"{stop}. The work so far is in {folder}: run the same command to resume.") from None
+    return Sweep(summary=summary, value_of_information=rows)
+
+
+def _pair(policy: Case[T], world: Case[T]) -> Row:
+    """Return the columns that name a policy and the operating model in which it is followed."""
+    sides = {"policy": policy, "world": world}
+    values = {f"{side}.{key}": own for side, case in sides.items() for key, own in case.values.items()}
+    return {side: case.path.name for side, case in sides.items()} | values
 
 
 def _make_folder(folder: Path) -> None:

@@ -1,4 +1,4 @@
-"""This module holds the scores of a policy, whether its years were worked out exactly or simulated."""
+"""Performance statistics of a policy, whether its years were worked out exactly or simulated."""
 
 import math
 from dataclasses import dataclass
@@ -9,38 +9,38 @@ import numpy as np
 from hpcsdp.runtime.arrays import Flags, Floats
 
 NEGLIGIBLE = 1e-12
-"""A probability under this is rounding, and is reported as 0."""
+"""Probability under which a figure is rounding, and is reported as 0."""
 RISK_LIMIT = 0.3
-"""B_lim is this share of B_MSY, as ICES takes it for production models."""
+"""B_lim as a share of B_MSY, as ICES takes it for production models."""
 CLOSED_UNDER = 0.1
-"""In a trial, a quota under this share of MSY closes the fishery."""
+"""Share of MSY under which a trial's quota counts as a closure."""
 LATE_YEARS = 10
-"""The late catch is that of this many last years."""
+"""Last years over which the late catch is taken."""
 YEARS_OF_GRACE = 5
-"""Risk counts only after this many first years, in which no procedure can undo the past."""
+"""First years that the headline risks leave out, since no procedure can undo the past in them."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Performance:
-    """This class holds a policy's scores from one start.
+    """A policy's performance statistics from one start.
 
     The last three figures are over the first years, and the first two over all of them.
     """
 
     true_value: float
-    """This is the discounted profit, less costs of change and penalties."""
+    """Discounted profit, less costs of change and penalties."""
     true_profit: float
-    """This is the discounted profit alone."""
+    """Discounted profit alone."""
     variability: float
-    """The variability of the quota q is Σ E|q_t − q_(t−1)| / Σ E q_t."""
+    """Variability of the quota q: Σ E|q_t − q_(t−1)| / Σ E q_t."""
     closed_share: float
-    """This is the mean probability of a quota of 0."""
+    """Mean probability of a quota of 0."""
     worst_year_risk: float
-    """This is the highest probability of starting a year under the limit."""
+    """Highest probability of starting a year under the limit."""
 
 
 class YearlyMeans(NamedTuple):
-    """This class holds expectations in each of the first years, each (years,)."""
+    """Expectations in each of the first years, each (years,)."""
 
     quota: Floats
     change: Floats
@@ -54,7 +54,7 @@ class YearlyMeans(NamedTuple):
 
 
 def performance_of(true_value: float, true_profit: float, yearly: YearlyMeans) -> Performance:
-    """Work out the scores from the yearly means.
+    """Work out the statistics from the yearly means.
 
     A fishery that is closed from the first year on has no mean quota: its variability is 100% if it was open.
     """
@@ -69,11 +69,12 @@ def performance_of(true_value: float, true_profit: float, yearly: YearlyMeans) -
 
 
 def probability(computed: float) -> float:
+    """Return a computed probability without its rounding errors at 0 and 1."""
     return min(computed, 1.0) if computed > NEGLIGIBLE else 0.0
 
 
 def scores_by_stock(quota: Floats, last_quota: Floats, catch: Floats, status: Floats) -> dict[str, Floats]:
-    """Return each score of a trial for each stock, (stocks,). A procedure's score is their mean.
+    """Return each statistic of a trial for each stock, (stocks,). A procedure's own is their mean.
 
     The quota and the catch are in each stock's MSYs, and the status is over its stock at MSY. All are (stocks, years),
     but for the quota before the first year.
@@ -89,8 +90,7 @@ def scores_by_stock(quota: Floats, last_quota: Floats, catch: Floats, status: Fl
 
 
 def risks_by_stock(is_low: Flags, name: str = "risk") -> dict[str, Floats]:
-    """Return each stock's share of years at risk, and whether it is at risk in the year that is worst for all the
-    stocks.
+    """Return each stock's share of years at risk, and whether it is at risk in the worst year for them all.
 
     `is_low` is (stocks, years). A trial of no more than `YEARS_OF_GRACE` has the risk of its last year.
     """

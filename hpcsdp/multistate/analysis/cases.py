@@ -1,4 +1,4 @@
-"""This module gives a result its functions again, and makes the world in which its policy is followed."""
+"""A result with its functions, and the operating model in which its policy is followed."""
 
 import logging
 from collections.abc import Mapping
@@ -20,7 +20,7 @@ from hpcsdp.runtime.parallel.communicator import Communicator
 
 @dataclass(frozen=True)
 class Case:
-    """A case is a `result`, the `model` that it was solved for, and the `world` in which it is followed."""
+    """A `result`, the `model` that it was solved for, and the operating model, `world`, in which it is followed."""
 
     result: MultistateResult
     model: Model
@@ -82,7 +82,7 @@ def _model_of(result: MultistateResult, config: Any) -> Model:
         model = Model(settings, finder)
         if edited := edits(model):
             raise InputError(
-                f"{ARG.config} is not this result's: {'; '.join(edited)}. For another world, use {ARG.truth}."
+                f"{ARG.config} is not this result's: {'; '.join(edited)}. For another operating model, use {ARG.truth}."
             )
         clipped = [
             name for name, keys in stated.settings.states.items() if keys.below == "clip" and name in model.states
@@ -122,17 +122,18 @@ def keys_of(model: Model) -> dict[str, Any]:
 
 
 def check_world(model: Model, world: Model) -> None:
-    """Refuse a world in which the policy of the `model` cannot be followed."""
+    """Refuse an operating model in which the policy of the `model` cannot be followed."""
     for table in ("states", "controls"):
         if getattr(model, table).keys() != getattr(world, table).keys():
-            raise InputError(f"the true world must have the policy's {table}: {', '.join(getattr(model, table))}.")
+            raise InputError(f"the operating model must have the policy's {table}: {', '.join(getattr(model, table))}.")
     if model.hidden != world.hidden or any(
         len(model.true_axes[name]) != len(world.true_axes[name]) for name in model.transitions
     ):
         raise InputError(
-            "the true world must hide the same state as the policy's, and have as many values of each Markov state."
+            "the operating model must hide the same state as the policy's, and have as many values of each Markov "
+            "state."
         )
     if model.years and (world.years or model.years + 1) > model.years:
         raise InputError(
-            f"this policy ends after {model.years} years, so the true world's time.horizon cannot be longer."
+            f"this policy ends after {model.years} years, so the operating model's time.horizon cannot be longer."
         )

@@ -1,0 +1,67 @@
+"""Memory, disk and time that a solve will need, as `run --dry-run` reports them."""
+
+from typing import TYPE_CHECKING, Any
+
+from hpcsdp.cli.text import count
+from hpcsdp.fishery.model.scenario import Scenario
+from hpcsdp.mdp.memory import warn_if_no_room
+from hpcsdp.mdp.problem import Problem
+from hpcsdp.runtime.parallel.communicator import Communicator
+from hpcsdp.runtime.parallel.machine import INTERPRETER_BYTES, require_memory, size
+from hpcsdp.runtime.parallel.reporting import duration, warn
+from hpcsdp.single_stock.problems.problem_table import make_problem
+from hpcsdp.single_stock.solve_warnings import low_top_warnings, setting_warnings
+
+if TYPE_CHECKING:
+    from hpcsdp.multistate.model.model import Model
+
+Report = tuple[dict[str, Any], str]
+"""The figures that `--json` prints, and the text that is printed without it."""
+_START_SECONDS = 1.0
+"""Time to start Python and load numpy, scipy, h5py and MPI. Several states take as long again, for Numba."""
+
+
+def dry_run(stated: "Scenario | Model", ranks: int, comm: Communicator) -> Report:
+    """Size a problem for so many ranks."""
+    if not isinstance(stated, Scenario):
+        return _of_several_states(stated, ranks, comm)
+    warn(comm, warnings := setting_warnings(stated) + low_top_warnings(stated))
+    problem = make_problem(stated, comm)
+    figures = _sizing(problem, ranks, _START_SECONDS + problem.seconds(ranks), warnings)
+    each, on_root = figures["memory"], figures["memory_on_rank_0"]
+    root = f" ({size(on_root)} on rank 0, which keeps every year)" if on_root > each else ""
+    return figures, (
+        f"{problem.description} on {count(ranks, 'rank')}.\nMemory: about {size(each)} a rank{root}.\n"
+        f"Time: roughly {duration(figures['seconds'])}, if each rank has a core like this one."
+    )
+
+
+def _of_several_states(stated: "Model", ranks: int, comm: Communicator) -> Report:
+    from hpcsdp.multistate.solver import cost, footprint, multistate_problem
+
+    problem = multistate_problem.MultistateProblem(stated, comm)
+    model, (cure, *sampling) = problem.model, footprint.sampling_need(problem.model)
+    require_memory(sum(sampling), "calling the model's functions", f"What would fit: {cure}.")
+    model.samples  # noqa: B018  # this calls every function, so that a fault shows before the job is queued
+    figures = _sizing(problem, ranks, 2 * _START_SECONDS + cost.seconds(model, ranks), [])
+    figures |= {"choices": model.choices, "disk": cost.disk_need(model), "structure": cost.structure_text(model)}
+    return figures, (
+        f"{count(model.size, 'state')} and {count(model.choices, 'choice')} on {count(ranks, 'rank')}.\n"
+        f"Memory: about {size(figures['memory'])} a rank ({size(figures['memory_on_rank_0'])} on rank 0, which writes "
+        f"the result). Disk: up to {size(figures['disk'])}.\n"
+        f"Time: roughly {duration(figures['seconds'])}, if each rank has a core.\n" + "\n".join(figures["structure"])
+    )
+
+
+def _sizing(problem: Problem, ranks: int, seconds: float, warnings: list[str]) -> dict[str, Any]:
+    """Return the figures of a dry run, in bytes and seconds, and warn if the problem would not fit on this machine."""
+    need = problem.memory(ranks)
+    return {
+        "status": "dry-run",
+        "states": problem.states,
+        "ranks": ranks,
+        "memory": round(INTERPRETER_BYTES + need.each_rank),
+        "memory_on_rank_0": round(INTERPRETER_BYTES + need.each_rank + need.root),
+        "seconds": seconds,
+        "warnings": warnings + warn_if_no_room(problem),
+    }

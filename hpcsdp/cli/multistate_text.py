@@ -1,0 +1,37 @@
+"""Description in words of a result with several states."""
+
+from typing import Any
+
+from hpcsdp.cli.text import count
+from hpcsdp.runtime.numerals import describe, figure_text, with_error
+from hpcsdp.runtime.parallel.reporting import duration
+
+
+def multistate_text(figures: dict[str, Any], path: str) -> str:
+    """Describe a result in words, from its summary."""
+    grid = " × ".join(f"{points:,} {name}" for name, points in figures["points"].items())
+    lines = [
+        f"{'Converged' if figures['status'] == 'converged' else 'NOT CONVERGED'} after "
+        f"{count(figures['iterations'], 'iteration')} in {duration(figures['seconds'])}, on {grid}."
+    ]
+    if figures["gain"] is None:
+        lines.append(f"No value is further than {figures['error_bound']:.2g} from the exact one on this grid.")
+    else:
+        lines.append(f"The long-run profit is {figures['gain']:.6g} a year, to within {figures['error_bound']:.2g}.")
+    lines.append(f"At {describe(figures['middle'])}: set {describe(figures['controls'])}.")
+    if figures["simulated_value"] is not None:
+        promised, coarse = (figure_text(figures[name], 4) for name in ("promised_value", "coarse_value"))
+        lines.append(
+            f"From there the model's value is {promised}"
+            + (f", or {coarse} on half the points" if figures["coarse_value"] is not None else "")
+            + ". The policy's simulated value is "
+            + f"{with_error(figures['simulated_value'], figures['simulated_value_error'])}."
+        )
+    if figures["end_probability"] is not None:
+        lines.append(f"The fishery ends in {figures['end_probability']:.1%} of those paths.")
+    if figures["surveyed"]:
+        lines.append(
+            "This table forgets earlier surveys, so the model's value is not what it earns. `hpcsdp compare` sets it "
+            "beside the particle-filter policy, which uses them."
+        )
+    return "\n".join([*lines, f"Result: {path}"])

@@ -1,1 +1,0 @@
-"""This package follows a policy off the grid, and scores its paths."""

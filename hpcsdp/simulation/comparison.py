@@ -1,0 +1,80 @@
+"""Comparison of policies on common random numbers, with each rule tuned on other paths than those reported."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hpcsdp.runtime.parallel.communicator import Communicator
+from hpcsdp.runtime.parallel.reporting import warn
+from hpcsdp.simulation.estimates import difference, estimate
+from hpcsdp.simulation.evaluation import Criterion, Values, evaluate
+from hpcsdp.simulation.interface import Batch, Policy, Simulator, paths_in
+from hpcsdp.simulation.tuning import FORBIDDEN, Tunable, tune_rule
+
+FIGURES = (
+    "true_value",
+    "true_value_error",
+    "difference",
+    "difference_error",
+    "profit",
+    "profit_error",
+    "end_probability",
+)
+"""Figures of each policy in a comparison."""
+_TUNING_PATHS = 200
+"""Paths on which a rule is tuned."""
+
+
+class Candidate(NamedTuple):
+    """One policy of a comparison, with the simulator in which it is followed, and its name in a warning."""
+
+    policy: Policy
+    simulator: Simulator
+    title: str
+    rule: Tunable | None = None
+    """Part of the policy whose constants are to be tuned."""
+
+
+def compare(
+    candidates: Mapping[str, Candidate], criterion: Criterion, start: Batch, seed: int, span: int, comm: Communicator
+) -> dict[str, dict[str, Any]]:
+    """Return each candidate's `FIGURES`, its `below_probability` and any tuned `parameters`. The ranks share them.
+
+    A difference is from the first candidate, path by path. The profit and the two risks are over `span` years.
+    """
+    tuning = {name: own[np.arange(_TUNING_PATHS) % paths_in(start)] for name, own in start.items()}
+
+    def evaluated(candidate: Candidate) -> tuple[dict[str, Any], Any, list[str]]:
+        policy, simulator, title, rule = candidate
+
+        def followed(start: Batch = start, seed: int = seed, span: int = span) -> Values:
+            return evaluate(simulator, policy, criterion, start, seed, span=span, watchers=[lambda _: comm.poll()])
+
+        def score() -> float:
+            values = followed(tuning, seed + 1, 1)
+            return max(float(values.values.mean()), FORBIDDEN * (1 + values.forbidden_share))
+
+        figures: dict[str, Any] = {}
+        if rule:
+            for constants in tune_rule(rule, score):
+                rule.constants = constants
+                figures["parameters"] = rule.parameters
+                if not (values := followed()).forbidden_share:  # the best may lie at the edge of what is allowed
+                    break
+        else:
+            values = followed()
+        figures["below_probability"] = float(values.was_at_risk.mean())
+        return figures, (values.values, values.profits, values.lifetimes <= span), values.warnings(title)
+
+    outcomes, found = comm.map(evaluated, list(candidates.values())), {}
+    warn(comm, list(dict.fromkeys(warning for *_, warnings in outcomes for warning in warnings)))
+    for name, (figures, (values, profits, ended), _) in zip(candidates, outcomes, strict=True):
+        numbers = (
+            *estimate(values),
+            *estimate(difference(values, outcomes[0][1][0])),
+            *estimate(profits),
+            float(ended.mean()),
+        )
+        found[name] = dict(zip(FIGURES, numbers, strict=True)) | figures
+    return found

@@ -1,0 +1,140 @@
+"""Value of a policy under an objective, by simulation."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from hpcsdp.runtime.arrays import Flags, Floats
+from hpcsdp.simulation.interface import Batch, Policy, Simulator, Year, paths_in, rollout
+from hpcsdp.simulation.long_run import LONGEST_RUN, LongRun
+
+REPLICATES = 1000
+"""Default number of paths on which a policy is evaluated."""
+DEFAULT_YEARS = 50
+"""Default span of risks, of variability and of a simulation, as is usual in management strategy evaluations."""
+_NEGLIGIBLE_WEIGHT = 1e-4
+"""Discount weight at which the simulation of an infinite horizon stops."""
+_NOTABLE_WEIGHT = 0.05
+"""Share of the discount weights beyond the simulated years that gets a warning."""
+_BURN_IN = 100
+"""Years that the long run leaves out at first, or twice as many where it is the objective."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Criterion:
+    """Objective by which paths are valued: Σ_t β^t (profit − charges + β·terminal), or the long-run average profit."""
+
+    discount: float
+    years: int | None = None
+    """Length of a finite horizon."""
+    is_average: bool = False
+    charges: Callable[[Year], Any] = lambda year: 0.0
+    """Penalties and costs of a year, beyond its profit."""
+    terminal: Callable[[Year], Any] = lambda year: 0.0
+    """Value that follows a year on the paths that go no further: a scrap value, or that of an end."""
+    at_risk: Callable[[Year], Flags | bool] = lambda year: False
+    """Paths that are under a limit in a year."""
+    averaged: Mapping[str, float] = field(default_factory=dict)
+    """Series whose long-run means are wanted, with their typical sizes. The average needs "profit" among them."""
+    most_years: float = 10_000
+    """Most years for which a discounted infinite horizon is followed. Later ones earn what its last tenth did."""
+
+
+class Values:
+    """Values of some paths, which grow as their years are added. A path with a forbidden action is worth −inf.
+
+    The plain profits and the risk are counted over the first `span` years.
+    """
+
+    def __init__(self, criterion: Criterion, paths: int, span: int) -> None:
+        self._criterion, self._span, self._years = criterion, span, 0
+        self._sums, self._late = np.zeros(paths), np.zeros(paths)
+        needed = criterion.years or (
+            0 if criterion.is_average else math.log(_NEGLIGIBLE_WEIGHT) / math.log(criterion.discount)
+        )
+        self._needed = criterion.years or math.ceil(min(needed, criterion.most_years))
+        self.extrapolated = 0.0 if self._needed >= needed else criterion.discount**self._needed
+        """Share of the discount weights in the years that are not followed."""
+        self.long_run = LongRun(criterion.averaged, 0 if criterion.years else _BURN_IN * (1 + criterion.is_average))
+        self.profits, self.was_at_risk = np.zeros(paths), np.zeros(paths, bool)
+        self.lifetimes = np.full(paths, np.inf)
+        """Number of years after which each path's fishery ended."""
+        self._forbidden, self._fished = np.zeros(paths, int), 0
+
+    def add(self, year: Year) -> None:
+        """Count the next year."""
+        criterion, going, earned = self._criterion, year.going, year.transition.profit
+        is_allowed, ends = np.isfinite(earned), going & year.transition.ended
+        profit = np.where(going & is_allowed, earned - criterion.charges(year), 0)
+        if not self.extrapolated or year.number < self._needed:
+            self._sums += criterion.discount**year.number * (profit + criterion.discount * criterion.terminal(year))
+        if self.extrapolated and 0 < self._needed - year.number <= (late := math.ceil(self._needed / 10)):
+            self._late = np.where(going & ~ends, self._late + profit / late, 0)
+        if year.number < self._span:
+            self.profits += np.where(going, earned, 0)
+            self.was_at_risk |= going & criterion.at_risk(year)
+        self.long_run.add(year)
+        self.lifetimes[ends] = self._years = year.number + 1
+        self._forbidden += going & ~is_allowed
+        self._fished += int(going.sum())
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether more years would add nothing."""
+        return self._years >= max(self._needed, self._span) and self.long_run.is_done
+
+    @property
+    def values(self) -> Floats:
+        """Each path's discounted value, or its long-run profit a year."""
+        if self._criterion.is_average:
+            return np.where(self._forbidden, -np.inf, self.long_run.by_path("profit"))
+        tail = self.extrapolated * self._late / (1 - self._criterion.discount) if self.extrapolated else 0.0
+        return np.where(self._forbidden, -np.inf, self._sums + tail)
+
+    @property
+    def forbidden_share(self) -> float:
+        """Share of the fished years in which the choice was forbidden."""
+        return int(self._forbidden.sum()) / max(self._fished, 1)
+
+    def warnings(self, who: str = "the policy") -> list[str]:
+        """Return what a reader of these values must know."""
+        found = []
+        if self.forbidden_share:
+            found.append(
+                f"{who} makes a forbidden choice in {self.forbidden_share:.2%} of the years, so it is worth -inf."
+            )
+        if self.long_run.unsettled and self.long_run.is_done:
+            found.append(
+                f"under {who}, the long-run mean of {' and '.join(self.long_run.unsettled)} has not settled after "
+                f"{LONGEST_RUN:,} years, so it still depends on the start."
+            )
+        if self.extrapolated > _NOTABLE_WEIGHT:
+            found.append(
+                f"the simulation stops after {self._needed:,} years, and leaves out {self.extrapolated:.0%} of the "
+                "discount weights. Those years are taken to earn what the last ones did."
+            )
+        return found
+
+
+def evaluate(
+    simulator: Simulator,
+    policy: Policy,
+    criterion: Criterion,
+    start: Batch,
+    seed: int,
+    *,
+    span: int = 1,
+    watchers: Iterable[Callable[[Year], object]] = (),
+) -> Values:
+    """Follow a policy for as long as its value needs, and show each year to the `watchers`."""
+    values = Values(criterion, paths_in(start), span)
+    years = criterion.years or int(max(LONGEST_RUN, criterion.most_years, span))
+    for year in rollout(simulator, policy, start, range(years), seed):
+        for watch in (*watchers, values.add):
+            watch(year)
+        if values.is_complete:
+            break
+    return values
