@@ -123,7 +123,7 @@ def trials(D: float, at: Sized) -> str:
         ]
         for name, count, ranks, run, note in runs
     ]
-    return table(["procedure", "stocks", "ranks", "seconds", "D", "MiB a rank", ""], rows)
+    return table(["management procedure", "stocks", "ranks", "seconds", "D", "MiB a rank", ""], rows)
 
 
 if __name__ == "__main__":
