@@ -6,10 +6,9 @@ from typing import Any
 
 from hpcsdp.api.data import Cells, ErrorColumns, Errors, Names, Shares
 from hpcsdp.api.solves import Overrides
+from hpcsdp.assessment.fitting.fit_file import check_fit_output, write_fit
 from hpcsdp.assessment.fitting.fit_record import Fit, read_fit
-from hpcsdp.assessment.fitting.inputs import fit_to_file
-from hpcsdp.assessment.fitting.priors import Assumptions
-from hpcsdp.assessment.tables.arguments import choices_of, sources_of
+from hpcsdp.assessment.fitting.inputs import Inputs
 from hpcsdp.management.advice.advice_record import Advice
 from hpcsdp.management.advice.request import Request
 from hpcsdp.management.procedures.adviser import MAX_RISK, MAX_VARIABILITY
@@ -89,9 +88,12 @@ def fit(
     (True, (2000, 31))
     """
     with all_ranks(comm) as comm:
-        choices = choices_of(locals())
-        assumptions = Assumptions(model, shape, priors, relative_errors)
-        return fit_to_file(sources_of(data), output, choices, assumptions, seed, comm, force=force)
+        inputs = Inputs.of(data, locals())
+        path = None if output is None else comm.bcast(lambda: check_fit_output(output, inputs.sources, force=force))
+        found = inputs.new_fit(seed, comm)
+        if path:
+            comm.bcast(lambda: write_fit(found, path, replace=force))
+        return found
 
 
 def load_fit(path: PathLike) -> Fit:
@@ -208,16 +210,12 @@ def advise(
     with all_ranks(comm) as comm:
         if max_variability is None or max_risk is None:
             raise InputError("advice needs both targets. For none, set max_variability=2 or max_risk=1.")
-        sources = sources_of(data)
-        choices = choices_of(given)
-        request = Request.of(given)
-        assumptions = Assumptions(model, shape, priors, relative_errors)
-        return advise_and_report(
-            sources, output, choices, assumptions, request, comm, command=_call(sources, given), force=force
-        )
+        inputs = Inputs.of(data, given)
+        command = _call(inputs.sources, given)
+        return advise_and_report(inputs, output, Request.of(given), comm, command=command, force=force)
 
 
-def _call(sources: list[Any], arguments: dict[str, Any]) -> str:
+def _call(sources: Sequence[Any], arguments: dict[str, Any]) -> str:
     """Return the call as a reader could repeat it, with the type of any data that is not a file."""
     shown = [repr(str(each)) if isinstance(each, str | os.PathLike) else f"<{type(each).__name__}>" for each in sources]
     keywords = [f"{name}={value!r}" for name, value in arguments.items() if value is not None and value is not False]

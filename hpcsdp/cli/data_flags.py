@@ -3,8 +3,8 @@
 import argparse
 from typing import Any
 
-from hpcsdp.assessment.fitting.priors import BASIC, FULL, MEANINGS, Assumptions
-from hpcsdp.assessment.tables.choices import ERROR_KINDS, Choices
+from hpcsdp.assessment.fitting.priors import BASIC, FULL, MEANINGS
+from hpcsdp.assessment.tables.choices import ERROR_KINDS
 from hpcsdp.assessment.tables.ranges import YEAR
 from hpcsdp.assessment.tables.series import EXAMPLE
 from hpcsdp.cli import flags
@@ -71,13 +71,8 @@ def add_data(parser: flags.Parser, what: str) -> None:
     flags.add_json(parser)
 
 
-def assumptions(args: argparse.Namespace) -> Assumptions:
-    """Return the production model and the priors that the flags ask for."""
-    return Assumptions(args.model, args.shape, dict(args.prior), args.relative_errors)
-
-
-def choices(args: argparse.Namespace) -> Choices:
-    """Return what the flags say about how the tables are read."""
+def arguments(args: argparse.Namespace) -> dict[str, Any]:
+    """Return what the flags say about how the tables are read and fitted, as keyword arguments of `fit`."""
     error_columns: dict[str, list[str]] = {}
     for index, column in args.error_column:
         error_columns.setdefault(index, []).append(column)
@@ -87,13 +82,13 @@ def choices(args: argparse.Namespace) -> Choices:
             raise InputError(f'--cells "{text}" needs a name of its own, as in catch={text}.')
         cells += [{}] * (not cells or (name == YEAR and YEAR in cells[-1]))
         cells[-1][name] = text
-    return Choices(
-        **flags.named(args, "catch", "stock", "effort", "blanks", "decimal", "encoding", "year", "split", "ignore"),
-        indices=args.index,
-        sheets=args.sheet,
-        errors=dict(args.errors),
-        timing=dict(args.timing),
-        catch_errors=dict(args.catch_error),
-        error_columns=error_columns,
-        cells=cells,
-    )
+    return {
+        **flags.named(args, "catch", "index", "stock", "effort", "sheet", "blanks", "decimal", "encoding", "year"),
+        **flags.named(args, "split", "ignore", "model", "shape", "relative_errors"),
+        "errors": dict(args.errors),
+        "timing": dict(args.timing),
+        "catch_errors": dict(args.catch_error),
+        "error_columns": error_columns,
+        "cells": cells,
+        "priors": dict(args.prior),
+    }

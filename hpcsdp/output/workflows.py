@@ -5,16 +5,14 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from hpcsdp.assessment.fitting.fit_record import Fit, read_fit
-from hpcsdp.assessment.fitting.inputs import fit_data, given_fit
-from hpcsdp.assessment.fitting.priors import Assumptions
-from hpcsdp.assessment.tables.choices import Choices
+from hpcsdp.assessment.fitting.inputs import Inputs
 from hpcsdp.management.advice.advice_record import Advice
 from hpcsdp.management.advice.give_advice import give_advice
 from hpcsdp.management.advice.request import Request
 from hpcsdp.management.plans.advice_specification import specification_of_advice
 from hpcsdp.management.plans.specification import Specification, study_of
 from hpcsdp.management.trials.design import DEFAULT_PROCEDURES, TIMEOUT, Design
-from hpcsdp.management.trials.operating_models import default_model
+from hpcsdp.management.trials.operating_models import Aged, Fitted
 from hpcsdp.management.trials.study import Study
 from hpcsdp.management.trials.trial_job import run_trial
 from hpcsdp.management.trials.trial_record import Trial
@@ -31,10 +29,8 @@ from hpcsdp.runtime.storage.files import PathLike, protect_inputs
 
 
 def advise_and_report(
-    sources: Sequence[Any],
+    inputs: Inputs,
     output: PathLike | None,
-    choices: Choices,
-    assumptions: Assumptions,
     request: Request,
     comm: Communicator,
     *,
@@ -44,17 +40,15 @@ def advise_and_report(
 ) -> Advice:
     """Fit if need be, advise, and write the report.
 
-    `sources` are a fit or the data for one. The report, if there is an `output`, says that `command` made it.
+    The report, if there is an `output`, says that `command` made it.
     """
     if output is not None:
-        comm.bcast(lambda: protect_inputs(output, sources))
+        comm.bcast(lambda: protect_inputs(output, inputs.sources))
         comm.bcast(lambda: check_report_output(output, force=force))
-    fit = given_fit(sources, choices, assumptions, comm) or fit_data(
-        sources, choices, assumptions, request.seed, comm, request.check
-    )
+    fit = inputs.fit(request.seed, comm, request.check)
     advice = comm.bcast(lambda: give_advice(fit, request, comm.solo(speaks=True), in_full=in_full or bool(output)))
     if output is not None:
-        plan = specification_of_advice(request, sources, choices, assumptions)
+        plan = specification_of_advice(request, inputs)
         comm.bcast(lambda: write_advice_report(advice, output, command, force=force, plan=plan))
     return with_report(advice)
 
@@ -81,9 +75,8 @@ class Asked(NamedTuple):
             raise InputError("an MSE specification names its own procedures and data, so give neither beside it.")
         if self.plan is None:
             rules = {name: {"rule": own} for name, own in (self.procedures or {}).items()}
-            plan = Specification.of({"data": self.fit, "procedures": rules}, comm)._replace(
-                opens_with_the_fit=has_an_opening
-            )
+            plan = Specification.of({"data": self.fit, "procedures": rules}, comm)
+            plan = plan._replace(opens_with_the_fit=has_an_opening)
         else:
             plan = Specification.of(self.plan, comm)
         if limit is not None and isinstance(measures := plan.tables.get("measures", {}), Mapping):
@@ -95,8 +88,8 @@ class Asked(NamedTuple):
         keys, fit = dict(self.keys), self.fit
         timeout = keys.pop("timeout", TIMEOUT)
         procedures = {name: name for name in DEFAULT_PROCEDURES} if self.procedures is None else self.procedures
-        model = default_model(fit if fit is None or isinstance(fit, Fit) else comm.bcast(lambda: read_fit(fit)))
-        return Study(procedures, model, Design(**keys, stresses=self.stresses), timeout)
+        found = fit if fit is None or isinstance(fit, Fit) else comm.bcast(lambda: read_fit(fit))
+        return Study(procedures, Fitted(found) if found else Aged(), Design(**keys, stresses=self.stresses), timeout)
 
 
 def trial_and_report(

@@ -16,7 +16,6 @@ from hpcsdp.management.advice.request import Request
 from hpcsdp.management.advice.situation import Situation
 from hpcsdp.management.advice.steering import adviser_for
 from hpcsdp.management.trials.titles import none_survives
-from hpcsdp.single_stock.analysis.targets import Targets
 from stock_support import TABLES
 from support import cli
 
@@ -61,7 +60,7 @@ def test_limits_and_the_bound_on_risk_are_named_where_they_bind(fitted):
     limits = {"quota_change.max_increase": 0.1}
     assert "held by the limits" in advised(fitted, last_quota=1000, overrides=limits)[1]
     assert "held by the limits" not in advised(fitted, overrides=limits)[1]
-    quota, why, _ = advised(fitted, targets=Targets(0.15, 0.001), last_quota=20_000, max_f=5)
+    quota, why, _ = advised(fitted, max_risk=0.001, last_quota=20_000, max_f=5)
     assert "bound on risk" in why
     assert quoted(why) > quota
     assert "the 22nd percentile" in advised(fitted, percentile=22)[1]

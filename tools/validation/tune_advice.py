@@ -28,6 +28,7 @@ from hpcsdp.management.stocks.life_history import life_histories
 from hpcsdp.management.trials.batches import Batch, run_batch
 from hpcsdp.management.trials.design import Design
 from hpcsdp.management.trials.operating_models import Aged
+from hpcsdp.management.trials.study import Study
 from hpcsdp.runtime.parallel.communicator import Communicator
 from hpcsdp.runtime.parallel.start import all_ranks
 
@@ -97,9 +98,8 @@ def run_group(number: int, points: dict[str, np.ndarray], stocks: dict[str, int]
     candidates = [Candidate("tuned", Refitting("tuned", rule, number), 0.0, lambda: None) for rule in rules]
     numbers, found = filter(is_for_tuning, range(number * 1000, (number + 1) * 1000)), {}
     for stress, count in stocks.items():
-        outcome = run_batch(
-            Batch(stress, [next(numbers) for _ in range(count)]), candidates, Aged(), Design(seed=SEED), lambda: None
-        )
+        batch = Batch(stress, [next(numbers) for _ in range(count)])
+        outcome = run_batch(batch, candidates, Study({}, Aged(), Design(seed=SEED), 0.0), lambda: None)
         if outcome.failures:
             raise SystemExit(f"a procedure failed: {outcome.failures[0]}")
         msy, last = outcome.stocks[0], outcome.stocks[3]

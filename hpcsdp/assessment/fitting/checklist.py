@@ -13,12 +13,10 @@ from hpcsdp.assessment.fitting.belief import ENOUGH_EFFECTIVE
 from hpcsdp.assessment.fitting.diagnostics import PEELS
 from hpcsdp.assessment.fitting.estimates import Check, interval
 from hpcsdp.assessment.fitting.fit_record import Fit
-from hpcsdp.assessment.fitting.mode import Mode
+from hpcsdp.assessment.fitting.mode import SAME_MODE, Mode
 from hpcsdp.runtime.arrays import Floats
 from hpcsdp.runtime.numerals import figure_text
 
-_SAME_PEAK = 0.1
-"""Difference in log posterior within which two searches count as reaching the same mode."""
 _NEAR_A_BOUND = 1.02
 """Factor within which an estimate counts as being at a bound."""
 _SIGNIFICANCE = 0.05
@@ -46,13 +44,10 @@ An unfished start is never ruled out in this way, since a user may know that the
 
 def checklist(fit: Fit, starts: Sequence[Mode], own: Sequence[Check]) -> tuple[Check, ...]:
     """Make every check of a fit. `own` are the checks of the model's own numerical method."""
+    draws = f"The intervals rest on {fit.effective_draws:,.0f} effective draws, where {ENOUGH_EFFECTIVE} are needed."
     return (
         _starts_agree(starts),
-        Check(
-            "enough_draws",
-            fit.effective_draws >= ENOUGH_EFFECTIVE,
-            f"The intervals rest on {fit.effective_draws:,.0f} effective draws, where {ENOUGH_EFFECTIVE} are needed.",
-        ),
+        Check("enough_draws", fit.effective_draws >= ENOUGH_EFFECTIVE, draws),
         _inside_bounds(fit),
         *own,
         _residual_check(fit, "no_bias", "show bias", _bias),
@@ -69,7 +64,7 @@ def checklist(fit: Fit, starts: Sequence[Mode], own: Sequence[Check]) -> tuple[C
 
 def _starts_agree(starts: Sequence[Mode]) -> Check:
     best = max(start.log_posterior for start in starts)
-    agreeing = sum(start.converged and start.log_posterior > best - _SAME_PEAK for start in starts)
+    agreeing = sum(start.converged and start.log_posterior > best - SAME_MODE for start in starts)
     finding = f"{agreeing} of {len(starts)} searches from different starts reached the same posterior mode."
     passed = agreeing == len(starts)
     return Check("starts_agree", passed, finding + " The posterior may have several." * (not passed))
@@ -184,11 +179,8 @@ def _data_decide_status(sensitivity: Floats) -> Check:
     plausible = [row for row in moved if row[3] > -_RULED_OUT or row[0] == 1]
     figures = " and ".join(f"{row[1]:.2f} if it was {row[0]:.0%} of K" for row in others)
     verdict = "is sensitive to" if plausible else "is robust to"
-    return Check(
-        "data_decide_status",
-        not plausible,
-        f"The status {verdict} the prior of the first year's stock. "
-        f"The best fit's B/B_MSY of {own[1]:.2f} becomes {figures}."
-        + " The data rule out the larger change."
-        * bool(moved and not plausible),
-    )
+    finding = f"The status {verdict} the prior of the first year's stock. "
+    finding += f"The best fit's B/B_MSY of {own[1]:.2f} becomes {figures}."
+    if moved and not plausible:
+        finding += " The data rule out the larger change."
+    return Check("data_decide_status", not plausible, finding)

@@ -49,14 +49,9 @@ def diagnose(model: Model, units: Units, found: Found, comm: Communicator) -> Di
 
     refits = comm.map(refit, range(len(variants)))
     whole, peels, others = refits[0], refits[1 : PEELS + 1], refits[PEELS + 1 :]
-    ratios = [
-        (
-            peel.b_over_bmsy[years - cut] / whole.b_over_bmsy[years - cut],
-            peel.f_over_fmsy[last] / whole.f_over_fmsy[last],
-        )
-        for cut, peel in enumerate(peels, 1)
-        for last in [years - cut - 1]
-    ]
+    ends = [(peel, years - cut) for cut, peel in enumerate(peels, 1)]
+    stock = [peel.b_over_bmsy[end] / whole.b_over_bmsy[end] for peel, end in ends]
+    fishing = [peel.f_over_fmsy[end - 1] / whole.f_over_fmsy[end - 1] for peel, end in ends]
     sensitivity = [
         (start, each.b_over_bmsy[-1], each.msy * units.catch, each.log_posterior - whole.log_posterior)
         for start, each in zip((model.priors["initial"].median, *_OTHER_STARTS), (whole, *others), strict=True)
@@ -65,7 +60,7 @@ def diagnose(model: Model, units: Units, found: Found, comm: Communicator) -> Di
         log_likelihood=float(model.log_likelihood(found.best.logs[None], comm)[0]),
         residuals=model.residuals(found.best.logs)[units.series_back(len(model.log_index))],
         peels=np.array([each.b_over_bmsy for each in (whole, *peels)]),
-        mohn_rho=np.mean(ratios, axis=0) - 1,
+        mohn_rho=np.mean([stock, fishing], axis=1) - 1,
         sensitivity=np.array(sensitivity),
     )
 

@@ -123,9 +123,8 @@ class Estimates(Record):
         if self.model == BASIC:
             return Assumptions()
         priors = {name: (prior.median, prior.sd) for name, prior in self.priors.items() if prior.sd}
-        return Assumptions(
-            None, None if "shape" in priors else self.priors["shape"].median, priors, self.relative_errors
-        )
+        shape = None if "shape" in priors else self.priors["shape"].median
+        return Assumptions(None, shape, priors, self.relative_errors)
 
     @property
     def series_names(self) -> tuple[str, ...]:
@@ -147,10 +146,8 @@ class Estimates(Record):
         """Warnings from reading the tables, and the outliers in words."""
         by_series = zip(self.series_names, self.is_wild, strict=True)
         outliers = [(name, self.years[row]) for name, row in by_series if row.any()]
-        return [
-            warning[0].upper() + warning[1:] if warning.startswith("the ") else warning
-            for warning in self.data.warnings
-        ] + [
+        read = [own[0].upper() + own[1:] if own.startswith("the ") else own for own in self.data.warnings]
+        return read + [
             f'"{name}" of {listed(years, 20, "")} is an outlier: it is far from what the other data allow, and was '
             "given almost no weight. Check it for an error."
             for name, years in outliers
@@ -192,11 +189,8 @@ class Estimates(Record):
             **{name: interval(values) for name, values in sampled.items()},
             "with_model_error": {name: interval(values, ("low", "high")) for name, values in wider.items()},
             "mode": {name: float(getattr(mode, name)[0]) for name in ("r", "K", "msy", "sigma", "shape")}
-            | {
-                "q": (mode.qK[0] / mode.K).tolist(),
-                "tau": mode.tau[0].tolist(),
-                "log_likelihood": found.log_likelihood,
-            },
+            | {"q": (mode.qK[0] / mode.K).tolist(), "tau": mode.tau[0].tolist()}
+            | {"log_likelihood": found.log_likelihood},
             "model": self.model,
             "outliers": self.outliers,
             "stories": self.stories,
@@ -233,11 +227,8 @@ class Estimates(Record):
     def _columns(self) -> Columns:
         """Return a row for each year: the data, and the stock's history with its 95% intervals."""
         arrays = {name: values for name, (_, values) in self._arrays().items()}
-        columns = [
-            ("year", self.years),
-            ("catch", arrays["catch"]),
-            *zip(self.data.index_names, self.data.index, strict=True),
-        ]
+        indices = zip(self.data.index_names, self.data.index, strict=True)
+        columns = [("year", self.years), ("catch", arrays["catch"]), *indices]
         return columns + [
             (f"{name}_{end}", np.quantile(arrays[name], share, axis=0))
             for name in ("stock", "b_over_bmsy", "f_over_fmsy")

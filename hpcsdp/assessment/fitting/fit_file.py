@@ -54,9 +54,8 @@ def write_fit(fit: Estimates, path: Path, *, replace: bool) -> None:
     identity = identity if fit.model == BASIC else identity._replace(format_version=_FULL_FORMAT)
     with creating(path, "fit", identity, replace=replace) as file:
         file.attrs.update(stock_name=data.name, seed=str(fit.seed), effective_draws=fit.effective_draws)
-        file.attrs.update(
-            log_likelihood=found.log_likelihood, mohn_rho=found.mohn_rho, mode=np.column_stack(fit.mode[:5])[0]
-        )
+        file.attrs.update(log_likelihood=found.log_likelihood, mohn_rho=found.mohn_rho)
+        file.attrs["mode"] = np.column_stack(fit.mode[:5])[0]
         words = {"columns": data.notes, "warnings": data.warnings, "priors": fit.priors, "checklist": fit.checklist}
         file.attrs.update({name: json.dumps(value) for name, value in words.items()})
         year = add(file, "year", fit.years, "year; the last is the one after the last catch")
@@ -109,9 +108,8 @@ def read_estimates(path: PathLike, record: type[E]) -> E:
         (draws, years), names = depletion.shape, tuple(file["series"].asstr()[()])
         mode = np.asarray(attributes["mode"], float).reshape(1, 3 + 2 * len(names))
         is_full, further = "model" in attributes, [name for name in _OF_THE_FULL_MODEL if name in file]
-        shapes = dict.fromkeys(["r", "msy", "sigma", *further], (draws,)) | dict.fromkeys(
-            _BY_INDEX, (draws, len(names))
-        )
+        shapes: dict[str, tuple[int, ...]] = dict.fromkeys(["r", "msy", "sigma", *further], (draws,))
+        shapes |= dict.fromkeys(_BY_INDEX, (draws, len(names)))
         at_the_mode = dict(zip(Parameters._fields, [*mode[:, :3].T, *np.split(mode[:, 3:], 2, axis=1)], strict=False))
         own = {name: file[name][()].reshape(years)[:-1] for name in ("catch_error", "effort") if name in file}
 

@@ -42,9 +42,8 @@ def fit_stock(data: StockData, assumptions: Assumptions, seed: int, comm: Commun
         model = basic_model = comm.bcast(lambda: BasicModel.of(data, priors, units))
         found = basic.find_posterior(basic_model, seed, comm)
     else:
-        model = full_model = comm.bcast(
-            lambda: FullModel.of(data, priors, units, relative_errors=assumptions.relative_errors)
-        )
+        relative = assumptions.relative_errors
+        model = full_model = comm.bcast(lambda: FullModel.of(data, priors, units, relative_errors=relative))
         found = full.find_posterior(full_model, seed, comm)
     diagnostics = diagnose(model, units, found, comm)
 

@@ -8,6 +8,8 @@ from hpcsdp.assessment.fitting.production_model import Model
 from hpcsdp.runtime.arrays import Floats
 from hpcsdp.runtime.parallel.communicator import Communicator
 
+SAME_MODE = 0.1
+"""Difference in log posterior within which two searches count as reaching the same mode."""
 _SLOPE_STEP = 1e-5
 """Step of the finite differences for the gradient, in standard deviations."""
 _MOST_STEPS = 200

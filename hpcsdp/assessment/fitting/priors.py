@@ -111,11 +111,11 @@ def make_priors(data: StockData, assumptions: Assumptions) -> dict[str, Prior]:
         raise InputError(f"{ARG.shape} fixes the shape, so it can have no {ARG.priors} as well.")
     priors = default_priors(model, mean_catch, None)
     if model == FULL and (shape is not None or "shape" in given):
-        if shape is not None:
+        if shape is None:
+            chosen = _replaced("shape", priors["shape"], given["shape"])
+        else:
             check_number(ARG.shape, shape, *priors["shape"][2:])
-        chosen = (
-            _replaced("shape", priors["shape"], given["shape"]) if shape is None else Prior(shape, 0.0, shape, shape)
-        )
+            chosen = Prior(shape, 0.0, shape, shape)
         priors = default_priors(model, mean_catch, chosen.median) | {"shape": chosen}
     if model == FULL and data.has_effort:
         priors["tau_effort"] = priors["tau"]

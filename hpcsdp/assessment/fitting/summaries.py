@@ -35,9 +35,8 @@ def split_modes(status: Floats) -> list[Flags]:
     points = np.linspace(np.quantile(logs, 0.005), np.quantile(logs, 0.995), _POINTS)
     density = np.exp(-0.5 * ((points[:, None] - logs) / max(_BANDWIDTH * logs.std(), 1e-9)) ** 2).mean(axis=1)
     lower_peak = np.minimum(np.maximum.accumulate(density), np.maximum.accumulate(density[::-1])[::-1])
-    depth = np.where(
-        np.abs((logs < points[:, None]).mean(axis=1) - 0.5) <= 0.5 - _LEAST_SHARE, density / lower_peak, 1.0
-    )
+    is_inner = np.abs((logs < points[:, None]).mean(axis=1) - 0.5) <= 0.5 - _LEAST_SHARE
+    depth = np.where(is_inner, density / lower_peak, 1.0)
     low = logs < points[depth.argmin()]
     if depth.min() < _DIP and np.median(status[~low]) > _LEAST_FACTOR * np.median(status[low]):
         return [low, ~low]

@@ -43,9 +43,8 @@ class RunningFit:
             population.update(self._model(data, priors, units))
         else:
             units, priors = Units.of(data), make_priors(data, self._assumptions)
-            population = Population(
-                self._model(data, priors, units), SIZE, np.random.default_rng([self._seed, 1]), mixing=_MIXING
-            )
+            random = np.random.default_rng([self._seed, 1])
+            population = Population(self._model(data, priors, units), SIZE, random, mixing=_MIXING)
             population.renew()
             self._begun = data, units, priors, population
         found, (_, mean, variance) = population.model.parameters(population.logs), population.filtered
@@ -60,10 +59,7 @@ class RunningFit:
 
 def _goes_on(data: StockData, first: StockData) -> bool:
     years = len(first.catch)
-    alike = (data.first_year, data.index_names, data.has_effort) == (
-        first.first_year,
-        first.index_names,
-        first.has_effort,
-    )
-    same_catches = alike and np.array_equal(data.catch[:years], first.catch, equal_nan=True)
+    if (data.first_year, data.index_names, data.has_effort) != (first.first_year, first.index_names, first.has_effort):
+        return False
+    same_catches = np.array_equal(data.catch[:years], first.catch, equal_nan=True)
     return same_catches and np.array_equal(data.index[:, :years], first.index[:, :years], equal_nan=True)

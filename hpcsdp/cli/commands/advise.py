@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 
+from hpcsdp.assessment.fitting.inputs import Inputs
 from hpcsdp.cli import data_flags, flags
 from hpcsdp.cli.session import Session
 from hpcsdp.cli.text import table
@@ -50,10 +51,10 @@ def add_arguments(parser: flags.Parser) -> None:
 
 def perform(args: Namespace, session: Session) -> int:
     """Work out the advice, and print it."""
-    comm, choices, assumptions = session.comm, data_flags.choices(args), data_flags.assumptions(args)
+    comm, inputs = session.comm, Inputs.of(args.data, data_flags.arguments(args))
     request = Request.of(vars(args) | {"overrides": flags.overrides(args)})
     settings = {"command": session.command, "force": args.force, "in_full": args.json}
-    advice = advise_and_report(args.data, args.output or None, choices, assumptions, request, comm, **settings)
+    advice = advise_and_report(inputs, args.output or None, request, comm, **settings)
     if args.json:
         warn(comm, advice.alerts)
     text = advice_text(advice) + f"\n\nReport: {args.output}" * bool(args.output)
@@ -66,9 +67,8 @@ def advice_text(advice: Advice) -> str:
     after, similar = advice.year + advice.years, advice.trial["similar"]
     span = f"each year from {advice.year} to {after - 1}" if advice.years > 1 else advice.year
     scope, procedures = Scope(advice.trial["years"]), similar["procedures"]
-    scores = [
-        score for score in general_statistics(procedures) if score.startswith(("catch", "variability", "worst_year"))
-    ]
+    shown = "catch", "variability", "worst_year"
+    scores = [score for score in general_statistics(procedures) if score.startswith(shown)]
     tried = [[scope.title(score), *(statistic_text(own, score) for own in procedures.values())] for score in scores]
     return "\n".join(
         [

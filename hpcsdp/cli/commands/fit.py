@@ -2,8 +2,9 @@
 
 from argparse import Namespace
 
+from hpcsdp.api import advising
 from hpcsdp.assessment.fitting.fit_record import Fit
-from hpcsdp.assessment.fitting.inputs import fit_to_file
+from hpcsdp.assessment.tables.arguments import choices_of
 from hpcsdp.assessment.tables.reading import read_stock
 from hpcsdp.assessment.tables.series import StockData
 from hpcsdp.cli import data_flags, flags
@@ -24,13 +25,13 @@ def add_arguments(parser: flags.Parser) -> None:
 def perform(args: Namespace, session: Session) -> int:
     """Fit the data and print the result, or with --dry-run print the data as read. Return the exit status."""
     comm = session.comm
-    choices, assumptions = data_flags.choices(args), data_flags.assumptions(args)
+    arguments = data_flags.arguments(args)
     if args.dry_run:
-        data = read_stock(args.data, choices)
+        data = read_stock(args.data, choices_of(arguments))
         warn(comm, data.warnings)
         session.print(as_json(data.summary) if args.json else data_text(data))
         return 0
-    fit = fit_to_file(args.data, args.output or None, choices, assumptions, args.seed, comm, force=args.force)
+    fit = advising.fit(args.data, args.output or None, **arguments, seed=args.seed, force=args.force, comm=comm)
     if args.json:
         warn(comm, fit.warnings)
         warn(comm, [f"the check {check.name} failed. {check.finding}" for check in fit.checklist if not check.passed])

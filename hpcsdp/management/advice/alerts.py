@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hpcsdp.assessment.fitting.surveys import Surveys
 from hpcsdp.assessment.tables.series import ZEROS_AS_GAPS
 from hpcsdp.management.advice.request import Request
 from hpcsdp.management.advice.situation import Situation
@@ -51,7 +52,7 @@ def _risk_alerts(situation: Situation, request: Request, adviser: Adviser, quota
 def _survey_alerts(situation: Situation, request: Request, adviser: Adviser) -> list[str]:
     fit = situation.fit
     alerts = [warning for warning in fit.warnings if ZEROS_AS_GAPS in warning]
-    latest = int(fit.years[max(own.last for own in situation.schedules)])
+    latest = int(fit.years[max(own.last for own in Surveys.of(fit).schedules)])
     if situation.survey is None and fit.years[-2] - latest >= _STALE:
         alerts.append(
             f"No index has a value since {latest}, so the stock's last {fit.years[-2] - latest} years are inferred "

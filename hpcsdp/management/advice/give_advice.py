@@ -21,11 +21,10 @@ from hpcsdp.simulation.evaluation import DEFAULT_YEARS
 
 
 def give_advice(fit: Fit, request: Request, comm: Communicator, *, in_full: bool) -> Advice:
-    """Work out the advice for a fit.
+    """Work out the advice for a fit, and a `request` that was checked against its data.
 
     With `in_full`, the comparison with tuned rules is made now, where it can report progress and be stopped.
     """
-    request.check(fit.data)
     situation, years = Situation.of(fit, request), int(request.years)
     belief, adviser = situation.belief, adviser_for(request, situation)
     first = for_this_year(adviser, situation)
@@ -57,10 +56,8 @@ def give_advice(fit: Fit, request: Request, comm: Communicator, *, in_full: bool
         kobe_matrix=kobe_matrix(situation, quota),
         next_quotas=next_quotas(situation, adviser, quota, years),
         trial=evidence_for(fit, belief, adviser, years),
-        survey_index=(name := situation.surveys.names[0]),
-        survey_schedule=situation.schedules[fit.series_names.index(name) if name in fit.series_names else 0].in_words(
-            fit.data.first_year
-        ),
+        survey_index=situation.surveys.names[0],
+        survey_schedule=situation.schedule.in_words(fit.data.first_year),
         survey=situation.survey,
         stock_per_index=1 / situation.index_per_stock,
         settings={key: float(target or 0.0) for key, target in request.targets._asdict().items()}

@@ -123,9 +123,8 @@ class _Scorer:
         charges = change * ((costs.linear_cost or 0.0) + (costs.quadratic_cost or 0.0) * change)
         charges += (costs.fixed_cost or 0.0) * (change > 1e-9 * years.quota) + risk.penalty * at_risk
         profit = self._weights @ years.profit
-        return _Score(
-            years._replace(stock=years.stock / stocks.b_msy), profit, profit - self._weights @ charges, at_risk
-        )
+        value = profit - self._weights @ charges
+        return _Score(years._replace(stock=years.stock / stocks.b_msy), profit, value, at_risk)
 
 
 def compare_in_the_model(
@@ -147,9 +146,8 @@ def compare_in_the_model(
     few, per = FewDraws.of(situation, adviser, drawn(_FEW_DRAWS, 0)), situation.index_per_stock
     many = FewDraws.of(situation, adviser, drawn(_TUNING_PATHS, 0))
     table = Table.of(many, adviser, *_axes(situation, request), per)
-    closing = LimitedRule(
-        Rule("constant-rate", {"rate": 0.0}), 1.0, 0.0, adviser.limits, belief.median(belief.msy), per
-    )
+    no_fishing = Rule("constant-rate", {"rate": 0.0})
+    closing = LimitedRule(no_fishing, 1.0, 0.0, adviser.limits, belief.median(belief.msy), per)
     rules = {name: _tuned(name, closing, tuning, situation, request, comm) for name in FORMULAS}
 
     report(comm, "scoring the policies on other draws")

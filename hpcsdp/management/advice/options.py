@@ -71,10 +71,8 @@ def kobe_matrix(situation: Situation, quota: float) -> dict[str, list[Any]]:
     low = 0.6 * min(marks[:1] + [own for own in marks[1:] if own > 0])
     high = 1.2 * max(marks)
     rough = (high - low) / _KOBE_CATCHES
-    step = min(
-        (own * 10.0 ** np.floor(np.log10(rough)) for own in (1, 2, 2.5, 5, 10)),
-        key=lambda own: abs(np.log(own / rough)),
-    )
+    steps = [own * 10.0 ** np.floor(np.log10(rough)) for own in (1, 2, 2.5, 5, 10)]
+    step = min(steps, key=lambda own: abs(np.log(own / rough)))
     round_catches = [float(f"{step * n:.6g}") for n in range(int(low / step), int(high / step) + 2)]
     round_catches = [own for own in round_catches if abs(own - quota) > _SAME_ROW * quota]
     catches, rows = sorted({0.0, quota, situation.last_quota, *round_catches}), []
@@ -98,9 +96,7 @@ def next_quotas(situation: Situation, adviser: Adviser, quota: float, years: int
     sd = np.hypot((quartiles[2] - quartiles[0]) / (2 * ndtri(0.75)), then.median(surveys.sd[:, 0]))
     rows = []
     for survey in np.exp(quartiles[1] + sd * ndtri(SURVEY_CHANCES)).tolist():
-        informed = then.given(
-            likelihood(survey, expected, surveys.sd[:, 0], allow_outliers=situation.fit.model != BASIC)
-        )
-        following = adviser(informed.after(quota, years - ahead), quota, years)
+        weights = likelihood(survey, expected, surveys.sd[:, 0], allow_outliers=situation.fit.model != BASIC)
+        following = adviser(then.given(weights).after(quota, years - ahead), quota, years)
         rows.append({"year": situation.year + ahead, "survey": survey, "quota": following})
     return [row | {"chance_of_less": chance} for row, chance in zip(rows, SURVEY_CHANCES, strict=True)]

@@ -40,7 +40,8 @@ _SETTABLE = [key for key in KEYS if key.startswith(_OWN_TABLES) or key in _OWN_K
 class Request(NamedTuple):
     """User's arguments to `advise`, apart from the data and how they are fitted."""
 
-    targets: Targets = Targets(MAX_VARIABILITY, MAX_RISK)
+    max_variability: float = MAX_VARIABILITY
+    max_risk: float = MAX_RISK
     survey: float | None = None
     survey_index: str | None = None
     overrides: Mapping[str, Any] | None = None
@@ -54,8 +55,12 @@ class Request(NamedTuple):
     @classmethod
     def of(cls, arguments: Mapping[str, Any]) -> "Request":
         """Pick the request from the arguments of `advise`, which have the same names in Python and in a command."""
-        targets = Targets(arguments["max_variability"], arguments["max_risk"])
-        return cls(targets, *(arguments[name] for name in cls._fields[1:]))
+        return cls._make(arguments[name] for name in cls._fields)
+
+    @property
+    def targets(self) -> Targets:
+        """Targets for variability and risk."""
+        return Targets(self.max_variability, self.max_risk)
 
     @property
     def interim_catches(self) -> tuple[float | str, ...]:

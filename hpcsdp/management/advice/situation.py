@@ -37,8 +37,8 @@ class Situation(NamedTuple):
     last_quota: float
     interim_catches: tuple[float, ...]
     """Median catch of each year between the data and `year`."""
-    schedules: tuple[Schedule, ...]
-    """Schedules of all the indices."""
+    schedule: Schedule
+    """Schedule that the index of `surveys` has kept so far."""
     expected: float | None
     """Median survey that the fit expected, where the user gave a new one."""
     chance_of_outlier: float
@@ -53,9 +53,9 @@ class Situation(NamedTuple):
     def of(cls, fit: Fit, request: Request) -> "Situation":
         """Weight the fit's draws by any new survey, and project them through the interim years."""
         surveys, belief, year = Surveys.of(fit), fit.belief, int(fit.years[-1])
-        schedules, median, chance_of_outlier, if_no_outlier = surveys.schedules, None, 0.0, belief
-        named = request.survey_index
-        surveys = surveys.only(surveys.best if named is None else surveys.names.index(named))
+        median, chance_of_outlier, if_no_outlier = None, 0.0, belief
+        index = surveys.best if request.survey_index is None else surveys.names.index(request.survey_index)
+        schedule, surveys = surveys.schedules[index], surveys.only(index)
         survey = None if np.isnan(surveys.past[0, -1]) else float(surveys.past[0, -1])
         if request.survey is not None:
             if survey is not None:
@@ -91,7 +91,7 @@ class Situation(NamedTuple):
             last_catch=last_catch,
             last_quota=last_quota,
             interim_catches=interim,
-            schedules=schedules,
+            schedule=schedule,
             expected=median,
             chance_of_outlier=chance_of_outlier,
             if_no_outlier=if_no_outlier,
@@ -112,9 +112,8 @@ class Situation(NamedTuple):
 
 def expected_survey(belief: Belief, surveys: Surveys, share: Floats) -> Floats:
     """Return each draw's median survey, in a year when a `share` of the stock is caught."""
-    return (
-        surveys.q[:, 0] * surveys.stock_met(np.maximum(belief.stock, 1e-9 * belief.b_msy), share, belief.growth)[:, 0]
-    )
+    stock = np.maximum(belief.stock, 1e-9 * belief.b_msy)
+    return surveys.q[:, 0] * surveys.stock_met(stock, share, belief.growth)[:, 0]
 
 
 def likelihood(survey: float, expected: Floats, sd: Floats, *, allow_outliers: bool = False) -> Floats:

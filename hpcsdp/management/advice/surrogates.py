@@ -52,11 +52,8 @@ class FewDraws(NamedTuple):
         Return the new mean, the new variance and the log-likelihood.
         """
         error, total = np.log(np.maximum(survey, 1e-300))[:, None] - self.log_q - mean, variance + self.variance
-        return (
-            mean + variance / total * error,
-            variance * self.variance / total,
-            -(error**2 / total + np.log(total)) / 2,
-        )
+        log_likelihood = -(error**2 / total + np.log(total)) / 2
+        return mean + variance / total * error, variance * self.variance / total, log_likelihood
 
     def choose(
         self, adviser: Adviser, mean: Floats, variance: Floats, weights: Floats, last: Floats, seen: Floats

@@ -13,9 +13,9 @@ import msgspec
 import numpy as np
 
 from hpcsdp.assessment.fitting.fit_record import Fit
-from hpcsdp.assessment.fitting.inputs import fit_data, given_fit
+from hpcsdp.assessment.fitting.inputs import Inputs
 from hpcsdp.assessment.fitting.priors import Assumptions
-from hpcsdp.assessment.tables.arguments import READING, choices_of, sources_of
+from hpcsdp.assessment.tables.arguments import READING, sources_of
 from hpcsdp.assessment.tables.series import EXAMPLE, StockData
 from hpcsdp.fishery.config.keys import require_shallow
 from hpcsdp.fishery.config.read import read_tables
@@ -23,14 +23,7 @@ from hpcsdp.fishery.config.tables import converted, refuse_unknown
 from hpcsdp.fishery.config.validate import nearest
 from hpcsdp.management.advice.request import Request
 from hpcsdp.management.plans import specified_models
-from hpcsdp.management.plans.plan_keys import (
-    PLAN,
-    MeasureKeys,
-    PlanKeys,
-    ProcedureKeys,
-    TuningKeys,
-    plain,
-)
+from hpcsdp.management.plans.plan_keys import PLAN, MeasureKeys, PlanKeys, ProcedureKeys, TuningKeys, plain
 from hpcsdp.management.plans.specified_procedures import Maker, Opening, entry_of
 from hpcsdp.management.procedures.built_in import BUILT_IN
 from hpcsdp.management.stocks.stresses import NO_STRESS, STRESSES, Stress, sized
@@ -69,10 +62,10 @@ class Specification(NamedTuple):
     def sources(self) -> list[Any]:
         """Data, with any path taken from the specification's folder."""
         sources = [] if self.tables.get("data") is None else sources_of(self.tables["data"])
-        is_path = [
-            isinstance(own, str | os.PathLike) and (own != EXAMPLE or (self.folder / own).exists()) for own in sources
-        ]
-        return [self.folder / own if is_one else own for own, is_one in zip(sources, is_path, strict=True)]
+        return [self.folder / own if self._is_a_path(own) else own for own in sources]
+
+    def _is_a_path(self, source: Any) -> bool:
+        return isinstance(source, str | os.PathLike) and (source != EXAMPLE or (self.folder / source).exists())
 
 
 def study_of(plan: Specification, comm: Communicator) -> Study:
@@ -135,13 +128,10 @@ def _named(data: Any) -> Any:
 
 def _assessment(plan: Specification, keys: PlanKeys, comm: Communicator, check: Callable[[StockData], None]) -> Fit:
     refuse_unknown("assessment", keys.assessment, (*Assumptions._fields, *READING), PLAN)
-    choices = choices_of(keys.assessment)
-    assumptions = Assumptions(**{name: own for name, own in keys.assessment.items() if name in Assumptions._fields})
-    if not isinstance(assumptions.relative_errors, bool):
+    inputs = Inputs.of(plan.sources, keys.assessment)
+    if not isinstance(inputs.assumptions.relative_errors, bool):
         raise InputError("assessment.relative_errors must be true or false.")
-    if fit := given_fit(plan.sources, choices, assumptions, comm):
-        check(fit.data)
-    return fit or fit_data(plan.sources, choices, assumptions, keys.seed, comm, check)
+    return inputs.fit(keys.seed, comm, check)
 
 
 def _stresses(table: Mapping[str, Any]) -> dict[str, Stress]:

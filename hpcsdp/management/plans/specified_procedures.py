@@ -13,13 +13,11 @@ from hpcsdp.management.advice.request import Request
 from hpcsdp.management.advice.situation import Situation
 from hpcsdp.management.advice.steering import adviser_for, for_this_year
 from hpcsdp.management.plans.plan_keys import ProcedureKeys
-from hpcsdp.management.procedures.adviser import MAX_RISK, MAX_VARIABILITY
 from hpcsdp.management.procedures.built_in import BUILT_IN, built_in, check_settings
 from hpcsdp.management.procedures.candidates import EXEC, Entry
 from hpcsdp.management.procedures.observed import Procedure
 from hpcsdp.management.procedures.refitting import Assessment, Refitting, RuleOnAFit
 from hpcsdp.runtime.errors import InputError
-from hpcsdp.single_stock.analysis.targets import Targets
 
 _WITHOUT_UNITS = ("quota_change.max_", "time.", "grid.stock.points")
 """Prefixes of the advice's keys that mean the same for a stock of any size."""
@@ -58,7 +56,7 @@ class Maker:
         return Refitting(name, rule, seed, assessment, first_quota)
 
     def _rule(self, name: str, on_a_fit: Any, settings: Mapping[str, Any]) -> tuple[RuleOnAFit, float | None]:
-        opening, request = self._opening, _request(settings) if name == "advice" else Request()
+        opening, request = self._opening, Request(**settings) if name == "advice" else Request()
         if opening:
             request.check(opening.fit.data)
         else:
@@ -69,11 +67,6 @@ class Maker:
             return rule, None
         first = for_this_year(rule, situation) if name == "advice" else rule
         return rule, float(first(situation.belief, situation.last_quota, opening.every))
-
-
-def _request(settings: Mapping[str, Any]) -> Request:
-    own = dict(settings)
-    return Request(Targets(own.pop("max_variability", MAX_VARIABILITY), own.pop("max_risk", MAX_RISK)), **own)
 
 
 def _check_with_no_stock(request: Request) -> None:

@@ -39,12 +39,9 @@ def checked_quota(answer: Any) -> float:
         raise Failure("it returned a masked value, which is no quota")
     if isinstance(answer, np.ndarray) and answer.size == 1:
         answer = answer.item()
+    is_a_number = isinstance(answer, numbers.Real) and not isinstance(answer, bool | np.timedelta64)
     with suppress(OverflowError):
-        if (
-            isinstance(answer, numbers.Real)
-            and not isinstance(answer, bool | np.timedelta64)
-            and 0 <= float(answer) < math.inf
-        ):
+        if is_a_number and 0 <= float(answer) < math.inf:
             return float(answer)
     shown = f"{answer:g}" if isinstance(answer, float) else repr(answer)
     raise Failure(f"it returned {shown[:40]}, which is no quota")

@@ -53,12 +53,10 @@ class Candidate:
             self.about = BUILT_IN[given].about
         else:
             self.about, self._words = given, self._command(given)
-        greeting = None if self.about.startswith(EXEC) else function_server.READY
-        self._program = (
-            ExternalProgram(self.about, self._words, timeout, poll, self._refuse_edits, greeting)
-            if self._words
-            else None
-        )
+        self._program: ExternalProgram | None = None
+        if self._words:
+            greeting = None if self.about.startswith(EXEC) else function_server.READY
+            self._program = ExternalProgram(self.about, self._words, timeout, poll, self._refuse_edits, greeting)
 
     @property
     def is_built_in(self) -> bool:

@@ -92,11 +92,9 @@ class QuotaValues(NamedTuple):
         across = np.minimum(quota * ((QUOTA_POINTS - 1) / QUOTA_TOP), QUOTA_POINTS - 1.000001)
         row, column = down.astype(np.intp), across.astype(np.intp)
         corner, down, across = (cell * points + row) * QUOTA_POINTS + column, down - row, across - column
-        left, right = (
-            low + down * (flat[QUOTA_POINTS + shift :].take(corner) - low)
-            for shift in (0, 1)
-            for low in [flat[shift:].take(corner)]
-        )
+        left, right = flat.take(corner), flat[1:].take(corner)
+        left = left + down * (flat[QUOTA_POINTS:].take(corner) - left)
+        right = right + down * (flat[QUOTA_POINTS + 1 :].take(corner) - right)
         return left + across * (right - left)
 
 

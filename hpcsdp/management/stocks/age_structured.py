@@ -36,10 +36,8 @@ class AgeStructured(SimulatedStocks):
     def step_at(self, state: Batch, rate: Floats, year: int, shocks: Shocks) -> Transition:
         """Fish at a rate F, and move on a year. A stress acts on the stock from year 0."""
         productivity, overcatch = (self.stress.productivity, self.stress.overcatch) if year >= 0 else (1.0, 1.0)
-        deviation, schedules = (
-            autoregressed(state["deviation"], shocks.growth, self._autocorrelation),
-            self.biology.schedules,
-        )
+        schedules = self.biology.schedules
+        deviation = autoregressed(state["deviation"], shocks.growth, self._autocorrelation)
         catch = schedules.catch(state["numbers"], rate)
         ssb, numbers = self.biology.a_year_on(state["numbers"], rate, self._recruitment(deviation), productivity)
         state = state | {"numbers": numbers, "rate": rate, "deviation": deviation}

@@ -21,8 +21,6 @@ from hpcsdp.management.stocks.stresses import Stress
 from hpcsdp.runtime.arrays import Floats
 from hpcsdp.simulation.interface import Batch, paths_in
 
-STEEPNESSES = (0.6, 0.75, 0.9)
-"""Default values from which a stock's steepness is drawn."""
 PASTS = {
     "rose": "fishing rose",
     "rose-and-fell": "fishing rose and fell",
@@ -32,14 +30,8 @@ PASTS = {
 }
 """Kinds of fishing history, with their labels. The last two are those of Fischer et al. (2021)."""
 _USUAL_PASTS = tuple(PASTS)[:3]
-_RECRUITMENT_SD = (0.3, 0.7)
-"""Default range of the sd of log recruitment."""
-_AUTOCORRELATION = 0.3
-"""Default correlation of log recruitment from one year to the next."""
 _INDEX_SD = (0.15, 0.35)
 """Default range of the sd of the log index."""
-_CATCH_SD = 0.1
-"""Default sd of the log of the reported catch."""
 _FISHING_SD = 0.15
 """Sd of the log of past F about its trend."""
 _YEARS_OF_DATA = (25, 40)
@@ -69,13 +61,16 @@ class Kind(NamedTuple):
 
     histories: tuple[LifeHistory, ...] = ()
     """Life histories that the stocks take in turn, by default the 29 published ones."""
-    steepnesses: tuple[float, ...] = STEEPNESSES
+    steepnesses: tuple[float, ...] = (0.6, 0.75, 0.9)
     pasts: tuple[str, ...] = _USUAL_PASTS
-    recruitment_sd: tuple[float, float] = _RECRUITMENT_SD
-    autocorrelation: float = _AUTOCORRELATION
+    recruitment_sd: tuple[float, float] = (0.3, 0.7)
+    """Sd of log recruitment."""
+    autocorrelation: float = 0.3
+    """Correlation of log recruitment from one year to the next."""
     index_sd: tuple[float, float] | None = None
     """Observation error of the index. By default it is estimated from any data, or else drawn from the usual range."""
-    catch_sd: float = _CATCH_SD
+    catch_sd: float = 0.1
+    """Sd of the log of the reported catch."""
     mortality_sd: float = 0.0
     """Sd of the log of a factor that each stock draws for its natural mortality."""
 
@@ -176,19 +171,16 @@ class AgedStocks(AgeStructured):
             self.state, _, _, reported, _ = self.step_at(self.state, rate, year, random(year, len(traits)))
             catches.append(reported)
         simulated = partial(StockData, name="simulated", first_year=1, index_names=("index",))
+        pasts = zip(self._first_data_year, np.transpose(catches), np.transpose(surveys), strict=True)
         self.data = [
             simulated(catch=catch[first:], index=np.append(index[first:], np.nan)[None])
-            for first, catch, index in zip(
-                self._first_data_year, np.transpose(catches), np.transpose(surveys), strict=True
-            )
+            for first, catch, index in pasts
         ]
 
     def observe(self, state: Batch, year: int, random: YearlyShocks) -> Batch:
         """Return this year's index, (stocks,)."""
-        shocks, relative = (
-            random(year, paths_in(state)),
-            self.biology.selected_biomass(state["numbers"]) / self._first_biomass,
-        )
+        shocks = random(year, paths_in(state))
+        relative = self.biology.selected_biomass(state["numbers"]) / self._first_biomass
         shown = self.stress.shown(relative, year - self._first_data_year, shocks.uniform[:, 0])
         return {"measured": shown * np.exp(self._traits.index_sd * shocks.survey[:, 0])}
 

@@ -5,15 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcsdp.management.stocks.life_history import (
-    LifeHistory,
-    Recruitment,
-    ReferencePoints,
-    Schedules,
-    crash_rate,
-    reference_points,
-    stressed_f_msy,
-)
+from hpcsdp.management.stocks import life_history
+from hpcsdp.management.stocks.life_history import LifeHistory, Recruitment, ReferencePoints, Schedules
 from hpcsdp.runtime.arrays import Floats
 
 _HIGHEST_F = 2.0
@@ -38,15 +31,14 @@ class Biology(NamedTuple):
         """Build the biology from each stock's life history and steepness, with arrays over a number of `ages`."""
         schedules = [history.schedules(ages) for history, _ in pairs]
         curves = [Recruitment.of(own, steepness) for own, (_, steepness) in zip(schedules, pairs, strict=True)]
-        points = ReferencePoints(*np.transpose([reference_points(*pair) for pair in pairs]))
+        points = ReferencePoints(*np.transpose([life_history.reference_points(*pair) for pair in pairs]))
         return cls(Schedules(*np.stack(schedules, axis=1)), Recruitment(*np.transpose(curves)), points, pairs)
 
     def scaled(self, scale: Floats) -> "Biology":
         """Return the biology of stocks that are `scale` times as large."""
         (most, half), (f_msy, msy, ssb_msy) = self.curve, self.points
-        return self._replace(
-            curve=Recruitment(scale * most, scale * half), points=ReferencePoints(f_msy, scale * msy, scale * ssb_msy)
-        )
+        points = ReferencePoints(f_msy, scale * msy, scale * ssb_msy)
+        return self._replace(curve=Recruitment(scale * most, scale * half), points=points)
 
     @property
     def highest_rate(self) -> Floats:
@@ -56,11 +48,11 @@ class Biology(NamedTuple):
     @property
     def highest_lasting_rate(self) -> Floats:
         """Highest F that the fleet can reach and the stock can bear for ever."""
-        return np.minimum(self.highest_rate, [crash_rate(*pair) for pair in self.pairs])
+        return np.minimum(self.highest_rate, [life_history.crash_rate(*pair) for pair in self.pairs])
 
     def f_msy_at(self, productivity: float) -> Floats:
         """Return F_MSY where recruitment is `productivity` times as high at every spawning biomass."""
-        return np.array([stressed_f_msy(*pair, productivity) for pair in self.pairs])
+        return np.array([life_history.stressed_f_msy(*pair, productivity) for pair in self.pairs])
 
     def selected_biomass(self, numbers: Floats) -> Floats:
         """Return the biomass weighted by selectivity, which is what an index measures."""

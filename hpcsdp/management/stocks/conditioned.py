@@ -52,11 +52,8 @@ class ConditionedStocks(AgeStructured):
         self._data, self._schedules, self._timing = sampler.data, schedules, timing
         self._autocorrelation, self._catch_sd = sampler.kind.autocorrelation, sampler.kind.catch_sd
         self._index_sd, correlation, last = noise_of(own.residuals)
-        self._correlation, self._log_q, self._sigma = (
-            np.clip(correlation, 0, _MOST_AUTOCORRELATION),
-            own.log_q,
-            own.sigma,
-        )
+        self._correlation = np.clip(correlation, 0, _MOST_AUTOCORRELATION)
+        self._log_q, self._sigma = own.log_q, own.sigma
         self.state = {"numbers": own.numbers, "rate": np.asarray(own.rate), "deviation": own.deviations[:, -1]}
         self.state["index_error"] = last / self._index_sd
         self._first = self.biology.selected_biomass(own.numbers)[:, None]

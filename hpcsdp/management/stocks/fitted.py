@@ -58,11 +58,8 @@ class FittedStocks(SimulatedStocks):
 
         One that is taken late in the year meets the stock as last year's rate would leave it.
         """
-        surveys, stock, shocks = (
-            self._surveys,
-            np.maximum(state["stock"], 1e-9 * self.b_msy),
-            random(year, paths_in(state)),
-        )
+        surveys, shocks = self._surveys, random(year, paths_in(state))
+        stock = np.maximum(state["stock"], 1e-9 * self.b_msy)
         met = surveys.stock_met(stock, state["rate"], self._growth_at(self.stress.productivity))
         first = np.maximum(self.state["stock"], 1e-9 * self.b_msy)[:, None]
         shown = first * self.stress.shown(met / first, year, shocks.uniform)

@@ -245,12 +245,8 @@ class LeastSquares:
         priors = (self._whitening @ (theta - self.means)[..., None])[..., 0]
         priors[:, : seen.rates.start] -= perturbed.errors[:, : seen.rates.start]
         singles = self._single_terms(theta, past)
-        residuals = [
-            errors / perturbed.sd,
-            (past.log_catch - log_catch) / catch_sd,
-            priors,
-            *(own for own, _ in singles),
-        ]
+        residuals = [errors / perturbed.sd, (past.log_catch - log_catch) / catch_sd, priors]
+        residuals += [own for own, _ in singles]
         parts = [
             slopes / perturbed.sd[:, None],
             past.log_catch_slope / catch_sd,
@@ -261,13 +257,10 @@ class LeastSquares:
 
     def _single_terms(self, theta: Floats, past: History) -> list[tuple[Floats, Floats]]:
         """Return the residuals, (S,), and slopes of the first F's tie, any stated depletion or F, and a held level."""
-        early, first = (
-            own + _NEXT_TO_NO_F * self.biology.points.f_msy
-            for own in (past.rate[:, :_FIRST_YEARS].mean(axis=1), past.first_rate)
-        )
-        tie_slope = (
-            past.rate_slope[..., :_FIRST_YEARS].mean(axis=-1) / early[:, None] - past.first_rate_slope / first[:, None]
-        )
+        least = _NEXT_TO_NO_F * self.biology.points.f_msy
+        early, first = past.rate[:, :_FIRST_YEARS].mean(axis=1) + least, past.first_rate + least
+        early_slope = past.rate_slope[..., :_FIRST_YEARS].mean(axis=-1)
+        tie_slope = early_slope / early[:, None] - past.first_rate_slope / first[:, None]
         lognormal = (
             ((1.0, _FIRST_F_SD), early / first, tie_slope),
             (self._priors.depletion, past.ssb[:, -1] / (past.scale * UNFISHED_SSB), past.log_depletion_slope),

@@ -15,15 +15,7 @@ from hpcsdp.assessment.tables.series import StockData
 from hpcsdp.management.stocks import least_squares
 from hpcsdp.management.stocks.aged import Kind
 from hpcsdp.management.stocks.cohorts import Biology
-from hpcsdp.management.stocks.least_squares import (
-    LEAD_IN,
-    LeastSquares,
-    Observations,
-    Perturbed,
-    Priors,
-    at_the_surveys,
-    index_means,
-)
+from hpcsdp.management.stocks.least_squares import LEAD_IN, LeastSquares, Observations, Perturbed, Priors
 from hpcsdp.management.stocks.life_history import UNFISHED_SSB, LifeHistory
 from hpcsdp.management.stocks.scale_posterior import ScalePosterior, scale_posterior
 from hpcsdp.runtime.arrays import Floats
@@ -187,8 +179,8 @@ class PosteriorSampler:
         theta = squares.least(np.array(starts))
         past, *at_the_end = squares.at(theta)
         converged = least_squares.has_converged(*at_the_end)
-        errors = seen.log_value - at_the_surveys(past.log_biomass, seen)
-        log_q = index_means(errors, perturbed.sd**-2, seen)
+        errors = seen.log_value - least_squares.at_the_surveys(past.log_biomass, seen)
+        log_q = least_squares.index_means(errors, perturbed.sd**-2, seen)
         residuals = np.full((len(numbers), *self.data.index.shape), np.nan)
         residuals[:, seen.series, seen.year] = errors - log_q[:, seen.series]
         status = past.ssb / (past.scale * squares.biology.points.ssb_msy)[:, None]

@@ -1,6 +1,6 @@
 """What the simulators of all operating models share: their random numbers, and their true reference points."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from hpcsdp.management.stocks.stresses import Stress
 from hpcsdp.runtime.arrays import Floats
-from hpcsdp.simulation.interface import Batch, Transition
+from hpcsdp.simulation.interface import Batch, Simulator
 
 
 class Shocks(NamedTuple):
@@ -35,11 +35,11 @@ YearlyShocks = Callable[[int, int], Shocks]
 """Source of the shocks of one year, given that year and the number of paths. It can be asked again."""
 
 
-class SimulatedStocks(ABC):
+class SimulatedStocks(Simulator):
     """`Simulator` of some stocks of an operating model, with each one's true reference points before any stress.
 
-    Its observation is the indices, its action the quota, and its report the catch. Its state always has "rate", the
-    latest year's F in the terms of `f_msy`. A simulator of one stock can step any number of paths.
+    Its observation is the indices, as "measured", its action the quota, and its report the catch. Its state always has
+    "rate", the latest year's F in the terms of `f_msy`. A simulator of one stock can step any number of paths.
     """
 
     msy: Floats
@@ -70,14 +70,6 @@ class SimulatedStocks(ABC):
     def initial(self, start: Batch, random: YearlyShocks) -> Batch:
         """Return the stocks' own state, with any part of it that the `start` gives in its place."""
         return {name: start.get(name, own) for name, own in self.state.items()}
-
-    @abstractmethod
-    def observe(self, state: Batch, year: int, random: YearlyShocks) -> Batch:
-        """Return this year's indices, as "measured"."""
-
-    @abstractmethod
-    def step(self, state: Batch, action: Batch, year: int, random: YearlyShocks) -> Transition:
-        """Take the quota, and move on a year."""
 
     @abstractmethod
     def f_msy_at(self, productivity: float) -> Floats:

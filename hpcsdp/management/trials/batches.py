@@ -13,11 +13,9 @@ from hpcsdp.assessment.tables.series import StockData
 from hpcsdp.management.procedures.asking import Failure, Lost
 from hpcsdp.management.procedures.candidates import Candidate
 from hpcsdp.management.procedures.observed import Observed
-from hpcsdp.management.procedures.refitting import Assessment
-from hpcsdp.management.stocks.simulated import SimulatedStocks
 from hpcsdp.management.stocks.stresses import NO_STRESS, STRESSES
-from hpcsdp.management.trials.design import NO_PLAN, Design, Terms
-from hpcsdp.management.trials.operating_models import OperatingModel
+from hpcsdp.management.trials.design import Design
+from hpcsdp.management.trials.study import Study
 from hpcsdp.runtime.arrays import Floats
 from hpcsdp.simulation.interface import Feedback, Policy, rollout
 
@@ -34,41 +32,37 @@ def last_catch(data: StockData) -> float:
     return float(data.catch[np.isfinite(data.catch)][-1])
 
 
-class Beginning(NamedTuple):
-    """Stocks at the first decision, with their data and all that has happened since those end."""
+class Batch(NamedTuple):
+    """Few stocks under one stress, which one rank runs together."""
 
-    stocks: SimulatedStocks
-    state: dict[str, Floats]
-    pasts: list[StockData]
-    last_quota: Floats
-    catches: list[Floats]
-    surveys: list[Floats]
-    """Simulated surveys of the interim years."""
-    assessment: Assessment | None
-    same_lag: bool
+    stress: str
+    numbers: Sequence[int]
 
-    @classmethod
-    def of(
-        cls, numbers: Sequence[int], stress: str, truth: OperatingModel, design: Design, terms: Terms
-    ) -> "Beginning":
-        """Draw the stocks, and take any interim catches from them, before any stress."""
-        interim = [np.full(len(numbers), catch) for catch in terms.interim_catch]
-        longer = design._replace(years=design.years + len(interim))
-        stocks, pasts = truth.stocks(numbers, longer, STRESSES[NO_STRESS] if interim else terms.stresses[stress])
-        years = list(rollout(stocks, _Replay(interim), {}, range(len(interim)), None))
-        stocks.stress = terms.stresses[stress]
-        last_quota = np.array([last_catch(past) if terms.last_quota is None else terms.last_quota for past in pasts])
-        state, surveys = (
-            years[-1].transition.state if years else stocks.state,
-            [own.observation["measured"] for own in years],
-        )
-        return cls(stocks, state, pasts, last_quota, interim, surveys, truth.assessment, terms.same_lag)
 
-    def follow(self, policy: Policy, years: int) -> Floats:
+class Beginning:
+    """Stocks of a batch at the first decision, with their data and all that has happened since those end.
+
+    Any interim `catches` are taken from them before any stress. `surveys` are the simulated ones of those years.
+    """
+
+    def __init__(self, batch: Batch, study: Study) -> None:
+        terms, stress = study.terms, study.terms.stresses[batch.stress]
+        self.numbers, self.study = batch.numbers, study
+        self.catches = interim = [np.full(len(batch.numbers), catch) for catch in terms.interim_catch]
+        longer = study.design._replace(years=study.design.years + len(interim))
+        self.stocks, self.pasts = study.model.stocks(batch.numbers, longer, STRESSES[NO_STRESS] if interim else stress)
+        years = list(rollout(self.stocks, _Replay(interim), {}, range(len(interim)), None))
+        self.stocks.stress = stress
+        self.state = years[-1].transition.state if years else self.stocks.state
+        self.surveys = [own.observation["measured"] for own in years]
+        quota = terms.last_quota
+        self.last_quota = np.array([last_catch(past) if quota is None else quota for past in self.pasts])
+
+    def follow(self, policy: Policy) -> Floats:
         """Return the `SERIES` of the stocks under a policy, as (series, stocks, years)."""
         stocks, first, series = self.stocks, len(self.catches), []
         f_msy = stocks.f_msy_at(stocks.stress.productivity) if stocks.stress.moves_f_msy else stocks.f_msy
-        for year in rollout(stocks, policy, self.state, range(first, first + years), None):
+        for year in rollout(stocks, policy, self.state, range(first, first + self.study.design.years), None):
             fished, rate = year.transition.details, year.transition.state["rate"]
             series.append((year.action["quota"], fished.catch, fished.stock / stocks.b_msy, rate / f_msy))
         return np.stack(series, axis=-1)
@@ -76,9 +70,8 @@ class Beginning(NamedTuple):
     @property
     def of_each_stock(self) -> Floats:
         """Figures `OF_EACH_STOCK`, (figures, stocks)."""
-        return np.array(
-            [self.last_quota if name == "last_quota" else getattr(self.stocks, name) for name in OF_EACH_STOCK]
-        )
+        figures = vars(self.stocks) | {"last_quota": self.last_quota}
+        return np.array([figures[name] for name in OF_EACH_STOCK])
 
 
 class _Records(NamedTuple):
@@ -92,19 +85,18 @@ class _Records(NamedTuple):
 class Assessors(Policy):
     """A management procedure as a policy, which shows it the data. Where it fails, the last quota stays.
 
-    `failures` holds each failure's stock, year and reason, with the first two counted from 0.
+    A program knows each stock by its number plus the `offset`. `failures` holds each failure's stock number, year from
+    0, and reason.
     """
 
-    def __init__(
-        self,
-        procedures: Sequence[Callable[[Observed], float]],
-        beginning: Beginning,
-        design: Design,
-        max_change: float | None,
-        poll: Callable[[], None],
-    ) -> None:
-        self._procedures, self._beginning, self._design, self._poll = procedures, beginning, design, poll
-        self._max_change, self._errors = max_change, [self._index_errors(past) for past in beginning.pasts]
+    def __init__(self, beginning: Beginning, candidate: Candidate, offset: int, poll: Callable[[], None]) -> None:
+        self._beginning, self._max_change, self._poll = beginning, candidate.max_change, poll
+        self._design, self._assessment = beginning.study.design, beginning.study.model.assessment
+        self._errors = [self._index_errors(past) for past in beginning.pasts]
+        self._procedures = []
+        for number in beginning.numbers:
+            seed = int(np.random.default_rng([self._design.seed, number, 2]).integers(2**62))
+            self._procedures.append(candidate.for_one_stock(offset + number, seed, self._assessment))
         self._lost: dict[int, str] = {}
         self.failures: list[tuple[int, int, str]] = []
 
@@ -121,8 +113,8 @@ class Assessors(Policy):
         managed = year - len(self._beginning.catches)
         catches = np.reshape(memory.catches, (year, len(quota)))
         surveys = np.reshape(memory.surveys, (year, len(quota), measured.size // len(quota)))
-        if year and not managed and not self._beginning.same_lag:  # the data in hand have no interim survey
-            surveys = np.full(surveys.shape, np.nan)
+        if year and not managed and not self._beginning.study.terms.same_lag:
+            surveys = np.full(surveys.shape, np.nan)  # the data in hand have no interim survey
             surveys[0] = [past.index[:, -1] for past in self._beginning.pasts]
         for stock in range(len(quota)) if managed % self._design.every == 0 else ():
             self._poll()
@@ -132,7 +124,7 @@ class Assessors(Policy):
                 seen = self._observed(stock, catches[:, stock], surveys[:, stock], float(last[stock]))
                 quota[stock] = self._procedures[stock](seen)
             except Failure as failure:
-                self.failures.append((stock, managed, str(failure)))
+                self.failures.append((self._beginning.numbers[stock], managed, str(failure)))
                 if isinstance(failure, Lost):
                     self._lost[stock] = str(failure)
         if self._max_change is not None:
@@ -146,32 +138,23 @@ class Assessors(Policy):
 
     def _index_errors(self, past: StockData) -> Floats:
         """Return the standard errors that come with a stock's indices, as (years, J), until the end of the trial."""
-        assessment = self._beginning.assessment
         years = len(past.catch) + len(self._beginning.catches) + self._design.years
         errors = np.zeros((years, len(past.index)))
-        if assessment:
+        if assessment := self._assessment:
             known = assessment.data.standard_error.T
             errors[:] = assessment.error
             errors[: len(known)] = np.where(np.isfinite(assessment.data.index.T), known, assessment.error)
         return errors
 
     def _observed(self, stock: int, catches: Floats, surveys: Floats, last_quota: float) -> Observed:
-        past, design, assessment = self._beginning.pasts[stock], self._design, self._beginning.assessment
+        past, design, assessment = self._beginning.pasts[stock], self._design, self._assessment
         years = len(past.catch) + len(catches) - design.lag
         index = np.vstack([past.index[:, :-1].T, surveys])[:years]
         catch = np.append(past.catch, catches)[:years]
         index, errors = (own[:, 0] if own.shape[1] == 1 else own for own in (index, self._errors[stock][:years]))
         names = (assessment.data if assessment else past).index_names
-        return Observed(
-            past.first_year + np.arange(years), catch, index, last_quota, design.lag, design.every, names, errors
-        )
-
-
-class Batch(NamedTuple):
-    """Few stocks under one stress, which one rank runs together."""
-
-    stress: str
-    numbers: Sequence[int]
+        calendar = past.first_year + np.arange(years)
+        return Observed(calendar, catch, index, last_quota, design.lag, design.every, names, errors)
 
 
 class Outcome(NamedTuple):
@@ -194,42 +177,26 @@ def batches_of(design: Design) -> list[Batch]:
 
 
 def managed(
-    beginning: Beginning,
-    numbers: Sequence[int],
-    offset: int,
-    candidate: Candidate,
-    design: Design,
-    poll: Callable[[], None],
+    beginning: Beginning, candidate: Candidate, offset: int, poll: Callable[[], None]
 ) -> tuple[Floats, list[tuple[int, int, str]]]:
-    """Return one procedure's `SERIES` and failures. A program knows each stock by its number plus the `offset`."""
-    seeds = [int(np.random.default_rng([design.seed, number, 2]).integers(2**62)) for number in numbers]
-    own = [
-        candidate.for_one_stock(offset + n, seed, beginning.assessment) for n, seed in zip(numbers, seeds, strict=True)
-    ]
-    assessors = Assessors(own, beginning, design, candidate.max_change, poll)
-    series = beginning.follow(assessors, design.years)
+    """Return one procedure's `SERIES`, and its failures as `Assessors` has them."""
+    assessors = Assessors(beginning, candidate, offset, poll)
+    series = beginning.follow(assessors)
     candidate.end_batch()
-    return series, [(numbers[stock], year, reason) for stock, year, reason in assessors.failures]
+    return series, assessors.failures
 
 
-def run_batch(
-    batch: Batch,
-    candidates: Sequence[Candidate],
-    truth: OperatingModel,
-    design: Design,
-    poll: Callable[[], None],
-    terms: Terms = NO_PLAN,
-) -> Outcome:
+def run_batch(batch: Batch, candidates: Sequence[Candidate], study: Study, poll: Callable[[], None]) -> Outcome:
     """Run every procedure on one batch.
 
     Each procedure meets its own copy of the same stocks, with the same random numbers in them and in its fits.
     """
-    beginning = Beginning.of(batch.numbers, batch.stress, truth, design, terms)
+    beginning = Beginning(batch, study)
     series = []
     failures = []
-    offset = list(terms.stresses).index(batch.stress) * design.stocks
+    offset = list(study.terms.stresses).index(batch.stress) * study.design.stocks
     for place, candidate in enumerate(candidates):
-        own, failed = managed(beginning, batch.numbers, offset, candidate, design, poll)
+        own, failed = managed(beginning, candidate, offset, poll)
         series.append(own)
         failures += [(place, *failure) for failure in failed]
     return Outcome(np.swapaxes(series, 0, 1), beginning.of_each_stock, failures)
@@ -245,10 +212,10 @@ class _Replay(Feedback):
         return {"quota": self.quotas[year]}
 
 
-def with_rates(outcome: Outcome, batch: Batch, truth: OperatingModel, design: Design) -> Outcome:
+def with_rates(outcome: Outcome, batch: Batch, study: Study) -> Outcome:
     """Complete a batch from a checkpoint of release 0.3.0, which did not keep F, by taking its quotas again."""
     if len(outcome.series) == len(SERIES):
         return outcome
-    beginning = Beginning.of(batch.numbers, batch.stress, truth, design, NO_PLAN)
-    rates = [beginning.follow(_Replay(quotas.T), design.years)[-1] for quotas in outcome.series[0]]
+    beginning = Beginning(batch, study)
+    rates = [beginning.follow(_Replay(quotas.T))[-1] for quotas in outcome.series[0]]
     return outcome._replace(series=np.concatenate([outcome.series, [rates]]), stocks=beginning.of_each_stock)

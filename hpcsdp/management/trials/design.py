@@ -82,6 +82,3 @@ class Terms(NamedTuple):
     """Whether the first decision sees the simulated surveys of the interim years, as every later one does."""
     doubts: tuple[str, ...] = ()
     """Sentences on interim catches or a last quota that may be mistakes."""
-
-
-NO_PLAN = Terms()

@@ -44,12 +44,8 @@ def model_warnings(name: str, figures: Mapping[str, Any], shortfall: float) -> l
     `shortfall` is the share of its stocks that could not take some past catch.
     """
     model = f'the operating model "{name}"'
-    return [
-        *_of_the_fit(model, figures),
-        *_of_f_msy(model, figures),
-        *_of_the_conditioning(model, figures, shortfall),
-        *scale_warnings(model, figures),
-    ]
+    conditioning = _of_the_conditioning(model, figures, shortfall)
+    return [*_of_the_fit(model, figures), *_of_f_msy(model, figures), *conditioning, *scale_warnings(model, figures)]
 
 
 def _of_the_fit(model: str, figures: Mapping[str, Any]) -> list[str]:

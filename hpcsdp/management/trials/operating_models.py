@@ -15,18 +15,12 @@ from hpcsdp.assessment.fitting.fit_record import Fit
 from hpcsdp.assessment.fitting.surveys import Surveys
 from hpcsdp.assessment.tables.series import StockData
 from hpcsdp.management.procedures.refitting import Assessment
+from hpcsdp.management.stocks import life_history
 from hpcsdp.management.stocks.aged import PASTS, USUAL, AgedStocks, Kind, Traits
 from hpcsdp.management.stocks.conditioned import ConditionedStocks, noise_of
 from hpcsdp.management.stocks.fitted import FittedStocks
 from hpcsdp.management.stocks.least_squares import Priors
-from hpcsdp.management.stocks.life_history import (
-    EXTREME_F,
-    LOWEST_SEARCHED,
-    PROXIES,
-    LifeHistory,
-    proxy_of,
-    reference_points,
-)
+from hpcsdp.management.stocks.life_history import PROXIES, LifeHistory, proxy_of, reference_points
 from hpcsdp.management.stocks.posterior_sampler import PosteriorSampler, Replicate
 from hpcsdp.management.stocks.simulated import Shocks, SimulatedStocks
 from hpcsdp.management.stocks.stresses import Stress
@@ -72,9 +66,8 @@ class Aged:
 
     def stocks(self, numbers: Sequence[int], design: Design, stress: Stress) -> tuple[SimulatedStocks, list[StockData]]:
         """Return the stocks, each with its own simulated data."""
-        stocks = AgedStocks(
-            [Traits.drawn(number, design.seed, design.years, self._kind) for number in numbers], stress, self._kind
-        )
+        traits = [Traits.drawn(number, design.seed, design.years, self._kind) for number in numbers]
+        stocks = AgedStocks(traits, stress, self._kind)
         return stocks, stocks.data
 
     def labels(self, number: int, design: Design) -> dict[str, str]:
@@ -102,7 +95,7 @@ def _proxies(kind: Kind) -> str:
 
 def _doubtful_f_msy(pairs: Iterable[tuple[LifeHistory, float]]) -> dict[str, Any]:
     """Return the share of the stocks that have each proxy for F_MSY, and the share whose F_MSY is extreme, if any."""
-    found = Counter(proxy_of(*pair) or reference_points(*pair).f_msy > EXTREME_F for pair in pairs)
+    found = Counter(proxy_of(*pair) or reference_points(*pair).f_msy > life_history.EXTREME_F for pair in pairs)
     figures = {
         "f_msy_proxies": {name: found[name] / found.total() for name in PROXIES if found[name]},
         "extreme_f_msy": found[True] / found.total(),
@@ -115,7 +108,7 @@ def _unlike_release_0_4(kind: Kind) -> str:
     reasons = []
     if any(own.spawning_time is not None and own.a50 % 1 for own in kind.histories):
         reasons.append("took the spawning time from a50")
-    if any(proxy_of(*pair) or reference_points(*pair).f_msy < LOWEST_SEARCHED for pair in kind.extremes):
+    if any(proxy_of(*pair) or reference_points(*pair).f_msy < life_history.LOWEST_SEARCHED for pair in kind.extremes):
         reasons.append("could take F_MSY from the end of its search")
     return f" (not the stocks of release 0.4.0, which {' and '.join(reasons)})" if reasons else ""
 
@@ -253,8 +246,3 @@ def _recruitment_shift(replicates: Sequence[Replicate], autocorrelation: float) 
     shifts = np.array([each.deviations @ contrast for each in replicates])
     factor = np.exp(np.median(shifts * [each.sigma for each in replicates]))
     return {"factor": float(factor), "sds": float(np.median(shifts) / sd)}
-
-
-def default_model(fit: Fit | None) -> OperatingModel:
-    """Return the operating model of a trial that names none."""
-    return Aged() if fit is None else Fitted(fit)

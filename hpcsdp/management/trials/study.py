@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from hpcsdp.management.trials.design import NO_PLAN, Design, Terms
+from hpcsdp.management.trials.design import Design, Terms
 from hpcsdp.management.trials.operating_models import OperatingModel
 
 
@@ -15,4 +15,4 @@ class Study(NamedTuple):
     design: Design
     timeout: float
     """Seconds that a user's procedure may take over one quota."""
-    terms: Terms = NO_PLAN
+    terms: Terms = Terms()

@@ -84,8 +84,8 @@ def value_text(name: str, value: float) -> str:
 
 def none_survives(by_stress: Mapping[str, Mapping[str, Any]]) -> dict[str, float]:
     """Return the cases in which no procedure keeps every year's risk to what ICES allows, each with its best risk."""
-    risks = {
-        name: [own["worst_year_risk"] for own in found["procedures"].values()] for name, found in by_stress.items()
-    }
-    least = {name: min((risk for risk in own if risk is not None), default=0.0) for name, own in risks.items()}
+    least = {}
+    for name, found in by_stress.items():
+        risks = [own["worst_year_risk"] for own in found["procedures"].values()]
+        least[name] = min((risk for risk in risks if risk is not None), default=0.0)
     return {name: risk for name, risk in least.items() if risk > MAX_RISK}

@@ -171,13 +171,13 @@ class _TrialJob(Job[Trial]):
             candidate.settings |= tuned[candidate.name]["settings"] if candidate.name in tuned else {}
 
     def _run_batch(self, number: int, candidates: Sequence[Candidate]) -> Outcome:
-        return run_batch(self._batches[number], candidates, self._model, self._design, self.comm.poll, self._terms)
+        return run_batch(self._batches[number], candidates, self._study, self.comm.poll)
 
     def resume(self, checkpoint: Header | None, *, carry_on: bool) -> None:
         def state() -> tuple[dict[int, Outcome], Tried, dict[str, Any]]:
             if not checkpoint:
                 return {}, {}, {}
-            done = {n: with_rates(own, self._batches[n], self._model, self._design) for n, own in self._done.items()}
+            done = {n: with_rates(own, self._batches[n], self._study) for n, own in self._done.items()}
             return done, self._tried, self._tuned
 
         self._done, self._tried, self._tuned = self.comm.bcast(state)
@@ -249,6 +249,7 @@ class _TrialJob(Job[Trial]):
         series = series.reshape(len(SERIES), len(names), len(design.stresses), design.stocks, -1).swapaxes(1, 2)
         stocks = np.concatenate([each.stocks for each in outcomes], axis=1)[:, : design.stocks]
         labels = [self._model.labels(number, design) for number in range(design.stocks)]
+        traits = dict.fromkeys(trait for each in labels for trait in each)
         failures = sorted(
             (list(design.stresses).index(batch.stress), *failure)
             for batch, each in zip(self._batches, outcomes, strict=True)
@@ -261,10 +262,7 @@ class _TrialJob(Job[Trial]):
             identity=self._identity,
             **dict(zip(SERIES, np.ascontiguousarray(series), strict=True)),
             **dict(zip(OF_EACH_STOCK, stocks, strict=True)),
-            labels={
-                trait: [each.get(trait, "") for each in labels]
-                for trait in dict.fromkeys(t for each in labels for t in each)
-            },
+            labels={trait: [each.get(trait, "") for each in labels] for trait in traits},
             failed=[Failed(design.stresses[s], names[p], n + 1, year + 1, why) for s, p, n, year, why in failures],
             version=__version__,
             study=self._recorded_terms,
@@ -273,21 +271,22 @@ class _TrialJob(Job[Trial]):
     @property
     def _recorded_terms(self) -> dict[str, Any]:
         terms, assessment = self._terms, self._model.assessment
-        study: dict[str, Any] = (
-            {"first_year": int(assessment.data.years[-1]) + len(terms.interim_catch)} if assessment else {}
-        )
+        study: dict[str, Any] = {}
+        if assessment:
+            study["first_year"] = int(assessment.data.years[-1]) + len(terms.interim_catch)
         if not terms.plan:
             return study
-        study |= {
+        return study | {
             "plan": terms.plan,
             "limit": terms.limit,
             "interim_catch": list(terms.interim_catch),
             "same_lag": terms.same_lag,
             "doubts": list(terms.doubts),
             "periods": {name: list(own) for name, own in terms.periods.items()},
+            "stresses": {name: terms.stresses[name].about for name in self._design.stresses},
+            "truths": self._model.following(self._design),
+            "tuning": self._tuned,
         }
-        study |= {"stresses": {name: terms.stresses[name].about for name in self._design.stresses}}
-        return study | {"truths": self._model.following(self._design), "tuning": self._tuned}
 
 
 def _about(candidate: Candidate) -> str:

@@ -53,10 +53,8 @@ class Trial(Scored, Record):
         columns += itertools.product(self.periods, ("green", "tonnes"))
         found = {period: self.scores(stress, stocks, period)["procedures"] for period in (None, *self.periods)}
         header = [self._scope.title(name, period) for period, name in columns]
-        return [
-            ["", *header],
-            *([own, *(statistic_text(found[period][own], name) for period, name in columns)] for own in self.names),
-        ]
+        rows = [[own, *(statistic_text(found[period][own], name) for period, name in columns)] for own in self.names]
+        return [["", *header], *rows]
 
     @property
     def warnings(self) -> list[str]:
@@ -194,10 +192,8 @@ class Trial(Scored, Record):
 
     def _columns(self) -> Columns:
         """Return a row of statistics for each stress and procedure, and for each operating model and period."""
-        truths = [
-            ("weighted", slice(None)),
-            *((name, self.of_truth(name)) for name in self.truths if len(self.truths) > 1),
-        ]
+        truths: list[tuple[str, Any]] = [("weighted", slice(None))]
+        truths += [(name, self.of_truth(name)) for name in self.truths if len(self.truths) > 1]
         rows = [
             {"stress": stress, "procedure": name}
             | ({TRUTH: truth, "period": period or "all"} if self.truths else {})

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from hpcsdp.management.procedures.candidates import Candidate
-from hpcsdp.management.trials.batches import OF_EACH_STOCK, STOCKS_A_BATCH, Beginning, managed
+from hpcsdp.management.trials.batches import OF_EACH_STOCK, STOCKS_A_BATCH, Batch, Beginning, managed
 from hpcsdp.management.trials.design import MOST_STOCKS, Tuning
 from hpcsdp.management.trials.performance import Paths, Strata, statistics_by_stock, with_errors
 from hpcsdp.management.trials.study import Study
@@ -39,7 +39,7 @@ class Tuner:
     """Tuner of the procedures of one trial. `after_each` is called on all ranks whenever `tried` has grown."""
 
     def __init__(self, study: Study, comm: Communicator, tried: Tried, after_each: Callable[[], None]) -> None:
-        _, self._model, self._design, _, self._terms = study
+        self._study = study
         self._weights = study.model.weights if isinstance(study.model, Weighted) else np.ones(1)
         self._comm, self._tried, self._after_each = comm, tried, after_each
         self._beginnings: dict[range, Beginning] = {}
@@ -72,15 +72,15 @@ class Tuner:
         return tried[key]
 
     def _run(self, candidate: Candidate, tuning: Tuning, trial: int) -> Statistics:
-        design, terms, first = self._design, self._terms, _FIRST_NUMBER * len(self._weights)
+        design, terms, first = self._study.design, self._study.terms, _FIRST_NUMBER * len(self._weights)
         size = STOCKS_A_BATCH if candidate.priors(None) else _STOCKS_A_QUICK_BATCH
         batches = [range(*piece) for piece in pieces(first, first + tuning.stocks, size)]
 
         def run(numbers: range) -> tuple[Floats, Floats, list[tuple[int, int, str]]]:
             if numbers not in self._beginnings:
-                self._beginnings[numbers] = Beginning.of(numbers, design.stresses[0], self._model, design, terms)
+                self._beginnings[numbers] = Beginning(Batch(design.stresses[0], numbers), self._study)
             beginning, offset = self._beginnings[numbers], 10 * MOST_STOCKS + trial * tuning.stocks
-            series, failures = managed(beginning, numbers, offset, candidate, design, self._comm.poll)
+            series, failures = managed(beginning, candidate, offset, self._comm.poll)
             return series, beginning.of_each_stock, failures
 
         series, stocks, failures = zip(*self._comm.map(run, batches), strict=True)
@@ -93,9 +93,8 @@ class Tuner:
                 f'"{candidate.name}" cannot be tuned: with {candidate.settings} it never answered, and {failed[0][2]}.'
             )
         strata = Strata(np.arange(tuning.stocks) % len(self._weights), self._weights)
-        paths = Paths._make(
-            [*np.concatenate(series, axis=1), of_each["msy"], of_each["last_quota"], of_each["impaired"], strata]
-        )
+        constants = of_each["msy"], of_each["last_quota"], of_each["impaired"]
+        paths = Paths._make([*np.concatenate(series, axis=1), *constants, strata])
         period = terms.periods[tuning.period] if tuning.period else None
         whole, within = (statistics_by_stock(paths, design.every, terms.limit, years) for years in (None, period))
         found: Statistics = with_errors(within, strata)

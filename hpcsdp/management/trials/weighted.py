@@ -55,9 +55,8 @@ class _Mixed(SimulatedStocks):
         return self._joined([part.f_msy_at(productivity) for part in self._parts])
 
     def streams(self, seed: int | None) -> Any:
-        return [
-            part.streams(seed if seed is None else seed * len(self._parts) + n) for n, part in enumerate(self._parts)
-        ]
+        count = len(self._parts)
+        return [part.streams(seed if seed is None else seed * count + n) for n, part in enumerate(self._parts)]
 
     def observe(self, state: Batch, year: int, random: Any) -> Batch:
         seen = [part.observe(own, year, shocks)["measured"] for part, own, shocks, _ in self._each(state, random)]

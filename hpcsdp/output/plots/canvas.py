@@ -83,6 +83,5 @@ def literal_text(figure: Figure) -> Iterator[None]:
         }
         for text in root.findobj(Text):
             if text not in numbers and text.get_text() != before.get(text, ""):
-                text.set(
-                    text=_UNDRAWABLE.sub("\N{REPLACEMENT CHARACTER}", text.get_text()), parse_math=False, usetex=False
-                )
+                drawable = _UNDRAWABLE.sub("\N{REPLACEMENT CHARACTER}", text.get_text())
+                text.set(text=drawable, parse_math=False, usetex=False)

@@ -96,9 +96,8 @@ def indices(figure: Figure, fit: Fit, shown: range | None = None) -> None:
         band(left, years[span], np.quantile(expected[:, span], _BANDS, axis=0))
         left.plot(times[~wild], values[~wild], "o", color=COLOURS[1], ms=4, clip_on=False, in_layout=False)
         top = max(left.get_ylim()[1], 1.05 * np.max(values, where=np.isfinite(values) & ~wild, initial=0))
-        left.plot(
-            times[wild], np.minimum(values[wild], top), "x", color=COLOURS[-1], ms=7, clip_on=False, in_layout=False
-        )
+        outliers = np.minimum(values[wild], top)
+        left.plot(times[wild], outliers, "x", color=COLOURS[-1], ms=7, clip_on=False, in_layout=False)
         left.set_ylim(top=top)
         left.set_title(_name(fit.series_names[series]), loc="left", size=10)
         residuals = np.clip(fit.diagnostics.residuals[series, seen], -_MOST_RESIDUAL, _MOST_RESIDUAL)
@@ -139,7 +138,7 @@ def priors(figure: Figure, fit: Fit) -> None:
 
 
 def _prior_and_posterior(axes: Axes, prior: Prior, draws: Floats) -> None:
-    from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+    from matplotlib.ticker import LogLocator, NullFormatter
 
     logs = np.log(draws)
     low, high = math.log(prior.median) + 2.7 * prior.sd * np.array([-1, 1])
@@ -147,16 +146,14 @@ def _prior_and_posterior(axes: Axes, prior: Prior, draws: Floats) -> None:
     axes.plot(np.exp(points), np.exp(log_density(prior, points)), "--", color="#555555", label="prior: assumed before")
     for column in logs.T:
         width = max(0.25 * column.std(), points[1] - points[0])
-        density = np.exp(-0.5 * ((points[:, None] - column) / width) ** 2).mean(axis=1) / (
-            width * math.sqrt(2 * math.pi)
-        )
+        kernels = np.exp(-0.5 * ((points[:, None] - column) / width) ** 2)
+        density = kernels.mean(axis=1) / (width * math.sqrt(2 * math.pi))
         axes.fill_between(np.exp(points), density, color=COLOURS[0], alpha=0.45 / len(logs.T) ** 0.5, linewidth=0)
         axes.plot(np.exp(points), density, color=COLOURS[0], linewidth=1, label="posterior: given the data")
     axes.set(xscale="log", yticks=[], ylim=(0, None))
     axes.xaxis.set_major_locator(LogLocator(subs=(1, 3) if points[-1] - points[0] < 7 and prior.median < 100 else (1,)))
-    axes.xaxis.set(
-        major_formatter=FuncFormatter(lambda value, _: figure_text(value, 1)), minor_formatter=NullFormatter()
-    )
+    axes.xaxis.set_major_formatter(lambda value, _: figure_text(value, 1))
+    axes.xaxis.set_minor_formatter(NullFormatter())
     axes.tick_params(labelsize=8)
     axes.spines[["top", "right", "left"]].set_visible(False)
 

@@ -6,7 +6,7 @@ from hpcsdp.fishery.performance import RISK_LIMIT
 from hpcsdp.management.advice.advice_file import SavedAdvice
 from hpcsdp.management.advice.advice_record import Advice
 from hpcsdp.output.plots.fits import STOCK, WIDTH, band, mark
-from hpcsdp.output.plots.style import COLOURS, DARK, LIGHT, MEDIUM, Axes, Figure, finish, whole_numbers
+from hpcsdp.output.plots.style import COLOURS, DARK, LIGHT, MEDIUM, Axes, Figure, finish, key_below, whole_numbers
 from hpcsdp.runtime.arrays import Floats
 from hpcsdp.single_stock.results.simulation import Simulation
 
@@ -42,7 +42,7 @@ def fan(figure: Figure, simulation: Simulation, below: float | None) -> None:
     limit = simulation.config.risk.limit if below is None else below
     if limit is not None:
         panels[0].axhline(limit, color=COLOURS[1], linestyle=":", linewidth=2, label=f"limit ({limit:g})")
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False)
+    key_below(figure, *panels[0].get_legend_handles_labels(), ncols=5)
 
 
 def outlook(figure: Figure, advice: Advice | SavedAdvice) -> None:

@@ -1,10 +1,8 @@
 """Maps of a result with several states: each control and the value, over two of the states."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -13,13 +11,10 @@ from hpcsdp.multistate.model.beliefs import BeliefAxis
 from hpcsdp.multistate.model.points import checked_states, snapped
 from hpcsdp.multistate.model.settings import YEAR
 from hpcsdp.multistate.multistate_result import MET, MultistateResult
-from hpcsdp.output.plots.style import COLOURS, finish
+from hpcsdp.output.plots.style import COLOURS, Figure, finish, key_below
 from hpcsdp.runtime.arrays import Flags, Floats
 from hpcsdp.runtime.checks import check_count
 from hpcsdp.runtime.errors import ARG, InputError
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _PANEL_INCHES = 4.0
 """Width of a panel, with its colour bar."""
@@ -42,14 +37,9 @@ def maps(figure: Figure, result: MultistateResult, states: Sequence[str] | None,
     }
     tables["value"] = result.value if result.value_by_year is None else result.value_by_year[year]
     places = dict(zip(shown, np.meshgrid(*grids, indexing="ij"), strict=True))
-    points = (
-        checked_states(result._grid, {name: _as_state(result, name, own) for name, own in places.items()} | row)
-        for row in rows
-    )
-    planes = [
-        {name: stencil.read(table) for name, table in tables.items()}
-        for stencil in (stencil_at(result._grid, own) for own in points)
-    ]
+    place = {name: _as_state(result, name, own) for name, own in places.items()}
+    stencils = (stencil_at(result._grid, checked_states(result._grid, place | row)) for row in rows)
+    planes = [{name: stencil.read(table) for name, table in tables.items()} for stencil in stencils]
     figure.set_size_inches(_PANEL_INCHES * len(tables), 0.8 * _PANEL_INCHES * len(rows) + 0.6)
     marks = None
     for row, drawn, panels in zip(rows, planes, figure.subplots(len(rows), len(tables), squeeze=False), strict=True):
@@ -60,14 +50,8 @@ def maps(figure: Figure, result: MultistateResult, states: Sequence[str] | None,
         for (title, plane), axes in zip(drawn.items(), panels, strict=True):
             if len(shown) == 1:
                 axes.plot(grids[0], plane, color=COLOURS[0])
-                (marks,) = axes.plot(
-                    met[0],
-                    np.zeros(len(met[0])),
-                    "|",
-                    color=COLOURS[1],
-                    alpha=0.4,
-                    transform=axes.get_xaxis_transform(),
-                )
+                foot = axes.get_xaxis_transform()
+                (marks,) = axes.plot(met[0], np.zeros(len(met[0])), "|", color=COLOURS[1], alpha=0.4, transform=foot)
                 finish(axes, _title(result, shown[0]), title)
             else:
                 # All rows share one scale of colours, so that they can be compared.
@@ -79,13 +63,7 @@ def maps(figure: Figure, result: MultistateResult, states: Sequence[str] | None,
             axes.locator_params(axis="x", nbins=4)
             axes.set_title("\n".join([title, ", ".join(where)]).strip(), size=10)
     if marks and len(_met(result, shown[0])):
-        figure.legend(
-            [marks],
-            ["states that the policy meets in simulation"],
-            loc="outside lower center",
-            frameon=False,
-            markerscale=2,
-        )
+        key_below(figure, [marks], ["states that the policy meets in simulation"], markerscale=2)
 
 
 def _year(result: MultistateResult, year: Any) -> int:

@@ -1,21 +1,15 @@
 """Figures of a simulation with several states: fans of its paths, and a comparison."""
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hpcsdp.multistate.analysis.comparison import PERFECT, TITLES, MultistateComparison
 from hpcsdp.multistate.analysis.trajectories import MultistateSimulation
 from hpcsdp.output.plots.futures import draw_fan
-from hpcsdp.output.plots.style import COLOURS, finish
+from hpcsdp.output.plots.style import COLOURS, Figure, finish, key_below
 from hpcsdp.runtime.errors import ARG, InputError
 from hpcsdp.runtime.numerals import figure_text
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _COLUMNS = 3
 """Fans in a row."""
@@ -36,14 +30,8 @@ def fans(figure: Figure, simulation: MultistateSimulation, below: float | None) 
     panels = [figure.add_subplot(rows, _COLUMNS, place + 1) for place in range(len(series))]
     for axes, (name, values) in zip(panels, series.items(), strict=True):
         draw_fan(axes, np.arange(years), values[:, :years], name)
-    ended = (
-        f"The fishery ended in {simulation.ended.mean():.1%} of them, which count until then."
-        if simulation.ended.any()
-        else None
-    )
-    figure.legend(
-        *panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False, title=ended
-    )
+    ended = f"The fishery ended in {simulation.ended.mean():.1%} of them, which count until then."
+    key_below(figure, *panels[0].get_legend_handles_labels(), ncols=4, title=ended if simulation.ended.any() else None)
 
 
 def differences(figure: Figure, found: MultistateComparison) -> None:
@@ -52,22 +40,12 @@ def differences(figure: Figure, found: MultistateComparison) -> None:
     axes = figure.subplots()
     for place, (name, own) in enumerate(found.policies.items()):
         colour = COLOURS[-1] if name == PERFECT else COLOURS[1] if name == found.best else COLOURS[0]
-        if own["true_value"] == -np.inf:
-            axes.text(
-                0.01, place, "makes a forbidden choice", transform=axes.get_yaxis_transform(), va="center", size=8
-            )
+        if (value := own["true_value"]) == -np.inf:
+            edge = axes.get_yaxis_transform()
+            axes.text(0.01, place, "makes a forbidden choice", transform=edge, va="center", size=8)
             continue
-        axes.errorbar(
-            own["true_value"], place, xerr=2 * np.nan_to_num(own["difference_error"]), fmt="o", color=colour, capsize=3
-        )
-        axes.annotate(
-            figure_text(own["true_value"], 4),
-            (own["true_value"], place),
-            (0, 6),
-            textcoords="offset points",
-            ha="center",
-            size=8,
-        )
+        axes.errorbar(value, place, xerr=2 * np.nan_to_num(own["difference_error"]), fmt="o", color=colour, capsize=3)
+        axes.annotate(figure_text(value, 4), (value, place), (0, 6), textcoords="offset points", ha="center", size=8)
     axes.axvline(found.policies["this"]["true_value"], color="#666666", linewidth=1, linestyle=":")
     axes.set_yticks(range(len(found.policies)), [TITLES.get(name, name) for name in found.policies])
     finish(axes, "Simulated value, with two standard errors of the difference from this policy", "")

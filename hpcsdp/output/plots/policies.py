@@ -58,9 +58,8 @@ def _policy_by_last_quota(figure: Figure, results: Sequence[Result], labels: Seq
     if any(result.last_quota is None for result in results):
         raise InputError("a policy that depends on last year's quota cannot share a picture with one that does not.")
     figure.set_size_inches(11, 4.4 * len(results))
-    for (left, right), result, label in zip(
-        figure.subplots(len(results), 2, squeeze=False), results, labels, strict=True
-    ):
+    rows = figure.subplots(len(results), 2, squeeze=False)
+    for (left, right), result, label in zip(rows, results, labels, strict=True):
         assert result.last_quota is not None
         last, seen = visited_states(result)
         grid = sketch_of(result).world.quota

@@ -42,6 +42,11 @@ def whole_numbers(axes: Axes) -> None:
     axes.locator_params(axis="x", integer=True)
 
 
+def key_below(figure: Figure, handles: Sequence[Any], labels: Sequence[str], **look: Any) -> Any:
+    """Put a legend with no frame under the figure, and return it."""
+    return figure.legend(handles, labels, loc="outside lower center", frameon=False, **look)
+
+
 def legend_below(
     figure: Figure, handles: Sequence[Any], labels: Sequence[str], width: float, height: float = 4.1, note: str = ""
 ) -> None:
@@ -52,7 +57,7 @@ def legend_below(
     lines = sum(label.count("\n") + 1 for label in wrapped) / columns
     heading = textwrap.wrap(note, letters)
     figure.set_size_inches(width, height + 0.22 * (np.ceil(lines) + len(heading)))
-    look: dict[str, Any] = {"frameon": False, "handlelength": 3, "title": "\n".join(heading), "title_fontsize": 9}
-    legend = figure.legend(handles, ["x"] * len(labels), loc="outside lower center", ncols=columns, **look)
+    look: dict[str, Any] = {"handlelength": 3, "title": "\n".join(heading), "title_fontsize": 9}
+    legend = key_below(figure, handles, ["x"] * len(labels), ncols=columns, **look)
     for entry, label in zip(legend.get_texts(), wrapped, strict=True):
         entry.set_text(label)  # afterwards: matplotlib hides labels that start with an underscore

@@ -121,12 +121,8 @@ def write_advice_report(
         "retrospective": picture(fits.retrospective, fit),
     }
     records: dict[str, Any] = {"advice": advice, "settings": advice.settings, "fit": fit, "found": fit.summary}
-    records |= {
-        "data": fit.data,
-        "plan": plan or specification_of_advice(advice._request),
-        "scope": scope,
-        "command": command,
-    }
+    records |= {"data": fit.data, "scope": scope, "command": command}
+    records["plan"] = plan or specification_of_advice(advice._request)
     write_page("advice.html", output, force=force, pictures=pictures, **records)
 
 

@@ -5,10 +5,10 @@ import numpy as np
 from hpcsdp.assessment.fitting.basic.basic_model import DRAWS_A_BATCH, BasicModel
 from hpcsdp.assessment.fitting.basic.grid_filter import CELLS_AN_SD, run_filter, sample_paths
 from hpcsdp.assessment.fitting.basic.sampling import Proposal, importance_sample
-from hpcsdp.assessment.fitting.belief import resample
+from hpcsdp.assessment.fitting.belief import effective_draws, resample
 from hpcsdp.assessment.fitting.estimates import Check
 from hpcsdp.assessment.fitting.found import DRAWS, Found
-from hpcsdp.assessment.fitting.mode import Mode, extended, find_mode
+from hpcsdp.assessment.fitting.mode import SAME_MODE, Mode, extended, find_mode
 from hpcsdp.assessment.fitting.production_model import Model
 from hpcsdp.fishery.model.growth import PellaTomlinson
 from hpcsdp.runtime.arrays import Floats, pieces
@@ -16,8 +16,6 @@ from hpcsdp.runtime.errors import InputError
 from hpcsdp.runtime.parallel.communicator import Communicator
 from hpcsdp.runtime.parallel.reporting import report
 
-_SAME_MODE = 0.1
-"""Distance from the best log posterior within which a search has found the same mode."""
 _FAINT_MODE = 5.0
 """Distance from the best log posterior within which any other mode gets a proposal of its own."""
 _GRID_ERROR = 0.05
@@ -89,7 +87,7 @@ def find_posterior(model: BasicModel, seed: int, comm: Communicator) -> Found:
     best = max(starts, key=lambda mode: mode.log_posterior)
     if not np.isfinite(best.log_posterior):
         raise InputError("no stock within the priors' bounds survives these catches. Check the catches and the priors.")
-    modes = [best, *(mode for mode in starts if _SAME_MODE < best.log_posterior - mode.log_posterior < _FAINT_MODE)]
+    modes = [best, *(mode for mode in starts if SAME_MODE < best.log_posterior - mode.log_posterior < _FAINT_MODE)]
     spreads = [laplace_spread(model, mode.logs, comm) for mode in modes]
     first = comm.bcast(lambda: [Proposal(mode.logs, spread) for mode, spread in zip(modes, spreads, strict=True)])
     sample = importance_sample(model, first, random, comm)
@@ -104,11 +102,11 @@ def find_posterior(model: BasicModel, seed: int, comm: Communicator) -> Found:
         depletion=depletion,
         rate=None,
         outlier_probability=np.zeros(model.log_index.shape),
-        effective_draws=sample.effective,
+        effective_draws=effective_draws(sample.weights),
         starts=starts,
         spread=first[0].spread,
         another_start=lambda variant: starting_point(variant, STARTING_RATES[0]),
-        checks=(Check("grid_is_fine", abs(fine - coarse) <= _GRID_ERROR, finding),),
+        checks=(Check("grid_is_fine", moved <= _GRID_ERROR, finding),),
     )
 
 

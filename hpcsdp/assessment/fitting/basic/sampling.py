@@ -63,11 +63,6 @@ class Sample(NamedTuple):
     logs: Floats
     weights: Floats
 
-    @property
-    def effective(self) -> float:
-        """Effective sample size."""
-        return effective_draws(self.weights)
-
 
 def importance_sample(model: Model, first: list[Proposal], random: np.random.Generator, comm: Communicator) -> Sample:
     """Draw from the model's posterior, starting with the proposals in `first`.
@@ -82,13 +77,12 @@ def importance_sample(model: Model, first: list[Proposal], random: np.random.Gen
         mixture = np.concatenate([np.logaddexp(mixture, _log_mixture(latest, logs)), _log_mixture(proposals, new)])
         logs, target = np.vstack([logs, new]), np.concatenate([target, model.log_posterior(new, comm)])
         log_weights = comm.bcast(lambda: np.maximum(target - mixture, -1e300))  # noqa: B023
-        sample = Sample(logs, softmax(log_weights))
-        effective = comm.bcast(lambda: sample.effective)  # noqa: B023
+        effective = comm.bcast(lambda: effective_draws(softmax(log_weights)))  # noqa: B023
         report(comm, f"drawing from the posterior: {effective:.0f} of {len(logs):,} draws are effective")
         if effective >= (_AMPLE_EFFECTIVE if len(logs) < _CHEAP_DRAWS else ENOUGH_EFFECTIVE):
             break
         latest = comm.bcast(lambda: _fit_proposals(logs, log_weights, first[0]))  # noqa: B023
-    return comm.bcast(lambda: sample)
+    return comm.bcast(lambda: Sample(logs, softmax(log_weights)))
 
 
 def _log_mixture(proposals: list[Proposal], logs: Floats) -> Floats:

@@ -111,9 +111,8 @@ class FullModel(Model):
         """Return the named parameters, with any fixed shape filled in and the effort's split from the indices'."""
         values, indices = np.exp(np.atleast_2d(logs)), len(self.log_index) - self.has_effort
         q, tau = np.split(values[:, len(self._own) :], 2, axis=1)
-        own = {"shape": np.full(len(values), self.priors["shape"].median)} | dict(
-            zip(self._own, values.T, strict=False)
-        )
+        own = {"shape": np.full(len(values), self.priors["shape"].median)}
+        own |= dict(zip(self._own, values.T, strict=False))
         effort = {"q_effort": q[:, -1], "tau_effort": tau[:, -1]} if self.has_effort else {}
         del own["first"]
         return Parameters.of(**own, qK=q[:, :indices], tau=tau[:, :indices], **effort)

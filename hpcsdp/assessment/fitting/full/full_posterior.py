@@ -11,7 +11,6 @@ from hpcsdp.assessment.fitting.full import kalman_filter as filtering
 from hpcsdp.assessment.fitting.full import smoothing
 from hpcsdp.assessment.fitting.full.full_model import FullModel
 from hpcsdp.assessment.fitting.full.population import Population
-from hpcsdp.assessment.fitting.full.smoothing import simulated_log_likelihood
 from hpcsdp.assessment.fitting.mode import find_mode
 from hpcsdp.runtime.arrays import Floats, pieces
 from hpcsdp.runtime.parallel.communicator import Communicator
@@ -93,10 +92,8 @@ def _sample(model: FullModel, seed: int, comm: Communicator) -> Floats:
         return np.vstack(taken)
 
     def is_enough() -> bool:
-        return (
-            _effective_draws(samples) >= _AMPLE_EFFECTIVE
-            and _interval_error(model, samples) <= _MOST_INTERVAL_ERROR / 1.5
-        )
+        is_ample = _effective_draws(samples) >= _AMPLE_EFFECTIVE
+        return is_ample and _interval_error(model, samples) <= _MOST_INTERVAL_ERROR / 1.5
 
     rounds: list[Floats] = []
     while True:
@@ -130,16 +127,14 @@ def _paths(model: FullModel, logs: Floats, random: np.random.Generator) -> tuple
         mean = filtering.expected(state, growth, data.timing[some, None], data.is_effort[some, None])[0]
         log_q, tau2 = (table[filtering.FIRST_SERIES + 2 * data.series[some] + row] for row in (0, 1))
         variance = data.given_variance[some, None] + data.weight[some, None] * tau2
-        outlier[some] = filtering.see_value(state, data.value[some, None] - log_q - mean, 0, 0, variance)[2].mean(
-            axis=1
-        )
+        error = data.value[some, None] - log_q - mean
+        outlier[some] = filtering.see_value(state, error, 0, 0, variance)[2].mean(axis=1)
     return depletion, (rate * data.fished)[:, :-1], np.nan_to_num(model.by_series(outlier))
 
 
 def _filter_is_fine(model: FullModel, mode: Floats, random: np.random.Generator) -> Check:
-    error = abs(
-        simulated_log_likelihood(model.table(mode)[:, 0], model.observations, random) - model.filtered(mode)[0, 0]
-    )
+    simulated = smoothing.simulated_log_likelihood(model.table(mode)[:, 0], model.observations, random)
+    error = abs(simulated - model.filtered(mode)[0, 0])
     finding = f"The log-likelihood is {error:.2f} from a particle filter's, where {_FILTER_ERROR} is allowed."
     return Check("grid_is_fine", bool(error <= _FILTER_ERROR), finding)
 

@@ -151,9 +151,8 @@ class Population:
             logs[taken], offsets[taken], filtered[:, taken] = tried[taken], moved[taken], found[:, taken]
             distance, height = np.where(taken, tried_distance, distance), np.where(taken, tried_height, height)
             before = np.where(taken, found_before, before)
-            progress = np.bincount(kind, taken * stride**2, len(_STRIDES)) / np.maximum(
-                np.bincount(kind, None, len(_STRIDES)), 1
-            )
+            tries = np.maximum(np.bincount(kind, None, len(_STRIDES)), 1)
+            progress = np.bincount(kind, taken * stride**2, len(_STRIDES)) / tries
             self._odds = (self._odds + (progress / max(progress.max(), 1e-9)) ** 2 + 0.1) / 2
             if (renewed := renewed + float(np.mean(taken * stride**2))) >= _RENEWAL * self._mixing:
                 break

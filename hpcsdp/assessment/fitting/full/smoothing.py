@@ -61,9 +61,8 @@ def simulated_log_likelihood(row: Floats, data: Observations, random: np.random.
         for k in range(data.ends[year - 1] if year else 0, data.ends[year]):
             log_q, tau2 = row[model.FIRST_SERIES + 2 * data.series[k] :][:2]
             error = data.value[k] - log_q - model.expected(state, growth, data.timing[k], data.is_effort[k])[0]
-            log_weights = (
-                log_weights + model.see_value(state, error, 0, 0, data.given_variance[k] + data.weight[k] * tau2)[1]
-            )
+            variance = data.given_variance[k] + data.weight[k] * tau2
+            log_weights = log_weights + model.see_value(state, error, 0, 0, variance)[1]
         weights = np.exp(log_weights - log_weights.max())
         total, kept = total + log_weights.max() + np.log(weights.mean()), resample(weights, _STOCKS, random)
         x = growth[0][kept] - row[model.SIGMA2] / 2 + np.sqrt(row[model.SIGMA2]) * random.standard_normal(_STOCKS)
