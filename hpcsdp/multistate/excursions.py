@@ -58,7 +58,10 @@ class Excursions:
             Excursion._make([*key, *(own / self._years).tolist(), self._farthest[key]])
             for key, own in self._counts.items()
         ]
-        worst = {each[:2]: each for each in sorted(found, key=lambda each: max(each.share, each.discounted_share))}
+        found.sort(
+            key=lambda each: (max(each.share, each.discounted_share), each.stage == "after")
+        )  # the cause wins a tie
+        worst = {each[:2]: each for each in found}
         states, axes = self._model.settings.states, self._model.true_axes
         return [
             each

@@ -10,8 +10,6 @@ import numpy as np
 from hpcsdp.runtime.arrays import Floats
 
 Parameters = dict[str, float]
-_MOST_COMBINATIONS = 128
-"""Most points of a scan that are all tried."""
 _LOG_RANGE = 230.0
 """Largest log of a factor on a parameter, which so stays between 1e-100 and 1e100."""
 _FACTORS = np.array([1 / 16, 1 / 8, 1 / 4, 0.35, 1 / 2, 0.7, 1, 1.4, 2, 4, 8])
@@ -28,6 +26,8 @@ class Tunable:
     """Rule with `constants`, which `tune_rule` changes. By default, the search is within a factor of 16 of each."""
 
     constants: Parameters
+    most_combinations = 16
+    """Most points of a scan that are all tried."""
 
     @property
     def parameters(self) -> Parameters:
@@ -58,7 +58,9 @@ def tune_rule(rule: Tunable, score: Callable[[], float]) -> list[Parameters]:
     def near_the_best(factors: Parameters) -> float:
         return trial(best | {name: best[name] + scales[name] * math.log(own) for name, own in factors.items()})
 
-    best = scan(trial, {name: own.tolist() for name, own in rule.grids().items()}, rule.constants)
+    best = scan(
+        trial, {name: own.tolist() for name, own in rule.grids().items()}, rule.constants, rule.most_combinations
+    )
     if scales := rule.scales(best):
         tune(near_the_best, [dict.fromkeys(scales, 1.0)], _STRIDE, _ACCURACY, _TRIALS * len(scales))
     tried.sort(key=lambda each: -each[0])
@@ -67,14 +69,16 @@ def tune_rule(rule: Tunable, score: Callable[[], float]) -> list[Parameters]:
     return [allowed[rank] for rank in sorted({min(2**k - 1, len(allowed) - 1) for k in range(10)})]
 
 
-def scan(score: Callable[[Parameters], float], grids: Mapping[str, Sequence[float]], first: Parameters) -> Parameters:
+def scan(
+    score: Callable[[Parameters], float], grids: Mapping[str, Sequence[float]], first: Parameters, most: int
+) -> Parameters:
     """Return the best point of a grid of parameters, so that a local search starts on the highest peak.
 
-    Among too many combinations, one parameter at a time runs through its grid, from `first`, until none moves.
+    Beyond the `most` combinations, one parameter at a time runs through its grid, from `first`, until none moves.
     """
     scored = cache(lambda point: score(dict(zip(grids, point, strict=True))))
     best, earlier = tuple(first[name] for name in grids), None
-    if math.prod(map(len, grids.values())) <= _MOST_COMBINATIONS:
+    if math.prod(map(len, grids.values())) <= most:
         best = earlier = max([best, *itertools.product(*grids.values())], key=scored)
     while best != earlier:
         earlier = best

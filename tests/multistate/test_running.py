@@ -295,15 +295,13 @@ def test_a_fault_on_one_rank_stops_them_all():
 
 
 @pytest.mark.slow
-def test_the_manuals_page():
-    Path("cod.toml").write_text(blocks("states.md", "toml")[0])
-    Path("cod.py").write_text(blocks("states.md", "python")[0])
-    printed = cli("-ec", blocks("states.md", "sh")[0], program=["bash"])
-    assert "warning" not in printed.stderr
-    scope = {}
-    exec(blocks("states.md", "python")[1], scope)
-    cold, warm = (scope["result"].decide(cod=80_000, sea=sea)["share"] for sea in (0.2, 0.6))
-    assert 0 < cold < 0.7
-    assert cold != warm
-    exec(blocks("states.md", "python")[2], scope)
-    assert 40_000 < scope["found"].policies["mine"]["parameters"]["escapement"] < 50_000
+def test_the_manuals_tutorial_and_recipes():
+    model, *questions = blocks("two-species.md", "python")
+    Path("sea.toml").write_text(*blocks("two-species.md", "toml"))
+    Path("sea.py").write_text(model)
+    commands = "".join(blocks("two-species.md", "sh") + blocks("states-questions.md", "sh"))
+    assert "warning" not in cli("-ec", commands, program=["bash"], timeout=400).stderr
+    exec("".join(questions), scope := {})
+    found, policies = scope["found"], scope["comparison"].policies
+    assert found.true_value == pytest.approx(found.promised_value, rel=0.01)
+    assert policies["constant"]["difference"] < policies["escapements"]["difference"] < 0.002 * found.true_value

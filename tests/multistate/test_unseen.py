@@ -135,7 +135,7 @@ def test_the_scores_of_particles_against_plain_loops(least_compiled, monkeypatch
 
 
 @pytest.mark.slow
-def test_the_manager_who_remembers_the_three_species():
+def test_the_particle_filter_on_the_three_species():
     exec(blocks("unseen.md", "python")[0], scope := {})
     paths = hpcsdp.simulate(scope["result"], START, history=True, years=199, replicates=100, seed=5)
     assert paths.profit.sum(axis=1).mean() > 66.5

@@ -70,7 +70,7 @@ def test_a_model_with_several_states_requeues_itself_across_two_nodes():
     slurm("scancel", "--batch", "--signal=USR1", job)
     state, log = outcome(job)
     assert re.search(r"JobState=COMPLETED.*Restarts=1 ", state, re.S), log
-    assert re.search(r"stopped by SIGUSR1.*Requeueing.*resuming.*truly earns", log, re.S), log
+    assert re.search(r"stopped by SIGUSR1.*Requeueing.*resuming.*simulated value is", log, re.S), log
     assert (hpcsdp.load_result("a.h5").value_by_year == hpcsdp.solve("species", keys).value_by_year).all()
 
 

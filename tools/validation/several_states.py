@@ -73,7 +73,7 @@ def grids() -> str:
         promised = hpcsdp.evaluate(result, START, replicates=1).promised_value
         cure = "; ".join(warning.rpartition(". ")[2] for warning in result.warnings) or "none"
         rows.append([f'`"{spacing}"`', f"{promised:.1f}", catch(result), cure])
-    return table(["spacing of 31³ points", "promised", "catch", "the end of the run's warning"], rows)
+    return table(["spacing of 31³ points", "the model's value", "catch", "the end of the run's warning"], rows)
 
 
 def _compared(name: str, start: dict[str, float], years: int, replicates: int) -> str:

@@ -53,6 +53,7 @@ class Constant(Tunable, Feedback):
         self._ranged = {
             n: axis.values for n, axis in model.controls.items() if model.settings.controls[n].values is None
         }
+        self.most_combinations = 128 if self._ranged else 1024
         self.constants = {name: float(np.median(axis.values)) for name, axis in model.controls.items()}
 
     @property
