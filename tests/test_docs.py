@@ -25,6 +25,20 @@ def test_a_wrong_figure_is_noticed():
     assert not says("quota 59.7, escapement 40.2", "quota 59.8,")
 
 
+def test_the_readmes_model_gives_its_quoted_answer():
+    quota, value = map(float, python(*blocks("../README.md", "python")).stdout.split())
+    readme = (ROOT / "README.md").read_text()
+    assert f"**{quota:,.0f} t**" in readme
+    assert f"**€{value:.0f} million**" in readme
+    assert Path("cod.png").exists()
+
+
+def test_the_contents_list_every_page():
+    listed = re.findall(r"^- \[.*?\]\((.*?)\)", (ROOT / "docs" / "index.md").read_text(), re.M)
+    pages = {page.name for page in (ROOT / "docs").iterdir() if page.suffix in (".md", ".ipynb")}
+    assert sorted(listed) == sorted(pages - {"index.md"})
+
+
 @pytest.mark.slow
 def test_the_worked_example():
     printed = cli("-ec", "".join(blocks("solving.md", "sh")), program=["bash"], timeout=400).stdout.splitlines()
@@ -63,7 +77,9 @@ def test_the_citation_is_of_this_version():
 
 @pytest.mark.slow
 def test_the_python_page():
-    assert "[0 0 1 1 1]" in python("".join(blocks("python.md", "python"))).stdout
+    python("".join(blocks("python.md", "python")))
+    assert Path("fan.png").exists()
+    assert "[0 0 1 1 1]" in python("".join(blocks("any-mdp.md", "python"))).stdout
     page = (ROOT / "docs" / "python.md").read_text()
     assert [name for name in hpcsdp.__all__ if f"`{name}" not in page] == ["__version__"]
 
@@ -71,20 +87,23 @@ def test_the_python_page():
 @pytest.mark.slow
 def test_the_page_on_stability_and_risk():
     assert hpcsdp.load_config(tomllib.loads(*blocks("stability-and-risk.md", "toml"))).quota_change.trigger == 25
-    high, low = map(float, python(*blocks("stability-and-risk.md", "python")).stdout.split())
+    script = "".join(blocks("stability-and-risk.md", "python")) + 'print(tuned["rate"], tuned["weight"])'
+    high, low, rate, weight = map(float, python(script).stdout.split())
     assert high > low
+    assert (rate, weight) != (0.15, 0.5)
 
 
 def test_the_example_functions():
-    Path("cod.toml").write_text(*blocks("configuration.md", "toml"))
-    Path("cod.py").write_text(*blocks("configuration.md", "python"))
+    Path("cod.toml").write_text(*blocks("own-functions.md", "toml"))
+    Path("cod.py").write_text(*blocks("own-functions.md", "python"))
     assert "Converged" in cli("run", "cod.toml").stdout
 
 
 @pytest.mark.parametrize("page", [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))], ids=lambda p: p.name)
 def test_links_lead_somewhere(page):
-    for target, first_row in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", page.read_text()):
-        assert (page.parent / target).exists()
-        if first_row:
-            headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text(), re.M)
-            assert first_row in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+    for name, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / name if name else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]

@@ -1,4 +1,4 @@
-"""The advised quota by the formulas of docs/advice.md, with dense matrices. It shares no code with the package."""
+"""The advised quota by the formulas of docs/advice-method.md, with dense matrices and none of the package's code."""
 
 import json
 from functools import cache

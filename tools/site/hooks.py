@@ -22,7 +22,7 @@ class FencedExamples(griffe.Extension):
 
 def on_files(files: Any, config: Any) -> Any:
     """Add the reference page."""
-    lines = ["# Reference", "Every name in `hpcsdp.__all__`. The modules that they live in are internal."]
+    lines = ["# Functions and classes", "Every name in `hpcsdp.__all__`. The modules that they live in are internal."]
     for name in sorted(set(hpcsdp.__all__) - {"__version__"}, key=str.swapcase):
         public = getattr(hpcsdp, name)
         methods = [each for each, value in vars(public).items() if inspect.isfunction(value) and each[0] != "_"]

@@ -1,6 +1,6 @@
 # mkdocs build --strict -f tools/site/mkdocs.yml
 site_name: hpcsdp
-site_description: Fishing quotas under uncertainty, and trials of the rules that set them
+site_description: Fishing quotas under uncertainty, and management strategy evaluation
 docs_dir: ../../docs
 site_dir: ../../site
 use_directory_urls: false # so that it opens from the disk
@@ -23,39 +23,48 @@ plugins:
             separate_signature: true
             show_source: false
             show_bases: false
-            docstring_style: google
+            docstring_style: numpy
             members: false
             extensions: [hooks.py:FencedExamples]
 nav:
   - index.md
-  - Get a quota:
+  - Tutorials:
       - tutorial.md
       - example.ipynb
-      - tables.md
-      - fitting.md
+      - solving.md
+      - two-species.md
+  - How-to recipes:
       - advice.md
-  - Try a rule:
       - trials.md
       - plans.md
-      - operating-models.md
-  - Solve for a known stock:
-      - solving.md
-      - model.md
-      - stability-and-risk.md
       - analysis.md
-      - configuration.md
-      - cluster.md
-  - Solve for several states:
-      - states.md
+      - stability-and-risk.md
+      - own-functions.md
+      - states-questions.md
       - unseen.md
       - gallery.md
-  - See the evidence:
-      - validation.md
-      - performance.md
-  - Look up:
+      - any-mdp.md
+      - cluster.md
+  - Reference:
       - terms.md
       - commands.md
       - python.md
       - reference.md
+      - configuration.md
+      - states.md
+      - tables.md
+      - fitting.md
+      - specification.md
+      - operating-models.md
+      - statistics.md
+      - json.md
       - files.md
+  - Explanation:
+      - model.md
+      - analysis-method.md
+      - states-method.md
+      - fit-method.md
+      - advice-method.md
+      - validation.md
+      - performance.md
       - design.md
