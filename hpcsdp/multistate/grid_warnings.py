@@ -45,7 +45,7 @@ def _excursion_text(model: Model, excursion: Excursion) -> str:
     return (
         f"{what} is {side} its grid in {years}, as far as {figure_text(farthest)}, where the solver takes it to be at "
         f"the grid's end. {cure if keys.points else 'Add values'} in states.{name}"
-        + ', or if it truly stops there, set below = "clip"' * (side == "below" and not keys.below)
+        + ', or if it really stops there, set below = "clip"' * (side == "below" and not keys.below)
         + "."
     )
 

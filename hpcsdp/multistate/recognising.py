@@ -6,7 +6,7 @@ from hpcsdp.runtime.errors import ARG, InputError
 from hpcsdp.runtime.storage.hdf5 import is_of_kind
 
 _REASONS = {
-    "last_quota": "Its policy remembers no quota. To have one that does, make the last quota a state.",
+    "last_quota": "Its policy reads no last quota. To have one that does, make the last quota a state.",
     "measured": "Give the value of each state by name.",
     "exact": "Its policies are evaluated by simulation, since an exact value would share the grid's errors.",
 }

@@ -52,7 +52,7 @@ class Specification(NamedTuple):
     def of(cls, given: Any, comm: Communicator) -> "Specification":
         """Take the tables from a dict, or read them from the path of a TOML file."""
         if isinstance(given, Mapping):
-            require_shallow(given, "the plan")
+            require_shallow(given, "the MSE specification")
             return cls({key: own if key == "data" else plain(own) for key, own in given.items() if own is not None})
         if not isinstance(given, str | os.PathLike):
             raise InputError(f"plan must be the path of a TOML file or a dict, and {type(given).__name__} was given.")

@@ -117,7 +117,7 @@ def scale_warnings(model: str, figures: Mapping[str, Any]) -> list[str]:
         )
     if abs((shift := figures["recruitment_shift"])["sds"]) > _SHIFT:
         warnings.append(
-            f"to follow the data, {model} needs {figure_text(shift['factor'], 2)} times the recruitment in their "
+            f"to fit the data, {model} needs {figure_text(shift['factor'], 2)} times the recruitment in their "
             "second half that it has in their first, at the same spawning biomass. Its future has no such shift"
             + ("." if "recent_f" in stated else ", and its scale may be far out. State its recent_f.")
         )

@@ -47,7 +47,7 @@ def _with_the_objective_of(model: Model, keys: dict[str, Any]) -> dict[str, Any]
     own, rate = keys_of(model), "time.discount_rate"
     if keys.get(rate, own[rate]) != own[rate]:
         logging.getLogger("hpcsdp").warning(
-            "the truth's %s is not used: the rate is the result's. To change it, use %s.", rate, ARG.overrides
+            "the operating model's %s is not used: the rate is the result's. To change it, use %s.", rate, ARG.overrides
         )
     kept = ["time.horizon"]
     kept += ["time.scrap_value"] * isinstance(keys.get("time.horizon", own["time.horizon"]), int)

@@ -126,7 +126,7 @@ def _check_state(key: str, state: StateKeys) -> None:
     _check_noise(f"{key}.noise", state.noise, state)
     _check_noise(f"{key}.measurement", state.measurement, state)
     if state.transition is not None and state.measurement is not None:
-        raise InputError(f"{key} is a Markov state, so it takes no measurement. If it is not seen, set hidden = true.")
+        raise InputError(f"{key} is a Markov state, so it takes no measurement. If unobserved, set hidden = true.")
     if state.transition is None:
         if state.values and list(state.values) != sorted(state.values):
             raise InputError(f"{key}.values must rise, unless the state is a Markov chain with a transition.")

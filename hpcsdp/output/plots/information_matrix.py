@@ -22,7 +22,7 @@ def _setting(cell: str) -> str:
 
 
 def information(figure: Figure, table: Path) -> None:
-    """Draw a cell for each policy (row) in each world (column), with its loss from that world's best."""
+    """Draw a cell for each policy (row) in each operating model (column), with its loss from the best there."""
     rows = read_table(table)
     try:
         keys = [name.removeprefix("policy.") for name in rows[0] if name.startswith("policy.")]
@@ -49,6 +49,6 @@ def information(figure: Figure, table: Path) -> None:
     named, labels = ", ".join(map(short_key, keys)), list(cases.values())
     axes.set_xticks(range(count), labels, rotation=45, ha="right", rotation_mode="anchor")
     axes.set_yticks(range(count), labels)
-    axes.set(xlabel=f"True world\n({named})", ylabel=f"Policy solved for\n({named})")
+    axes.set(xlabel=f"Operating model\n({named})", ylabel=f"Policy solved for\n({named})")
     axes.set_title(f"Loss, above the true value from {start}", size=11, wrap=True)
-    figure.colorbar(image, label="Loss from the best policy in that world (%)", shrink=0.8)
+    figure.colorbar(image, label="Loss from the best policy in that operating model (%)", shrink=0.8)

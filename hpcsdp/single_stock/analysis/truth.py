@@ -93,7 +93,7 @@ def true_scenario(
     if truth is not None:
         given = make_scenario(truth, overrides, once=comm.bcast)
         if given.config.time not in (result.config.time, Config().time):
-            warn(comm, ["the truth's [time] is not used: the horizon and the discount rate are the result's."])
+            warn(comm, ["the operating model's [time] is not used: the horizon and discount rate are the result's."])
     else:
         given = own_scenario(result, config, comm)
         if overrides:
