@@ -3,7 +3,7 @@
 `commands/` has a module for each command, and `dispatch.py` runs one on the right ranks. Nothing heavy is imported
 until the signal handlers and the thread settings are in place.
 
-It may import every package but `api`. Start at `main` below, and then read `commands/run.py`.
+It may import every other package. Start at `main` below, and then read `commands/run.py`.
 """
 
 import atexit
