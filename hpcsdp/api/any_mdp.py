@@ -10,6 +10,7 @@ from scipy.sparse import csr_array, issparse
 from hpcsdp.api.solves import Walltime, stopper_for
 from hpcsdp.fishery.config.read import load_config
 from hpcsdp.fishery.config.slips import discount_slip, factor_hint
+from hpcsdp.fishery.model.objective import Objective
 from hpcsdp.mdp.iteration import Solution, StoppingRule
 from hpcsdp.mdp.solve_job import CHECKPOINT_EVERY, SolveJob
 from hpcsdp.mdp.stored import WORTH_PICKING, Action, StoredOperator
@@ -110,11 +111,8 @@ def solve_mdp(
     ([0, 1], [6.28, 8.02])
     """
     for name, value in unknown.items():
-        hint = (
-            f" The argument is discount_rate. {factor_hint(value)}"
-            if name.startswith(("discount", "beta", "gamma"))
-            else ""
-        )
+        is_discount = name.startswith(("discount", "beta", "gamma"))
+        hint = f" The argument is discount_rate. {factor_hint(value)}" if is_discount else ""
         raise InputError(f"solve_mdp has no argument {name}.{hint}")
     with all_ranks(comm, stopper_for(walltime)) as comm:
         table = None if callable(reward) else _numbers("reward", reward)
@@ -161,12 +159,8 @@ def _settings(
     except InputError as error:
         raise InputError(str(error).replace("time.", "").replace("solver.", "")) from None
     warn(comm, filter(None, [discount_slip("discount_rate", config.time.discount_rate)]))
-    years = None if config.time.horizon == "infinite" else config.time.horizon
-    return (
-        years,
-        1 / (1 + config.time.discount_rate),
-        StoppingRule(config.solver.tolerance, config.solver.max_iterations),
-    )
+    objective = Objective.from_config(config)
+    return objective.years, objective.discount, StoppingRule(config.solver.tolerance, config.solver.max_iterations)
 
 
 def _by_action(transition: Any, layout: str | None, comm: Communicator) -> Any:
@@ -205,9 +199,8 @@ def _blocks_and_sizes(
         block_of, implied = transition.__getitem__, (next(iter(np.shape(transition[0])), 1), len(transition))
         if actions not in (None, len(transition)):
             raise InputError(f"transition holds {len(transition)} blocks, and actions is {actions}.")
-    states, actions = (
-        found if given is None else given for given, found in zip((states, actions), implied, strict=True)
-    )
+    states = implied[0] if states is None else states
+    actions = implied[1] if actions is None else actions
     check_count("states", states, 1, 2**31 - 1)
     check_count("actions", actions, 1, 2**31 - 2)
     return block_of, states, actions

@@ -125,7 +125,7 @@ class Matrices:
         return np.maximum(law, 0.0)
 
     def _if_it_fits(self) -> AssembledMatrices:
-        points = max(map(len, (self.stock, self.measured, self.harvest, self.quota)))
+        points = self._world.most_points
         require_memory(
             _BYTES_A_CELL * points**2, f"multiplying out a matrix of {points:,} points", "Lower grid.points."
         )

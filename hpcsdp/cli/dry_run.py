@@ -44,7 +44,7 @@ def _of_several_states(stated: "Model", ranks: int, comm: Communicator) -> Repor
     require_memory(sum(sampling), "calling the model's functions", f"What would fit: {cure}.")
     model.samples  # noqa: B018  # this calls every function, so that a fault shows before the job is queued
     figures = _sizing(problem, ranks, 2 * _START_SECONDS + cost.seconds(model, ranks), [])
-    figures |= {"choices": model.choices, "disk": cost.disk_need(model), "structure": cost.structure_text(model)}
+    figures |= {"choices": model.choices, "disk": footprint.disk_need(model), "structure": cost.structure_text(model)}
     return figures, (
         f"{count(model.size, 'state')} and {count(model.choices, 'choice')} on {count(ranks, 'rank')}.\n"
         f"Memory: about {size(figures['memory'])} a rank ({size(figures['memory_on_rank_0'])} on rank 0, which writes "

@@ -127,16 +127,13 @@ def run_sweep(
                     hashes.append(zlib.crc32(np.ascontiguousarray(found[1]).data, found[1].size))
                 counter.tick()
             idle = idle_keys([case.values for case in cases], hashes) if hashes else []
-            warn(
-                comm,
-                [f"{key} has no effect here: each of its values gave the same result.{why_idle(key)}" for key in idle],
-            )
+            for key in idle:
+                warn(comm, [f"{key} has no effect here: each of its values gave the same result.{why_idle(key)}"])
             summary = comm.bcast(lambda: summary)
             comm.bcast(lambda: write_summary(folder, summary, information_follows=information is not None))
             if information:
-                rows = [
-                    _pair(*pair) | own for pair, own in zip(itertools.product(cases, cases), information(), strict=True)
-                ]
+                pairs = itertools.starmap(_pair, itertools.product(cases, cases))
+                rows = [pair | figures for pair, figures in zip(pairs, information(), strict=True)]
                 comm.bcast(lambda: write_rows(folder / INFORMATION, rows or []))
     except Stopped as stop:
         if "to resume" in str(stop):

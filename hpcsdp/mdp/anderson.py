@@ -93,12 +93,9 @@ class Anderson:
         return min(forecast, self.rule.max_iterations - len(state.history))
 
     def outcome(self, state: SolverState) -> Outcome:
-        """Return the value, the policy and the error bound of a finished iteration."""
-        assert state.anderson
-        return self.outcome_of(state.anderson)
-
-    def outcome_of(self, found: AndersonState) -> Outcome:
         """Return the outcome of the best iterate, or of the latest where the residuals are weighted."""
+        found = state.anderson
+        assert found
         is_weighted = np.ndim(self._weights(found.latest.step.value)) > 0
         best = self._unweighted(found) if is_weighted else found.best
         return bounded(best, self.operator.discount, converged=self._converged(found))

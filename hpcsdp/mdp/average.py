@@ -15,7 +15,7 @@ import numpy as np
 
 from hpcsdp.mdp.anderson import Anderson
 from hpcsdp.mdp.iteration import Outcome, Status
-from hpcsdp.mdp.state import AndersonState, Iterate
+from hpcsdp.mdp.state import AndersonState, Iterate, SolverState
 from hpcsdp.runtime.arrays import Floats
 
 _SHARE_OF_A_STEP = 0.75
@@ -36,8 +36,10 @@ class RelativeValueIteration(Anderson):
     its `AndersonState`, that middle takes the place of ‖V‖, and has been taken off TV and the residual.
     """
 
-    def outcome_of(self, found: AndersonState) -> Outcome:
+    def outcome(self, state: SolverState) -> Outcome:
         """Return the latest iterate's relative values and policy, with the gain and its error bound."""
+        found = state.anderson
+        assert found
         step, residual_norm = self._unweighted(found)
         value = step.value - self._anchor(step.value)
         status: Status = "converged" if self._converged(found) else "not-converged"
@@ -57,9 +59,8 @@ class RelativeValueIteration(Anderson):
         return _LEAST_GAIN
 
     def _allowed(self, found: AndersonState) -> float:
-        return max(
-            self.rule.tolerance * abs(found.value_norm), min(found.latest.step.slack, _ROUNDING * self.typical_value)
-        )
+        rounding = min(found.latest.step.slack, _ROUNDING * self.typical_value)
+        return max(self.rule.tolerance * abs(found.value_norm), rounding)
 
     def _converged(self, found: AndersonState) -> bool:
         return found.latest.residual_norm <= self._allowed(found)

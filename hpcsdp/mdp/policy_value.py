@@ -94,9 +94,8 @@ class PolicySolver:
         `changed` is the share of states whose action has just changed. The larger it is, the rougher d may be.
         """
         if not self._slow and len(residual) > _DENSE_STATES:
-            swept, self._slow = self._sweep(
-                matrix, residual, max(allowed.min() / 10, min(changed / 4, _FAST_MIXING) * np.ptp(residual))
-            )
+            enough = max(allowed.min() / 10, min(changed / 4, _FAST_MIXING) * np.ptp(residual))
+            swept, self._slow = self._sweep(matrix, residual, enough)
             if not self._slow:
                 return swept
         if self._can_factor is not False:

@@ -13,7 +13,8 @@ from hpcsdp.multistate.grid_check import check_grid
 from hpcsdp.multistate.grid_warnings import grid_warnings
 from hpcsdp.multistate.model.model import Model
 from hpcsdp.multistate.multistate_result import MultistateResult, read_multistate_result
-from hpcsdp.multistate.solver.cost import disk_need, would_gain_by_numba
+from hpcsdp.multistate.solver.cost import would_gain_by_numba
+from hpcsdp.multistate.solver.footprint import disk_need
 from hpcsdp.multistate.solver.multistate_problem import MultistateProblem
 from hpcsdp.runtime.errors import InputError
 from hpcsdp.runtime.parallel.communicator import Communicator

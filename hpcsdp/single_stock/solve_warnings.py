@@ -113,9 +113,8 @@ def _idle_keys(scenario: Scenario) -> list[str]:
     if config.growth.C is not None and config.growth.model != "allee":
         found.append(f'growth.C has no effect with growth.model = "{config.growth.model}", only with "allee".')
     replaced = {"growth": ["model", "r", *["K"] * bool(capacity_of(scenario))], "profit": ["price", "c0", "c1"]}
-    for key in (
-        f"{table}.{name}" for table, names in replaced.items() if getattr(config, table).function for name in names
-    ):
+    keys = [f"{table}.{name}" for table, names in replaced.items() if getattr(config, table).function for name in names]
+    for key in keys:
         if value_of(config, key) != value_of(Config(), key):
             found.append(f"{key} has no effect, since your {key.partition('.')[0]}.function takes its place.")
     if config.quota_change.trigger and config.quota_change.max_decrease is None:
@@ -159,12 +158,13 @@ def _extinction_pays(scenario: Scenario) -> list[str]:
     return found
 
 
-def trial_years(scenario: Scenario, policy: Policy, start: Start) -> DrawnYear:
+def trial_years(
+    scenario: Scenario, policy: Policy, start: Start, years: int | None = None, replicates: int = _REPLICATES
+) -> DrawnYear:
     """Return a seeded simulation in which the stock is held to the top of its grid, as it is in the matrices."""
-    world, years = scenario.world, min(scenario.objective.years or _YEARS, _MOST_YEARS)
-    return stacked(
-        draw_years(StockSimulator(world.dynamics, world.stock.top), policy, start.batch(_REPLICATES), years, 0)
-    )
+    simulator = StockSimulator(scenario.world.dynamics, scenario.world.stock.top)
+    years = years or min(scenario.objective.years or _YEARS, _MOST_YEARS)
+    return stacked(draw_years(simulator, policy, start.batch(replicates), years, 0))
 
 
 def overruns(scenario: Scenario, drawn: DrawnYear) -> dict[str, float]:

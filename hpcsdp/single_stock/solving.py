@@ -1,6 +1,5 @@
 """The job that solves a one-stock problem: the core's job, with warnings and error estimates added."""
 
-import math
 import os
 from contextlib import suppress
 from dataclasses import replace
@@ -59,9 +58,8 @@ class _StockJob(SolveJob):
 
     def read(self, path: PathLike) -> Solved | str:
         found = super().read(path)
-        return (
-            "a refined policy" if isinstance(found, Solved) and found.attributes.get("policy") != "optimal" else found
-        )
+        is_refined = isinstance(found, Solved) and found.attributes.get("policy") != "optimal"
+        return "a refined policy" if is_refined else found
 
     def work(self) -> Solved:
         comm, warnings = self.comm, setting_warnings(self.problem.scenario)
@@ -96,9 +94,8 @@ def _on_the_grid_of_earlier_work(scenario: Scenario, path: PathLike, comm: Commu
         files = CheckpointFiles(output)
         for earlier in (files.latest, files.previous, output):
             with suppress(InputError, OSError), opening(earlier, "checkpoint", "result") as file:
-                return text(file.attrs["version"]) == _FIXED_GRID_RELEASE and not differences(
-                    config_in(identity_in(file, earlier), earlier), {}, old, {}
-                )
+                is_old = text(file.attrs["version"]) == _FIXED_GRID_RELEASE
+                return is_old and not differences(config_in(identity_in(file, earlier), earlier), {}, old, {})
         return False
 
     if not comm.bcast(was_begun_there):
@@ -118,6 +115,4 @@ def _policy_in_hand(result: Result, problem: StockProblem) -> QuotaTable:
         return policy_of(result)
     measured = Grid(problem.world.measured.top, min(_THINNED_POINTS, problem.world.measured.points))
     thinned = table.map(lambda rows: rows[:, problem.world.measured.nearest(measured.values)]).allgather()
-    return QuotaTable(
-        thinned.reshape(math.prod(thinned.shape[:-2]), *thinned.shape[-2:]), measured, problem.objective.change
-    )
+    return QuotaTable(thinned.reshape(-1, *thinned.shape[-2:]), measured, problem.objective.change)

@@ -153,7 +153,7 @@ def test_so_does_each_fast_path(model):
         patch.setattr(expectation, "LEAST_FACTORED", 0)
         patch.setattr(expectation, "_LEAST_SAVING", 1.01)
         result = assert_equals_the_plain_implementation(model)
-        assert by_control.would_pay(result._model)
+        assert by_control.worthwhile_control(result._model)
     for name, table in hpcsdp.solve(model).policy.items():  # both break ties towards the first choice
         np.testing.assert_array_equal(result.policy[name], table)
 

@@ -122,7 +122,9 @@ def _read(path: Path) -> str:
         raise InputError(f"{path} is an HDF5 file, not a TOML configuration.")
     if len(data) > _MAX_BYTES:
         raise InputError(f"{path} is over 1 MiB, too large to be a TOML configuration.")
-    return re.sub(r"\r+\n?", "\n", _decode(data)).lstrip("\ufeff")
+    # Keys and values are ASCII, so a legacy code page can only show in comments.
+    text = data.decode(marked_encoding(data) or "utf-8", errors="replace")
+    return re.sub(r"\r+\n?", "\n", text).lstrip("\ufeff")
 
 
 def marked_encoding(data: bytes) -> str | None:
@@ -133,11 +135,6 @@ def marked_encoding(data: bytes) -> str | None:
     if b"\0" in data[:2]:  # UTF-16 with no mark
         return "utf-16-be" if data[0] == 0 else "utf-16-le"
     return None
-
-
-def _decode(data: bytes) -> str:
-    """Decode a configuration file. Keys and values are ASCII, so a legacy code page can only show in comments."""
-    return data.decode(marked_encoding(data) or "utf-8", errors="replace")
 
 
 def _parse(text: str, origin: str) -> dict[str, Any]:

@@ -29,11 +29,8 @@ def validate(flat: Mapping[str, Any]) -> schema.Config:
     config = msgspec.convert(nest(given), schema.Config)
     if "grid.max" not in given:
         # The scale of a user's growth function is found once the function is loaded, and then kept.
-        top = (
-            flat.get("grid.max", config.grid.max)
-            if config.growth.function
-            else schema.TOP_OVER_CAPACITY * schema.highest_stable_state(config.growth)
-        )
+        built_in = schema.TOP_OVER_CAPACITY * schema.highest_stable_state(config.growth)
+        top = flat.get("grid.max", config.grid.max) if config.growth.function else built_in
         config = with_top(config, schema.DefaultTop(min(top, schema.HUGE)))
     _check_noise(config)
     _check_growth_and_time(config)

@@ -63,11 +63,8 @@ def digests_of(
     dict
         Two arrays of positive sums, by their names in a file.
     """
-    shape, scale, most = (
-        [len(grid) for grid in grids],
-        typical if typical < np.inf else 1.0,
-        _PIECE // math.prod(trailing),
-    )
+    shape, most = [len(grid) for grid in grids], _PIECE // math.prod(trailing)
+    scale = typical if typical < np.inf else 1.0
     split = next(axis for axis in range(len(shape) + 1) if math.prod(shape[axis:]) <= max(most, 1))
     rows, step = math.prod(shape[:split]), max(most // math.prod(shape[split:]), 1)
     count = -(-rows // step)
@@ -78,9 +75,8 @@ def digests_of(
         sums = np.zeros(2)
         for piece in range(first, count * len(functions), _BUCKETS):
             comm.poll()
-            numbers = np.arange(piece % count * step, min((piece % count + 1) * step, rows)).reshape(
-                -1, *[1] * len(inner)
-            )
+            start = piece % count * step
+            numbers = np.arange(start, min(start + step, rows)).reshape(-1, *[1] * len(inner))
             outer = [grid[own] for grid, own in zip(grids, np.unravel_index(numbers, shape[:split] or 1), strict=False)]
             values = functions[piece // count](*outer[:split], *inner)
             values = np.broadcast_to(values, (len(numbers), *shape[split:], *trailing)).ravel()

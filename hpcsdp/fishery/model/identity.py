@@ -38,9 +38,7 @@ def differences(old: Config, old_samples: Mapping[str, Floats], new: Config, new
     found = []
     for key in KEYS:
         was, now = _resolved(old, key), _resolved(new, key)
-        if key in _EFFORT or value_of(old, key) == value_of(new, key):
-            continue
-        if was != now:
+        if key not in _EFFORT and was != now and value_of(old, key) != value_of(new, key):
             found.append(f"{key} was {_show(was)} and is now {_show(now)}")
     return "; ".join(found + edited_functions(old_samples, new_samples))
 

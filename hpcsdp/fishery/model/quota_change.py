@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import msgspec
 import numpy as np
 
 from hpcsdp.fishery.config.schema import Config, has_last_quota
@@ -35,17 +36,9 @@ class ChangeRules:
         """Build the rules of [quota_change], or return None if last year's quota is not part of the state."""
         if not has_last_quota(config):
             return None
-        table, quotas = config.quota_change, grids_of(config)["quota"]
-        return cls(
-            quotas=quotas,
-            max_increase=table.max_increase,
-            max_decrease=table.max_decrease,
-            allowance=_DEFAULT_ALLOWANCE * quotas.top if table.allowance is None else table.allowance,
-            trigger=table.trigger or 0.0,
-            linear_cost=table.linear_cost or 0.0,
-            quadratic_cost=table.quadratic_cost or 0.0,
-            fixed_cost=table.fixed_cost or 0.0,
-        )
+        quotas = grids_of(config)["quota"]
+        given = {name: own for name, own in msgspec.structs.asdict(config.quota_change).items() if own is not None}
+        return cls(quotas=quotas, **{"allowance": _DEFAULT_ALLOWANCE * quotas.top} | given)
 
     def cost(self, change: Floats) -> Floats:
         """Return linear·|q − p| + quadratic·(q − p)² + fixed·[q ≠ p], for each change q − p."""

@@ -22,11 +22,11 @@ from hpcsdp.multistate.model.axes import mesh
 from hpcsdp.multistate.model.model import Model
 from hpcsdp.multistate.model.settings import YEAR
 from hpcsdp.multistate.model.wiring import Wired, pick
-from hpcsdp.multistate.solver import by_control
+from hpcsdp.multistate.solver.by_control import ByControl, worthwhile_control
 from hpcsdp.multistate.solver.continuation import HUGE_VALUE, continuation, end_value, on_the_grid
 from hpcsdp.multistate.solver.every_choice import EveryChoice
 from hpcsdp.multistate.solver.expectation import Expectation, Tables, entries_a_row
-from hpcsdp.multistate.solver.structure import read_by
+from hpcsdp.multistate.solver.structure import OwnControl, read_by
 from hpcsdp.runtime.arrays import Floats, Indices
 from hpcsdp.runtime.compiling import has_numba
 from hpcsdp.runtime.errors import InputError
@@ -53,9 +53,9 @@ class Maximum(Protocol):
         """
 
 
-def is_by_control(model: Model) -> bool:
-    """Say whether one control is searched apart from the others, by a compiled loop."""
-    return by_control.would_pay(model) and has_numba()
+def searched_apart(model: Model) -> OwnControl | None:
+    """Return the control that a compiled loop searches apart from the others, or None if every choice is tried."""
+    return own if (own := worthwhile_control(model)) and has_numba() else None
 
 
 def line_length(model: Model) -> int:
@@ -63,7 +63,7 @@ def line_length(model: Model) -> int:
 
     A lone axis can be cut anywhere.
     """
-    return model.shape[-1] if len(model.shape) > 1 or by_control.would_pay(model) else 1
+    return model.shape[-1] if len(model.shape) > 1 or worthwhile_control(model) else 1
 
 
 def split_of(model: Model, comm: Communicator) -> RowSplit:
@@ -117,9 +117,8 @@ class MultistateOperator:
 
     def _maximum(self) -> tuple[Maximum, float]:
         """Return the year's maximum and the size of its best profits, once every state is found to have a choice."""
-        model = self._model
-        kind = by_control.ByControl if is_by_control(self._model) else EveryChoice
-        maximum: Maximum = kind(model, self.year, self._split)
+        model, own = self._model, searched_apart(self._model)
+        maximum = ByControl(model, own, self.year, self._split) if own else EveryChoice(model, self.year, self._split)
         if len(barred := np.flatnonzero(maximum.best_profit == -np.inf)):
             state = pick(mesh(model.states), model.shape, np.unravel_index(self._split.start + barred[0], model.shape))
             when = f" in year {self.year}" if model.years else ""

@@ -19,7 +19,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from hpcsdp.mdp.argmax import require_numbers
-from hpcsdp.multistate.model.axes import Axis, exactly, mesh
+from hpcsdp.multistate.model.axes import exactly, mesh
 from hpcsdp.multistate.model.model import Model
 from hpcsdp.multistate.model.wiring import Wired
 from hpcsdp.multistate.solver import kernels
@@ -35,20 +35,18 @@ _STATES_A_CALL = 1 << 16
 """States in one call of the compiled loop, between two looks for a signal."""
 
 
-def would_pay(model: Model) -> bool:
-    """Say whether the model has an own control, and is large enough to repay loading Numba."""
-    return isinstance(own_control(model), OwnControl) and model.size * model.choices >= LEAST_CELLS
+def worthwhile_control(model: Model) -> OwnControl | None:
+    """Return the model's own control, if it has one and is large enough to repay loading Numba."""
+    own = own_control(model)
+    return own if isinstance(own, OwnControl) and model.size * model.choices >= LEAST_CELLS else None
 
 
 class ByControl:
     """One year's `Maximum` for a model in the solver's order. Its `split` has whole lines in each tile."""
 
-    def __init__(self, model: Model, year: int, split: RowSplit) -> None:
-        own = own_control(model)
-        assert isinstance(own, OwnControl)
-        self._model = model
-        self._own = own
-        self._split = split
+    def __init__(self, model: Model, own: OwnControl, year: int, split: RowSplit) -> None:
+        self._model, self._own, self._split = model, own, split
+        self._own_axes = {own.state: model.states[own.state], own.control: model.controls[own.control]}
         self._constants = model.constants(year)
         self._points, self._line_shape = model.shape[-1], (1, *model.shape[:-1])
         lines = np.arange(split.start // self._points, split.stop // self._points)
@@ -73,9 +71,8 @@ class ByControl:
         own_earns, own_profits = self._profits(own_terms, self._own_values, places[0].shape[1:])
         self._lines = np.column_stack([lines // slab * slab - first, moves, earns, own_moves, own_earns])
         self._tables = (*stencil, other_profits, numbers), (*places, own_profits)
-        self._fill(
-            np.zeros((1, self._points)), np.zeros((0, self._points)), np.zeros((0, self._points), np.int32), 0, 0.0
-        )
+        no_lines = np.zeros((0, self._points))
+        self._fill(np.zeros((1, self._points)), no_lines, no_lines.astype(np.int32), 0, 0.0)
         self.best_profit = (other_profits.max(axis=1)[earns, None] + own_profits.max(axis=2)[own_earns]).ravel()
 
     def __call__(self, tables: Tables, ended: Floats | float | None) -> tuple[Floats, Indices]:
@@ -92,13 +89,6 @@ class ByControl:
         """Run the compiled loop on some lines from the `first`. A call with none loads it, before any step is timed."""
         lines = self._lines[first : first + len(value)]
         kernels.compiled(kernels.fill_best_choices)(W, lines, *self._tables, self._stride, ended, value, policy)
-
-    @property
-    def _own_axes(self) -> dict[str, Axis]:
-        return {
-            self._own.state: self._model.states[self._own.state],
-            self._own.control: self._model.controls[self._own.control],
-        }
 
     def _rows(self, functions: Iterable[Wired], trailing: int) -> tuple[Indices, int, dict[str, Floats]]:
         """Group this rank's lines by the states that some functions read, so that each group needs one row of a table.

@@ -1,27 +1,16 @@
-"""Forecasts of the memory, the disk and the time of a solve, and a description of the structure that was found."""
+"""Forecasts of the time of a solve, and a description of the structure that was found."""
 
 from hpcsdp.multistate.model.model import Model
 from hpcsdp.multistate.model.settings import YEAR
-from hpcsdp.multistate.solver import by_control
-from hpcsdp.multistate.solver.bellman_step import is_by_control
+from hpcsdp.multistate.solver.bellman_step import searched_apart
+from hpcsdp.multistate.solver.by_control import worthwhile_control
 from hpcsdp.multistate.solver.coarse_solve import coarse_model
 from hpcsdp.multistate.solver.expectation import entries_a_row, has_long_rows, stored_entries
-from hpcsdp.multistate.solver.footprint import (
-    BYTES_A_SOLVED_STATE,
-    HISTORY,
-    checked_model,
-    combinations,
-    expectations,
-    held_years,
-    memory,
-    shock_nodes,
-)
+from hpcsdp.multistate.solver.footprint import checked_model, combinations, expectations, shock_nodes
 from hpcsdp.multistate.solver.q_columns import KEPT_BYTES
 from hpcsdp.multistate.solver.spreading import most_centres
-from hpcsdp.multistate.solver.structure import OwnControl, controls_in_next, groups_of, own_control, read_by
+from hpcsdp.multistate.solver.structure import controls_in_next, groups_of, own_control, read_by
 from hpcsdp.runtime.compiling import has_numba
-
-__all__ = ["HISTORY", "disk_need", "held_years", "memory", "seconds", "structure_text", "would_gain_by_numba"]
 
 _NANOSECONDS = {
     "building an entry": 25.0,
@@ -44,13 +33,6 @@ _PLAIN_STEPS = 60
 """Usual number without it."""
 
 
-def disk_need(model: Model) -> float:
-    """Return the most bytes that the result and its two checkpoints can take."""
-    tables = 8 * (1 + len(model.controls))
-    checkpoints = model.years * (tables + BYTES_A_SOLVED_STATE) if model.years else 2 * 8 * (2 * HISTORY + 4)
-    return model.size * (tables + checkpoints)
-
-
 def seconds(model: Model, ranks: int) -> float:
     """Forecast the time of the solve and its check, from the costs of their parts on the benchmarks' hardware."""
     digested = sum(
@@ -64,7 +46,7 @@ def seconds(model: Model, ranks: int) -> float:
 
 
 def _nanoseconds(model: Model) -> float:
-    entries, own = entries_a_row(model), own_control(model)
+    entries = entries_a_row(model)
     building = _NANOSECONDS["building an entry"] * stored_entries(model) * expectations(model)
     kind = "a factored entry" if stored_entries(model) < entries else "a sparse entry"
     step = _NANOSECONDS[kind] * entries * expectations(model) + _NANOSECONDS["a state"]
@@ -72,7 +54,7 @@ def _nanoseconds(model: Model) -> float:
     for name in (name for name in model.states if name in model.noises and name not in model.informative):
         cells *= most_centres(model, name) / len(model.states[name])
         step += cells * (_NANOSECONDS["a spread cell"] + _NANOSECONDS["a dense entry"] * len(model.states[name]))
-    if isinstance(own, OwnControl) and is_by_control(model):
+    if own := searched_apart(model):
         values = len(model.controls[own.control])
         step += _NANOSECONDS["a value of a control"] * (values + model.choices / values)
     else:
@@ -91,7 +73,8 @@ def _profit_nanoseconds(model: Model, steps: int) -> float:
     for term in model.terms:
         choices, states = (combinations(model, read_by([term], grids)) for grids in (model.controls, model.states))
         nodes = shock_nodes(model, term) * (len(model.belief_axis.regimes) if model.hidden in term.reads else 1)
-        calls, unkept = (1, 0.0) if is_by_control(model) else (choices, max(1 - KEPT_BYTES / (8 * choices * states), 0))
+        unkept = max(1 - KEPT_BYTES / (8 * choices * states), 0)
+        calls, unkept = (1, 0.0) if searched_apart(model) else (choices, unkept)
         times = (steps if read_by([*model.terms, *model.after.values()], [YEAR]) else 1) + steps * unkept
         total += times * nodes * (calls * _NANOSECONDS["a call"] + choices * states * _NANOSECONDS["a cell of profit"])
     return total
@@ -119,17 +102,17 @@ def structure_text(model: Model) -> list[str]:
     maximum = f"all {model.choices:,} choices are tried in each state"
     if isinstance(own, str):
         maximum += f", because {own}."
-    elif is_by_control(model):
+    elif searched_apart(model):
         values = len(model.controls[own.control])
         tried = f"about {values + model.choices // values:,} choices and not {model.choices:,}"
         maximum = f"{own.control} is searched apart from the other controls, so a state costs {tried}."
+    elif worthwhile_control(model):
+        maximum += f". {install}a search of one control at a time."
     else:
-        maximum += (
-            f". {install}a search of one control at a time." if by_control.would_pay(model) else ", since they are few."
-        )
+        maximum += ", since they are few."
     return [f"Expectation: {expectation}", f"Maximum: {maximum}"]
 
 
 def would_gain_by_numba(model: Model) -> bool:
     """Say whether the model would take a compiled path, but Numba is absent."""
-    return (by_control.would_pay(model) or has_long_rows(model)) and not has_numba()
+    return bool(worthwhile_control(model) or has_long_rows(model)) and not has_numba()

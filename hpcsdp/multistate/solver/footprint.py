@@ -1,4 +1,4 @@
-"""Estimate of the peak memory of a solve with several states, part by part, so that a refusal can name its cause.
+"""Estimate of the memory and disk for a solve with several states, part by part, so that a refusal can name its cause.
 
 No function here allocates anything large. `tools/validation/memory.py` compares the estimate with measured peaks.
 """
@@ -13,7 +13,7 @@ from hpcsdp.mdp.anderson import TOO_MANY_STEPS
 from hpcsdp.mdp.problem import MemoryNeed
 from hpcsdp.multistate.model.model import Model, halved
 from hpcsdp.multistate.model.wiring import Wired
-from hpcsdp.multistate.solver.bellman_step import is_by_control, split_of
+from hpcsdp.multistate.solver.bellman_step import searched_apart, split_of
 from hpcsdp.multistate.solver.coarse_solve import COARSE_TOLERANCE, coarse_model
 from hpcsdp.multistate.solver.every_choice import COLUMNS_AT_ONCE
 from hpcsdp.multistate.solver.expectation import ENTRIES_AT_ONCE, entries_a_row, multiplied_out, stored_entries
@@ -21,7 +21,7 @@ from hpcsdp.multistate.solver.outcomes import Outcomes
 from hpcsdp.multistate.solver.policy_chain import can_assemble, chain_entries
 from hpcsdp.multistate.solver.q_columns import KEPT_BYTES
 from hpcsdp.multistate.solver.spreading import most_centres, planes_a_slab
-from hpcsdp.multistate.solver.structure import OwnControl, controls_in_next, groups_of, linked, own_control, read_by
+from hpcsdp.multistate.solver.structure import OwnControl, controls_in_next, groups_of, moved_together, read_by
 from hpcsdp.runtime.errors import InputError
 from hpcsdp.runtime.parallel.communicator import Communicator
 
@@ -110,12 +110,19 @@ def memory(model: Model, ranks: int) -> MemoryNeed:
     solves += [(coarse.solved_to(COARSE_TOLERANCE), 1) for each, _ in solves if (coarse := coarse_model(each))]
     parts = [part for each, sharing in solves for part in _parts(each, sharing)]
     years = BYTES_A_SOLVED_STATE * model.size * min(model.years or 0, held_years(model) + 2)
-    compiles = is_by_control(model) or stored_entries(model) < entries_a_row(model)
+    compiles = bool(searched_apart(model)) or stored_entries(model) < entries_a_row(model)
     each_rank = sum(part.kept for part in parts) + max(part.temporary for part in parts)
     result = 8 * model.size * (3 + len(model.controls)) + years * (ranks > 1)
     chain = max((_policy_chain(each) for each, _ in solves), key=Part.peak)
     cure = max([*parts, chain], key=Part.peak).cure
     return MemoryNeed(each_rank + years / ranks + _NUMBA_BYTES * compiles, result + chain.peak(), cure)
+
+
+def disk_need(model: Model) -> float:
+    """Return the most bytes that the result and its two checkpoints can take."""
+    tables = 8 * (1 + len(model.controls))
+    checkpoints = model.years * (tables + BYTES_A_SOLVED_STATE) if model.years else 2 * 8 * (2 * HISTORY + 4)
+    return model.size * (tables + checkpoints)
 
 
 def sampling_need(model: Model) -> Part:
@@ -161,7 +168,7 @@ def _parts(model: Model, ranks: int) -> Iterator[Part]:
     yield from set_up
     yield _spread_table(model, ranks)
     yield _rows(model, ranks, may_sample=sum(map(Part.peak, set_up)) < _SAMPLING_BYTES)
-    if isinstance(own := own_control(model), OwnControl) and is_by_control(model):
+    if own := searched_apart(model):
         yield _by_control(model, own, ranks)
     else:
         yield from _every_choice(model, ranks)
@@ -188,9 +195,8 @@ def _spread_table(model: Model, ranks: int) -> Part:
     cure = (
         f"fewer points or fewer states with noise, since that of {', '.join(spread)} is spread over {cells:,} centres"
     )
-    return Part(
-        cure, 0, 8 * bool(spread or model.measurements) * (cells * (1 / ranks + fetched) + 2 * slab + model.size)
-    )
+    entries = cells * (1 / ranks + fetched) + 2 * slab + model.size
+    return Part(cure, 0, 8 * entries if spread or model.measurements else 0)
 
 
 def _rows(model: Model, ranks: int, *, may_sample: bool) -> Part:
@@ -219,9 +225,8 @@ def _sampled_entries(model: Model) -> float:
     """Return the mean length of a seeded sample of rows, in which nodes that reach one point share an entry."""
     outcomes = Outcomes(model, 0, split_of(model, Communicator()), surviving=True)
     random, lengths = np.random.default_rng(0), []
-    for row in random.integers(
-        model.size, size=(min(_SAMPLED_ROWS, 1 + 8 * ENTRIES_AT_ONCE // entries_a_row(model)), 1)
-    ):
+    count = min(_SAMPLED_ROWS, 1 + 8 * ENTRIES_AT_ONCE // entries_a_row(model))
+    for row in random.integers(model.size, size=(count, 1)):
         controls = {name: random.choice(model.controls[name].values) for name in controls_in_next(model)}
         lengths.append(multiplied_out(outcomes.factors(row, controls)).nnz)
     return float(np.mean(lengths))
@@ -268,15 +273,12 @@ def _every_choice(model: Model, ranks: int) -> Iterator[Part]:
     profits, sums = [], []
     for term in model.terms:
         controls = read_by([term], model.controls)
-        profits.append(
-            (min(combinations(model, controls), choices), 8 * combinations(model, read_by([term], model.states)))
-        )
+        size = 8 * combinations(model, read_by([term], model.states))
+        profits.append((min(combinations(model, controls), choices), size))
         sums += profits[-1:] * len(model.implementations.keys() & controls)
     yield Part(fewer, _stored(profits, _BYTES_A_CHOICE), _stored(sums, _BYTES_A_CHOICE))
     blocks, exact, building = [], [], 0.0
-    ties = [*model.after, *model.implementations]
-    for group in linked({name, *read_by([wired], ties)} for name, wired in model.after.items()):
-        moved = [name for name in model.after if name in group]
+    for moved in moved_together(model):
         functions = [model.after[name] for name in moved]
         rows = combinations(model, [*moved, *read_by(functions, model.states)])
         controls, entries = read_by(functions, model.controls), float(2 ** len(moved))

@@ -20,7 +20,7 @@ from hpcsdp.mdp.state import SolverState
 from hpcsdp.multistate.model.array_labels import CHECKPOINT, KIND, REGIME, has_digests, labels_of, without_clipping
 from hpcsdp.multistate.model.model import Model
 from hpcsdp.multistate.model.settings import BELIEF, BY_YEAR, YEAR
-from hpcsdp.multistate.solver import cost
+from hpcsdp.multistate.solver import footprint
 from hpcsdp.multistate.solver.bellman_step import MultistateOperator, split_of
 from hpcsdp.multistate.solver.coarse_solve import COARSE_TOLERANCE, CoarseCorrection, coarse_model
 from hpcsdp.multistate.solver.continuation import HUGE_VALUE
@@ -66,12 +66,12 @@ class MultistateProblem(Problem):
         self.stated = stated
         self.model = in_the_solvers_order(stated)
         self._keeps_years = keeps_years
-        self.held_years = cost.held_years(stated)
+        self.held_years = footprint.held_years(stated)
 
     @cached_property
     def space(self) -> ValueSpace:
         """Values over the flat grid, shared among the ranks."""
-        return ValueSpace(split_of(self.model, self.comm), history=cost.HISTORY)
+        return ValueSpace(split_of(self.model, self.comm), history=footprint.HISTORY)
 
     @cached_property
     def operator(self) -> MultistateOperator:
@@ -123,7 +123,7 @@ class MultistateProblem(Problem):
 
     def memory(self, ranks: int) -> MemoryNeed:
         """Estimate the memory on so many ranks."""
-        return cost.memory(self.model, ranks)
+        return footprint.memory(self.model, ranks)
 
     def coarsened(self, points: int) -> "MultistateProblem":
         """Return the problem with at most so many points for each state."""
@@ -139,9 +139,8 @@ class MultistateProblem(Problem):
     def identity(self) -> Identity:
         """Settings, samples and digests that identify the problem. All ranks must first ask for it together."""
         order = np.array([list(self.stated.states).index(name) for name in self.model.states], float)
-        return Identity(
-            self.stated.settings.toml, self.stated.samples | self.stated.digests(self.comm) | {_ORDER: order}
-        )
+        samples = self.stated.samples | self.stated.digests(self.comm) | {_ORDER: order}
+        return Identity(self.stated.settings.toml, samples)
 
     def differences(self, earlier: Identity, path: object) -> str:
         """Say how the problem in a file differs from this one, or return "" if it does not."""
@@ -182,9 +181,8 @@ class MultistateProblem(Problem):
         """Return the axes and the tables on rank 0, and nothing on the others."""
         stated, gather = self.stated, self.space.split.gather
         value, policy = gather(outcome.value), gather(outcome.policy)
-        held = [
-            {"value": gather(year.value), "policy": gather(year.policy)} for year in state.years[len(state.filed) :]
-        ]
+        unfiled = state.years[len(state.filed) :]
+        held = [{"value": gather(year.value), "policy": gather(year.policy)} for year in unfiled]
         if not self.comm.is_root:
             return {}
         arrays: dict[str, Any] = {name: axis.values for name, axis in stated.states.items()}

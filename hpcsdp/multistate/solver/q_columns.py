@@ -9,8 +9,7 @@ state and actual control. B and I are Kronecker products, so each of their facto
 
 import itertools
 import math
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
-from functools import cached_property
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,8 +19,9 @@ from hpcsdp.multistate.model.axes import exactly, mesh, product
 from hpcsdp.multistate.model.model import Model
 from hpcsdp.multistate.solver.expectation import Tables
 from hpcsdp.multistate.solver.spreading import along
-from hpcsdp.multistate.solver.structure import controls_in_next, linked, read_by
+from hpcsdp.multistate.solver.structure import controls_in_next, moved_together, read_by
 from hpcsdp.runtime.arrays import Floats
+from hpcsdp.runtime.bounded_cache import BoundedCache
 
 Choice = Mapping[str, int]
 """Number of each control's value."""
@@ -35,21 +35,9 @@ _DENSE = 0.15
 """Share of nonzero entries beyond which a block is multiplied sooner as a dense matrix."""
 
 
-class _Store:
-    """Cache of the first arrays that it is asked for, up to `KEPT_BYTES`."""
-
-    def __init__(self) -> None:
-        self._kept: dict[Hashable, Any] = {}
-        self._room = KEPT_BYTES
-
-    def get(self, key: Hashable, make: Callable[..., Any], *arguments: Any) -> Any:
-        if key in self._kept:
-            return self._kept[key]
-        made = make(*arguments)
-        self._room -= 2 * made.data.nbytes if isinstance(made, csr_array) else made.nbytes
-        if self._room >= 0:
-            self._kept[key] = made
-        return made
+def _store() -> BoundedCache:
+    """Return a cache for `KEPT_BYTES` of dense or sparse arrays."""
+    return BoundedCache(KEPT_BYTES, lambda made: 2 * made.data.nbytes if isinstance(made, csr_array) else made.nbytes)
 
 
 class Errors:
@@ -89,7 +77,7 @@ class Profits:
         self._model, self._errors, self._states = model, errors, states
         self._variables = mesh({name: model.states[name] for name in states}) | model.constants(year)
         self._controls = [read_by([term], model.controls) for term in model.terms]
-        self._store, self._parts = _Store(), _Store()
+        self._store, self._parts = _store(), _store()
 
     def __call__(self, choice: Choice) -> Floats:
         """Return an array that broadcasts to the grid.
@@ -104,7 +92,7 @@ class Profits:
 
     def forget_the_parts(self) -> None:
         """Free the sums over single controls, which are of no more use once every choice's profit is known."""
-        self._parts = _Store()
+        self._parts = _store()
 
     def _term(self, number: int, choice: Choice) -> Floats:
         errors = self._errors
@@ -114,9 +102,8 @@ class Profits:
             return table
         if (is_allowed := np.isfinite(table)).all():
             return errors.believed(table, self._states, errors.beliefs)
-        mean, risk = (
-            errors.believed(own, self._states, errors.beliefs) for own in (np.where(is_allowed, table, 0), ~is_allowed)
-        )
+        mean = errors.believed(np.where(is_allowed, table, 0), self._states, errors.beliefs)
+        risk = errors.believed(~is_allowed, self._states, errors.beliefs)
         return np.where(risk > 0, -np.inf, mean)
 
     def _implemented(self, number: int, choice: Choice, inexact: list[str]) -> Floats:
@@ -144,15 +131,14 @@ class _Move:
         functions = [model.after[name] for name in moved]
         self.controls = read_by(functions, model.controls)
         read = [*moved, *read_by(functions, model.states)]
-        self._inexact = [
-            name for name in self.controls if name in model.implementations.keys() - controls_in_next(model)
-        ]
+        inexact = model.implementations.keys() - controls_in_next(model)
+        self._inexact = [name for name in self.controls if name in inexact]
         self.spanned = {name: axis for name, axis in model.states.items() if name in read}
         self.believed = [name for name in moved if name in errors.beliefs and len(self.spanned) == 1]
         """States whose belief matrix is multiplied into the blocks."""
         self.states = sorted(model.states, key=lambda name: name not in self.spanned)
         """Order of the axes of the table that the move gives."""
-        self._shape, self._exact = tuple(map(len, self.spanned.values())), _Store()
+        self._shape, self._exact = tuple(map(len, self.spanned.values())), _store()
 
     def as_matrix(self, table: Floats, states: Sequence[str]) -> Floats:
         """Return a table over these `states` with the spanned ones down its rows, and all others along its columns."""
@@ -193,28 +179,19 @@ class After:
     """Reader of W at each choice's post-decision state. If `surviving`, a choice that ends the fishery reads 0."""
 
     def __init__(self, model: Model, year: int, errors: Errors, *, surviving: bool) -> None:
-        # States also move together if one inexact control moves them, since they share its error.
-        ties = [*model.after, *model.implementations]
-        groups = linked({name, *read_by([wired], ties)} for name, wired in model.after.items())
-        moves = [
-            _Move(model, [name for name in model.after if name in g], year, errors, surviving=surviving) for g in groups
-        ]
+        moves = [_Move(model, moved, year, errors, surviving=surviving) for moved in moved_together(model)]
         # The move of the control that changes fastest comes last, so the work before it serves many choices.
         self._moves = sorted(moves, key=lambda move: max(map(list(model.controls).index, move.controls), default=-1))
-        self._model = model
         self._errors = errors
         self._in_next = controls_in_next(model)
-        self._store = _Store()
+        self._store = _store()
         self._orders = [list(model.states), *(move.states for move in self._moves)]
+        self._shapes = [[len(model.states[name]) for name in order] for order in self._orders]
         self._believed_first = [name for name in errors.beliefs if not any(name in move.spanned for move in moves)]
         done = {*self._believed_first, *(name for move in moves for name in move.believed)}
         self._believed_last = [name for name in errors.beliefs if name not in done]
         self.states = self._orders[-1]
         """Order of the columns' axes, which spares them a transposition."""
-
-    @cached_property
-    def _shapes(self) -> list[list[int]]:
-        return [[len(self._model.states[name]) for name in order] for order in self._orders]
 
     def columns(self, tables: Tables, choices: Iterable[Choice]) -> Iterator[Floats]:
         """Yield the mean of W(after(x, a)) over the grid, for each choice a in turn. Each is a new array."""

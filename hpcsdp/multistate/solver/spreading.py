@@ -109,11 +109,8 @@ class Spreading:
         spread = np.empty(self.split.stop - self.split.start)
         for tile in self.split.comm.tracked(self.split.my_tiles):
             start, stop = tile.start // self._plane, tile.stop // self._plane
-            slab = (
-                along(self.matrices[0][first + start : first + stop], given, 0)
-                if 0 in self.matrices
-                else given[start:stop]
-            )
+            rows = self.matrices.get(0)
+            slab = given[start:stop] if rows is None else along(rows[first + start : first + stop], given, 0)
             for axis in sorted(self.matrices.keys() - {0}):
                 slab = along(self.matrices[axis], slab, axis)
             spread[tile] = slab.ravel()

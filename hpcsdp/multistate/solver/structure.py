@@ -42,6 +42,16 @@ def read_by(functions: Iterable[Wired], names: Iterable[str]) -> list[str]:
     return [name for name in names if name in reads]
 
 
+def moved_together(model: Model) -> list[list[str]]:
+    """Return the states that have an `after`, in groups of which none reads a state that another moves.
+
+    States also move together if one inexact control moves them, since they share its error.
+    """
+    ties = [*model.after, *model.implementations]
+    groups = linked({name, *read_by([wired], ties)} for name, wired in model.after.items())
+    return [[name for name in model.after if name in group] for group in groups]
+
+
 def controls_in_next(model: Model) -> list[str]:
     """Return the controls that any `next` reads. Each combination of them needs an expectation of its own."""
     return read_by(model.next.values(), model.controls)

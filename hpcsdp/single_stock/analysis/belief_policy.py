@@ -53,10 +53,8 @@ class BeliefPolicy(Policy):
 
     def observed(self, memory: Beliefs, measured: Floats) -> Beliefs:
         """Apply Bayes' rule for one survey on each path."""
-        (below, share), likelihood = self.measured.bracket(measured), self.likelihood
-        posterior = (memory.belief + _DOUBT) * (
-            likelihood[below] + share[:, None] * (likelihood[below + 1] - likelihood[below])
-        )
+        (below, share), rows = self.measured.bracket(measured), self.likelihood
+        posterior = (memory.belief + _DOUBT) * (rows[below] + share[:, None] * (rows[below + 1] - rows[below]))
         total = posterior.sum(axis=1, keepdims=True)
         return memory._replace(belief=np.where(total > 0, posterior / np.where(total > 0, total, 1.0), memory.belief))
 

@@ -48,9 +48,8 @@ def improver_of(problem: StockProblem, start: Start, given: QuotaTable) -> Impro
     small = coarser(problem, problem.history_points)
     evaluator = small.evaluator(start)
     table = best_table(small, evaluator, start, evaluator.value(on_the_grids_of(evaluator, given))).found
-    policy = BeliefPolicy(
-        small.world, small.world.stock.split(start.stock), evaluator.quota_values(table), small.objective.change
-    )
+    first = small.world.stock.split(start.stock)
+    policy = BeliefPolicy(small.world, first, evaluator.quota_values(table), small.objective.change)
     return Improver(policy, small, evaluator, table)
 
 

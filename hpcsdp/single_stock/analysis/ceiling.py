@@ -5,8 +5,7 @@ Limits and costs on changes of quota are left out, since they can only lower the
 
 import numpy as np
 
-from hpcsdp.fishery.config.keys import settings
-from hpcsdp.fishery.config.read import load_config
+from hpcsdp.fishery.config.keys import KEYS
 from hpcsdp.fishery.model.scenario import Scenario
 from hpcsdp.fishery.simulator import Start
 from hpcsdp.mdp.anderson import Anderson
@@ -32,8 +31,7 @@ _UNLIKELY = 1e-14
 
 def _unlimited(scenario: Scenario) -> Scenario:
     """Return the scenario without limits or costs on changes of quota."""
-    kept = {key: value for key, value in settings(scenario.config).items() if not key.startswith("quota_change.")}
-    return Scenario(load_config(kept | {"grid.max": float(scenario.config.grid.max)}), scenario.user_functions)
+    return scenario.changed({key: None for key in KEYS if key.startswith("quota_change.")})
 
 
 def _with_perfect_measurement(scenario: Scenario, comm: Communicator) -> tuple[Floats, float]:
@@ -61,19 +59,19 @@ class _KnownEscapementOperator:
     """
 
     def __init__(self, scenario: Scenario, comm: Communicator) -> None:
-        self._matrices, self._comm = DenseMatrices(scenario.world, scenario.objective), comm
+        self.matrices, self._comm = DenseMatrices(scenario.world, scenario.objective), comm
         self.discount, self._scrap = scenario.objective.discount, scenario.objective.scrap(scenario.world.stock)
 
     def quota_values(self, value: Floats | None) -> Floats:
         """Return H, of shape (quota, stock). A `value` of None stands for the scrap value."""
-        matrices = self._matrices
+        matrices = self.matrices
         return matrices.quota_values(self.discount * (matrices.growth @ self._scrap if value is None else value))
 
     def step(self, value: Floats | None) -> Step:
         """Take one Bellman step. No policy is recorded, since only the value is needed."""
-        growth, by_stock = self._matrices.growth, np.ascontiguousarray(self.quota_values(value).T)
+        growth, by_stock = self.matrices.growth, np.ascontiguousarray(self.quota_values(value).T)
         total = np.zeros(len(growth))
-        for likelihood in self._matrices.measurement.T:
+        for likelihood in self.matrices.measurement.T:
             self._comm.poll()
             if len(stocks := np.flatnonzero(likelihood > _UNLIKELY)):
                 near = slice(stocks[0], stocks[-1] + 1)
@@ -82,7 +80,7 @@ class _KnownEscapementOperator:
 
     def from_start(self, start: Floats, value: Floats | None) -> float:
         """Return the value when the first stock has the distribution `start`, and `value` follows."""
-        return float((self._matrices.measurement.T * start @ self.quota_values(value).T).max(axis=1).sum())
+        return float((self.matrices.measurement.T * start @ self.quota_values(value).T).max(axis=1).sum())
 
 
 def ceiling(scenario: Scenario, start: Start, comm: Communicator) -> tuple[float, int]:
@@ -99,10 +97,8 @@ def ceiling(scenario: Scenario, start: Start, comm: Communicator) -> tuple[float
     )
     if small.world.grids == scenario.world.grids:
         return comm.bcast(lambda: _on_its_own_grids(scenario, start, comm.solo())), scenario.world.most_points
-    small = small.changed({"grid.scheme": "linear"})
-    loss = comm.bcast(
-        lambda: perfect_measurement(small, start, comm.solo()) - _on_its_own_grids(small, start, comm.solo())
-    )
+    small, alone = small.changed({"grid.scheme": "linear"}), comm.solo()
+    loss = comm.bcast(lambda: perfect_measurement(small, start, alone) - _on_its_own_grids(small, start, alone))
     return perfect_measurement(scenario, start, comm) - max(loss, 0.0), small.world.most_points
 
 
@@ -113,9 +109,8 @@ def _on_its_own_grids(scenario: Scenario, start: Start, comm: Communicator) -> f
     if years == 1:
         return operator.from_start(beginning, None)
     if years:
-        return operator.from_start(
-            beginning, iterate(BackwardInduction(operator, space, years - 1), SolverState(), comm).value
-        )
-    guess = DenseMatrices(scenario.world, scenario.objective).growth @ _with_perfect_measurement(scenario, comm)[0]
+        outcome = iterate(BackwardInduction(operator, space, years - 1), SolverState(), comm)
+        return operator.from_start(beginning, outcome.value)
+    guess = operator.matrices.growth @ _with_perfect_measurement(scenario, comm)[0]
     outcome = iterate(Anderson(operator, space, _RULE), SolverState(guess=guess), comm)
     return operator.from_start(beginning, outcome.value) + outcome.error_bound

@@ -109,17 +109,15 @@ def _on_smaller_grids(problem: StockProblem, start: Start, tables: list[Floats])
     """Improve each of the `tables` on coarser grids, and return the best."""
     small = coarser(problem, problem.history_points).evaluator(start)
     policies = [QuotaTable(table, problem.world.measured, problem.objective.change) for table in tables]
-    best = max(
-        (improve(small, small.value(on_the_grids_of(small, policy))).found for policy in policies), key=_true_value
-    )
+    improved = (improve(small, small.value(on_the_grids_of(small, policy))).found for policy in policies)
+    best = max(improved, key=_true_value)
     return QuotaTable(best.quota, small.measured, small.objective.change)
 
 
 def on_the_grids_of(evaluator: Evaluator, policy: QuotaTable) -> Floats:
     """Return a policy as a table of this evaluator's quotas, within its limits."""
-    return evaluator.quotas.values[
-        evaluator.quotas.nearest(policy.resampled(evaluator.measured, evaluator.objective.change))
-    ]
+    table = policy.resampled(evaluator.measured, evaluator.objective.change)
+    return evaluator.quotas.values[evaluator.quotas.nearest(table)]
 
 
 def _true_value(found: Valuation) -> float:

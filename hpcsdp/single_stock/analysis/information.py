@@ -64,12 +64,8 @@ def value_of_information(cases: list[Case[Scenario]], start: Start, comm: Commun
         comm.bcast(lambda: write_table(partial, ["key", "true_value"], known.items(), replace=True))
     comm.bcast(lambda: partial.unlink(missing_ok=True))
     return [
-        {
-            "start": start.stock,
-            "true_value": earned[policy, world],
-            "loss": earned[world, world] - earned[policy, world],
-        }
-        for policy, world in earned
+        {"start": start.stock, "true_value": value, "loss": earned[world, world] - value}
+        for (_, world), value in earned.items()
     ]
 
 
@@ -84,9 +80,8 @@ def _on_policy_grids(result: Result, world: Scenario) -> Scenario:
 
 
 def _true_value(result: Result, scenario: Scenario, start: Start, comm: Communicator) -> float:
-    return on_the_right_ranks(
-        scenario, comm, lambda problem: problem.evaluator(start).value(policy_of(result).quota).true_value
-    )
+    table = policy_of(result).quota
+    return on_the_right_ranks(scenario, comm, lambda problem: problem.evaluator(start).value(table).true_value)
 
 
 def _key(result: Result, scenario: Scenario, start: Start) -> str:

@@ -26,10 +26,7 @@ from hpcsdp.single_stock.problems.stock_problem import StockProblem
 from hpcsdp.single_stock.results.result import Result, policy_of
 from hpcsdp.single_stock.results.result_record import Refinement
 from hpcsdp.single_stock.solve_warnings import policy_warnings, setting_warnings
-from hpcsdp.version import __version__
 
-_WITHIN = 1.1
-"""Factor to which the least cost and penalty are found. It moves the profit by about one part in 10,000."""
 _WORTHWHILE_IN_A_SEARCH = 1e-5
 """Relative gain at which an attempt stops. Each starts from the last one's table, so it need not converge."""
 
@@ -87,19 +84,15 @@ def _meet(
     improvements = {}
 
     def attempt(prices: Prices, table: Floats) -> Candidate:
-        report(
-            problem.comm,
-            f"trying a quadratic cost of {prices.quadratic_cost:.3g} and a penalty of {prices.penalty:.3g}",
-        )
+        cost, penalty = prices
+        report(problem.comm, f"trying a quadratic cost of {cost:.3g} and a penalty of {penalty:.3g}")
         priced = make_problem(_at(prices, problem.scenario), problem.comm).evaluator(start)
         improvements[prices] = improved = improve(priced, priced.value(table), worthwhile=_WORTHWHILE_IN_A_SEARCH)
         return Candidate(prices, improved.found, priced.performance(improved.found, years))
 
     catch = max(world.typical_quota, world.quota.step)
     price = abs(float(world.dynamics.profit(np.array([world.typical_stock]), np.array([catch]))[0])) / catch
-    candidate = least_prices(
-        attempt, first, targets, floor=floor, typical=Prices.typical(catch, price or 1.0), within=_WITHIN
-    )
+    candidate = least_prices(attempt, first, targets, Prices.typical(catch, price or 1.0))
     if any(targets.missed(candidate.figures)):
         raise InputError(
             "no cost or penalty meets these targets from this start. The nearest policy found has a variability of "
@@ -116,9 +109,8 @@ def _refuse_a_hopeless_risk(targets: Targets, evaluator: Evaluator, years: int) 
     """
     if targets.max_risk is None:
         return
-    closing = Rule("constant-rate", {"rate": 0.0}).table(
-        evaluator.measured, evaluator.quotas, evaluator.objective.change
-    )
+    change = evaluator.objective.change
+    closing = Rule("constant-rate", {"rate": 0.0}).table(evaluator.measured, evaluator.quotas, change)
     least = evaluator.yearly_means(closing, min(years, evaluator.objective.years or years), None).at_risk.max()
     if least > targets.max_risk + NEGLIGIBLE:
         raise InputError(
@@ -161,7 +153,6 @@ def _as_result(
         seconds=np.array(best.seconds),
         ranks=problem.comm.size,
         mpi_library=problem.comm.library,
-        version=__version__,
         refinement=Refinement(
             start=start.stock,
             last_quota=start.last_quota,
@@ -171,7 +162,5 @@ def _as_result(
         ),
         _samples=given._samples,
     )
-    warnings = (
-        setting_warnings(scenario) + policy_warnings(scenario, policy_of(refined), refined) + accuracy_warnings(found)
-    )
-    return replace(refined, warnings=tuple(warnings))
+    warnings = setting_warnings(scenario) + policy_warnings(scenario, policy_of(refined), refined)
+    return replace(refined, warnings=(*warnings, *accuracy_warnings(found)))

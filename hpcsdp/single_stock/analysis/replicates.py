@@ -79,9 +79,8 @@ def simulate_policy(
     """Follow the policy from `start`, for `years` in each of the `replicates`."""
     objective, total = scenario.objective, np.zeros(replicates)
     series = {name: np.empty((years, replicates)) for name in SERIES}
-    for year, drawn in enumerate(
-        draw_years(StockSimulator(scenario.world.dynamics), policy, start.batch(replicates), years, seed)
-    ):
+    simulator = StockSimulator(scenario.world.dynamics)
+    for year, drawn in enumerate(draw_years(simulator, policy, start.batch(replicates), years, seed)):
         for name, values in series.items():
             values[year] = getattr(drawn, name)
         total += objective.discount**year * drawn.profit

@@ -62,9 +62,8 @@ class RuleValues:
 
     def _table(self, rule: Rule) -> Floats:
         evaluator, change = self.evaluator, self._change
-        return rule.table(
-            evaluator.measured, change.quotas if change else evaluator.quotas, change, evaluator.quotas.values
-        )
+        quotas = change.quotas if change else evaluator.quotas
+        return rule.table(evaluator.measured, quotas, change, evaluator.quotas.values)
 
     def valuation(self, rule: Rule) -> Valuation:
         """Evaluate a rule, starting from the values of the one before."""
@@ -93,9 +92,8 @@ class RuleValues:
         """Return the lowest of these levels that does as well as any, to within the accuracy of the values."""
         levels = sorted({min(max(level, 0), self.evaluator.measured.points - 1) for level in levels})
         values = [self(self.escapement(level)) for level in levels]
-        return next(
-            level for level, value in zip(levels, values, strict=True) if value >= max(values) - 2e-9 * abs(max(values))
-        )
+        enough = max(values) - 2e-9 * abs(max(values))
+        return next(level for level, value in zip(levels, values, strict=True) if value >= enough)
 
     def scan_levels(self, count: int) -> int:
         """Look over the whole range, then climb the highest peaks."""
@@ -166,9 +164,8 @@ class Tuner:
         if name == "constant-escapement":
             measured = fine.evaluator.measured
             stride = max(1, round((measured.points - 1) / (self._problem.search_points - 1)))
-            rule = fine.escapement(
-                fine.climb_levels(int(measured.nearest(np.array(rule.parameters["escapement"]))), stride)
-            )
+            level = int(measured.nearest(np.array(rule.parameters["escapement"])))
+            rule = fine.escapement(fine.climb_levels(level, stride))
         else:
             rule = climb(fine, rule, _POLISH_STRIDE)
         return self.evaluated(rule)

@@ -42,9 +42,8 @@ def sweep_stock(
         if (result := run(case.problem, comm, case.path, **job_settings)) is None:
             return None
         figures = summarise(result) if information else summarise(result, start, last_quota)
-        return {
-            name: figures[name] for name in (*_COLUMNS, *["last_quota"] * (result.last_quota is not None))
-        }, result.value
+        names = _COLUMNS if result.last_quota is None else (*_COLUMNS, "last_quota")
+        return {name: figures[name] for name in names}, result.value
 
     def why_idle(key: str) -> str:
         table = key.partition(".")[0]

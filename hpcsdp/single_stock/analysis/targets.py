@@ -18,6 +18,9 @@ _TYPICAL_COST = 0.2
 """Typical quadratic cost, times the sustainable yield, at a price of 1. It suits most stocks to a factor of ten."""
 _TYPICAL_PENALTY = 2.0
 """Typical penalty, over the sustainable yield, at a price of 1."""
+_WITHIN = 1.1
+"""Factor to which the least cost and penalty are found. It moves the profit by about one part in 10,000."""
+
 _NEGLIGIBLE = 1e-3
 """Share of the typical price under which a price counts as none."""
 
@@ -67,15 +70,9 @@ class Candidate(NamedTuple):
 
 
 def least_prices(
-    attempt: Callable[[Prices, Floats], Candidate],
-    first: Candidate,
-    targets: Targets,
-    *,
-    floor: Prices,
-    typical: Prices,
-    within: float,
+    attempt: Callable[[Prices, Floats], Candidate], first: Candidate, targets: Targets, typical: Prices
 ) -> Candidate:
-    """Raise each price until its target is met, then lower each in turn, to `within` a factor of the least.
+    """Raise each price until its target is met, then lower each in turn, but not below those of the `first`.
 
     `attempt` refines a table at some prices. If no prices meet the targets, the nearest candidate is returned.
     """
@@ -92,10 +89,9 @@ def least_prices(
     if any(targets.missed(candidate.figures)):
         return nearest
     for name in ("penalty", "quadratic_cost"):
-        least, smallest = getattr(floor, name), _NEGLIGIBLE * getattr(typical, name)
-        failed = None if getattr(first.prices, name) > least else least  # the highest price known to fail
-        while (price := getattr(candidate.prices, name)) > max(within * (failed or least), smallest):
-            lower = least if failed is None else math.sqrt(failed * price) if failed else price / _RAISE
+        failed = getattr(first.prices, name)  # the highest price known to fail
+        while (price := getattr(candidate.prices, name)) > max(_WITHIN * failed, _NEGLIGIBLE * getattr(typical, name)):
+            lower = math.sqrt(failed * price) if failed else price / _RAISE
             cheaper = attempt(candidate.prices._replace(**{name: lower}), candidate.found.quota)
             if any(targets.missed(cheaper.figures)):
                 failed = lower

@@ -117,9 +117,8 @@ def evaluate_policy(
         evaluator, stock = problem.evaluator(start), problem.world.stock
         if samples:
             evaluator.tolerance = coarse_grids.SAMPLED_TOLERANCE
-        found = evaluator.value(
-            followed.tabulated(evaluator.measured, evaluator.quotas.values if change else np.zeros(1))
-        )
+        last_quotas = evaluator.quotas.values if change else np.zeros(1)
+        found = evaluator.value(followed.tabulated(evaluator.measured, last_quotas))
         warn(problem.comm, accuracy_warnings(found))
         figures = {"true_value": found.true_value}
         if start.last_quota is not None:
@@ -129,19 +128,15 @@ def evaluate_policy(
         tuner = Tuner(problem, evaluator, start, change)
         rule, constant = tuner.evaluated(rule) if rule else tuner.polished("constant-escapement")
         risks = zip(_RISKS, evaluator.first_passage(constant.quota, targets, years), strict=False)
-        return rule, figures | {
-            f"best_constant_{name}": value for name, value in (("value", constant.true_value), *risks)
-        }
+        theirs = {f"best_constant_{name}": value for name, value in (("value", constant.true_value), *risks)}
+        return rule, figures | theirs
 
     def on_samples(stocks: list[float]) -> tuple[Rule, dict[str, float], dict[str, float]]:
         problems = (make_problem(in_the_full_model(each), comm.solo(speaks=True)) for each in samples)
         finest, *others = zip(problems, (start._replace(stock=stock) for stock in stocks), strict=True)
         rule, figures = comm.bcast(lambda: work(*finest))
-        return (
-            rule,
-            figures,
-            coarse_grids.stated_errors([figures, *comm.map(lambda other: work(other[0], other[1], rule)[1], others)]),
-        )
+        coarser = comm.map(lambda other: work(other[0], other[1], rule)[1], others)
+        return rule, figures, coarse_grids.stated_errors([figures, *coarser])
 
     is_large, errors = bool(samples), dict[str, float]()
     levels = [each for each in (level, limit, scenario.objective.risk_limit) if each is not None]
@@ -194,11 +189,8 @@ def promised_value(result: Result, start: Start) -> float:
     if result.last_quota is None:
         return float(np.interp(start.stock, result.measured, result.value))
     weights = grids_of(result.config)["quota"].split(start.last_quota or 0.0)
-    return float(
-        sum(
-            weights[row] * np.interp(start.stock, result.measured, result.value[row]) for row in np.flatnonzero(weights)
-        )
-    )
+    rows = np.flatnonzero(weights)
+    return float(sum(weights[row] * np.interp(start.stock, result.measured, result.value[row]) for row in rows))
 
 
 def accuracy_warnings(found: Valuation) -> list[str]:

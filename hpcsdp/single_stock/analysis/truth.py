@@ -142,12 +142,11 @@ def with_room_for_the_stock(
 def outgrown_table_warnings(result: Result, stock: Floats, measured: Floats) -> list[str]:
     """Warn if the result's own table is outgrown in an operating model, going by simulated years."""
     grids = grids_of(result.config)
-    share = float(
-        np.mean((measured > grids["measured"].top) & (stock > min(grids["stock"].top, grids["measured"].top)))
-    )
+    top = grids["measured"].top
+    share = float(np.mean((measured > top) & (stock > min(grids["stock"].top, top))))
     return [
         f"in this operating model the stock outgrows the policy's table: in about {share:.0%} of years the survey is "
-        f"above its top ({grids['measured'].top:g}), and gets the quota of that top. Solve again with a higher "
+        f"above its top ({top:g}), and gets the quota of that top. Solve again with a higher "
         "grid.max."
     ] * (share >= NOTABLE)
 

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from hpcsdp.fishery.simulator import Start, StockSimulator, draw_years, stacked
+from hpcsdp.fishery.simulator import Start
 from hpcsdp.runtime.arrays import Floats
 from hpcsdp.single_stock.estimates import reference_start
 from hpcsdp.single_stock.results.result import Result, policy_of, sketch_of
+from hpcsdp.single_stock.solve_warnings import trial_years
 
 RARE = 0.005
 """Share of the years beyond each end of the usual range."""
@@ -22,11 +23,8 @@ def visited_states(result: Result) -> tuple[Floats, Floats]:
     """
     scenario, refinement = sketch_of(result), result.refinement
     start = Start(refinement.start, refinement.last_quota) if refinement else reference_start(scenario)
-    simulator, years = (
-        StockSimulator(scenario.world.dynamics, scenario.world.stock.top),
-        scenario.objective.years or _YEARS,
-    )
-    drawn = stacked(draw_years(simulator, policy_of(result), start.batch(_REPLICATES), min(years, _YEARS), 0))
+    years = min(scenario.objective.years or _YEARS, _YEARS)
+    drawn = trial_years(scenario, policy_of(result), start, years, _REPLICATES)
     return drawn.last_quota.ravel(), drawn.measured.ravel()
 
 

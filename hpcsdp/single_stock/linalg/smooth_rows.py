@@ -59,10 +59,8 @@ def end_entries(noise: Smooth, scheme: str, grid: Grid, positions: Floats, count
     centres, top = positions[:, None], grid.points - 1
     if scheme == "midpoint":
         return _densities(noise, centres, np.append(np.arange(count, dtype=float), top)[None])
-    low, high = (
-        _SCHEMES[scheme](noise, centres, points[None], top)
-        for points in (np.arange(count + 1.0), top - np.arange(3.0)[::-1])
-    )
+    low = _SCHEMES[scheme](noise, centres, np.arange(count + 1.0)[None], top)
+    high = _SCHEMES[scheme](noise, centres, np.arange(top - 2.0, top + 1)[None], top)
     return np.hstack([low[:, :-1], high[:, -1:]])
 
 

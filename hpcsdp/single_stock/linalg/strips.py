@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
+from itertools import groupby, pairwise
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -151,13 +151,8 @@ class TileLayout:
 
     def groups(self, tiles: list[int]) -> list[list[int]]:
         """Group consecutive `tiles` that lie in one panel, and so share a basis."""
-        groups: list[list[int]] = []
-        for tile in tiles:
-            if groups and self.panels[tile] == self.panels[groups[-1][0]] != EXACT:
-                groups[-1].append(tile)
-            else:
-                groups.append([tile])
-        return groups
+        by_basis = groupby(tiles, lambda tile: (self.panels[tile], tile if self.panels[tile] == EXACT else None))
+        return [list(group) for _, group in by_basis]
 
 
 def cut_quotas(kernel: NoiseKernel, quotas: Floats, width: int, strip: int) -> TileLayout:

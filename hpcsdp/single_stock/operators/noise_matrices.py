@@ -1,7 +1,7 @@
 """F, M and I: the three noises of a world on its grids."""
 
 import math
-from functools import cached_property
+from functools import cache, cached_property
 
 from scipy.sparse import csr_array
 
@@ -27,18 +27,11 @@ class NoiseMatrices:
 
     def __init__(self, world: World, poll: Poll = never) -> None:
         self.world = world
-        dynamics, kernels = world.dynamics, {}
-        pairs = [
-            (dynamics.growth_noise, world.stock),
-            (dynamics.measurement_noise, world.measured),
-            (dynamics.implementation_noise, world.harvest),
-            (dynamics.measurement_noise, world.stock),
-        ]
-        for noise, grid in pairs:
-            kernels[noise, grid] = NoiseKernel(noise, world.scheme, grid, poll)
-        self.growth_kernel, self.measurement_kernel, self.implementation_kernel, self.centered_kernel = (
-            kernels[pair] for pair in pairs
-        )
+        dynamics, kernel = world.dynamics, cache(lambda noise, grid: NoiseKernel(noise, world.scheme, grid, poll))
+        self.growth_kernel = kernel(dynamics.growth_noise, world.stock)
+        self.measurement_kernel = kernel(dynamics.measurement_noise, world.measured)
+        self.implementation_kernel = kernel(dynamics.implementation_noise, world.harvest)
+        self.centered_kernel = kernel(dynamics.measurement_noise, world.stock)
 
     def build_together(self, comm: Communicator) -> None:
         """Build F and M with the work shared among the ranks, unless F is built already. All ranks must call this."""

@@ -63,9 +63,8 @@ def sampled_profit(world: World) -> Floats:
 def profit_scale(world: World) -> float:
     """Return the size of a year's best profit, or a tenth of the terms that add up to a profit if that is more."""
     profit, prices = sampled_profit(world), world.dynamics.prices
-    summed = (
-        np.abs(profit).max() if world.dynamics.user_profit else prices.price * world.stock.top + prices.c0 + prices.c1
-    )
+    built_in = prices.price * world.stock.top + prices.c0 + prices.c1
+    summed = np.abs(profit).max() if world.dynamics.user_profit else built_in
     return float(max(np.abs(profit.max(axis=1)).max(), summed / 10))
 
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from hpcsdp.fishery.model.world import World
 from hpcsdp.runtime.arrays import SHORT_WINDOW, Floats, Indices, pieces, prefix_errors, prefix_sums
+from hpcsdp.runtime.bounded_cache import BoundedCache
 from hpcsdp.single_stock.linalg.convolve import convolve
 from hpcsdp.single_stock.linalg.lattice import Lattice
 from hpcsdp.single_stock.linalg.strips import Basis, ByHarvest
@@ -180,13 +181,12 @@ class UserProfitTerm(PayoffTerm):
 
     _MARKS = 64
     """Number of equal runs of harvests whose sums are kept, so that a plateau needs new cells only at its ends."""
-    _REMEMBERED_CELLS = 1 << 25
-    """Number of cells of products that are cached. That is 256 MiB, which the estimate of memory allows for."""
+    _KEPT_BYTES = 256 << 20
+    """Bytes of products that are cached, which the estimate of memory allows for."""
 
     def __init__(self, world: World, poll: Callable[[], None]) -> None:
         self.world, self.poll = world, poll
-        self._remembered: dict[tuple[object, ...], Floats] = {}
-        self._room = self._REMEMBERED_CELLS
+        self._products = BoundedCache(self._KEPT_BYTES)
         self._stride = -(-world.harvest.points // self._MARKS)
 
     def cells(self, harvests: Indices, start: int, stop: int) -> Floats:
@@ -216,7 +216,7 @@ class UserProfitTerm(PayoffTerm):
 
     def times_wide(self, basis: Basis, start: int, stop: int) -> Floats:
         """Return the product with a wide basis, from the cache if possible."""
-        return self._remember((basis, start, stop), lambda: PayoffTerm.times_wide(self, basis, start, stop))
+        return self._products.get((basis, start, stop), super().times_wide, basis, start, stop)
 
     def plateau(self, low: int, high: int, start: int, stop: int) -> Floats:
         """Return the sum over the harvests `low:high`, from the cache or from the kept sums over runs of harvests."""
@@ -229,19 +229,10 @@ class UserProfitTerm(PayoffTerm):
             total += PayoffTerm.plateau(self, low, first * self._stride, start, stop)
             return total + PayoffTerm.plateau(self, last * self._stride, high, start, stop)
 
-        return self._remember((low, high, start, stop), add_up)
+        return self._products.get((low, high, start, stop), add_up)
 
     @cached_property
     def _between_marks(self) -> Floats:
         marks = range(0, self.world.harvest.points - self._stride + 1, self._stride)
         stocks = self.world.stock.points
         return np.array([PayoffTerm.plateau(self, mark, mark + self._stride, 0, stocks) for mark in marks])
-
-    def _remember(self, key: tuple[object, ...], compute: Callable[[], Floats]) -> Floats:
-        if key in self._remembered:
-            return self._remembered[key]
-        product = compute()
-        if product.size <= self._room:
-            self._room -= product.size
-            self._remembered[key] = product
-        return product

@@ -27,9 +27,8 @@ class _Packed(NamedTuple):
     def of(cls, block: csr_array, position: Indices) -> "_Packed":
         rows, columns = np.flatnonzero(np.diff(block.indptr)), position[block.indices]
         first, last = columns.min(), columns.max() + 1
-        packed = csr_array(
-            (block.data, columns - first, np.append(block.indptr[rows], block.nnz)), (len(rows), last - first)
-        )
+        pointers = np.append(block.indptr[rows], block.nnz)
+        packed = csr_array((block.data, columns - first, pointers), (len(rows), last - first))
         return cls(packed, slice(None) if len(rows) == block.shape[0] else rows, slice(first, last))
 
 

@@ -66,9 +66,9 @@ class StockProblem(Problem):
         return self.memory(self.comm.size)
 
     @property
+    @abstractmethod
     def worth_sharing(self) -> bool:
         """Whether evaluating a policy is enough work to gain from several ranks."""
-        return True
 
     @property
     def resolves_each_state(self) -> bool:

@@ -10,8 +10,7 @@ from hpcsdp.fishery.model.identity import config_in, identity_of
 from hpcsdp.runtime.arrays import Floats
 from hpcsdp.runtime.numerals import figure_text
 from hpcsdp.runtime.records import Arrays, Columns, Glance, Record, tidy
-from hpcsdp.runtime.storage.csv_files import write_table
-from hpcsdp.runtime.storage.files import PathLike, check_output, require_suffix
+from hpcsdp.runtime.storage.files import PathLike, require_suffix
 from hpcsdp.runtime.storage.hdf5 import add, array, counting, creating, identity_in, opening
 
 SUFFIXES = (".h5", ".hdf5", ".csv")
@@ -55,8 +54,8 @@ class Simulation(Record):
         force : bool, default False
             Whether to replace a file that is already there.
         """
-        write = _write_csv if require_suffix(path, SUFFIXES) == ".csv" else _write_hdf5
-        write(self, check_output(path, replace=force), force)
+        require_suffix(path, SUFFIXES)
+        super().save(path, force=force)
 
     def _glance(self) -> Glance:
         rows = [[name, *map(figure_text, np.quantile(getattr(self, name), [0.05, 0.5, 0.95]))] for name in SERIES]
@@ -72,28 +71,17 @@ class Simulation(Record):
     def _columns(self) -> Columns:
         return tidy(self._arrays(), _AXES)
 
-
-def _write_csv(simulation: Simulation, path: Path, replace: bool) -> None:
-    series = [getattr(simulation, name) for name in SERIES]
-    rows = (
-        [replicate + 1, year, *row]
-        for replicate in range(len(simulation.stock))
-        for year, row in enumerate(np.column_stack([values[replicate] for values in series]).tolist(), 1)
-    )
-    write_table(path, ["replicate", "year", *SERIES], rows, replace=replace)
-
-
-def _write_hdf5(simulation: Simulation, path: Path, replace: bool) -> None:
-    replicates, years = simulation.stock.shape
-    with creating(path, "simulation", identity_of(simulation.config), replace=replace) as file:
-        file.attrs["seed"] = np.int32(simulation.seed) if simulation.seed < 2**31 else simulation.seed
-        replicate = add(file, "replicate", counting(replicates), "replicate")
-        year = add(file, "year", counting(years), "year")
-        for name, long_name in SERIES.items():
-            add(file, name, getattr(simulation, name), long_name, replicate, year)
-        add(file, "discounted_profit", simulation.discounted_profit, "total discounted profit", replicate)
-        if simulation.final_stock is not None:
-            add(file, "final_stock", simulation.final_stock, "true stock after the last year", replicate)
+    def _write_hdf5(self, path: Path, *, replace: bool) -> None:
+        replicates, years = self.stock.shape
+        with creating(path, "simulation", identity_of(self.config), replace=replace) as file:
+            file.attrs["seed"] = np.int32(self.seed) if self.seed < 2**31 else self.seed
+            replicate = add(file, "replicate", counting(replicates), "replicate")
+            year = add(file, "year", counting(years), "year")
+            for name, long_name in SERIES.items():
+                add(file, name, getattr(self, name), long_name, replicate, year)
+            add(file, "discounted_profit", self.discounted_profit, "total discounted profit", replicate)
+            if self.final_stock is not None:
+                add(file, "final_stock", self.final_stock, "true stock after the last year", replicate)
 
 
 def load_simulation(path: PathLike) -> Simulation:

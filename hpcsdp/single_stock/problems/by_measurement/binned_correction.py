@@ -34,9 +34,8 @@ def in_bins(row: Floats) -> Binned:
     stocks = np.flatnonzero(row)
     stride = max(stocks[-1] / BINS, 1.0)
     (share, below), bins = np.modf(stocks / stride), round(stocks[-1] / stride) + 1
-    lower, upper = (
-        np.bincount(below.astype(np.intp) + k, row[stocks] * np.abs(1 - k - share), bins + 1) for k in (0, 1)
-    )
+    lower = np.bincount(below.astype(np.intp), row[stocks] * (1 - share), bins + 1)
+    upper = np.bincount(below.astype(np.intp) + 1, row[stocks] * share, bins + 1)
     return stride, (lower + upper)[:bins]
 
 

@@ -12,6 +12,7 @@ from hpcsdp.fishery.model.world import World
 from hpcsdp.mdp.argmax import RunningArgmax, reduce_argmax
 from hpcsdp.mdp.operator import Step
 from hpcsdp.runtime.arrays import Floats, pieces, sup_norm
+from hpcsdp.runtime.bounded_cache import BoundedCache
 from hpcsdp.runtime.parallel.communicator import Communicator
 from hpcsdp.single_stock.linalg.noise_matrix import NoiseKernel, NoiseMatrix
 from hpcsdp.single_stock.operators.payoff import profit_scale
@@ -34,6 +35,12 @@ _QUADRATURE_BYTES = 80 << 20
 def mean_growth_kernel(world: World) -> NoiseKernel:
     """Return the kernel of growth noise, which the approximation puts straight on the measured grid."""
     return NoiseKernel(world.dynamics.growth_noise, world.scheme, world.measured)
+
+
+def _bytes_of(matrix: NoiseMatrix) -> int:
+    exact = matrix.exact
+    size = sum(a.nbytes for a in (exact.block.data, exact.block.indices, exact.low, exact.high, exact.height))
+    return size + sum(panel.weights.nbytes + panel.rows.nbytes for panel in matrix.panels)
 
 
 class MeanGrowthEngine(Engine):
@@ -62,37 +69,20 @@ class MeanGrowthEngine(Engine):
         self._kernel, self._profit_scale = mean_growth_kernel(world), profit_scale(world)
         tiles = pieces(0, world.quota.points, min(_MOST_QUOTAS_A_TILE, max(1, _TILE_CELLS // self.states)))
         self._tiles = list(tiles)[comm.rank :: comm.size]
-        self._means: dict[int, Floats] = {}
-        self._matrices: dict[int, NoiseMatrix] = {}
         # The means cost the most to make and the least to keep, so they have first call on the allowance.
         means = min(8 * self.states * sum(stop - start for start, stop in self._tiles), KEPT_BYTES)
-        self._room_for_means, self._room_for_matrices = means, KEPT_BYTES - means
+        self._means, self._matrices = BoundedCache(means), BoundedCache(KEPT_BYTES - means, _bytes_of)
 
     def _mean(self, start: int, stop: int) -> Floats:
-        if start in self._means:
-            return self._means[start]
         world, parts = self.world, []
         for quota in world.quota.values[start:stop, None]:
             for a, b in pieces(0, self.states, _QUADRATURE_ROWS):
                 self.comm.poll()
                 parts.append(mean_growth(self.scenario, world.measured.values[a:b], quota))
-        mean = np.concatenate(parts)
-        if mean.nbytes <= self._room_for_means:
-            self._room_for_means -= mean.nbytes
-            self._means[start] = mean
-        return mean
+        return np.concatenate(parts)
 
     def _matrix(self, start: int, stop: int) -> NoiseMatrix:
-        if start in self._matrices:
-            return self._matrices[start]
-        matrix = self._kernel.matrix(self._mean(start, stop))
-        exact = matrix.exact
-        size = sum(a.nbytes for a in (exact.block.data, exact.block.indices, exact.low, exact.high, exact.height))
-        size += sum(panel.weights.nbytes + panel.rows.nbytes for panel in matrix.panels)
-        if size <= self._room_for_matrices:
-            self._room_for_matrices -= size
-            self._matrices[start] = matrix
-        return matrix
+        return self._kernel.matrix(self._means.get(start, self._mean, start, stop))
 
     def step(self, value: Floats | None) -> Step:
         """Stream this rank's tiles of Q past a running argmax, and reduce it across ranks."""
@@ -102,5 +92,6 @@ class MeanGrowthEngine(Engine):
         best = RunningArgmax(self.states, scale := max(self._profit_scale, sup_norm(future)))
         for start, stop in self.comm.tracked(self._tiles):
             profit = world.dynamics.profit(measured, world.quota.values[start:stop, None])
-            best.offer(start, 0, profit + self._matrix(start, stop).times(future).reshape(profit.shape))
+            matrix = self._matrices.get(start, self._matrix, start, stop)
+            best.offer(start, 0, profit + matrix.times(future).reshape(profit.shape))
         return reduce_argmax([best.bids()], split, scale)

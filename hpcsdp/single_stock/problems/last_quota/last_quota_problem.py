@@ -81,6 +81,7 @@ class LastQuotaProblem(StockProblem):
 
     search_points, scanned_levels = 76, 10
     history_points, has_large_tables = 301, True
+    quick_points = 401  # small, because there are n² states
 
     @cached_property
     def space(self) -> ValueSpace:
@@ -103,11 +104,6 @@ class LastQuotaProblem(StockProblem):
     def description(self) -> str:
         """Numbers of last quotas and measured stocks in words, for messages."""
         return f"{self.world.quota.points:,} last quotas × {self.world.measured.points:,} measured stocks"
-
-    @property
-    def quick_points(self) -> int:
-        """Largest quick grid, which is small because there are n² states."""
-        return 401
 
     def first_guess(self) -> Floats:
         """Return this rank's rows of the value on small grids, interpolated along both axes, or 0 if those are tiny."""
@@ -169,9 +165,8 @@ class LastQuotaProblem(StockProblem):
         """Estimate the memory of an evaluator, whose tables are whole on every rank."""
         world = self.world
         longest = max(world.stock.points, world.measured.points)
-        tables = (
-            world.quota.points * longest * (_EVALUATION_BYTES + _EVALUATION_BYTES_A_YEAR * (self.objective.years or 0))
-        )
+        each_cell = _EVALUATION_BYTES + _EVALUATION_BYTES_A_YEAR * (self.objective.years or 0)
+        tables = world.quota.points * longest * each_cell
         return MemoryNeed(tables + 40 * longest**2 + min(_WORKING_BYTES, 100 * self.states * longest), 0.0)
 
     def seconds(self, ranks: int) -> float:

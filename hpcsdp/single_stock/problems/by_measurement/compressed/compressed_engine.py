@@ -1,13 +1,12 @@
 """Bellman step with M, B and I compressed, and F too if its noise allows."""
 
 import math
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 
 from hpcsdp.fishery.distributions.noise import Noise
 from hpcsdp.fishery.distributions.smooth import Smooth
-from hpcsdp.fishery.grid import Grid
 from hpcsdp.fishery.model.scenario import Scenario
 from hpcsdp.runtime.arrays import Floats, Indices
 from hpcsdp.runtime.parallel.communicator import Communicator
@@ -15,7 +14,6 @@ from hpcsdp.single_stock.linalg.panels import NODES, PANEL_WIDTH
 from hpcsdp.single_stock.operators.noise_matrices import NoiseMatrices, factor_entries
 from hpcsdp.single_stock.operators.payoff_terms import PayoffTerm
 from hpcsdp.single_stock.problems.by_measurement.binned_correction import BINS, Binned, BinnedTwoGrid
-from hpcsdp.single_stock.problems.by_measurement.compressed.chebyshev import SeriesBasis
 from hpcsdp.single_stock.problems.by_measurement.compressed.compressed_noise import (
     COLUMN_ORDER,
     COLUMN_WIDTH,
@@ -102,8 +100,8 @@ class CompressedEngine(RefiningEngine[CompressedBelief]):
     def __init__(self, scenario: Scenario, comm: Communicator, matrices: NoiseMatrices | None = None) -> None:
         super().__init__(scenario, comm, matrices)
         world, dynamics = self.world, self.world.dynamics
-        self._kernels: dict[tuple[Noise, Grid], CompressedKernel] = {}
-        self._searches: dict[SeriesBasis, CompressedSearch] = {}
+        self._kernel = cache(lambda noise, grid: CompressedKernel(noise, world.scheme, grid, comm))
+        """Kernel of a smooth noise on a grid. Equal noises on equal grids share one."""
         self._sharing: Sharing | None = None
         grown = dynamics.grow(world.stock.values)
         if can_compress(dynamics.growth_noise, world.scheme):
@@ -114,13 +112,8 @@ class CompressedEngine(RefiningEngine[CompressedBelief]):
         kernel = self._kernel(dynamics.measurement_noise, world.measured)
         self.measurement = CompressedMatrix(kernel, kernel.row_basis_on(world.stock))
         self._quotas = QuotaBlocks(self._kernel(dynamics.implementation_noise, world.harvest), world.quota)
-
-    def _kernel(self, noise: Noise, grid: Grid) -> CompressedKernel:
-        """Return the kernel of a noise on a grid. Equal noises on equal grids share one."""
-        assert isinstance(noise, Smooth)
-        if (noise, grid) not in self._kernels:
-            self._kernels[noise, grid] = CompressedKernel(noise, self.world.scheme, grid, self.comm)
-        return self._kernels[noise, grid]
+        self._search = cache(partial(CompressedSearch, self._quotas))
+        """Search for a belief's basis over the measurements. Beliefs with one basis share one."""
 
     @cached_property
     def belief(self) -> CompressedBelief:
@@ -156,12 +149,6 @@ class CompressedEngine(RefiningEngine[CompressedBelief]):
         """Return the belief by Bayes' rule from a positive prior, (stock,). It reuses the core of M."""
         return CompressedBelief.by_bayes(self.world, self.measurement, prior)
 
-    def _search(self, belief: CompressedBelief) -> CompressedSearch:
-        """Return the search for a belief. Beliefs with one basis over the measurements share one."""
-        if belief.measured not in self._searches:
-            self._searches[belief.measured] = CompressedSearch(self._quotas, belief.measured)
-        return self._searches[belief.measured]
-
     def _q(self, belief: CompressedBelief, terms: list[PayoffTerm]) -> CompressedQ:
         if self._sharing is None or self._sharing.belief is not belief:
             self._sharing = Sharing(belief, self.comm)
@@ -169,7 +156,8 @@ class CompressedEngine(RefiningEngine[CompressedBelief]):
 
     def bids(self, escapement_value: Floats, belief: CompressedBelief, scale: float) -> list[Floats]:
         """Compute the polynomials of Q, and return the bids from the cells that their bounds leave to this rank."""
-        bids, cells = self._search(belief).maximum(self._q(belief, self.payoff.terms(escapement_value)), scale)
+        search = self._search(belief.measured)
+        bids, cells = search.maximum(self._q(belief, self.payoff.terms(escapement_value)), scale)
         self.pairs_computed += cells
         return bids
 
@@ -178,4 +166,4 @@ class CompressedEngine(RefiningEngine[CompressedBelief]):
     ) -> Floats:
         """Return Q[y, policy[y]] less its base, by evaluating each row's polynomial at its own quota."""
         Q = self._q(belief, self.payoff.terms(escapement_value, costs=costs))
-        return self._search(belief).under_policy(Q, policy)
+        return self._search(belief.measured).under_policy(Q, policy)

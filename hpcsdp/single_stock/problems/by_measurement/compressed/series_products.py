@@ -101,9 +101,7 @@ def _shares(basis: SeriesBasis) -> list[_Share]:
     for chunks in map(basis.chunks_of, range(basis.panels)):
         start, stop = chunks[0].start, chunks[-1].stop
         at_once = max(1, _CELLS_A_SHARE // (2 * stop - start))
-        shares += [
-            _Share(start, stop, chunks, slice(*coefficients)) for coefficients in pieces(0, basis.order, at_once)
-        ]
+        shares += [_Share(start, stop, chunks, slice(*some)) for some in pieces(0, basis.order, at_once)]
     return shares
 
 
