@@ -285,3 +285,10 @@ def test_the_same_bits_on_two_ranks_with_policy_iteration_and_a_penalty():
     cli("run", "slow.toml", "-o", "a.h5", ranks=2)
     assert "already" in cli("run", "slow.toml", "-o", "a.h5").stderr
     np.testing.assert_array_equal(hpcsdp.load_result("a.h5").value, hpcsdp.solve("slow.toml").value)
+
+
+def test_beyond_the_grid_a_penalty_is_avoided_as_a_forbidden_choice_is():
+    penalised = {"profit.function": lambda stock, harvest: np.sqrt(harvest) - 1e9 * (harvest > stock)}
+    result = hpcsdp.solve(TEXTBOOK, UNCHECKED | penalised)
+    assert result.decide(stock=6)["harvest"] == pytest.approx(6)
+    assert result.decide(stock=2)["harvest"] == pytest.approx(2)

@@ -17,7 +17,7 @@ from hpcsdp.simulation.interface import Feedback
 _FEW_CHOICES = 32
 """Most choices that are all scored. Among more, a search climbs from those of the table."""
 _SHORTFALL = 10
-"""Years of typical profit by which a search may end under the value at every corner of its cell."""
+"""Years of typical profit by which a choice may fall short of what the grid led one to expect."""
 _CELLS_AT_ONCE = 1 << 20
 """Most scores that are held at once."""
 
@@ -25,7 +25,8 @@ _CELLS_AT_ONCE = 1 << 20
 class GreedyPolicy(Feedback):
     """Best choice of the controls' grids at any state, which is never forbidden where another is allowed.
 
-    At a grid point it is the `table`'s. Beyond the grid it is that of the grid's end, unless that is forbidden there.
+    At a grid point it is the `table`'s. Beyond the grid it is that of the grid's end, unless that is forbidden there,
+    or meets a penalty.
     """
 
     def __init__(self, lookahead: Lookahead, table: TablePolicy) -> None:
@@ -46,7 +47,7 @@ class GreedyPolicy(Feedback):
 
     def _choices(self, year: int, states: States) -> Indices:
         """Return the position of each control in its grid, as (paths, controls)."""
-        model = self._model
+        model, shortfall = self._model, _SHORTFALL * min(self._model.typical_profit, HUGE)
         held = states | {
             name: np.clip(states[name], axis.values.min(), axis.values.max())
             for name, axis in model.states.items()
@@ -65,17 +66,17 @@ class GreedyPolicy(Feedback):
                 best[between] = self._best_of_all(year, some, best[between])
             else:
                 values = self._lookahead.values[year if model.years else 0].ravel()[columns[between]]
-                floor = values.min(axis=1) - _SHORTFALL * min(model.typical_profit, HUGE)
+                floor = values.min(axis=1) - shortfall
                 best[between] = self._climb(year, some, corners[between], weights[between], floor)
-        if len(beyond := np.flatnonzero(np.any([held[n] != states[n] for n in states if n != model.hidden], axis=0))):
-            with suppress(InputError):  # a function need not work beyond the grid
-                some = _some(states, beyond)
-                if len(
-                    barred := np.flatnonzero(
-                        (self._scores(year, some, best[beyond, None])[:, 0] == -np.inf) | bool(model.implementations)
-                    )
-                ):
-                    best[beyond[barred]] = self._best_of_all(year, _some(some, barred), best[beyond[barred]])
+        beyond = np.flatnonzero(np.any([held[name] != states[name] for name in states if name != model.hidden], axis=0))
+        with suppress(InputError):  # a function need not work beyond the grid
+            if len(beyond) and not model.implementations:
+                there, here = (
+                    self._scores(year, _some(own, beyond), best[beyond, None])[:, 0] for own in (held, states)
+                )
+                beyond = beyond[~(here > there - shortfall)]
+            if len(beyond):
+                best[beyond] = self._best_of_all(year, _some(states, beyond), best[beyond])
         return best
 
     def _best_of_all(self, year: int, states: States, otherwise: Indices) -> Indices:
