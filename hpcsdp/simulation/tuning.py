@@ -8,6 +8,7 @@ from functools import cache
 import numpy as np
 
 from hpcsdp.runtime.arrays import Floats
+from hpcsdp.runtime.errors import InputError
 
 Parameters = dict[str, float]
 _LOG_RANGE = 230.0
@@ -52,7 +53,12 @@ def tune_rule(rule: Tunable, score: Callable[[], float]) -> list[Parameters]:
 
     def trial(constants: Parameters) -> float:
         rule.constants = constants
-        tried.append((score(), constants))
+        try:
+            tried.append((score(), constants))
+        except InputError:
+            if not tried:  # the user's own constants must work, but a rule need not take every other
+                raise
+            tried.append((3 * FORBIDDEN, constants))
         return tried[-1][0]
 
     def near_the_best(factors: Parameters) -> float:

@@ -218,6 +218,7 @@ def test_an_operating_model_keeps_the_results_rate_and_horizon(caplog):
     assert "the rate is the result's" in caplog.text
 
 
+@pytest.mark.slow
 def test_a_slow_long_run_settles_or_says_that_it_has_not(caplog):
     keys = UNCHECKED | {
         "states.cod.min": 1,
@@ -273,6 +274,7 @@ def test_policy_iteration_is_not_tried_where_the_noise_would_fill_the_memory():
     assert not can_assemble(make_model(flatten(keys), None))
 
 
+@pytest.mark.slow
 def test_the_same_bits_on_two_ranks_with_policy_iteration_and_a_penalty():
     with open("slow.py", "w") as file:
         file.write("def grow(x, h): return (x + 0.004 * x * (1 - x / 100)) * (1 - h)\n")

@@ -1,6 +1,7 @@
 """One `Simulator` and one `Policy`: any policy in any dynamics, from any state."""
 
 import json
+import math
 from pathlib import Path
 
 import numpy as np
@@ -53,8 +54,12 @@ def test_a_solved_table_and_a_tuned_rule_are_compared_on_an_age_structured_stock
     assert found["rule"]["difference"] == found["rule"]["profit"] > 8 * 0.3 * stock.msy[0]
 
 
+@pytest.mark.slow
 def test_one_stocks_own_rule_is_tuned_like_the_standard_ones(noisy):
-    rules = {"$mine$": lambda y, level=20: np.maximum(y - level, 0), "steady": lambda y, q, w=0.5: w * q + 0.1 * y}
+    rules = {
+        "$mine$": lambda y, level=20: y - level + 0 * math.sqrt(100 - level),
+        "steady": lambda y, q, w=0.5: w * q + 0.1 * y,
+    }
     found = hpcsdp.compare(noisy, 100, rules=rules, replicates=50)
     mine, standard = found.policies["$mine$"], found.policies["constant-escapement"]
     assert mine["true_value"] == pytest.approx(standard["true_value"], rel=2e-3)

@@ -103,7 +103,10 @@ def compare_policies(
     check_count(ARG.years, years, 1, MAX_YEARS)
     check_count(ARG.replicates, replicates, 2, _MOST_REPLICATES)
     check_seed(seed)
-    users = {name: FunctionPolicy(own, f'the rule "{name}"') for name, own in checked_rules(rules, TITLES).items()}
+    users = {
+        name: FunctionPolicy(own, f'the rule "{name}"', floored=True)
+        for name, own in checked_rules(rules, TITLES).items()
+    }
     if below is not None:
         check_stock(ARG.below, below, scenario.world.stock)
     last_quota = scenario.world.typical_quota if start.last_quota is None else start.last_quota
