@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hpcsdp.runtime.arrays import Floats
 from hpcsdp.runtime.parallel.communicator import Communicator
 from hpcsdp.runtime.parallel.reporting import warn
 from hpcsdp.simulation.estimates import difference, estimate
@@ -36,6 +37,16 @@ class Candidate(NamedTuple):
     """Part of the policy whose constants are to be tuned."""
 
 
+def _holds_up(values: Floats, tuned: float) -> bool:
+    """Say whether a rule earns about what it did in tuning.
+
+    The best constants may lie at the edge of a forbidden choice or a huge penalty, which the tuning paths just missed.
+    """
+    return bool(
+        values.min() > -np.inf and values.mean() >= tuned - abs(tuned) / 4 - np.ptp(np.quantile(values, [0.25, 0.75]))
+    )
+
+
 def compare(
     candidates: Mapping[str, Candidate], criterion: Criterion, start: Batch, seed: int, span: int, comm: Communicator
 ) -> dict[str, dict[str, Any]]:
@@ -55,16 +66,15 @@ def compare(
             values = followed(tuning, seed + 1, 1)
             return max(float(values.values.mean()), FORBIDDEN * (1 + values.forbidden_share))
 
-        figures: dict[str, Any] = {}
-        if rule:
-            for constants in tune_rule(rule, score):
+        finalists: list[tuple[Values, dict[str, Any]]] = []
+        for tuned, constants in tune_rule(rule, score) if rule else [(-np.inf, {})]:
+            if rule:
                 rule.constants = constants
-                figures["parameters"] = rule.parameters
-                if not (values := followed()).forbidden_share:  # the best may lie at the edge of what is allowed
-                    break
-        else:
-            values = followed()
-        figures["below_probability"] = float(values.was_at_risk.mean())
+            finalists.append((values := followed(), {"parameters": rule.parameters} if rule else {}))
+            if _holds_up(values.values, tuned):
+                break
+        values, figures = max(finalists, key=lambda each: each[0].values.mean())
+        figures = figures | {"below_probability": float(values.was_at_risk.mean())}
         return figures, (values.values, values.profits, values.lifetimes <= span), values.warnings(title)
 
     outcomes, found = comm.map(evaluated, list(candidates.values())), {}

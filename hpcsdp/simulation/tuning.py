@@ -35,19 +35,19 @@ class Tunable:
         """The constants as a result reports them."""
         return self.constants
 
-    def grids(self) -> dict[str, Floats]:
-        """Return the values of each constant that a scan tries."""
-        return {name: own * _FACTORS if own else np.log(_FACTORS) for name, own in self.constants.items()}
+    def scans(self) -> list[dict[str, Floats]]:
+        """Return the values of each constant that each scan tries."""
+        return [{name: own * _FACTORS if own else np.log(_FACTORS) for name, own in self.constants.items()}]
 
     def scales(self, best: Parameters) -> Parameters:
         """Return the unit of each constant that a local search may move from the `best` of the scan."""
         return {name: abs(own) or 1.0 for name, own in best.items()}
 
 
-def tune_rule(rule: Tunable, score: Callable[[], float]) -> list[Parameters]:
+def tune_rule(rule: Tunable, score: Callable[[], float]) -> list[tuple[float, Parameters]]:
     """Scan a rule's constants, and then search near the best. `score` rates those that the rule has at the time.
 
-    Return the best constants, which the rule is left with, and then some allowed ones that score less and less.
+    Return scores with their constants: the best, then some allowed ones that score less and less, and then the first.
     """
     tried: list[tuple[float, Parameters]] = []
 
@@ -64,15 +64,14 @@ def tune_rule(rule: Tunable, score: Callable[[], float]) -> list[Parameters]:
     def near_the_best(factors: Parameters) -> float:
         return trial(best | {name: best[name] + scales[name] * math.log(own) for name, own in factors.items()})
 
-    best = scan(
-        trial, {name: own.tolist() for name, own in rule.grids().items()}, rule.constants, rule.most_combinations
-    )
+    best = rule.constants
+    for grids in rule.scans():
+        best = scan(trial, {name: own.tolist() for name, own in grids.items()}, best, rule.most_combinations)
     if scales := rule.scales(best):
         tune(near_the_best, [dict.fromkeys(scales, 1.0)], _STRIDE, _ACCURACY, _TRIALS * len(scales))
-    tried.sort(key=lambda each: -each[0])
-    allowed = [constants for value, constants in tried if value > FORBIDDEN] or [tried[0][1]]
-    rule.constants = allowed[0]
-    return [allowed[rank] for rank in sorted({min(2**k - 1, len(allowed) - 1) for k in range(10)})]
+    ranked = sorted(tried, key=lambda each: -each[0])
+    allowed = [each for each in ranked if each[0] > FORBIDDEN] or ranked[:1]
+    return [*(allowed[rank] for rank in sorted({min(2**k - 1, len(allowed) - 1) for k in range(10)})), tried[0]]
 
 
 def scan(

@@ -294,3 +294,20 @@ def test_beyond_the_grid_a_penalty_is_avoided_as_a_forbidden_choice_is():
     result = hpcsdp.solve(TEXTBOOK, UNCHECKED | penalised)
     assert result.decide(stock=6)["harvest"] == pytest.approx(6)
     assert result.decide(stock=2)["harvest"] == pytest.approx(2)
+
+
+def test_tuning_crosses_a_forbidden_gap_and_backs_off_from_a_rare_penalty():
+    def profit(cod, share, idle):
+        return np.where((share > 0) & (share < 0.15) | (share > 0.2), -np.inf, cod * share - idle - 1e12 * (cod < 30))
+
+    keys = {"profit.function": profit, "controls.idle": {"max": 1, "points": 2}, "time.horizon": 12}
+    result = hpcsdp.solve(COD, NOISE | UNCHECKED | keys)
+    rules = {"mine": lambda cod, level=70: {"share": 0.2 * (cod > level), "idle": 0}}
+    found = hpcsdp.compare(result, {"cod": 80}, rules=rules, replicates=5000).policies
+    assert found["constant"]["true_value"] > 50
+    assert (
+        found["mine"]["true_value"]
+        >= hpcsdp.evaluate(result, {"cod": 80}, policy=rules["mine"], replicates=5000).true_value
+    )
+    values = hpcsdp.plot(result).axes[2].lines[0]
+    assert np.nanmin(values.get_ydata()) > -1e3

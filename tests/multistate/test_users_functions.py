@@ -73,6 +73,7 @@ CORNER = hpcsdp.load_config(
             "profit.function",
             lambda more: lambda cod, share: np.where(more * (cod == 100) * (share == 0), -np.inf, share),
         ),
+        (COD, "profit.function", lambda more: lambda cod, share: cod * share - 9 * (cod < 20.5 + more)),
         (ONE_STOCK, "profit.function", lambda more: lambda x, h: np.minimum(x, h) + more * (x == 77) * (h == 31)),
     ],
 )

@@ -2,7 +2,7 @@
 
     python -m tools.validation.several_states [published] [grids] [surveys] [regimes]
 
-Nothing was tuned on these seeds. It takes about ten minutes.
+Nothing was tuned on these seeds. It takes about ten minutes on an idle core.
 """
 
 import sys

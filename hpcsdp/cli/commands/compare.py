@@ -38,7 +38,14 @@ def perform(args: Namespace, session: Session) -> int:
     if args.output:
         comm.bcast(lambda: protect_inputs(args.output, [args.result, args.config]))
         comm.bcast(lambda: check_figure_output(args.output, force=args.force))
-    rules = {name: find("--rule", name, folders) for name in args.rule or ()}
+    rules = {}
+    for name in args.rule or ():
+        file, _, function = name.rpartition(".py:")  # as `trial` spells a procedure
+        rules[name] = (
+            find("--rule", f"{Path(file).name}:{function}", [Path(file).parent])
+            if file
+            else find("--rule", name, folders)
+        )
     options = flags.named(args, "last_quota", "years", "below", "seed", "config", "replicates")
     found: Any = compare(args.result, args.start, rules=rules, comm=comm, **options)
     if args.output and comm.is_root:

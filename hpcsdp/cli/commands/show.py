@@ -4,6 +4,8 @@ import json
 from argparse import Namespace
 from typing import Any
 
+import numpy as np
+
 from hpcsdp.cli import flags
 from hpcsdp.cli.multistate_text import multistate_text
 from hpcsdp.cli.result_text import checkpoint_text, lookup_text, result_text
@@ -114,6 +116,12 @@ def _multistate(args: Namespace) -> Shown:
     if not all(isinstance(own, float) for own in controls.values()):
         raise InputError(f"{ARG.at} takes one number for each state.")
     warnings += [f"Warning: {warning}" for warning in off_grid]
+    if not (
+        args.config or figures["surveyed"] or all(np.isin(states[name], own).all() for name, own in result.axes.items())
+    ):
+        warnings.append(
+            "This is read from the table, and may be forbidden between its points. --config gives the best choice."
+        )
     words = f"At {describe(args.at)}: set {describe(controls)}."
     return figures | {"at": args.at, "controls": controls}, "\n".join([words, *warnings])
 

@@ -82,7 +82,8 @@ def _model_of(result: MultistateResult, config: Any) -> Model:
         model = Model(settings, finder)
         if edited := edits(model):
             raise InputError(
-                f"{ARG.config} is not this result's: {'; '.join(edited)}. For another operating model, use {ARG.truth}."
+                f"{ARG.config} is not this result's: {'; '.join(edited)}. Solve it again, or to follow the old policy "
+                f"in it, use {ARG.truth}."
             )
         clipped = [
             name for name, keys in stated.settings.states.items() if keys.below == "clip" and name in model.states

@@ -104,7 +104,11 @@ def compare_case(
     case: Case, start: Any, years: int, below: Any, replicates: int, seed: int, rules: Rules | None, comm: Communicator
 ) -> MultistateComparison:
     """Follow every policy on the same paths. The ranks share the further solves, and then the policies."""
-    first, model, below = checked_paths(case, start, years, replicates, seed), case.model, checked_levels(case, below)
+    first, model, below = (
+        checked_paths(case, start, years, replicates, seed),
+        case.model,
+        checked_levels(case, below, years, comm),
+    )
     years = min(years, model.years or years)
     tuned: dict[str, Any] = {"constant": Constant(model)}
     tuned |= {name: Rule(function, _title(name), model) for name, function in checked_rules(rules, TITLES).items()}

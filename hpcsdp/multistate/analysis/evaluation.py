@@ -76,7 +76,7 @@ def checked_paths(case: Case, start: Any, years: int, replicates: int, seed: int
     return checked_start(case.world.states, start, replicates)
 
 
-def checked_levels(case: Case, below: Any) -> dict[str, float] | None:
+def checked_levels(case: Case, below: Any, years: int, comm: Communicator) -> dict[str, float] | None:
     """Return the levels under which some states are at risk, by name."""
     if below is None:
         return None
@@ -87,6 +87,9 @@ def checked_levels(case: Case, below: Any) -> dict[str, float] | None:
                 f"{ARG.below} needs a level by name for any of {', '.join(states)}.{nearest(str(name), states)}"
             )
         check_number(f"{ARG.below} {name}", below[name], -1e300, np.inf)
+    if case.world.years and years >= case.world.years:
+        cause = "which a policy fishes down unless time.scrap_value pays for it"
+        warn(comm, [f"the risk counts what is left after the last year, {cause}."])
     return {name: float(level) for name, level in below.items()}
 
 
@@ -106,7 +109,11 @@ def evaluate_case(
     comm: Communicator,
 ) -> MultistateEvaluation:
     """Simulate the result's policy or a user's `function` on rank 0, and give every rank the figures."""
-    first, world, below = checked_paths(case, start, years, replicates, seed), case.world, checked_levels(case, below)
+    first, world, below = (
+        checked_paths(case, start, years, replicates, seed),
+        case.world,
+        checked_levels(case, below, years, comm),
+    )
     years, policy = min(years, world.years or years), own_or_users(case, function)
 
     def work() -> MultistateEvaluation:

@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
@@ -29,6 +30,8 @@ Finder = Callable[[str, str], Function]
 
 _SAMPLES = 2000
 """Seeded points at which a file keeps each function's values."""
+_BETWEEN = 20_000
+"""Seeded points between those of the grids, which a simulation can meet, that also have a digest."""
 
 
 class Model:
@@ -219,14 +222,21 @@ class Model:
         return found
 
     def digests(self, comm: Communicator) -> dict[str, Floats]:
-        """Return the digests of each function over the whole `grids`. All ranks must call this."""
-        grids, found = self.grids, dict[str, Floats]()
-        for key, wired in self.functions.items():
-            names = [name for name in grids if name in wired.reads]
-            years = [partial(self._by_position, wired, names, year) for year in self._years_of(wired)]
-            found |= digests_of(
-                key, years, [grids[n] for n in names], typical_size(self.samples[key]), comm, wired.trailing
+        """Return each function's digests over the whole `grids`, and between their points. All ranks must call this."""
+        grids, found, random = self.grids, dict[str, Floats](), np.random.default_rng(1)
+        between = {name: random.choice(values, _BETWEEN) for name, values in grids.items()}
+        for name in [name for name in self.points if name != self.hidden]:
+            between[name] = np.interp(
+                random.uniform(0, len(grids[name]) - 1, _BETWEEN), np.arange(len(grids[name])), grids[name]
             )
+        for key, wired in self.functions.items():
+            names, typical = [name for name in grids if name in wired.reads], typical_size(self.samples[key])
+            years = [partial(self._by_position, wired, names, year) for year in self._years_of(wired)]
+            found |= digests_of(key, years, [grids[name] for name in names], typical, comm, wired.trailing)
+            sampled = [partial(_at_rows, each, [between[name] for name in names]) for each in years]
+            rows = np.arange(_BETWEEN // math.prod(wired.trailing) + 1) % _BETWEEN
+            with suppress(InputError):  # a function need not work between the points
+                found |= digests_of(f"the gaps of {key}", sampled, [rows], typical, comm.solo(), wired.trailing)
         return found
 
     def refuse_random_functions(self) -> None:
@@ -297,6 +307,10 @@ class Model:
     def points(self) -> dict[str, int]:
         """Number of points of each state whose grid can be made finer or coarser."""
         return {name: keys.points for name, keys in self.settings.states.items() if keys.points}
+
+
+def _at_rows(function: Callable[..., Floats], columns: list[Floats], rows: Floats) -> Floats:
+    return function(*(own[rows] for own in columns))
 
 
 def halved(points: Mapping[str, int]) -> dict[str, int]:

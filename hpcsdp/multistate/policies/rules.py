@@ -15,7 +15,7 @@ from hpcsdp.simulation.interface import Feedback, paths_in
 from hpcsdp.simulation.tuning import Parameters, Tunable
 
 _SHARES = 0, 0.05, 0.125, 0.25, 0.5, 0.75, 1
-"""Positions in a control's grid that a scan of constants tries, with more where there is only one control."""
+"""Positions in a control's grid whose every combination the first scan of constants tries."""
 
 
 def held_to_grid(model: Model, control: str, wanted: Floats) -> Floats:
@@ -61,11 +61,14 @@ class Constant(Tunable, Feedback):
         """The constants, held to each control's grid."""
         return {name: float(held_to_grid(self._model, name, np.array(own))) for name, own in self.constants.items()}
 
-    def grids(self) -> dict[str, Floats]:
-        """Return all of each list, and points across each range."""
-        shares = np.union1d(_SHARES, np.linspace(0, 1, 17 * (len(self.constants) == 1)))
+    def scans(self) -> list[dict[str, Floats]]:
+        """Return all of each list, with a few points across each range, and then with more of them."""
         listed = {name: axis.values for name, axis in self._model.controls.items()}
-        return listed | {name: np.quantile(values, shares) for name, values in self._ranged.items()}
+        shares = (_SHARES, np.linspace(0, 1, 25)) if self._ranged else [()]
+        return [
+            listed | {name: np.unique(np.quantile(own, each, method="nearest")) for name, own in self._ranged.items()}
+            for each in shares
+        ]
 
     def scales(self, best: Parameters) -> Parameters:
         """Return a quarter of each range."""

@@ -18,6 +18,8 @@ from hpcsdp.runtime.errors import ARG, InputError
 
 _PANEL_INCHES = 4.0
 """Width of a panel, with its colour bar."""
+_DWARFED, _KEPT = 100, 2
+"""Multiples of the best value: a penalty beyond the first is left off the scale, which then spans the second."""
 _MOST_ROWS = 4
 """Most values of a Markov state that each get a row of panels by default."""
 _MOST_ASKED_ROWS = 12
@@ -48,16 +50,19 @@ def maps(figure: Figure, result: MultistateResult, states: Sequence[str] | None,
             where.append(f"year {year}")
         met = [_met(result, name)[_nearest_row(result, rows, row)] for name in shown]
         for (title, plane), axes in zip(drawn.items(), panels, strict=True):
+            values = np.array([own[title] for own in planes])
+            high = values.max()
+            is_cut = title == "value" and values.min() < -_DWARFED * abs(high) < 0
+            low = values[values >= high - _KEPT * abs(high)].min() if is_cut else values.min()
             if len(shown) == 1:
-                axes.plot(grids[0], plane, color=COLOURS[0])
+                axes.plot(grids[0], np.where(plane < low, np.nan, plane), color=COLOURS[0])
                 foot = axes.get_xaxis_transform()
                 (marks,) = axes.plot(met[0], np.zeros(len(met[0])), "|", color=COLOURS[1], alpha=0.4, transform=foot)
                 finish(axes, _title(result, shown[0]), title)
             else:
                 # All rows share one scale of colours, so that they can be compared.
-                low, high = (bound(bound(own[title].ravel()) for own in planes) for bound in (min, max))
                 cells = axes.pcolormesh(*grids, plane.T, shading="nearest", vmin=low, vmax=high, rasterized=True)
-                axes.figure.colorbar(cells, ax=axes)
+                axes.figure.colorbar(cells, ax=axes, extend="min" if is_cut else "neither")
                 (marks,) = axes.plot(*met, "o", ms=2.5, mfc="white", mec="black", mew=0.4, scalex=False, scaley=False)
                 axes.set(xlabel=_title(result, shown[0]), ylabel=_title(result, shown[1]))
             axes.locator_params(axis="x", nbins=4)

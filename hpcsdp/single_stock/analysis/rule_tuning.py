@@ -195,7 +195,7 @@ def tuned_users_rule(rule: FunctionPolicy, problem: StockProblem, evaluator: Eva
 
     def search() -> dict[str, float]:
         small = coarser(problem, problem.search_points).evaluator(start)
-        return tune_rule(rule, lambda: valuation(small).true_value)[0]
+        return tune_rule(rule, lambda: valuation(small).true_value)[0][1]
 
     rule.constants = problem.comm.bcast(search) if rule.constants else {}
     return valuation(evaluator)
