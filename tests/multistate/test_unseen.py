@@ -1,4 +1,4 @@
-"""What is not seen: wrong surveys, missed quotas, the manager who remembers, and hidden regimes."""
+"""Partial observability: observation and implementation error, the particle-filter policy, and hidden regimes."""
 
 import numpy as np
 import pytest
