@@ -14,7 +14,7 @@ import numpy as np
 
 import hpcsdp
 from hpcsdp.runtime.numerals import with_error
-from hpcsdp.simulation.evaluation import estimate
+from hpcsdp.simulation.estimates import estimate
 from tools.benchmarks.measure import MPIRUN, Run, Sized, set_flags, side_by_side, solved, tool
 from tools.pages import table
 
