@@ -12,7 +12,7 @@ from hpcsdp.mdp.solved import Solved
 from hpcsdp.multistate.grid_check import check_grid
 from hpcsdp.multistate.grid_warnings import grid_warnings
 from hpcsdp.multistate.model.model import Model
-from hpcsdp.multistate.multistate_result import MultistateResult, read_multistate_result
+from hpcsdp.multistate.multistate_result import MultistateResult
 from hpcsdp.multistate.solver.cost import would_gain_by_numba
 from hpcsdp.multistate.solver.footprint import disk_need
 from hpcsdp.multistate.solver.multistate_problem import MultistateProblem
@@ -34,17 +34,6 @@ def solve_model(
     """
     solved = _MultistateJob(MultistateProblem(model, comm), **job_settings).run(path)
     return MultistateResult.of(solved, model) if solved and comm.is_root else None
-
-
-def solved_on_all_ranks(
-    model: Model, comm: Communicator, path: PathLike | None, **job_settings: Any
-) -> MultistateResult:
-    """Do what `solve_model` does, but give every rank the result, with the model's functions."""
-    found = solve_model(model, comm, path, **job_settings)
-    is_mapped = comm.bcast(lambda: comm.size > 1 and path is not None and MultistateProblem(model, comm).is_large)
-    result = read_multistate_result(path) if path and is_mapped else comm.bcast(lambda: found)
-    assert result
-    return replace(result, _model=model)
 
 
 class _MultistateJob(SolveJob):

@@ -1,11 +1,12 @@
 """Policies that can be followed in a case, some of which need a further solve."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from hpcsdp.multistate.analysis.cases import Case
 from hpcsdp.multistate.model.model import Model
-from hpcsdp.multistate.multistate_job import solved_on_all_ranks
+from hpcsdp.multistate.multistate_job import solve_model
 from hpcsdp.multistate.multistate_result import MultistateResult
 from hpcsdp.multistate.policies.belief_filter import filtered
 from hpcsdp.multistate.policies.rules import Rule
@@ -22,8 +23,12 @@ def own_or_users(case: Case, function: Callable[..., Any] | None = None) -> Poli
 
 
 def solved(model: Model, comm: Communicator) -> MultistateResult:
-    """Solve a variant of a result's model, with no files and no check."""
-    return solved_on_all_ranks(model.solved_to(_TOLERANCE), comm, None)
+    """Solve a variant of a result's model, with no files and no check, and give every rank the result."""
+    model = model.solved_to(_TOLERANCE)
+    found = solve_model(model, comm, None)
+    result = comm.bcast(lambda: found)
+    assert result
+    return replace(result, _model=model)  # the functions are not sent
 
 
 def with_perfect_information(case: Case, comm: Communicator) -> MultistateResult:

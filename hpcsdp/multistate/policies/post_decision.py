@@ -16,7 +16,7 @@ from hpcsdp.multistate.solver.continuation import LEAST_CHANCE, end_value, on_th
 from hpcsdp.multistate.solver.expectation import ENTRIES_AT_ONCE, entries_a_row, multiplied_out, next_controls
 from hpcsdp.multistate.solver.outcomes import Outcomes
 from hpcsdp.multistate.solver.spreading import most_centres
-from hpcsdp.multistate.solver.structure import read_by
+from hpcsdp.multistate.solver.structure import controls_in_next, read_by
 from hpcsdp.runtime.arrays import Floats, Indices, pieces
 from hpcsdp.runtime.parallel.communicator import Communicator
 from hpcsdp.runtime.parallel.machine import require_memory
@@ -26,7 +26,7 @@ _KEPT_ENTRIES = 1 << 24
 
 
 class _Rows:
-    """Expectation of one table over next year's states, with the rows that it has needed so far."""
+    """Builder of any rows of the expectation over next year's states."""
 
     def __init__(self, model: Model, year: int, *, surviving: bool) -> None:
         self.outcomes = Outcomes(model, year, split_of(model, Communicator()), surviving=surviving)
@@ -50,9 +50,7 @@ class PostDecisionValue:
 
     def __init__(self, model: Model, values: Floats) -> None:
         self._model, self._values, self._split = model, values, split_of(model, Communicator())
-        self._size = model.size * math.prod(
-            len(model.controls[n]) for n in read_by(model.next.values(), model.controls)
-        )
+        self._size = model.size * math.prod(len(model.controls[n]) for n in controls_in_next(model))
         centres = math.prod(most_centres(model, n) if n in model.noises else len(model.states[n]) for n in model.states)
         require_memory(8 * (self._size + 3 * centres), "looking one year ahead", "Use fewer points, or a larger node.")
         self._changes = bool(read_by([*model.next.values(), *model.transitions.values()], [YEAR]))
